@@ -1,0 +1,1 @@
+//! The HTTP API's types, a typed client and the audit.

@@ -1,0 +1,1 @@
+//! Voting rules, pacemaker and vote routing for one shard.

@@ -1,0 +1,1 @@
+//! Distance-preserving digests, blooms, Merkle trees and set reconciliation.

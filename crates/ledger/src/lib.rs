@@ -1,0 +1,1 @@
+//! Keys, transfers, blocks, certificates, execution and lanes.

@@ -1,0 +1,1 @@
+//! Durable storage on Postgres or embedded SQLite.

@@ -1,0 +1,1 @@
+//! Reads transfer traces as people have them.

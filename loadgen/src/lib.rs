@@ -1,0 +1,1 @@
+//! Workloads, the open-loop load driver and its reports.

@@ -1,0 +1,1 @@
+//! What both services share: configuration, metrics and HTTP plumbing.

@@ -1,0 +1,1 @@
+//! The coordinator: a pure lane broker inside an actor, with the gateway.

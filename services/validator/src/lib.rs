@@ -1,0 +1,1 @@
+//! The validator: a pure replica inside an actor, with its HTTP API.
