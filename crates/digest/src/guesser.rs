@@ -1,0 +1,291 @@
+//! The side of a reconciliation that rebuilds the set.
+
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+
+use crate::{Bloom, Digest, Id, Member, Need, SetCommitment, Supply, merkle, residual};
+
+/// A guess keeps at most this many times the set's count, plus `GUESS_SLACK`.
+const GUESS_FACTOR: usize = 2;
+/// Leaves a tiny set room for false positives.
+const GUESS_SLACK: usize = 16;
+/// Each stranger in a guess masks one missing member in its count, so the guess's bloom is sized
+/// for a few lookups more than the counts imply.
+const MASKED_LOOKUPS: usize = 2;
+
+/// Rebuilds a committed set from a pool and a holder's supplies.
+///
+/// Supplies may be lost, repeated, reordered or false. Whatever came before, three honest answers
+/// to [`need`](Self::need) complete the set, and it never completes with another. It holds at most
+/// 3 × count + 16 members, so callers bound the count of an untrusted commitment.
+#[derive(Clone, Debug)]
+pub struct Guesser<T> {
+    commitment: SetCommitment,
+    first_digest: Digest,
+    lacked: u32,
+    stage: Stage<T>,
+}
+
+#[derive(Clone, Debug)]
+enum Stage<T> {
+    /// The ids are unknown, so any candidate may be a stranger to the set.
+    Guessing {
+        candidates: Candidates<T>,
+        need: Need,
+    },
+    /// The ids are proven, and each is in exactly one of these.
+    Fetching {
+        found: BTreeMap<Id, T>,
+        missing: BTreeSet<Id>,
+    },
+    Complete(Vec<T>),
+}
+
+type Candidates<T> = BTreeMap<Id, Candidate<T>>;
+
+#[derive(Clone, Debug)]
+struct Candidate<T> {
+    member: T,
+    vector: Digest,
+    from_pool: bool,
+}
+
+impl<T: Member> Candidate<T> {
+    fn new(member: T, from_pool: bool) -> Self {
+        Self {
+            vector: Digest::of(&member.id()),
+            member,
+            from_pool,
+        }
+    }
+}
+
+impl<T: Member> Guesser<T> {
+    /// Makes the first guess: the part of `pool` that passes `offer`, less one or two strangers if
+    /// that gives the set.
+    pub fn new<'a>(
+        commitment: SetCommitment,
+        offer: &Bloom,
+        pool: impl Iterator<Item = &'a T>,
+    ) -> Self
+    where
+        T: 'a,
+    {
+        let candidates: Candidates<T> = sift(pool, offer, guess_limit(&commitment))
+            .into_iter()
+            .map(|(id, member)| (id, Candidate::new(member.clone(), true)))
+            .collect();
+        let (first_digest, stage) = match find_set(&commitment, &candidates) {
+            Some(ids) => (commitment.digest, Stage::knowing(ids, candidates)),
+            None => {
+                let digest = digest_of(&candidates);
+                let ids: Vec<Id> = candidates.keys().copied().collect();
+                let shortfall = (commitment.count as usize).saturating_sub(ids.len());
+                let lookups = shortfall.saturating_add(MASKED_LOOKUPS);
+                let need = Need::Guess {
+                    digest,
+                    count: u32::try_from(ids.len()).unwrap_or(u32::MAX),
+                    // Another salt keeps the two filters' mistakes independent.
+                    bloom: Bloom::new(&ids, lookups, !offer.salt()),
+                };
+                (digest, Stage::Guessing { candidates, need })
+            }
+        };
+        Self {
+            commitment,
+            first_digest,
+            lacked: 0,
+            stage,
+        }
+    }
+
+    /// The digest of the first guess. With strangers in it, that guess can be larger than the set.
+    pub fn first_digest(&self) -> Digest {
+        self.first_digest
+    }
+
+    /// What to ask a holder for, or `None` once complete. Only a supply changes it.
+    pub fn need(&self) -> Option<Need> {
+        match &self.stage {
+            Stage::Guessing { need, .. } => Some(need.clone()),
+            Stage::Fetching { missing, .. } => {
+                Some(Need::Members(missing.iter().copied().collect()))
+            }
+            Stage::Complete(_) => None,
+        }
+    }
+
+    /// Takes what is useful from a supply, asked for or not. Of two members with one id, the first
+    /// is kept, and the pool's comes first.
+    pub fn receive(&mut self, supply: Supply<T>) {
+        match supply {
+            Supply::Members(members) => self.receive_members(members),
+            Supply::Ids(ids) => self.receive_ids(ids),
+        }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.members().is_some()
+    }
+
+    /// How many of the set's members the first guess did not have. Zero until the ids are known.
+    pub fn lacked(&self) -> u32 {
+        self.lacked
+    }
+
+    /// The set in ascending order of id, once its count, digest and Merkle root all match.
+    pub fn members(&self) -> Option<&[T]> {
+        match &self.stage {
+            Stage::Complete(members) => Some(members),
+            _ => None,
+        }
+    }
+
+    /// Like [`members`](Self::members), by value.
+    pub fn into_members(self) -> Option<Vec<T>> {
+        match self.stage {
+            Stage::Complete(members) => Some(members),
+            _ => None,
+        }
+    }
+
+    fn receive_members(&mut self, members: Vec<T>) {
+        match &mut self.stage {
+            Stage::Guessing { candidates, need } => {
+                *need = Need::Ids;
+                let count = self.commitment.count as usize;
+                let limit = guess_limit(&self.commitment).saturating_add(count);
+                let len_before = candidates.len();
+                for member in members {
+                    if candidates.len() >= limit {
+                        break;
+                    }
+                    if let Entry::Vacant(slot) = candidates.entry(member.id()) {
+                        slot.insert(Candidate::new(member, false));
+                    }
+                }
+                if candidates.len() > len_before
+                    && let Some(ids) = find_set(&self.commitment, candidates)
+                {
+                    let candidates = mem::take(candidates);
+                    self.accept(ids, candidates);
+                }
+            }
+            Stage::Fetching { found, missing } => {
+                for member in members {
+                    if missing.remove(&member.id()) {
+                        found.insert(member.id(), member);
+                    }
+                }
+                if missing.is_empty() {
+                    self.stage = Stage::Complete(mem::take(found).into_values().collect());
+                }
+            }
+            Stage::Complete(_) => {}
+        }
+    }
+
+    fn receive_ids(&mut self, mut ids: Vec<Id>) {
+        let Stage::Guessing { candidates, .. } = &mut self.stage else {
+            return;
+        };
+        if ids.len() != self.commitment.count as usize {
+            return;
+        }
+        ids.sort_unstable();
+        let are_distinct = ids.is_sorted_by(|left, right| left < right);
+        let vectors = ids.iter().map(|id| match candidates.get(id) {
+            Some(candidate) => candidate.vector,
+            None => Digest::of(id),
+        });
+        if are_distinct
+            && merkle::root(&ids) == self.commitment.root
+            && Digest::sum(vectors) == self.commitment.digest
+        {
+            let candidates = mem::take(candidates);
+            self.accept(ids, candidates);
+        }
+    }
+
+    /// Stops guessing, given the ascending `ids` that match the commitment.
+    fn accept(&mut self, ids: Vec<Id>, candidates: Candidates<T>) {
+        let was_guessed = |id| candidates.get(id).is_some_and(|held| held.from_pool);
+        self.lacked = ids.iter().map(|id| u32::from(!was_guessed(id))).sum();
+        self.stage = Stage::knowing(ids, candidates);
+    }
+}
+
+impl<T> Stage<T> {
+    /// Keeps the candidates that the ascending `ids` name, and notes which are still to come.
+    fn knowing(ids: Vec<Id>, candidates: Candidates<T>) -> Self {
+        let mut found = Vec::with_capacity(ids.len().min(candidates.len()));
+        let mut missing = BTreeSet::new();
+        let mut candidates = candidates.into_iter().peekable();
+        for id in ids {
+            while candidates.next_if(|(held, _)| *held < id).is_some() {}
+            if let Some((_, candidate)) = candidates.next_if(|(held, _)| *held == id) {
+                found.push((id, candidate.member));
+            } else {
+                missing.insert(id);
+            }
+        }
+        if missing.is_empty() {
+            return Self::Complete(found.into_iter().map(|(_, member)| member).collect());
+        }
+        let found = found.into_iter().collect();
+        Self::Fetching { found, missing }
+    }
+}
+
+fn guess_limit(commitment: &SetCommitment) -> usize {
+    (commitment.count as usize)
+        .saturating_mul(GUESS_FACTOR)
+        .saturating_add(GUESS_SLACK)
+}
+
+fn digest_of<T>(candidates: &Candidates<T>) -> Digest {
+    Digest::sum(candidates.values().map(|candidate| candidate.vector))
+}
+
+/// The members of `pool` that pass `offer`, ascending and distinct. Of more than `limit`, those
+/// with the lowest ids stay, so that the pool's order never matters.
+fn sift<'a, T: Member>(
+    pool: impl Iterator<Item = &'a T>,
+    offer: &Bloom,
+    limit: usize,
+) -> Vec<(Id, &'a T)> {
+    let trim = |passed: &mut Vec<(Id, &T)>| {
+        passed.sort_by_key(|&(id, _)| id);
+        passed.dedup_by_key(|&mut (id, _)| id);
+        passed.truncate(limit);
+    };
+    let mut passed = Vec::new();
+    for member in pool {
+        let id = member.id();
+        if offer.contains(&id) {
+            passed.push((id, member));
+            if passed.len() >= limit.saturating_mul(2) {
+                trim(&mut passed);
+            }
+        }
+    }
+    trim(&mut passed);
+    passed
+}
+
+/// The committed ids, if the candidates are the set plus at most two strangers. The root is only
+/// computed once count and digest agree.
+fn find_set<T>(commitment: &SetCommitment, candidates: &Candidates<T>) -> Option<Vec<Id>> {
+    let stranger_count = candidates.len().checked_sub(commitment.count as usize)?;
+    let excess = digest_of(candidates).checked_sub(&commitment.digest)?;
+    let vectors = candidates.values().map(|candidate| candidate.vector);
+    let strangers = residual::decode(excess, stranger_count, vectors)?;
+    let ids: Vec<Id> = candidates
+        .keys()
+        .enumerate()
+        .filter(|(position, _)| !strangers.contains(position))
+        .map(|(_, id)| *id)
+        .collect();
+    (merkle::root(&ids) == commitment.root).then_some(ids)
+}
