@@ -1,1 +1,128 @@
 //! Reads transfer traces as people have them.
+//!
+//! [`Trace::open`] reads and checks the whole input once, and keeps each transfer as a few bytes in
+//! an unlinked temporary file. Every replay streams that file, so pipes can be replayed, replays
+//! cannot differ from one another, and memory holds nothing but the accounts.
+//!
+//! ```
+//! use proxima_trace::Trace;
+//!
+//! let text = "from,to,amount\nalice,bob,1.5\nbob,carol,2\n";
+//! let trace = Trace::from_reader("example", text.as_bytes())?;
+//! assert_eq!(trace.summary().total_value, "3.5");
+//! let amounts = trace.transfers().map(|row| row.map(|row| row.amount));
+//! assert_eq!(amounts.collect::<Result<Vec<_>, _>>()?, [15, 20]);
+//! # Ok::<(), proxima_trace::TraceError>(())
+//! ```
+
+mod accounts;
+mod decimal;
+mod error;
+mod scan;
+mod spool;
+mod summary;
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+pub use accounts::{Account, AccountId, Accounts};
+pub use decimal::MAX_SCALED_TOTAL;
+pub use error::TraceError;
+pub use summary::{Columns, Scaling, SkipReasons, Summary};
+
+use decimal::Scale;
+use error::Problem;
+use spool::{Spool, SpoolReader};
+
+/// One transfer to replay. The amount may be zero, and the two accounts may be the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Row {
+    pub from: AccountId,
+    pub to: AccountId,
+    /// The value after scaling.
+    pub amount: u64,
+}
+
+/// A trace that has been read to its end and found sound.
+#[derive(Debug)]
+pub struct Trace {
+    summary: Summary,
+    accounts: Accounts,
+    spool: Spool,
+    scale: Scale,
+}
+
+impl Trace {
+    /// Reads the file or pipe at `source`, or standard input if it is `-`.
+    pub fn open(source: impl AsRef<Path>) -> Result<Self, TraceError> {
+        let path = source.as_ref();
+        if path == Path::new("-") {
+            return Self::from_reader("standard input", io::stdin().lock());
+        }
+        let name = path.to_string_lossy();
+        let file = File::open(path).map_err(|error| {
+            Problem::new(format!("cannot be opened ({error})"), "check the path").in_source(&name)
+        })?;
+        Self::from_reader(&name, file)
+    }
+
+    /// Reads a trace from any stream; `name` stands for it in the summary and in errors.
+    pub fn from_reader(name: &str, mut reader: impl Read) -> Result<Self, TraceError> {
+        scan::scan(name, &mut reader).map_err(|problem| problem.in_source(name))
+    }
+
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    pub fn accounts(&self) -> &Accounts {
+        &self.accounts
+    }
+
+    /// Starts a fresh pass over the transfers, in the order of the file. Passes are independent of
+    /// each other and may outlive the trace.
+    pub fn transfers(&self) -> Transfers {
+        Transfers {
+            source: self.summary.source.clone(),
+            reader: self.spool.reader(),
+            scale: self.scale.clone(),
+        }
+    }
+
+    /// The fraction of transfers whose two accounts lie on different shards; 0 if there are no
+    /// transfers. `shard_of` is called once an account.
+    pub fn cross_shard_share<Shard: PartialEq>(
+        &self,
+        shard_of: impl Fn(AccountId) -> Shard,
+    ) -> Result<f64, TraceError> {
+        let shards: Vec<Shard> = self.accounts.iter().map(|it| shard_of(it.id)).collect();
+        let mut crossing = 0u64;
+        for row in self.transfers() {
+            let row = row?;
+            crossing += u64::from(shards[row.from.index()] != shards[row.to.index()]);
+        }
+        Ok(crossing as f64 / self.summary.replayed.max(1) as f64)
+    }
+}
+
+/// A pass over a trace. It fails only if the temporary file does, and ends after a failure.
+#[derive(Debug)]
+pub struct Transfers {
+    source: String,
+    reader: SpoolReader,
+    scale: Scale,
+}
+
+impl Iterator for Transfers {
+    type Item = Result<Row, TraceError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let row = self.reader.next()?.map(|entry| Row {
+            from: entry.from,
+            to: entry.to,
+            amount: self.scale.apply(&entry.value),
+        });
+        Some(row.map_err(|problem| problem.in_source(&self.source)))
+    }
+}
