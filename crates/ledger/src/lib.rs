@@ -1,1 +1,54 @@
 //! Keys, transfers, blocks, certificates, execution and lanes.
+//!
+//! Everything here is pure: no socket, clock, database or ambient randomness. Types that come
+//! from outside (`SignedTransfer`, `CertifiedHeader`, `CertifiedBatch`, `Block`) have a verified
+//! counterpart that only a successful check can build, and execution accepts only those.
+
+mod batch;
+mod block;
+mod bls;
+pub mod books;
+mod certificate;
+mod chain;
+pub mod codec;
+mod committee;
+pub mod decimal;
+pub mod exchange;
+mod execute;
+mod genesis;
+mod header;
+mod ids;
+pub mod journal;
+mod lane;
+mod outcome;
+mod rota;
+mod state;
+mod transfer;
+
+pub use batch::{BatchError, CertifiedBatch, VerifiedBatch};
+pub use block::{Block, Body, CertifiedBlock, ExecutedBlock, FinalBlock, OutboundBatch};
+pub use bls::{NodeSecret, ValidatorKeys, ValidatorSigner};
+pub use certificate::{Certificate, CertificateError, Phase, Signers, Statement};
+pub use chain::{Chain, SignatureContext};
+pub use committee::{Committee, Scheme, Signer};
+pub use execute::{BlockError, MAX_INBOUND_BATCHES};
+pub use genesis::{
+    Allocation, DEFAULT_BLOCK_ITEMS, Genesis, GenesisError, MAX_BLOCK_ITEMS, MAX_SHARDS, Protocol,
+    Routing, ShardGenesis,
+};
+pub use header::{CertifiedHeader, Header, HeaderVerifier, VerifiedHeader};
+pub use ids::{
+    Address, BatchNumber, BlockHash, ChainId, Hash, Height, HexError, IdentityKey, ShardId,
+    Signature, TransferId, ValidatorIndex, View, VoteKey, VoteSignature,
+};
+pub use lane::{BatchCommitment, Item, Lane, LaneCursors, LaneItem};
+pub use outcome::{Outcome, Status, outcome_leaf};
+pub use rota::{BENCH_HEIGHTS, Benched, Rota};
+pub use state::{Account, Escrow, Snapshot, State};
+pub use transfer::{
+    AccountKey, MAX_AMOUNT, Mode, SignedTransfer, Transfer, TransferError, VerifiedTransfer,
+};
+
+/// A hash map that is quick for keys which are hashes already. Its order differs from run to run,
+/// so protocol code may look things up in it but must never act on its iteration order.
+pub type FastMap<K, V> = foldhash::HashMap<K, V>;

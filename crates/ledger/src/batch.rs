@@ -1,0 +1,108 @@
+//! A batch of items with the proof that its source shard finalized it.
+
+use std::sync::Arc;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_digest::{Guesser, Member, SetCommitment};
+
+use crate::{
+    BatchCommitment, CertificateError, CertifiedHeader, HeaderVerifier, Item, Lane, LaneItem,
+    VerifiedHeader,
+};
+
+/// Why a batch must not be applied.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BatchError {
+    #[error("the source header is not proven final: {0}")]
+    Certificate(#[from] CertificateError),
+    #[error("the source header emits no batch on lane {0}")]
+    NotInHeader(Lane),
+    #[error("the items are not those that the source header commits to on lane {0}")]
+    Items(Lane),
+}
+
+/// A batch that nobody has checked yet.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct CertifiedBatch {
+    pub proof: CertifiedHeader,
+    pub lane: Lane,
+    pub items: Vec<Item>,
+}
+
+impl CertifiedBatch {
+    pub fn verify(self, verifier: &mut HeaderVerifier) -> Result<VerifiedBatch, BatchError> {
+        let proof = verifier.verify(self.proof)?;
+        let commitment = proof.commitment_on(self.lane)?;
+        let chain = verifier.chain().id();
+        let mut items: Vec<_> = self
+            .items
+            .into_iter()
+            .map(|item| LaneItem::new(item, chain))
+            .collect();
+        items.sort_unstable_by_key(Member::id);
+        if SetCommitment::of(items.iter().map(Member::id)) != commitment.items {
+            return Err(BatchError::Items(self.lane));
+        }
+        Ok(VerifiedBatch {
+            proof,
+            commitment,
+            items: items.into(),
+        })
+    }
+}
+
+impl VerifiedHeader {
+    /// The batch that this final block emits on a lane that starts at its shard.
+    pub fn commitment_on(&self, lane: Lane) -> Result<BatchCommitment, BatchError> {
+        self.outbound_on(lane)
+            .filter(|_| lane.source == self.shard)
+            .copied()
+            .ok_or(BatchError::NotInHeader(lane))
+    }
+}
+
+/// Exactly the items that a final block of the lane's source emitted. Clones share them.
+#[derive(Clone, Debug)]
+pub struct VerifiedBatch {
+    proof: VerifiedHeader,
+    commitment: BatchCommitment,
+    items: Arc<[LaneItem]>,
+}
+
+impl VerifiedBatch {
+    /// The batch that a guesser has rebuilt, once its Merkle root is the header's.
+    pub fn rebuilt(
+        proof: &VerifiedHeader,
+        lane: Lane,
+        guesser: &Guesser<LaneItem>,
+    ) -> Option<Self> {
+        let commitment = proof.commitment_on(lane).ok()?;
+        let items = guesser.members()?;
+        (SetCommitment::of(items.iter().map(Member::id)) == commitment.items).then(|| Self {
+            proof: proof.clone(),
+            commitment,
+            items: items.into(),
+        })
+    }
+
+    pub fn proof(&self) -> &VerifiedHeader {
+        &self.proof
+    }
+
+    pub fn commitment(&self) -> BatchCommitment {
+        self.commitment
+    }
+
+    /// In ascending order of id, which is the order of execution.
+    pub fn items(&self) -> &[LaneItem] {
+        &self.items
+    }
+
+    pub fn certified(&self) -> CertifiedBatch {
+        CertifiedBatch {
+            proof: self.proof.certified(),
+            lane: self.commitment.lane,
+            items: self.items.iter().map(LaneItem::item).collect(),
+        }
+    }
+}

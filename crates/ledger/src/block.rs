@@ -1,0 +1,171 @@
+//! A block in each of its states: as sent, as executed, and as final.
+
+use std::sync::Arc;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_digest::Member;
+
+use crate::{
+    Account, Address, BatchCommitment, BlockError, BlockHash, Certificate, CertifiedBatch,
+    CertifiedHeader, Escrow, Header, HeaderVerifier, LaneItem, Outcome, SignedTransfer, TransferId,
+    VerifiedBatch, VerifiedTransfer,
+};
+
+/// A block as it is stored and sent. Nobody has checked it yet.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Block {
+    pub header: Header,
+    pub transfers: Vec<SignedTransfer>,
+    pub inbound: Vec<CertifiedBatch>,
+}
+
+impl Block {
+    /// Checks every signature and every inbound batch's proof.
+    pub(crate) fn verify(
+        self,
+        verifier: &mut HeaderVerifier,
+    ) -> Result<(Header, Body), BlockError> {
+        let chain = verifier.chain();
+        // Size first, so that an oversized block buys no signature checks.
+        let items = self
+            .inbound
+            .iter()
+            .map(|batch| batch.items.len())
+            .sum::<usize>();
+        BlockError::check_size(chain, self.transfers.len() + items, self.inbound.len())?;
+        let transfers = SignedTransfer::verify_all(&self.transfers, chain.id());
+        let transfers = transfers.into_iter().collect::<Result<_, _>>()?;
+        let inbound = self.inbound.into_iter().map(|batch| batch.verify(verifier));
+        Ok((
+            self.header,
+            Body::new(transfers, inbound.collect::<Result<_, _>>()?),
+        ))
+    }
+}
+
+/// A block with a finality certificate that nobody has checked yet.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct CertifiedBlock {
+    pub block: Block,
+    pub certificate: Certificate,
+}
+
+impl CertifiedBlock {
+    pub fn certified_header(&self) -> CertifiedHeader {
+        CertifiedHeader {
+            header: self.block.header.clone(),
+            certificate: self.certificate.clone(),
+        }
+    }
+}
+
+/// A block's verified input, in canonical order.
+#[derive(Clone, Debug, Default)]
+pub struct Body {
+    transfers: Vec<VerifiedTransfer>,
+    inbound: Vec<VerifiedBatch>,
+}
+
+impl Body {
+    pub fn new(mut transfers: Vec<VerifiedTransfer>, mut inbound: Vec<VerifiedBatch>) -> Self {
+        transfers.sort_unstable_by_key(Member::id);
+        inbound.sort_by_key(|batch| (batch.commitment().lane, batch.commitment().number));
+        Self { transfers, inbound }
+    }
+
+    /// By id.
+    pub fn transfers(&self) -> &[VerifiedTransfer] {
+        &self.transfers
+    }
+
+    /// By lane and number.
+    pub fn inbound(&self) -> &[VerifiedBatch] {
+        &self.inbound
+    }
+
+    /// The room that it takes in a block.
+    pub fn item_count(&self) -> usize {
+        self.transfers.len()
+            + self
+                .inbound
+                .iter()
+                .map(|batch| batch.items().len())
+                .sum::<usize>()
+    }
+}
+
+/// The items that a block emits on one lane, by id.
+#[derive(Clone, Debug)]
+pub struct OutboundBatch {
+    pub commitment: BatchCommitment,
+    pub items: Arc<[LaneItem]>,
+}
+
+/// A valid block with all its effects. Only [`crate::State::execute`] makes one.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct ExecutedBlock {
+    pub hash: BlockHash,
+    pub header: Header,
+    pub body: Body,
+    /// The new value of every account that the block touched, by address.
+    pub accounts: Vec<(Address, Account)>,
+    /// The new value of every escrow that the block touched, by id. `None` is a removal.
+    pub escrows: Vec<(TransferId, Option<Escrow>)>,
+    /// By lane.
+    pub outbound: Vec<OutboundBatch>,
+    /// In the order of execution.
+    pub outcomes: Vec<Outcome>,
+}
+
+impl ExecutedBlock {
+    pub fn to_block(&self) -> Block {
+        Block {
+            header: self.header.clone(),
+            transfers: self
+                .body
+                .transfers
+                .iter()
+                .map(VerifiedTransfer::signed)
+                .collect(),
+            inbound: self
+                .body
+                .inbound
+                .iter()
+                .map(VerifiedBatch::certified)
+                .collect(),
+        }
+    }
+}
+
+/// An executed block with the certificate that made it final.
+#[derive(Clone, Debug)]
+pub struct FinalBlock {
+    pub executed: Arc<ExecutedBlock>,
+    pub certificate: Certificate,
+}
+
+impl FinalBlock {
+    pub fn certified(&self) -> CertifiedBlock {
+        CertifiedBlock {
+            block: self.executed.to_block(),
+            certificate: self.certificate.clone(),
+        }
+    }
+
+    pub fn certified_header(&self) -> CertifiedHeader {
+        CertifiedHeader {
+            header: self.executed.header.clone(),
+            certificate: self.certificate.clone(),
+        }
+    }
+
+    /// One of the block's outbound batches, ready for its destination.
+    pub fn certified_batch(&self, batch: &OutboundBatch) -> CertifiedBatch {
+        CertifiedBatch {
+            proof: self.certified_header(),
+            lane: batch.commitment.lane,
+            items: batch.items.iter().map(LaneItem::item).collect(),
+        }
+    }
+}

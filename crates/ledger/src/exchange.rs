@@ -1,0 +1,245 @@
+//! The messages between validators and coordinators, by which batches cross shards.
+//!
+//! Neither side trusts the other. A validator accepts what a finality certificate proves; all else
+//! here only steers, and a lie in it can only delay.
+
+use std::fmt;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_digest::{Bloom, Need, Supply};
+
+use crate::{
+    BatchNumber, CertifiedBatch, CertifiedHeader, Height, Item, Lane, Mode, ShardId, Transfer,
+    ValidatorIndex,
+};
+
+/// How far past a lane's cursor a coordinator carries batches, and a validator keeps them.
+pub const LANE_WINDOW_BATCHES: u64 = 16;
+/// The most coordinator replicas that a validator keeps track of.
+pub const MAX_COORDINATORS: usize = 16;
+
+/// A coordinator replica. Each picks a new one at random when it starts.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, BorshSerialize, BorshDeserialize,
+)]
+pub struct CoordinatorId(pub u64);
+
+impl CoordinatorId {
+    /// The replica that serves the lanes leaving a shard, out of the live ones in ascending order.
+    /// Hints go to the same replica as the offers, so every destination validator sees both in
+    /// one order.
+    pub fn serving(source: ShardId, live: &[CoordinatorId]) -> Option<CoordinatorId> {
+        live.get(usize::from(source.0).checked_rem(live.len())?)
+            .copied()
+    }
+}
+
+impl fmt::Display for CoordinatorId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{:016x}", self.0)
+    }
+}
+
+/// Names one batch.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, BorshSerialize, BorshDeserialize,
+)]
+pub struct BatchId {
+    pub lane: Lane,
+    pub number: BatchNumber,
+}
+
+/// A digest batch without its items. The header holds its count, digest and root.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct BatchOffer {
+    pub proof: CertifiedHeader,
+    pub lane: Lane,
+    pub bloom: Bloom,
+}
+
+/// From a coordinator to a validator.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum ToValidator {
+    /// Asks for a `Report`, and for a `Tip` if the validator is past `known`. With `follow`, it
+    /// goes on to send each header as it becomes final.
+    Poll { known: Height, follow: bool },
+    /// To a source: asks for a `Batch`, or for an `Offer` on a digest lane.
+    Fetch(BatchId),
+    /// To a source: what the destination validator `asker` still needs of a digest batch.
+    Resolve {
+        batch: BatchId,
+        asker: ValidatorIndex,
+        need: Need,
+    },
+    /// To a source: a destination's header, which proves its cursors.
+    Applied(CertifiedHeader),
+    /// To a destination: transfers that their source has admitted. They have no authority.
+    Hints(Vec<Transfer>),
+    /// To a destination.
+    Batch(CertifiedBatch),
+    /// To a destination. All its validators guess at once, but only those asked to `answer` say
+    /// what they need; the others wait for the same `Supply`.
+    Offer { offer: BatchOffer, answer: bool },
+    /// To a destination. A validator that it leaves incomplete answers with its own `Need`.
+    Supply {
+        batch: BatchId,
+        supply: Supply<Item>,
+    },
+}
+
+/// From a validator to a coordinator.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum ToCoordinator {
+    /// Answers a `Poll`: the replicas that the validator hears from, and the oldest batch of each
+    /// lane that it does not know to be delivered.
+    Report {
+        height: Height,
+        coordinators: Vec<CoordinatorId>,
+        undelivered: Vec<BatchId>,
+    },
+    Tip(CertifiedHeader),
+    Hints(Vec<Transfer>),
+    Batch(CertifiedBatch),
+    Offer(BatchOffer),
+    /// A destination's guess at a digest batch falls short.
+    Need {
+        batch: BatchId,
+        need: Need,
+    },
+    /// Answers a `Resolve`.
+    Supply {
+        batch: BatchId,
+        asker: ValidatorIndex,
+        supply: Supply<Item>,
+    },
+    /// A destination validator holds the batch whole, and needs no more copies.
+    Holding(BatchId),
+}
+
+/// Why a frame was sent: the `purpose` label of the wire's books.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Purpose {
+    /// Admitted transfers, spread within their shard.
+    Gossip,
+    Proposal,
+    Vote,
+    Certificate,
+    /// Timeouts, and the quorum of them that opens a view.
+    ViewChange,
+    /// A straggler's bloom, and the transfers pushed to it.
+    Straggler,
+    /// A proposed block, sent whole to a validator that could not rebuild it.
+    BlockFetch,
+    /// Heights, and final blocks for a validator that is behind.
+    Sync,
+    /// A coordinator's polls and their answers.
+    Poll,
+    Hint,
+    /// A final header, on its way to a coordinator or back to a source as proof of delivery.
+    Header,
+    /// A request for a batch, or word that it has arrived.
+    Control,
+    TwoPhaseBatch,
+    ReceiptBatch,
+    /// The source's digest with its bloom and header, and the destination's answer.
+    DigestOffer,
+    /// The items that a destination lacked, or the list of ids.
+    DigestConflicts,
+    /// A batch passed on within its destination, because no block has taken it up.
+    BatchRelay,
+}
+
+impl Purpose {
+    pub const ALL: [Purpose; 17] = [
+        Purpose::Gossip,
+        Purpose::Proposal,
+        Purpose::Vote,
+        Purpose::Certificate,
+        Purpose::ViewChange,
+        Purpose::Straggler,
+        Purpose::BlockFetch,
+        Purpose::Sync,
+        Purpose::Poll,
+        Purpose::Hint,
+        Purpose::Header,
+        Purpose::Control,
+        Purpose::TwoPhaseBatch,
+        Purpose::ReceiptBatch,
+        Purpose::DigestOffer,
+        Purpose::DigestConflicts,
+        Purpose::BatchRelay,
+    ];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Purpose::Gossip => "gossip",
+            Purpose::Proposal => "proposal",
+            Purpose::Vote => "vote",
+            Purpose::Certificate => "certificate",
+            Purpose::ViewChange => "view_change",
+            Purpose::Straggler => "straggler",
+            Purpose::BlockFetch => "block_fetch",
+            Purpose::Sync => "sync",
+            Purpose::Poll => "poll",
+            Purpose::Hint => "hint",
+            Purpose::Header => "header",
+            Purpose::Control => "control",
+            Purpose::TwoPhaseBatch => "2pc_batch",
+            Purpose::ReceiptBatch => "receipt_batch",
+            Purpose::DigestOffer => "digest_offer",
+            Purpose::DigestConflicts => "digest_conflicts",
+            Purpose::BatchRelay => "batch_relay",
+        }
+    }
+
+    /// Whether such frames carry a batch to its destination, and so cannot move before the source
+    /// block is final. Consensus is not among them: its frames hold no items in any mode.
+    pub fn is_after_finality(self) -> bool {
+        matches!(
+            self,
+            Purpose::Header
+                | Purpose::Control
+                | Purpose::TwoPhaseBatch
+                | Purpose::ReceiptBatch
+                | Purpose::DigestOffer
+                | Purpose::DigestConflicts
+                | Purpose::BatchRelay
+        )
+    }
+
+    fn of_batch(batch: &CertifiedBatch) -> Self {
+        match batch.lane.mode {
+            Mode::TwoPhase => Purpose::TwoPhaseBatch,
+            Mode::Receipt => Purpose::ReceiptBatch,
+            Mode::Digest => Purpose::DigestConflicts,
+        }
+    }
+}
+
+impl ToValidator {
+    pub fn purpose(&self) -> Purpose {
+        match self {
+            Self::Poll { .. } => Purpose::Poll,
+            Self::Fetch(_) => Purpose::Control,
+            Self::Resolve { .. } | Self::Offer { .. } => Purpose::DigestOffer,
+            Self::Applied(_) => Purpose::Header,
+            Self::Hints(_) => Purpose::Hint,
+            Self::Batch(batch) => Purpose::of_batch(batch),
+            Self::Supply { .. } => Purpose::DigestConflicts,
+        }
+    }
+}
+
+impl ToCoordinator {
+    pub fn purpose(&self) -> Purpose {
+        match self {
+            Self::Report { .. } => Purpose::Poll,
+            Self::Tip(_) => Purpose::Header,
+            Self::Hints(_) => Purpose::Hint,
+            Self::Batch(batch) => Purpose::of_batch(batch),
+            Self::Offer(_) | Self::Need { .. } => Purpose::DigestOffer,
+            Self::Supply { .. } => Purpose::DigestConflicts,
+            Self::Holding(_) => Purpose::Control,
+        }
+    }
+}

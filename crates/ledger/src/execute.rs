@@ -1,0 +1,332 @@
+//! The ledger's rules. A block's validity and effects depend on its parent's state alone.
+
+use std::collections::BTreeMap;
+
+use proxima_digest::{Member, SetCommitment, merkle};
+
+use crate::{
+    Account, Address, BatchCommitment, BatchError, BatchNumber, Body, CertificateError, Chain,
+    Escrow, ExecutedBlock, FastMap, Hash, Header, Item, Lane, LaneCursors, LaneItem, MAX_AMOUNT,
+    Mode, OutboundBatch, Outcome, State, Status, Transfer, TransferError, TransferId,
+    ValidatorIndex, VerifiedBatch, VerifiedTransfer, ids::tagged_hash, outcome_leaf,
+    state::sorted_by_key,
+};
+
+/// Each inbound batch carries a header and costs a pairing, so their number is limited too.
+pub const MAX_INBOUND_BATCHES: usize = 64;
+
+/// Why a block is not valid.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BlockError {
+    #[error("its parent is not the latest final block")]
+    Parent,
+    #[error("executing it does not give its header")]
+    Header,
+    #[error("its proposer {0} is not in the shard")]
+    Proposer(ValidatorIndex),
+    #[error("it consumes {found} items, and the limit is {limit}")]
+    TooManyItems { found: usize, limit: usize },
+    #[error("it applies {0} batches, and the limit is {MAX_INBOUND_BATCHES}")]
+    TooManyBatches(usize),
+    #[error("its certificate is not valid: {0}")]
+    Certificate(#[from] CertificateError),
+    #[error("one of its transfers is not valid: {0}")]
+    Transfer(#[from] TransferError),
+    #[error("the sender of transfer {0} lives in another shard")]
+    ForeignSender(TransferId),
+    #[error("transfer {id} has nonce {found}, and its sender's next is {expected}")]
+    Nonce {
+        id: TransferId,
+        found: u64,
+        expected: u64,
+    },
+    #[error("one of its inbound batches is not valid: {0}")]
+    Batch(#[from] BatchError),
+    #[error("lane {0} does not end at this shard")]
+    Misrouted(Lane),
+    #[error("it applies batch {found} of lane {lane}, whose next is {expected}")]
+    Cursor {
+        lane: Lane,
+        found: BatchNumber,
+        expected: BatchNumber,
+    },
+    #[error("transfer {0} has no escrow at the stage that its vote or ack needs")]
+    Escrow(TransferId),
+    #[error("the balance of {0} would pass {MAX_AMOUNT}")]
+    Overflow(Address),
+}
+
+impl BlockError {
+    pub(crate) fn check_size(chain: &Chain, items: usize, batches: usize) -> Result<(), Self> {
+        if items > chain.block_items() {
+            return Err(Self::TooManyItems {
+                found: items,
+                limit: chain.block_items(),
+            });
+        }
+        if batches > MAX_INBOUND_BATCHES {
+            return Err(Self::TooManyBatches(batches));
+        }
+        Ok(())
+    }
+}
+
+impl State {
+    /// Runs the next block without changing the state: inbound batches first, then the block's
+    /// own transfers by sender and nonce.
+    pub fn execute(
+        &self,
+        proposer: ValidatorIndex,
+        body: Body,
+    ) -> Result<ExecutedBlock, BlockError> {
+        if !self.committee().contains(proposer) {
+            return Err(BlockError::Proposer(proposer));
+        }
+        BlockError::check_size(self.chain(), body.item_count(), body.inbound().len())?;
+        let mut run = Execution::on(self);
+        for batch in body.inbound() {
+            run.apply_batch(batch)?;
+        }
+        let mut transfers: Vec<_> = body.transfers().iter().collect();
+        transfers.sort_unstable_by_key(|each| (&each.transfer().from, each.transfer().nonce));
+        for transfer in transfers {
+            run.send(transfer)?;
+        }
+        Ok(run.seal(proposer, body))
+    }
+}
+
+/// The writes of a block so far, laid over its parent's state.
+struct Execution<'a> {
+    parent: &'a State,
+    accounts: FastMap<Address, Account>,
+    escrows: FastMap<TransferId, Option<Escrow>>,
+    applied: LaneCursors,
+    emitted: BTreeMap<Lane, Vec<LaneItem>>,
+    outcomes: Vec<Outcome>,
+}
+
+impl<'a> Execution<'a> {
+    fn on(parent: &'a State) -> Self {
+        Self {
+            parent,
+            accounts: FastMap::default(),
+            escrows: FastMap::default(),
+            applied: parent.tip().applied.clone(),
+            emitted: BTreeMap::new(),
+            outcomes: Vec::new(),
+        }
+    }
+
+    /// The sender's side of a transfer.
+    fn send(&mut self, verified: &VerifiedTransfer) -> Result<(), BlockError> {
+        let (id, transfer) = (verified.transfer_id(), *verified.transfer());
+        let chain = self.parent.chain();
+        if chain.shard_of(&transfer.from) != self.parent.shard() {
+            return Err(BlockError::ForeignSender(id));
+        }
+        let lane = chain.lane_of(&transfer);
+        let refused_here = lane.is_none() && !self.accepts(&transfer);
+        let sender = self.account_mut(transfer.from);
+        if transfer.nonce != sender.nonce {
+            return Err(BlockError::Nonce {
+                id,
+                found: transfer.nonce,
+                expected: sender.nonce,
+            });
+        }
+        sender.nonce += 1;
+        match sender.balance.checked_sub(transfer.amount) {
+            Some(rest) if !refused_here => sender.balance = rest,
+            _ => {
+                self.record(id, Status::Rejected, transfer);
+                return Ok(());
+            }
+        }
+        let Some(lane) = lane else {
+            return self.settle(id, transfer);
+        };
+        if lane.mode == Mode::TwoPhase {
+            self.escrows.insert(id, Some(Escrow::Held(transfer)));
+            self.emit(lane, id, Item::Prepare(transfer));
+        } else {
+            self.emit(lane, id, Item::Credit(transfer));
+        }
+        self.record(id, Status::InFlight, transfer);
+        Ok(())
+    }
+
+    fn apply_batch(&mut self, batch: &VerifiedBatch) -> Result<(), BlockError> {
+        let BatchCommitment { lane, number, .. } = batch.commitment();
+        if lane.destination != self.parent.shard() {
+            return Err(BlockError::Misrouted(lane));
+        }
+        let expected = self.applied.advance(lane);
+        if number != expected {
+            return Err(BlockError::Cursor {
+                lane,
+                found: number,
+                expected,
+            });
+        }
+        batch
+            .items()
+            .iter()
+            .try_for_each(|item| self.receive(item, lane.reverse()))
+    }
+
+    /// One inbound item. It emits at most one, so every batch fits a block of its destination.
+    fn receive(&mut self, item: &LaneItem, reply_lane: Lane) -> Result<(), BlockError> {
+        let id = item.transfer_id();
+        let reply = match item.item() {
+            Item::Credit(transfer) if self.accepts(&transfer) => return self.settle(id, transfer),
+            Item::Credit(transfer) => Item::Refund(transfer),
+            Item::Refund(transfer) => return self.refund(id, transfer),
+            // Accounts are never removed, so a yes stays true without a lock.
+            Item::Prepare(transfer) => Item::Vote {
+                id,
+                accept: self.accepts(&transfer),
+            },
+            Item::Vote { accept, .. } => self.decide(id, accept)?,
+            Item::Commit(transfer) => {
+                self.settle(id, transfer)?;
+                Item::Ack(id)
+            }
+            Item::Abort(_) => Item::Ack(id),
+            Item::Ack(_) => return self.forget(id),
+        };
+        self.emit(reply_lane, id, reply);
+        Ok(())
+    }
+
+    /// Moves an escrow into the commit item, or back to the sender.
+    fn decide(&mut self, id: TransferId, accept: bool) -> Result<Item, BlockError> {
+        let Some(Escrow::Held(transfer)) = self.escrow(&id) else {
+            return Err(BlockError::Escrow(id));
+        };
+        self.escrows.insert(id, Some(Escrow::Decided));
+        if accept {
+            return Ok(Item::Commit(transfer));
+        }
+        self.refund(id, transfer)?;
+        Ok(Item::Abort(id))
+    }
+
+    fn forget(&mut self, id: TransferId) -> Result<(), BlockError> {
+        if self.escrow(&id) != Some(Escrow::Decided) {
+            return Err(BlockError::Escrow(id));
+        }
+        self.escrows.insert(id, None);
+        Ok(())
+    }
+
+    fn settle(&mut self, id: TransferId, transfer: Transfer) -> Result<(), BlockError> {
+        self.record(id, Status::Settled, transfer);
+        self.credit(transfer.to, transfer.amount)
+    }
+
+    fn refund(&mut self, id: TransferId, transfer: Transfer) -> Result<(), BlockError> {
+        self.record(id, Status::Refunded, transfer);
+        self.credit(transfer.from, transfer.amount)
+    }
+
+    fn credit(&mut self, address: Address, amount: u64) -> Result<(), BlockError> {
+        let account = self.account_mut(address);
+        account.balance = (account.balance.checked_add(amount))
+            .filter(|balance| *balance <= MAX_AMOUNT)
+            .ok_or(BlockError::Overflow(address))?;
+        Ok(())
+    }
+
+    fn accepts(&self, transfer: &Transfer) -> bool {
+        !transfer.existing_only
+            || self.accounts.contains_key(&transfer.to)
+            || self.parent.account(&transfer.to).is_some()
+    }
+
+    fn account_mut(&mut self, address: Address) -> &mut Account {
+        let parent = self.parent;
+        self.accounts
+            .entry(address)
+            .or_insert_with(|| parent.account(&address).unwrap_or_default())
+    }
+
+    fn escrow(&self, id: &TransferId) -> Option<Escrow> {
+        self.escrows
+            .get(id)
+            .copied()
+            .unwrap_or_else(|| self.parent.escrow(id))
+    }
+
+    fn emit(&mut self, lane: Lane, id: TransferId, item: Item) {
+        self.emitted
+            .entry(lane)
+            .or_default()
+            .push(LaneItem::of_transfer(item, id));
+    }
+
+    fn record(&mut self, id: TransferId, status: Status, transfer: Transfer) {
+        self.outcomes.push(Outcome {
+            id,
+            status,
+            transfer,
+        });
+    }
+
+    fn seal(self, proposer: ValidatorIndex, body: Body) -> ExecutedBlock {
+        let parent = self.parent.tip();
+        let mut sent = parent.sent.clone();
+        let outbound: Vec<_> = (self.emitted.into_iter())
+            .map(|(lane, mut items)| {
+                items.sort_unstable_by_key(Member::id);
+                let commitment = BatchCommitment {
+                    lane,
+                    number: sent.advance(lane),
+                    items: SetCommitment::of(items.iter().map(Member::id)),
+                };
+                OutboundBatch {
+                    commitment,
+                    items: items.into(),
+                }
+            })
+            .collect();
+        let accounts = sorted_by_key(self.accounts);
+        let escrows = sorted_by_key(self.escrows);
+        let leaves: Vec<_> = self
+            .outcomes
+            .iter()
+            .map(|each| outcome_leaf(each.id, each.status))
+            .collect();
+        let header = Header {
+            shard: parent.shard,
+            height: parent.height.next(),
+            parent: self.parent.tip_hash(),
+            proposer,
+            benched: self.parent.rota().bench_under(proposer),
+            transfers: SetCommitment::of(body.transfers().iter().map(Member::id)),
+            inbound: body
+                .inbound()
+                .iter()
+                .map(VerifiedBatch::commitment)
+                .collect(),
+            outbound: outbound.iter().map(|batch| batch.commitment).collect(),
+            applied: self.applied,
+            sent,
+            outcomes: Hash(merkle::root(&leaves)),
+            state: Hash(tagged_hash(
+                "proxima/state/v1",
+                &(parent.state, &accounts, &escrows),
+            )),
+        };
+        let outcomes = self.outcomes;
+        ExecutedBlock {
+            hash: header.hash(),
+            header,
+            body,
+            accounts,
+            escrows,
+            outbound,
+            outcomes,
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Headers, and the proof that one is final.
+
+use std::{collections::VecDeque, ops::Deref, sync::Arc};
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_digest::{SetCommitment, merkle};
+
+use crate::{
+    BatchCommitment, Benched, BlockHash, Certificate, CertificateError, Chain, ChainId, Hash,
+    Height, Lane, LaneCursors, ShardId, ValidatorIndex, ids::tagged_hash,
+};
+
+/// Everything that validators agree on about a block. It names no view, so a later leader can
+/// propose it again unchanged.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Header {
+    pub shard: ShardId,
+    pub height: Height,
+    pub parent: BlockHash,
+    /// The validator that built the block.
+    pub proposer: ValidatorIndex,
+    pub benched: Vec<Benched>,
+    /// The ids of the block's own transfers.
+    pub transfers: SetCommitment,
+    /// The batches that the block applies, by lane and number.
+    pub inbound: Vec<BatchCommitment>,
+    /// The batches that the block emits, by lane.
+    pub outbound: Vec<BatchCommitment>,
+    /// The last batch applied on every inbound lane, this block included.
+    pub applied: LaneCursors,
+    /// The last batch emitted on every outbound lane. With `applied`, it lets a coordinator that
+    /// remembers nothing find all undelivered batches from each shard's latest header.
+    pub sent: LaneCursors,
+    /// The Merkle root of the block's outcomes, in the order of execution.
+    pub outcomes: Hash,
+    /// A running hash of every write to the state.
+    pub state: Hash,
+}
+
+impl Header {
+    /// The header of height 0, which needs no certificate.
+    pub fn genesis(chain: ChainId, shard: ShardId) -> Self {
+        Self {
+            shard,
+            height: Height(0),
+            parent: BlockHash(chain.0),
+            proposer: ValidatorIndex(0),
+            benched: Vec::new(),
+            transfers: SetCommitment::of([]),
+            inbound: Vec::new(),
+            outbound: Vec::new(),
+            applied: LaneCursors::default(),
+            sent: LaneCursors::default(),
+            outcomes: Hash(merkle::root(&[])),
+            state: Hash(chain.0),
+        }
+    }
+
+    pub fn hash(&self) -> BlockHash {
+        BlockHash(tagged_hash("proxima/header/v1", self))
+    }
+
+    /// The batch that this block emits on a lane.
+    pub fn outbound_on(&self, lane: Lane) -> Option<&BatchCommitment> {
+        self.outbound.iter().find(|batch| batch.lane == lane)
+    }
+}
+
+/// A header with a certificate that nobody has checked yet.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct CertifiedHeader {
+    pub header: Header,
+    pub certificate: Certificate,
+}
+
+impl CertifiedHeader {
+    /// Checks, against the genesis keys of the header's shard, that the header is final.
+    pub fn verify(self, chain: &Chain) -> Result<VerifiedHeader, CertificateError> {
+        let statement = self.certificate.statement;
+        if statement.height != self.header.height || statement.block != self.header.hash() {
+            return Err(CertificateError::OtherBlock);
+        }
+        self.certificate.verify_final(chain, self.header.shard)?;
+        Ok(VerifiedHeader(Arc::new(self)))
+    }
+}
+
+/// A header that is proven final. Clones share it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct VerifiedHeader(Arc<CertifiedHeader>);
+
+impl VerifiedHeader {
+    pub fn certified(&self) -> CertifiedHeader {
+        CertifiedHeader::clone(&self.0)
+    }
+
+    pub fn certificate(&self) -> &Certificate {
+        &self.0.certificate
+    }
+}
+
+impl Deref for VerifiedHeader {
+    type Target = Header;
+
+    fn deref(&self) -> &Header {
+        &self.0.header
+    }
+}
+
+/// Verifies certified headers and remembers the latest few, because one header proves several
+/// batches and cursors, and each pairing costs over a millisecond.
+#[derive(Debug)]
+pub struct HeaderVerifier {
+    chain: Arc<Chain>,
+    recent: VecDeque<VerifiedHeader>,
+}
+
+impl HeaderVerifier {
+    const REMEMBERED: usize = 64;
+
+    pub fn new(chain: Arc<Chain>) -> Self {
+        Self {
+            chain,
+            recent: VecDeque::new(),
+        }
+    }
+
+    pub fn chain(&self) -> &Chain {
+        &self.chain
+    }
+
+    /// The result may carry another certificate than `proof` did: one that was verified earlier
+    /// for the same header.
+    pub fn verify(&mut self, proof: CertifiedHeader) -> Result<VerifiedHeader, CertificateError> {
+        if let Some(known) = self
+            .recent
+            .iter()
+            .rev()
+            .find(|known| ***known == proof.header)
+        {
+            return Ok(known.clone());
+        }
+        let verified = proof.verify(&self.chain)?;
+        if self.recent.len() == Self::REMEMBERED {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(verified.clone());
+        Ok(verified)
+    }
+}

@@ -1,0 +1,198 @@
+//! The small named values: counters, hashes, keys and signatures.
+
+use std::{fmt, str::FromStr};
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use sha2::{Digest, Sha256};
+
+macro_rules! counter {
+    ($(#[$doc:meta])* $name:ident($inner:ty)) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+        #[serde(transparent)]
+        pub struct $name(pub $inner);
+
+        impl $name {
+            /// The successor. It saturates, because these numbers arrive from peers unchecked.
+            #[must_use]
+            pub fn next(self) -> Self {
+                Self(self.0.saturating_add(1))
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(formatter)
+            }
+        }
+    };
+}
+
+counter! {
+    /// A block's position in its shard's chain. Genesis is 0.
+    Height(u64)
+}
+counter! {
+    /// An attempt to finalize one height, counted from 0.
+    View(u64)
+}
+counter! {
+    /// A shard's position in genesis.
+    ShardId(u16)
+}
+counter! {
+    /// A validator's position in its shard.
+    ValidatorIndex(u32)
+}
+counter! {
+    /// A batch's position in its lane. The first is 1, so a cursor of 0 means "none yet".
+    BatchNumber(u64)
+}
+
+/// Text that is not hex of the expected length.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum HexError {
+    #[error("expected {expected} hex digits, found {found}")]
+    Length { expected: usize, found: usize },
+    #[error("{0:?} is not a hex digit")]
+    Digit(char),
+}
+
+/// Reads hex in either case, with or without `0x`.
+pub(crate) fn parse_hex<const N: usize>(text: &str) -> Result<[u8; N], HexError> {
+    let digits = text
+        .strip_prefix("0x")
+        .or_else(|| text.strip_prefix("0X"))
+        .unwrap_or(text);
+    let mut bytes = [0; N];
+    hex::decode_to_slice(digits, &mut bytes).map_err(|_| {
+        match digits.chars().find(|digit| !digit.is_ascii_hexdigit()) {
+            Some(stray) => HexError::Digit(stray),
+            None => HexError::Length {
+                expected: 2 * N,
+                found: digits.len(),
+            },
+        }
+    })?;
+    Ok(bytes)
+}
+
+macro_rules! hex_bytes {
+    ($(#[$doc:meta])* $name:ident[$length:expr]) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(BorshSerialize, BorshDeserialize)]
+        pub struct $name(pub [u8; $length]);
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                let mut digits = [0; 2 * $length];
+                hex::encode_to_slice(self.0, &mut digits).map_err(|_| fmt::Error)?;
+                formatter.pad(str::from_utf8(&digits).map_err(|_| fmt::Error)?)
+            }
+        }
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                write!(formatter, "{}({self:.12})", stringify!($name))
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = HexError;
+
+            fn from_str(text: &str) -> Result<Self, HexError> {
+                parse_hex(text).map(Self)
+            }
+        }
+
+        impl Serialize for $name {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                <String as Deserialize>::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+
+hex_bytes! {
+    /// A SHA-256 hash.
+    Hash[32]
+}
+hex_bytes! {
+    /// The hash of genesis. Every signature covers it.
+    ChainId[32]
+}
+hex_bytes! {
+    /// The hash of a header.
+    BlockHash[32]
+}
+hex_bytes! {
+    /// The hash of a transfer's content, which its sender signs. It does not cover the signature.
+    TransferId[32]
+}
+hex_bytes! {
+    /// An account: an Ed25519 public key.
+    Address[32]
+}
+hex_bytes! {
+    /// A node's Ed25519 public key, for its links, proposals and timeouts.
+    IdentityKey[32]
+}
+hex_bytes! {
+    /// An Ed25519 signature.
+    Signature[64]
+}
+hex_bytes! {
+    /// A validator's compressed BLS public key.
+    VoteKey[48]
+}
+hex_bytes! {
+    /// A compressed BLS signature: one vote, or an aggregate of votes.
+    VoteSignature[96]
+}
+
+impl Address {
+    /// The shard that holds this account, in a network of `shards` shards.
+    pub fn shard(&self, shards: u16) -> ShardId {
+        ShardId((leading_u64(&self.0) % u64::from(shards.max(1))) as u16)
+    }
+}
+
+impl BlockHash {
+    /// A number that all validators agree on, for taking turns and salting blooms.
+    pub fn lot(&self) -> u64 {
+        leading_u64(&self.0)
+    }
+}
+
+fn leading_u64(bytes: &[u8; 32]) -> u64 {
+    u64::from_le_bytes(std::array::from_fn(|index| bytes[index]))
+}
+
+/// SHA-256 of a tag followed by a value's canonical bytes. No tag is a prefix of another.
+pub(crate) fn tagged_hash(tag: &str, value: &impl BorshSerialize) -> [u8; 32] {
+    struct Hashing(Sha256);
+
+    impl std::io::Write for Hashing {
+        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+            self.0.update(bytes);
+            Ok(bytes.len())
+        }
+
+        fn flush(&mut self) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+
+    let mut hashing = Hashing(Sha256::new_with_prefix(tag));
+    value.serialize(&mut hashing).expect("hashing cannot fail");
+    hashing.0.finalize().into()
+}

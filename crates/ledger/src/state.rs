@@ -1,0 +1,226 @@
+//! One shard's accounts and escrows after its latest final block.
+
+use std::sync::Arc;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use crate::{
+    Address, Block, BlockError, BlockHash, Body, CertifiedBlock, Chain, Committee, ExecutedBlock,
+    FastMap, FinalBlock, Header, HeaderVerifier, Height, Rota, ShardId, Transfer, TransferId,
+};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Account {
+    pub balance: u64,
+    /// The nonce of the account's next transfer.
+    pub nonce: u64,
+}
+
+/// What a source shard remembers of a `2pc` transfer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum Escrow {
+    /// The amount is held here until the destination votes.
+    Held(Transfer),
+    /// The amount has moved into the commit or back to the sender. The ack is still to come.
+    Decided,
+}
+
+impl Escrow {
+    pub fn value(&self) -> u64 {
+        match self {
+            Escrow::Held(transfer) => transfer.amount,
+            Escrow::Decided => 0,
+        }
+    }
+}
+
+/// A whole state at one height, as a store keeps it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Snapshot {
+    pub tip: Header,
+    pub accounts: Vec<(Address, Account)>,
+    pub escrows: Vec<(TransferId, Escrow)>,
+}
+
+/// The state of one shard. An account that has appeared is never removed.
+#[derive(Clone, Debug)]
+pub struct State {
+    chain: Arc<Chain>,
+    committee: Committee,
+    tip: Header,
+    tip_hash: BlockHash,
+    accounts: FastMap<Address, Account>,
+    escrows: FastMap<TransferId, Escrow>,
+}
+
+impl State {
+    /// The state at height 0. `None` if the network has no such shard.
+    pub fn genesis(chain: Arc<Chain>, shard: ShardId) -> Option<Self> {
+        let accounts = (chain.genesis().allocations.iter())
+            .filter(|allocation| chain.shard_of(&allocation.address) == shard)
+            .map(|allocation| {
+                (
+                    allocation.address,
+                    Account {
+                        balance: allocation.balance,
+                        nonce: 0,
+                    },
+                )
+            })
+            .collect();
+        let tip = Header::genesis(chain.id(), shard);
+        Self::restore(
+            chain,
+            Snapshot {
+                tip,
+                accounts,
+                escrows: Vec::new(),
+            },
+        )
+    }
+
+    /// `None` if the snapshot's header could not be one of this network's.
+    pub fn restore(chain: Arc<Chain>, snapshot: Snapshot) -> Option<Self> {
+        let committee = chain.committee(snapshot.tip.shard)?.clone();
+        (snapshot.tip.benched.len() <= committee.faults()).then(|| Self {
+            chain,
+            committee,
+            tip_hash: snapshot.tip.hash(),
+            tip: snapshot.tip,
+            accounts: snapshot.accounts.into_iter().collect(),
+            escrows: snapshot.escrows.into_iter().collect(),
+        })
+    }
+
+    /// Accounts by address and escrows by id.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            tip: self.tip.clone(),
+            accounts: sorted_by_key(self.accounts.clone()),
+            escrows: sorted_by_key(self.escrows.clone()),
+        }
+    }
+
+    pub fn chain(&self) -> &Arc<Chain> {
+        &self.chain
+    }
+
+    pub fn shard(&self) -> ShardId {
+        self.tip.shard
+    }
+
+    pub fn committee(&self) -> &Committee {
+        &self.committee
+    }
+
+    pub fn height(&self) -> Height {
+        self.tip.height
+    }
+
+    pub fn tip(&self) -> &Header {
+        &self.tip
+    }
+
+    pub fn tip_hash(&self) -> BlockHash {
+        self.tip_hash
+    }
+
+    /// Who leads the views of the next height.
+    pub fn rota(&self) -> Rota {
+        Rota::after(&self.tip, &self.committee)
+    }
+
+    /// `None` for an account that has never appeared.
+    pub fn account(&self, address: &Address) -> Option<Account> {
+        self.accounts.get(address).copied()
+    }
+
+    pub fn next_nonce(&self, address: &Address) -> u64 {
+        self.account(address).unwrap_or_default().nonce
+    }
+
+    pub fn escrow(&self, id: &TransferId) -> Option<Escrow> {
+        self.escrows.get(id).copied()
+    }
+
+    /// The sum of all balances.
+    pub fn balance_total(&self) -> u128 {
+        self.accounts
+            .values()
+            .map(|account| u128::from(account.balance))
+            .sum()
+    }
+
+    /// The sum of all escrows.
+    pub fn escrow_total(&self) -> u128 {
+        self.escrows
+            .values()
+            .map(|escrow| u128::from(escrow.value()))
+            .sum()
+    }
+
+    /// The `2pc` transfers that this shard began and has not yet forgotten.
+    pub fn escrow_count(&self) -> usize {
+        self.escrows.len()
+    }
+
+    /// Executes `body`, and accepts it only if that gives exactly `header`.
+    pub fn check(&self, header: &Header, body: Body) -> Result<ExecutedBlock, BlockError> {
+        if header.parent != self.tip_hash {
+            return Err(BlockError::Parent);
+        }
+        let executed = self.execute(header.proposer, body)?;
+        if executed.header != *header {
+            return Err(BlockError::Header);
+        }
+        Ok(executed)
+    }
+
+    /// [`State::check`] for a block from outside: its signatures and proofs are verified first.
+    pub fn check_block(
+        &self,
+        block: Block,
+        verifier: &mut HeaderVerifier,
+    ) -> Result<ExecutedBlock, BlockError> {
+        let (header, body) = block.verify(verifier)?;
+        self.check(&header, body)
+    }
+
+    /// Moves on to a final block that was executed on this very state.
+    pub fn apply(&mut self, block: &ExecutedBlock) -> Result<(), BlockError> {
+        if block.header.parent != self.tip_hash {
+            return Err(BlockError::Parent);
+        }
+        self.accounts.extend(block.accounts.iter().copied());
+        for (id, escrow) in &block.escrows {
+            match escrow {
+                Some(escrow) => self.escrows.insert(*id, *escrow),
+                None => self.escrows.remove(id),
+            };
+        }
+        self.tip = block.header.clone();
+        self.tip_hash = block.hash;
+        Ok(())
+    }
+
+    /// Verifies the next block and its certificate, and applies it. An error changes nothing.
+    pub fn replay(
+        &mut self,
+        certified: CertifiedBlock,
+        verifier: &mut HeaderVerifier,
+    ) -> Result<FinalBlock, BlockError> {
+        certified.certified_header().verify(&self.chain)?;
+        let executed = Arc::new(self.check_block(certified.block, verifier)?);
+        self.apply(&executed)?;
+        Ok(FinalBlock {
+            executed,
+            certificate: certified.certificate,
+        })
+    }
+}
+
+pub(crate) fn sorted_by_key<K: Ord + Copy, V>(map: FastMap<K, V>) -> Vec<(K, V)> {
+    let mut entries: Vec<_> = map.into_iter().collect();
+    entries.sort_unstable_by_key(|(key, _)| *key);
+    entries
+}

@@ -1,0 +1,238 @@
+//! Transfers, and the keys that sign them.
+
+use std::{fmt, str::FromStr};
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use ed25519_zebra::{SigningKey, VerificationKey, VerificationKeyBytes, batch};
+use proxima_digest::{Id, Member};
+use rand_chacha::{ChaCha20Rng, rand_core::SeedableRng};
+use serde::{Deserialize, Serialize};
+
+use crate::{Address, ChainId, Signature, TransferId, ids::tagged_hash};
+
+/// The largest supply, amount or nonce: what a signed 64-bit database column holds.
+pub const MAX_AMOUNT: u64 = i64::MAX as u64;
+
+/// Past this size a batch verifies no faster, and one bad signature spoils more work.
+const SIGNATURES_PER_BATCH: usize = 1024;
+
+/// How a transfer crosses shards. The variants' order gives the byte that is signed.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    BorshSerialize,
+    BorshDeserialize,
+    Serialize,
+    Deserialize,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    #[serde(rename = "2pc")]
+    TwoPhase,
+    Receipt,
+    Digest,
+}
+
+impl Mode {
+    pub const ALL: [Mode; 3] = [Mode::TwoPhase, Mode::Receipt, Mode::Digest];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Mode::TwoPhase => "2pc",
+            Mode::Receipt => "receipt",
+            Mode::Digest => "digest",
+        }
+    }
+}
+
+impl fmt::Display for Mode {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(self.as_str())
+    }
+}
+
+impl FromStr for Mode {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Mode::ALL
+            .into_iter()
+            .find(|mode| mode.as_str().eq_ignore_ascii_case(text))
+            .ok_or("expected 2pc, receipt or digest")
+    }
+}
+
+/// What a sender asks for. The fields' order gives the bytes that are signed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Transfer {
+    pub from: Address,
+    pub to: Address,
+    pub amount: u64,
+    pub nonce: u64,
+    pub mode: Mode,
+    /// Pay only an account that the ledger has seen before.
+    pub existing_only: bool,
+}
+
+impl Transfer {
+    pub fn id(&self, chain: ChainId) -> TransferId {
+        TransferId(tagged_hash("proxima/transfer/v1", &(chain, self)))
+    }
+}
+
+/// Why a transfer can never be valid on this chain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum TransferError {
+    #[error(
+        "the signature is not the sender's over this transfer, or was made for another chain id"
+    )]
+    Signature,
+    #[error("the amount is above {MAX_AMOUNT}")]
+    Amount,
+    #[error("the nonce is above {MAX_AMOUNT}")]
+    Nonce,
+}
+
+/// A transfer with a signature that nobody has checked yet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct SignedTransfer {
+    pub transfer: Transfer,
+    pub signature: Signature,
+}
+
+impl SignedTransfer {
+    pub fn verify(&self, chain: ChainId) -> Result<VerifiedTransfer, TransferError> {
+        self.in_range(chain)
+            .and_then(VerifiedTransfer::checked_alone)
+    }
+
+    /// Gives the same answers as [`SignedTransfer::verify`] on each, in under half the time.
+    pub fn verify_all(
+        transfers: &[SignedTransfer],
+        chain: ChainId,
+    ) -> Vec<Result<VerifiedTransfer, TransferError>> {
+        let mut results: Vec<_> = transfers
+            .iter()
+            .map(|signed| signed.in_range(chain))
+            .collect();
+        for chunk in results.chunks_mut(SIGNATURES_PER_BATCH) {
+            if chunk.len() == 1 || !all_signed(chunk.iter().flatten()) {
+                for result in chunk {
+                    *result = result.and_then(VerifiedTransfer::checked_alone);
+                }
+            }
+        }
+        results
+    }
+
+    /// The result is not to leave this file before its signature has been checked.
+    fn in_range(&self, chain: ChainId) -> Result<VerifiedTransfer, TransferError> {
+        if self.transfer.amount > MAX_AMOUNT {
+            return Err(TransferError::Amount);
+        }
+        if self.transfer.nonce > MAX_AMOUNT {
+            return Err(TransferError::Nonce);
+        }
+        Ok(VerifiedTransfer {
+            id: self.transfer.id(chain),
+            signed: *self,
+        })
+    }
+}
+
+fn all_signed<'a>(candidates: impl Iterator<Item = &'a VerifiedTransfer>) -> bool {
+    let mut verifier = batch::Verifier::new();
+    let mut transcript = Vec::new();
+    for VerifiedTransfer { id, signed } in candidates {
+        let key = VerificationKeyBytes::from(signed.transfer.from.0);
+        verifier.queue((key, signed.signature.0.into(), &id.0));
+        transcript.push((id, &signed.signature));
+    }
+    // The batch's coefficients must be unknown to whoever chose the signatures. A hash of every
+    // key, message and signature in it gives that without any ambient randomness.
+    let coefficients = ChaCha20Rng::from_seed(tagged_hash("proxima/batch-check/v1", &transcript));
+    verifier.verify(coefficients).is_ok()
+}
+
+/// Checks an Ed25519 signature under ZIP-215, the one rule that batches and single checks share.
+pub(crate) fn ed25519_verifies(key: [u8; 32], message: &[u8], signature: &Signature) -> bool {
+    VerificationKey::try_from(key)
+        .and_then(|key| key.verify(&signature.0.into(), message))
+        .is_ok()
+}
+
+/// A transfer whose numbers are in range and whose signature is its sender's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct VerifiedTransfer {
+    id: TransferId,
+    signed: SignedTransfer,
+}
+
+impl VerifiedTransfer {
+    pub fn transfer_id(&self) -> TransferId {
+        self.id
+    }
+
+    pub fn transfer(&self) -> &Transfer {
+        &self.signed.transfer
+    }
+
+    pub fn signed(&self) -> SignedTransfer {
+        self.signed
+    }
+
+    fn checked_alone(self) -> Result<Self, TransferError> {
+        ed25519_verifies(self.transfer().from.0, &self.id.0, &self.signed.signature)
+            .then_some(self)
+            .ok_or(TransferError::Signature)
+    }
+}
+
+impl Member for VerifiedTransfer {
+    fn id(&self) -> Id {
+        self.id.0
+    }
+}
+
+/// The secret key of an account.
+#[derive(Clone)]
+pub struct AccountKey(SigningKey);
+
+impl AccountKey {
+    pub fn from_seed(seed: [u8; 32]) -> Self {
+        Self(SigningKey::from(seed))
+    }
+
+    /// The `index`-th key of a family that anyone who knows `seed` can rebuild.
+    pub fn derive(seed: &[u8], index: u64) -> Self {
+        Self::from_seed(tagged_hash("proxima/account-key/v1", &(seed, index)))
+    }
+
+    pub fn seed(&self) -> [u8; 32] {
+        self.0.to_bytes()
+    }
+
+    pub fn address(&self) -> Address {
+        Address(self.0.verification_key().into())
+    }
+
+    pub fn sign(&self, transfer: Transfer, chain: ChainId) -> SignedTransfer {
+        let signature = Signature(self.0.sign(&transfer.id(chain).0).to_bytes());
+        SignedTransfer {
+            transfer,
+            signature,
+        }
+    }
+}
+
+impl fmt::Debug for AccountKey {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "AccountKey(of {:?})", self.address())
+    }
+}
