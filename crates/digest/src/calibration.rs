@@ -21,7 +21,9 @@ const GRID_BITS: u32 = 3;
 const THRESHOLD_SEED: u64 = 0;
 
 /// Estimates τ by Monte Carlo: 1.2 times the 99th percentile of 2,000 distances, each that of a
-/// validator missing between 1 and `max_missing` items. About 4.9 for two; zero for none.
+/// validator missing between 1 and `max_missing` items. Zero if none may be missing.
+///
+/// This is the paper's method. For two items it gives about 4.6, where the paper reports 4.9.
 ///
 /// The cost does not grow with `max_missing`: beyond 12 items, a coordinate is a sum of 12 draws,
 /// shifted and stretched to the mean and variance of the full sum.
