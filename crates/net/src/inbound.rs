@@ -1,0 +1,69 @@
+//! The way from all sockets to the one consumer.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+
+use crate::Peer;
+use crate::limits::{MAX_INBOUND_BYTES, MAX_INBOUND_FRAMES};
+
+/// A received frame. Until this value is dropped it counts against [`MAX_INBOUND_BYTES`], also in
+/// a mailbox further on. To keep the payload, move `frame` out of it.
+#[derive(Debug)]
+pub struct Inbound {
+    /// The sender, as its key proved.
+    pub from: Peer,
+    pub frame: Bytes,
+    _room: OwnedSemaphorePermit,
+}
+
+#[derive(Clone)]
+pub(crate) struct Inbox {
+    frames: mpsc::Sender<Inbound>,
+    free_bytes: Arc<Semaphore>,
+}
+
+impl Inbox {
+    pub fn new() -> (Self, mpsc::Receiver<Inbound>) {
+        let (frames, receiver) = mpsc::channel(MAX_INBOUND_FRAMES);
+        let free_bytes = Arc::new(Semaphore::new(MAX_INBOUND_BYTES));
+        (Self { frames, free_bytes }, receiver)
+    }
+
+    /// Waits for room. Only a whole frame claims any, so a peer that stalls halfway through one
+    /// holds up nobody else.
+    pub async fn deliver(&self, from: Peer, frame: Bytes) {
+        let room = self
+            .free_bytes
+            .clone()
+            .acquire_many_owned(frame.len() as u32);
+        if let Ok(_room) = room.await {
+            // A node that dropped its receiver can still send.
+            let _ = self.frames.send(Inbound { from, frame, _room }).await;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
+    use std::task::{Context, Waker};
+
+    use super::*;
+    use crate::MAX_FRAME_BYTES;
+
+    #[tokio::test]
+    async fn delivery_waits_until_bytes_are_freed() {
+        let from = Peer::Coordinator { instance: 1 };
+        let (inbox, mut receiver) = Inbox::new();
+        for _ in 0..MAX_INBOUND_BYTES / MAX_FRAME_BYTES {
+            inbox.deliver(from, vec![0; MAX_FRAME_BYTES].into()).await;
+        }
+        let mut one_more = pin!(inbox.deliver(from, Bytes::from_static(b"x")));
+        let mut context = Context::from_waker(Waker::noop());
+        assert!(one_more.as_mut().poll(&mut context).is_pending());
+        let _kept_payload = receiver.recv().await.unwrap().frame;
+        assert!(one_more.poll(&mut context).is_ready());
+    }
+}

@@ -1,0 +1,57 @@
+//! Every bound on the memory, sockets and time that a peer or a stranger can take.
+
+use std::time::Duration;
+
+/// The largest payload. Sending more is a drop; announcing more ends the connection.
+pub const MAX_FRAME_BYTES: usize = 16 << 20;
+
+/// A frame starts with its payload's length, as a little-endian `u32`.
+pub const LENGTH_PREFIX_BYTES: usize = 4;
+
+/// Frames waiting to go to one peer. Further ones are dropped.
+pub const MAX_QUEUED_FRAMES: usize = 8192;
+
+/// Payload bytes waiting to go to one peer. Further frames are dropped.
+pub const MAX_QUEUED_BYTES: usize = 2 * MAX_FRAME_BYTES;
+
+/// Received frames waiting for the consumer, from all peers together.
+pub const MAX_INBOUND_FRAMES: usize = 1024;
+
+/// Payload bytes in all live [`Inbound`](crate::Inbound) values of a node. Each connection may
+/// hold one more frame, which it is reading or waiting to hand over.
+pub const MAX_INBOUND_BYTES: usize = 2 * MAX_FRAME_BYTES;
+
+/// What a length prefix alone can make a reader allocate. The buffer then doubles as it fills.
+pub const FIRST_READ_BYTES: usize = 16 << 10;
+
+/// Frames are coalesced, or cut, into flushes of at most this size.
+pub const FLUSH_BYTES: usize = 64 << 10;
+
+/// Coordinator replicas connected to one validator. Further ones are refused.
+pub const MAX_COORDINATOR_CONNECTIONS: usize = 16;
+
+/// Accepted sockets whose peer is not yet known. One more evicts the oldest socket of the
+/// address that holds the most, so holding sockets open keeps nobody out.
+pub const MAX_HANDSHAKES: usize = 256;
+
+/// Connections that the kernel holds until they are accepted.
+pub const LISTEN_BACKLOG: i32 = 1024;
+
+/// The pause after a first failed dial. It doubles with each further failure.
+pub const MIN_BACKOFF: Duration = Duration::from_millis(25);
+
+/// The longest pause between dials.
+pub const MAX_BACKOFF: Duration = Duration::from_secs(1);
+
+/// When a dial fails, frames that have waited this long are dropped. A dial that is merely slow
+/// costs no frames.
+pub const STALE_AFTER: Duration = Duration::from_secs(2);
+
+/// A [`Config::patience`](crate::Config::patience) for nodes that have CPU to spare.
+pub const DEFAULT_PATIENCE: Duration = Duration::from_secs(5);
+
+/// The longest patience or shaping delay that a configuration may ask for.
+pub const MAX_CONFIGURED_WAIT: Duration = Duration::from_secs(3600);
+
+/// Refusals of one kind are logged at most this often. All of them are counted.
+pub const REFUSAL_LOG_INTERVAL: Duration = Duration::from_secs(5);
