@@ -1,1 +1,4 @@
-//! What both services share: configuration, metrics and HTTP plumbing.
+//! What the validator and the coordinator share: configuration, metrics and HTTP plumbing.
+
+pub mod config;
+pub mod files;

@@ -1,0 +1,4 @@
+//! Tests of what the services share.
+
+mod config;
+mod files;
