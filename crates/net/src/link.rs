@@ -57,13 +57,12 @@ impl Link {
     /// Waits for a call, closing those that are older than the `current` connection.
     async fn next_call(&self, current: Option<Stamp>) -> Connection {
         loop {
-            let call = lock(&self.call).take();
-            match call {
-                Some(call) if !current.is_some_and(|stamp| call.stamp.is_older_than(stamp)) => {
-                    return call;
-                }
-                _ => self.called.notified().await,
+            if let Some(call) = lock(&self.call).take()
+                && !current.is_some_and(|stamp| call.stamp.is_older_than(stamp))
+            {
+                return call;
             }
+            self.called.notified().await;
         }
     }
 }

@@ -1,4 +1,4 @@
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::*;
 use crate::limits::*;
@@ -106,6 +106,32 @@ async fn a_newer_connection_replaces_an_older_one() {
     b.pass(&mut a, 0).await;
     a.pass(&mut b, 1).await;
     assert!(timeout(DEADLINE, older.read_u8()).await.unwrap().is_err());
+}
+
+#[tokio::test]
+async fn an_older_call_that_arrives_late_is_closed_unanswered() {
+    let shard = Shard::new(2);
+    let mut a = shard.start(0);
+    let caller = shard.endpoint(1);
+    let call = async |serial: u64| {
+        let mut stream = shard.reach_first(&caller).await;
+        let hello = [
+            &WIRE_VERSION.to_le_bytes()[..],
+            &CHAIN_ID,
+            &[0; 8],
+            &serial.to_le_bytes(),
+        ];
+        stream.write_all(&hello.concat()).await.unwrap();
+        let answer = timeout(DEADLINE, stream.read_u16_le()).await.unwrap();
+        (stream, answer.ok())
+    };
+    let (mut newer, answer) = call(5).await;
+    assert_eq!(answer, Some(WIRE_VERSION));
+    assert_eq!(call(4).await.1, None);
+    frame::write(&mut newer, &[numbered(0)], DEADLINE)
+        .await
+        .unwrap();
+    a.expect(validator(1), 0).await;
 }
 
 #[tokio::test]

@@ -16,6 +16,8 @@ use tokio::time::{Instant, sleep, timeout};
 use crate::handshake::{Endpoint, Stream};
 use crate::*;
 
+const CHAIN_ID: [u8; 32] = [7; 32];
+
 /// Only a failing test waits this long.
 const DEADLINE: Duration = Duration::from_secs(60);
 
@@ -120,7 +122,7 @@ impl Shard {
 
     fn config(&self, role: Role) -> Config {
         Config {
-            chain_id: [7; 32],
+            chain_id: CHAIN_ID,
             seed: seed(role),
             role,
             validators: self.validators.clone(),
