@@ -1,12 +1,22 @@
 //! The accounts that a trace names.
 
+use std::borrow::Cow;
+use std::collections::HashMap;
+
 use indexmap::IndexMap;
 use serde::Serialize;
+use unicode_normalization::UnicodeNormalization;
 
 use crate::error::{Problem, quoted};
+use crate::record::trim;
 
 /// Names are kept for the life of the trace, so their size is limited far below a row's.
 pub const MAX_NAME_BYTES: usize = 1024;
+
+/// How Python, pandas, SQL and Postgres dumps write an absent value. "Nan" stays a name.
+const ABSENT: [&str; 8] = ["", "None", "null", "NULL", "NaN", "nan", "N/A", "\\N"];
+
+const SPREADSHEET_ERRORS: [&str; 4] = ["#N/A", "#NAME?", "#REF!", "#VALUE!"];
 
 /// An account's position in order of first appearance, counted from 0 without gaps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
@@ -22,7 +32,7 @@ impl AccountId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Account<'a> {
     pub id: AccountId,
-    /// Trimmed, and in lower case if it is a hex address.
+    /// Trimmed and in Unicode NFC; a hex address is in lower case and starts with `0x`.
     pub name: &'a str,
     /// The sum of the scaled amounts it sends. Funded with this much, it never runs dry.
     pub sent: u64,
@@ -59,14 +69,7 @@ impl Accounts {
     }
 
     pub(crate) fn intern(&mut self, name: &str) -> Result<AccountId, Problem> {
-        if name.len() > MAX_NAME_BYTES {
-            return Err(Problem::new(
-                format!("account {} is over {MAX_NAME_BYTES} bytes", quoted(name)),
-                "check that the column holds addresses or names",
-            ));
-        }
-        let name = name.to_ascii_lowercase();
-        let index = match self.sent_by_name.get_index_of(&*name) {
+        let index = match self.sent_by_name.get_index_of(name) {
             Some(index) => index,
             None => self.sent_by_name.insert_full(name.into(), 0).0,
         };
@@ -75,8 +78,75 @@ impl Accounts {
             .map_err(|_| Problem::new("more than 2^32 accounts", "split the trace"))
     }
 
+    /// The first two names that differ only in case, which may be a slip of the hand.
+    pub(crate) fn case_twins(&self) -> Option<(&str, &str)> {
+        let mut seen = HashMap::new();
+        let names = self.iter().map(|account| account.name);
+        names
+            .filter(|name| hex_digits(name).is_none())
+            .find_map(|name| Some((seen.insert(name.to_lowercase(), name)?, name)))
+    }
+
     /// Cannot overflow: all scaled amounts together are at most `MAX_SCALED_TOTAL`.
     pub(crate) fn add_sent(&mut self, id: AccountId, amount: u64) {
         self.sent_by_name[id.index()] += amount;
     }
+}
+
+/// The digits of a hex address. Without a prefix only the usual lengths count, so that "Ada" and
+/// "Abe" stay names.
+pub(crate) fn hex_digits(name: &str) -> Option<&str> {
+    let digits = ["0x", "0X", "\\x"]
+        .iter()
+        .find_map(|prefix| name.strip_prefix(prefix))
+        .or_else(|| matches!(name.len(), 40 | 64).then_some(name))?;
+    (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(digits)
+}
+
+pub(crate) fn is_absent(cell: &str) -> bool {
+    ABSENT.contains(&trim(cell))
+}
+
+/// The one spelling of the account in `cell`, or `None` if the cell names none.
+pub(crate) fn normalise(cell: &str, code_page: bool) -> Result<Option<Cow<'_, str>>, Problem> {
+    if is_absent(cell) {
+        return Ok(None);
+    }
+    let name = match trim(cell) {
+        // What Windows-1252 calls a no-break space is a letter in other code pages.
+        name if code_page && !name.is_ascii() => cell.trim_ascii(),
+        name => name,
+    };
+    let refuse = |fault: &str| {
+        let cause = format!("account {} {fault}", quoted(name));
+        Err(Problem::new(
+            cause,
+            "write the whole address or name, and nothing else",
+        ))
+    };
+    if name.len() > MAX_NAME_BYTES {
+        return refuse(&format!("is over the limit of {MAX_NAME_BYTES} bytes"));
+    }
+    if let Some(digits) = hex_digits(name) {
+        let mut address = ["0x", digits].concat();
+        address.make_ascii_lowercase();
+        return Ok(Some(address.into()));
+    }
+    if name.bytes().any(|byte| byte.is_ascii_control()) {
+        return refuse("holds a control character");
+    }
+    if name.contains(char::REPLACEMENT_CHARACTER) {
+        return refuse("lost a character in an earlier conversion");
+    }
+    if name.starts_with("0x") && (name.contains("..") || name.contains('…')) {
+        return refuse("is a shortened address");
+    }
+    if SPREADSHEET_ERRORS.contains(&name) {
+        return refuse("is a spreadsheet error");
+    }
+    if name.is_ascii() {
+        return Ok(Some(name.into()));
+    }
+    let plain_space = |it: char| if it.is_whitespace() { ' ' } else { it };
+    Ok(Some(name.nfc().map(plain_space).collect()))
 }

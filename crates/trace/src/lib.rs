@@ -16,19 +16,28 @@
 //! ```
 
 mod accounts;
+mod amount;
+mod columns;
+mod convention;
 mod decimal;
+mod delimited;
 mod error;
+mod input;
+mod json;
+mod record;
 mod scan;
 mod spool;
 mod summary;
+mod table;
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-pub use accounts::{Account, AccountId, Accounts};
+pub use accounts::{Account, AccountId, Accounts, MAX_NAME_BYTES};
 pub use decimal::MAX_SCALED_TOTAL;
 pub use error::TraceError;
+pub use input::MAX_ROW_BYTES;
 pub use summary::{Columns, Scaling, SkipReasons, Summary};
 
 use decimal::Scale;
@@ -44,7 +53,7 @@ pub struct Row {
     pub amount: u64,
 }
 
-/// A trace that has been read to its end and found sound.
+/// A trace that has been read to its end and found sound. It has at least one transfer.
 #[derive(Debug)]
 pub struct Trace {
     summary: Summary,
@@ -90,8 +99,8 @@ impl Trace {
         }
     }
 
-    /// The fraction of transfers whose two accounts lie on different shards; 0 if there are no
-    /// transfers. `shard_of` is called once an account.
+    /// The fraction of transfers whose two accounts lie on different shards.
+    /// `shard_of` is called once an account.
     pub fn cross_shard_share<Shard: PartialEq>(
         &self,
         shard_of: impl Fn(AccountId) -> Shard,
@@ -102,7 +111,7 @@ impl Trace {
             let row = row?;
             crossing += u64::from(shards[row.from.index()] != shards[row.to.index()]);
         }
-        Ok(crossing as f64 / self.summary.replayed.max(1) as f64)
+        Ok(crossing as f64 / self.summary.replayed as f64)
     }
 }
 

@@ -1,93 +1,140 @@
-//! The one pass over the input.
+//! The one pass over the input, and the sums that follow from it.
 
 use std::io::Read;
 
-use crate::Trace;
-use crate::accounts::Accounts;
-use crate::decimal::{Decimal, MAX_PLACES, Scale};
+use crate::accounts::{Accounts, normalise};
+use crate::amount::Number;
+use crate::convention::Convention;
+use crate::decimal::{Decimal, Scale};
 use crate::error::{Problem, quoted};
+use crate::input::Input;
+use crate::record::{Layout, Record, trim};
 use crate::spool::{Entry, SpoolWriter};
-use crate::summary::{Columns, Summary};
+use crate::summary::Summary;
+use crate::{Trace, json, table};
 
 pub(crate) fn scan(name: &str, reader: &mut dyn Read) -> Result<Trace, Problem> {
-    let malformed = |error: csv::Error| Problem::new(error.to_string(), "export it again");
-    let mut table = csv::Reader::from_reader(reader);
-    let header = table.headers().map_err(malformed)?.clone();
-    let find = |names: [&str; 2]| {
-        let position = header.iter().position(|name| names.contains(&name));
-        position.ok_or_else(|| Problem::new(format!("no {} column", names[0]), "add a header"))
-    };
-    let from = find(["from_address", "from"])?;
-    let to = find(["to_address", "to"])?;
-    let amount = find(["value", "amount"])?;
-    let mut summary = Summary {
-        source: name.to_owned(),
-        format: "comma-separated".to_owned(),
-        encoding: "UTF-8".to_owned(),
-        columns: Columns {
-            from: header[from].to_owned(),
-            to: header[to].to_owned(),
-            amount: header[amount].to_owned(),
+    let mut input = Input::open(reader)?;
+    let mut scan = Scan {
+        summary: Summary {
+            source: name.to_owned(),
+            ..Summary::default()
         },
-        ..Summary::default()
+        accounts: Accounts::default(),
+        convention: Convention::default(),
+        spool: SpoolWriter::new()?,
     };
-    let mut accounts = Accounts::default();
-    let mut spool = SpoolWriter::new()?;
-    let mut total = Decimal::default();
-    for record in table.records() {
-        let record = record.map_err(malformed)?;
-        let line = record.position().map_or(0, csv::Position::line);
-        summary.rows += 1;
-        if record[from].is_empty() {
-            summary.skip_reasons.no_sender += 1;
-        } else if record[to].is_empty() {
-            summary.skip_reasons.no_recipient += 1;
-        } else {
-            let entry = Entry {
-                from: accounts.intern(&record[from])?,
-                to: accounts.intern(&record[to])?,
-                value: parse(&record[amount]).map_err(|problem| problem.at(line))?,
-            };
-            total.add(&entry.value);
-            spool.push(&entry)?;
-        }
-    }
-    let spool = spool.finish()?;
-    let scale = Scale::fitting(&total);
-    for entry in spool.reader() {
-        let Entry { from, to, value } = entry?;
-        let amount = scale.apply(&value);
-        accounts.add_sent(from, amount);
-        summary.replayed += 1;
-        summary.zero_values += u64::from(value.is_zero());
-        summary.self_transfers += u64::from(from == to);
-        summary.scaling.scaled_total += amount;
-        summary.scaling.rounded_to_zero += u64::from(amount == 0 && !value.is_zero());
-    }
-    summary.skipped = summary.rows - summary.replayed;
-    summary.accounts = accounts.len() as u64;
-    summary.total_value = total.to_string();
-    summary.scaling.exponent = scale.exponent;
-    Ok(Trace {
-        summary,
-        accounts,
-        spool,
-        scale,
-    })
+    let accept = |record: Record| scan.accept(&record).map_err(|it| it.at(record.line));
+    let mut layout = if input.looks_like_json {
+        json::read(&mut input, accept)?
+    } else {
+        table::read(&mut input, accept)?
+    };
+    layout.notes.extend(input.first_code_page_line.map(|line| {
+        format!("Line {line} is the first that is not UTF-8; names in a code page other than Windows-1252 look wrong but stay apart.")
+    }));
+    scan.summary.encoding = input.encoding();
+    scan.finish(layout)
 }
 
-fn parse(text: &str) -> Result<Decimal, Problem> {
-    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let digits =
-        (text.len() <= MAX_PLACES.into()).then(|| format!("{whole}{fraction}").parse().ok());
-    let digits = digits.flatten().ok_or_else(|| {
-        Problem::new(
-            format!("amount {} is not a number", quoted(text)),
-            "write it like 1234.5",
-        )
-    })?;
-    Ok(Decimal {
-        digits,
-        places: fraction.len() as u8,
-    })
+struct Scan {
+    summary: Summary,
+    accounts: Accounts,
+    convention: Convention,
+    spool: SpoolWriter,
+}
+
+impl Scan {
+    fn accept(&mut self, record: &Record) -> Result<(), Problem> {
+        self.summary.rows += 1;
+        let Some(from) = normalise(record.from, record.code_page)? else {
+            self.summary.skip_reasons.no_sender += 1;
+            return Ok(());
+        };
+        let Some(to) = normalise(record.to, record.code_page)? else {
+            self.summary.skip_reasons.no_recipient += 1;
+            return Ok(());
+        };
+        let number = amount_of(record)?;
+        self.convention
+            .observe(&number, record.dialect, record.line)?;
+        let (from, to) = (self.accounts.intern(&from)?, self.accounts.intern(&to)?);
+        self.summary.replayed += 1;
+        self.summary.zero_values += u64::from(number.value.is_zero());
+        self.summary.self_transfers += u64::from(from == to);
+        self.spool.push(from, to, &number)
+    }
+
+    /// The decimal mark decides the total, the total the scale, and the scale what each account
+    /// sends; hence two passes over the spool.
+    fn finish(self, layout: Layout) -> Result<Trace, Problem> {
+        let Self {
+            mut summary,
+            mut accounts,
+            convention,
+            spool,
+        } = self;
+        if summary.replayed == 0 {
+            return Err(nothing_to_replay(&summary));
+        }
+        (summary.format, summary.columns, summary.notes) =
+            (layout.format, layout.columns, layout.notes);
+        let spool = spool.finish(convention.settle(&mut summary.notes)?.other())?;
+        let mut total = Decimal::default();
+        for entry in spool.reader() {
+            total.add(&entry?.value);
+        }
+        let scale = Scale::fitting(&total);
+        for entry in spool.reader() {
+            let Entry { from, value, .. } = entry?;
+            let amount = scale.apply(&value);
+            accounts.add_sent(from, amount);
+            summary.scaling.scaled_total += amount;
+            summary.scaling.rounded_to_zero += u64::from(amount == 0 && !value.is_zero());
+        }
+        summary.skipped = summary.rows - summary.replayed;
+        summary.accounts = accounts.len() as u64;
+        summary.total_value = total.to_string();
+        summary.scaling.exponent = scale.exponent;
+        summary.notes.extend(accounts.case_twins().map(|(first, second)| {
+            let (first, second) = (quoted(first), quoted(second));
+            format!("Names that differ only in case, such as {first} and {second}, are separate accounts.")
+        }));
+        Ok(Trace {
+            summary,
+            accounts,
+            spool,
+            scale,
+        })
+    }
+}
+
+fn amount_of<'a>(record: &Record<'a>) -> Result<Number<'a>, Problem> {
+    let Some(outgoing) = record.amount_out.filter(|cell| !trim(cell).is_empty()) else {
+        return Number::parse(record.amount);
+    };
+    let outgoing = Number::parse(outgoing)?;
+    if trim(record.amount).is_empty() {
+        return Ok(outgoing);
+    }
+    let incoming = Number::parse(record.amount)?;
+    if incoming.value.is_zero() {
+        Ok(outgoing)
+    } else if outgoing.value.is_zero() || outgoing.text == incoming.text {
+        Ok(incoming)
+    } else {
+        let (incoming, outgoing) = (quoted(incoming.text), quoted(outgoing.text));
+        Err(Problem::new(
+            format!("the row has two amounts, {incoming} in and {outgoing} out"),
+            "set one of them to 0",
+        ))
+    }
+}
+
+fn nothing_to_replay(summary: &Summary) -> Problem {
+    let cause = match summary.rows {
+        0 => "there are no rows below the header".to_owned(),
+        rows => format!("none of its {rows} row(s) has both a sender and a recipient"),
+    };
+    Problem::new(cause, "give a trace with at least one transfer")
 }

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use num_bigint::BigUint;
 
 use crate::accounts::AccountId;
-use crate::decimal::Decimal;
+use crate::amount::{Mark, Number};
+use crate::decimal::{Decimal, power_of_ten};
 use crate::error::Problem;
 
 const BUFFER_BYTES: usize = 64 << 10;
@@ -34,22 +35,30 @@ impl SpoolWriter {
         })
     }
 
-    pub fn push(&mut self, entry: &Entry) -> Result<(), Problem> {
-        let digits = entry.value.digits.to_bytes_le();
+    pub fn push(&mut self, from: AccountId, to: AccountId, number: &Number) -> Result<(), Problem> {
+        let digits = number.value.digits.to_bytes_le();
         let length = u8::try_from(digits.len()).expect("a value has at most 156 decimal digits");
-        let (from, to) = (entry.from.0.to_le_bytes(), entry.to.0.to_le_bytes());
-        for part in [&from[..], &to, &[entry.value.places, length], &digits] {
+        let (from, to) = (from.0.to_le_bytes(), to.0.to_le_bytes());
+        let doubtful = number.doubtful_mark().map_or(0, |mark| mark as u8);
+        for part in [
+            &from[..],
+            &to,
+            &[doubtful, number.value.places, length],
+            &digits,
+        ] {
             self.file.write_all(part).map_err(failed)?;
         }
         self.entries += 1;
         Ok(())
     }
 
-    pub fn finish(self) -> Result<Spool, Problem> {
+    /// Doubtful numbers written with `thousands_mark` will be read back as whole numbers.
+    pub fn finish(self, thousands_mark: Mark) -> Result<Spool, Problem> {
         let file = self.file.into_inner();
         Ok(Spool {
             file: Arc::new(file.map_err(|error| failed(error.into_error()))?),
             entries: self.entries,
+            thousands_mark,
         })
     }
 }
@@ -58,6 +67,7 @@ impl SpoolWriter {
 pub(crate) struct Spool {
     file: Arc<File>,
     entries: u64,
+    thousands_mark: Mark,
 }
 
 impl Spool {
@@ -69,6 +79,7 @@ impl Spool {
         SpoolReader {
             bytes: BufReader::with_capacity(BUFFER_BYTES, cursor),
             remaining: self.entries,
+            thousands_mark: self.thousands_mark,
         }
     }
 }
@@ -92,6 +103,7 @@ impl Read for Cursor {
 pub(crate) struct SpoolReader {
     bytes: BufReader<Cursor>,
     remaining: u64,
+    thousands_mark: Mark,
 }
 
 impl SpoolReader {
@@ -104,10 +116,14 @@ impl SpoolReader {
     fn entry(&mut self) -> io::Result<Entry> {
         let from = AccountId(u32::from_le_bytes(self.array()?));
         let to = AccountId(u32::from_le_bytes(self.array()?));
-        let [places, length] = self.array()?;
+        let [doubtful, mut places, length] = self.array()?;
         let digits = &mut [0; u8::MAX as usize][..length.into()];
         self.bytes.read_exact(digits)?;
-        let digits = BigUint::from_bytes_le(digits);
+        let mut digits = BigUint::from_bytes_le(digits);
+        if doubtful == self.thousands_mark as u8 {
+            digits *= power_of_ten((3 - places).into());
+            places = 0;
+        }
         let value = Decimal { digits, places };
         Ok(Entry { from, to, value })
     }

@@ -1,0 +1,263 @@
+//! From stored bytes to text: gzip, UTF-16, code pages, and files that are not text at all.
+
+use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
+
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use flate2::read::MultiGzDecoder;
+
+use crate::error::Problem;
+
+/// The longest row or JSON object, and so the longest field, in bytes of UTF-8.
+pub const MAX_ROW_BYTES: usize = 64 << 20;
+
+const BUFFER_BYTES: usize = 64 << 10;
+const SNIFF_BYTES: u64 = 4096;
+pub(crate) const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+const SAVE_AS_CSV: &str = "save or export it as CSV in UTF-8";
+const UNPACK: &str = "unpack it, or pipe its text in with - as the file name";
+
+/// Offset, signature, what it marks, and the fix.
+const OTHER_FILES: [(usize, &[u8], &str, &str); 13] = [
+    (
+        0,
+        b"PK\x03\x04",
+        "an Excel workbook or a zip archive",
+        "save the sheet as CSV, or unzip the archive",
+    ),
+    (
+        0,
+        b"\xd0\xcf\x11\xe0",
+        "an Excel 97-2003 workbook",
+        SAVE_AS_CSV,
+    ),
+    (0, b"PAR1", "a Parquet file", SAVE_AS_CSV),
+    (0, b"Obj\x01", "an Avro file", SAVE_AS_CSV),
+    (0, b"\xff\xfe\0\0", "UTF-32 text", SAVE_AS_CSV),
+    (0, b"\0\0\xfe\xff", "UTF-32 text", SAVE_AS_CSV),
+    (0, b"\x1f\x8b", "gzip inside gzip", UNPACK),
+    (0, b"\x28\xb5\x2f\xfd", "compressed with zstd", UNPACK),
+    (0, b"\xfd7zXZ", "compressed with xz", UNPACK),
+    (0, b"7z\xbc\xaf", "a 7-Zip archive", UNPACK),
+    (4, b"1AY&SY", "compressed with bzip2", UNPACK),
+    (257, b"ustar\0", "a tar archive", UNPACK),
+    (257, b"ustar  \0", "a tar archive", UNPACK),
+];
+
+type Stream<'a> = Box<dyn Read + 'a>;
+
+/// The input as bytes of an ASCII-compatible text, with every kind of line end turned into `\n`.
+pub(crate) struct Input<'a> {
+    bytes: BufReader<Stream<'a>>,
+    after_carriage_return: bool,
+    gzip: bool,
+    utf16: Option<&'static Encoding>,
+    /// The line that the next byte belongs to.
+    pub line: u64,
+    /// The first line with bytes that are not UTF-8.
+    pub first_code_page_line: Option<u64>,
+    pub looks_like_json: bool,
+}
+
+impl<'a> Input<'a> {
+    pub fn open(reader: &'a mut dyn Read) -> Result<Self, Problem> {
+        let (mut head, mut stream) = sniff(Box::new(reader), false)?;
+        let gzip = head.starts_with(b"\x1f\x8b");
+        if gzip {
+            (head, stream) = sniff(Box::new(MultiGzDecoder::new(stream)), gzip)?;
+        }
+        for (offset, signature, kind, fix) in OTHER_FILES {
+            if head
+                .get(offset..)
+                .is_some_and(|it| it.starts_with(signature))
+            {
+                return Err(Problem::new(format!("this is {kind}"), fix));
+            }
+        }
+        let utf16 = match head[..] {
+            [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
+            [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
+            _ => None,
+        };
+        if let Some(encoding) = utf16 {
+            let decoded = Utf16 {
+                bytes: BufReader::with_capacity(BUFFER_BYTES, stream),
+                decoder: encoding.new_decoder_with_bom_removal(),
+                finished: false,
+            };
+            (head, stream) = sniff(Box::new(BufReader::new(decoded)), gzip)?;
+        }
+        let text = head.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&head);
+        let mut visible = text.iter().filter(|byte| !byte.is_ascii_whitespace());
+        let start = (visible.next(), visible.next());
+        Ok(Self {
+            bytes: BufReader::with_capacity(BUFFER_BYTES, stream),
+            after_carriage_return: false,
+            gzip,
+            utf16,
+            line: 1,
+            first_code_page_line: None,
+            looks_like_json: matches!(start, (Some(b'{'), _) | (Some(b'['), Some(b'{' | b']'))),
+        })
+    }
+
+    pub fn next_byte(&mut self) -> Result<Option<u8>, Problem> {
+        let Some(&byte) = self.available()?.first() else {
+            return Ok(None);
+        };
+        self.bytes.consume(1);
+        if !is_line_end(byte) {
+            return Ok(Some(byte));
+        }
+        self.after_carriage_return = byte == b'\r';
+        self.line += 1;
+        Ok(Some(b'\n'))
+    }
+
+    /// The next line, always ending in `\n`.
+    pub fn next_line(&mut self) -> Result<Option<Text>, Problem> {
+        let line = self.line;
+        let mut bytes = Vec::new();
+        loop {
+            let available = self.available()?;
+            let end = available.iter().position(|&byte| is_line_end(byte));
+            let count = end.unwrap_or(available.len());
+            bytes.extend_from_slice(&available[..count]);
+            self.bytes.consume(count);
+            if bytes.len() > MAX_ROW_BYTES {
+                return Err(row_too_long(line));
+            }
+            if end.is_some() || count == 0 {
+                break;
+            }
+        }
+        if self.next_byte()?.is_none() && bytes.is_empty() {
+            return Ok(None);
+        }
+        // Files joined with `cat` have a mark at each seam.
+        if bytes.starts_with(BYTE_ORDER_MARK) {
+            bytes.drain(..BYTE_ORDER_MARK.len());
+        }
+        bytes.push(b'\n');
+        Ok(Some(self.decode(bytes, line)))
+    }
+
+    /// Reads UTF-8 where it is valid and Windows-1252 elsewhere. That gives each byte a character
+    /// of its own, so names in other code pages look wrong but stay apart.
+    pub fn decode(&mut self, bytes: Vec<u8>, line: u64) -> Text {
+        let decoded = String::from_utf8(bytes);
+        let code_page = decoded.is_err();
+        let text = decoded.unwrap_or_else(|error| {
+            self.first_code_page_line.get_or_insert(line);
+            let mut text = String::new();
+            for chunk in error.as_bytes().utf8_chunks() {
+                text.push_str(chunk.valid());
+                text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
+            }
+            text
+        });
+        Text {
+            text,
+            line,
+            code_page,
+        }
+    }
+
+    /// The encoding of what has been read so far.
+    pub fn encoding(&self) -> String {
+        let text = match (self.utf16, self.first_code_page_line) {
+            (Some(encoding), _) => encoding.name(),
+            (None, Some(_)) => "Windows-1252",
+            (None, None) => "UTF-8",
+        };
+        format!("{text}{}", if self.gzip { ", gzip" } else { "" })
+    }
+
+    /// Buffered bytes; empty only at the end of the input.
+    fn available(&mut self) -> Result<&[u8], Problem> {
+        loop {
+            let first = match self.bytes.fill_buf() {
+                Ok(bytes) => bytes.first().copied(),
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                Err(error) => return Err(unreadable(&error, self.gzip).at(self.line)),
+            };
+            if std::mem::take(&mut self.after_carriage_return) && first == Some(b'\n') {
+                self.bytes.consume(1);
+            } else {
+                return Ok(self.bytes.buffer());
+            }
+        }
+    }
+}
+
+/// A decoded line or JSON object.
+pub(crate) struct Text {
+    pub text: String,
+    pub line: u64,
+    /// Whether some of it was not UTF-8.
+    pub code_page: bool,
+}
+
+pub(crate) fn row_too_long(line: u64) -> Problem {
+    let cause = format!("the row is over the limit of {} MiB", MAX_ROW_BYTES >> 20);
+    Problem::new(
+        cause,
+        "look for an unclosed quote, or export without the large column",
+    )
+    .at(line)
+}
+
+fn is_line_end(byte: u8) -> bool {
+    matches!(byte, b'\n' | b'\r')
+}
+
+/// The first bytes of a stream, and the whole stream again.
+fn sniff(mut stream: Stream<'_>, gzip: bool) -> Result<(Vec<u8>, Stream<'_>), Problem> {
+    let mut head = Vec::new();
+    let read = stream.by_ref().take(SNIFF_BYTES).read_to_end(&mut head);
+    read.map_err(|error| unreadable(&error, gzip))?;
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(stream))))
+}
+
+fn unreadable(error: &io::Error, gzip: bool) -> Problem {
+    if error.get_ref().is_some_and(|inner| inner.is::<BadUtf16>()) {
+        Problem::new(error.to_string(), SAVE_AS_CSV)
+    } else if gzip && error.raw_os_error().is_none() {
+        let cause = format!("the gzip data is cut short or damaged ({error})");
+        Problem::new(cause, "download or compress it again")
+    } else {
+        Problem::new(format!("cannot be read ({error})"), "give a readable file")
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the UTF-16 text is cut short or damaged")]
+struct BadUtf16;
+
+/// UTF-16 as UTF-8. Damage is an error, because a replacement character could merge two accounts.
+/// Read it through a buffer: it needs room for a whole character.
+struct Utf16<'a> {
+    bytes: BufReader<Stream<'a>>,
+    decoder: Decoder,
+    finished: bool,
+}
+
+impl Read for Utf16<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while !self.finished {
+            let bytes = self.bytes.fill_buf()?;
+            self.finished = bytes.is_empty();
+            let (result, read, written) =
+                self.decoder
+                    .decode_to_utf8_without_replacement(bytes, buffer, self.finished);
+            self.bytes.consume(read);
+            if matches!(result, DecoderResult::Malformed(..)) {
+                return Err(io::Error::new(ErrorKind::InvalidData, BadUtf16));
+            }
+            if written > 0 {
+                return Ok(written);
+            }
+        }
+        Ok(0)
+    }
+}

@@ -1,0 +1,43 @@
+//! What the readers of tables and of JSON hand on.
+
+use crate::summary::Columns;
+
+/// The cells of one data row that matter, not yet interpreted.
+pub(crate) struct Record<'a> {
+    pub line: u64,
+    /// Whether some of the row was not UTF-8.
+    pub code_page: bool,
+    pub from: &'a str,
+    pub to: &'a str,
+    pub amount: &'a str,
+    /// Etherscan splits the value into an incoming and an outgoing column; this is the second.
+    pub amount_out: Option<&'a str>,
+    pub dialect: Dialect,
+}
+
+/// What the kind of file says about numbers such as 1.234 and 1,234.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Dialect {
+    /// Points are decimal and commas group thousands.
+    Etherscan,
+    /// Points are decimal: comma-separated files and JSON.
+    Points,
+    /// Points are decimal unless other rows have decimal commas: tab-separated files.
+    LikelyPoints,
+    /// Nothing: semicolons are the separator of countries with decimal commas, but not only theirs.
+    Unknown,
+}
+
+/// What a reader learned of the file as a whole.
+pub(crate) struct Layout {
+    pub format: String,
+    pub columns: Columns,
+    pub notes: Vec<String>,
+}
+
+/// Strips white space, also the invisible kinds that come along with text copied from a web page.
+pub(crate) fn trim(cell: &str) -> &str {
+    cell.trim_matches(|it: char| {
+        it.is_whitespace() || matches!(it, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}')
+    })
+}
