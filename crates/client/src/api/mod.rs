@@ -1,0 +1,26 @@
+//! Every request and response of the HTTP API, shared by the services and their clients.
+
+mod account;
+mod block;
+mod error;
+pub mod limits;
+mod network;
+mod proof;
+pub mod schema;
+mod submission;
+mod transfer;
+
+pub use account::{AccountView, HistoryEntry, HistoryPage, HistoryQuery};
+pub use block::{
+    BatchView, BlockOutcomes, BlockView, BlocksQuery, CertificateView, OutcomesPage, OutcomesQuery,
+};
+pub use error::{ApiError, ErrorCode, ErrorResponse};
+pub use network::{
+    CoordinatorList, CoordinatorStatus, Health, InboundLane, LaneProgress, Network, OutboundLane,
+    PoolSizes, Reputation, ShardHeight, ShardInfo, ValidatorInfo, ValidatorStatus,
+};
+pub use proof::{Proof, ProofError, Proven};
+pub use submission::{
+    Accepted, Submission, SubmitRequest, SubmitResult, Submitted, TransferRequest, parse_submitted,
+};
+pub use transfer::{Stage, TransferStatus, TransferView};

@@ -1,0 +1,74 @@
+//! Why a request failed.
+
+use std::time::Duration;
+
+use crate::api::{ApiError, ErrorCode, limits::MAX_RESPONSE_BYTES};
+
+/// A failed request, with the URL that it went to.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{url}: {failure}")]
+pub struct ClientError {
+    pub url: String,
+    pub failure: Failure,
+}
+
+/// What went wrong with a request.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Failure {
+    #[error("not a usable URL: {0}")]
+    Url(String),
+    /// The connection could not be made, or broke. The node may have acted on the request.
+    #[error("out of reach: {0}")]
+    Unreachable(String),
+    #[error("no answer within {0:?}")]
+    Timeout(Duration),
+    #[error("{error}")]
+    Refused {
+        error: ApiError,
+        retry_after: Option<Duration>,
+    },
+    /// A failure without the API's error body, as a proxy or another kind of server gives.
+    #[error("HTTP status {status}")]
+    Status {
+        status: u16,
+        retry_after: Option<Duration>,
+    },
+    #[error("the answer is over {MAX_RESPONSE_BYTES} bytes")]
+    TooLarge,
+    #[error("the answer is not what a Proxima node gives: {0}")]
+    Malformed(String),
+}
+
+impl ClientError {
+    /// The node's own refusal, if it gave one.
+    pub fn api_error(&self) -> Option<&ApiError> {
+        match &self.failure {
+            Failure::Refused { error, .. } => Some(error),
+            _ => None,
+        }
+    }
+
+    pub fn code(&self) -> Option<ErrorCode> {
+        self.api_error().map(|error| error.code)
+    }
+
+    /// How long the server asked the caller to wait.
+    pub fn retry_after(&self) -> Option<Duration> {
+        match self.failure {
+            Failure::Refused { retry_after, .. } | Failure::Status { retry_after, .. } => {
+                retry_after
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the very same request may succeed later.
+    pub fn is_retryable(&self) -> bool {
+        match &self.failure {
+            Failure::Unreachable(_) | Failure::Timeout(_) => true,
+            Failure::Refused { error, .. } => error.code.is_retryable(),
+            Failure::Status { status, .. } => matches!(status, 408 | 429 | 502..=504),
+            Failure::Url(_) | Failure::TooLarge | Failure::Malformed(_) => false,
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! Requests under one base URL, each with a deadline and a bound on the answer's size.
+
+use std::{error::Error, fmt, time::Duration};
+
+use reqwest::{Method, RequestBuilder, Response, header, redirect};
+use serde::{Serialize, de::DeserializeOwned};
+use url::{Host, Url};
+
+use crate::{
+    ClientError, Failure,
+    api::{ApiError, ErrorResponse, limits::MAX_RESPONSE_BYTES},
+};
+
+/// How long a request may take, from connecting to the answer's last byte.
+pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// Below a node's keep-alive, so that a request never races the node's closing of the connection.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(3);
+const MAX_IDLE_CONNECTIONS: usize = 64;
+
+/// Clones share their connections.
+#[derive(Clone, Debug)]
+pub(crate) struct Endpoint {
+    http: reqwest::Client,
+    /// Without a closing slash.
+    pub(crate) base: String,
+    pub(crate) timeout: Duration,
+}
+
+impl Endpoint {
+    pub(crate) fn new(text: &str) -> Result<Self, ClientError> {
+        let unusable = |cause: &dyn fmt::Display| ClientError {
+            // Whatever stands before an @ may be a password.
+            url: text.rsplit('@').next().unwrap_or(text).to_owned(),
+            failure: Failure::Url(cause.to_string()),
+        };
+        let text = text.trim();
+        let scheme = if text.contains("://") { "" } else { "http://" };
+        let url = Url::parse(&format!("{scheme}{text}")).map_err(|error| unusable(&error))?;
+        if url.scheme() != "http" {
+            return Err(unusable(
+                &"nodes speak plain HTTP, so it must start with http://",
+            ));
+        }
+        if !url.username().is_empty() || url.password().is_some() {
+            return Err(unusable(&"nodes take no user name or password"));
+        }
+        if url.query().is_some() || url.fragment().is_some() {
+            return Err(unusable(&"it must not have a ? or # part"));
+        }
+        let mut builder = reqwest::Client::builder()
+            .connect_timeout(CONNECT_TIMEOUT)
+            .pool_idle_timeout(IDLE_TIMEOUT)
+            .pool_max_idle_per_host(MAX_IDLE_CONNECTIONS)
+            .redirect(redirect::Policy::none());
+        if is_this_machine(&url) {
+            builder = builder.no_proxy();
+        }
+        Ok(Self {
+            http: builder.build().map_err(|error| unusable(&error))?,
+            base: url.as_str().trim_end_matches('/').to_owned(),
+            timeout: DEFAULT_TIMEOUT,
+        })
+    }
+
+    /// The same server, with `path` added to the base.
+    pub(crate) fn under(&self, path: &str) -> Self {
+        Self {
+            base: format!("{}{path}", self.base),
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn get(&self, path: &str) -> Call {
+        self.call(Method::GET, path)
+    }
+
+    pub(crate) fn post(&self, path: &str, body: &(impl Serialize + ?Sized)) -> Call {
+        let call = self.call(Method::POST, path);
+        Call {
+            request: call.request.json(body),
+            ..call
+        }
+    }
+
+    fn call(&self, method: Method, path: &str) -> Call {
+        let url = format!("{}{path}", self.base);
+        Call {
+            request: self.http.request(method, &url),
+            url,
+            timeout: self.timeout,
+        }
+    }
+}
+
+fn is_this_machine(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback() || address.is_unspecified(),
+        Some(Host::Ipv6(address)) => {
+            address.to_canonical().is_loopback() || address.is_unspecified()
+        }
+        Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
+        None => false,
+    }
+}
+
+/// A request that has not been sent yet.
+pub(crate) struct Call {
+    request: RequestBuilder,
+    url: String,
+    timeout: Duration,
+}
+
+impl Call {
+    pub(crate) fn query(self, query: &impl Serialize) -> Self {
+        Self {
+            request: self.request.query(query),
+            ..self
+        }
+    }
+
+    /// For a long poll, which the node may hold for `wait` before it starts on the answer.
+    pub(crate) fn held_for(self, wait: Duration) -> Self {
+        Self {
+            timeout: self.timeout.saturating_add(wait),
+            ..self
+        }
+    }
+
+    pub(crate) async fn json<T: DeserializeOwned>(self) -> Result<T, ClientError> {
+        self.read(|body| serde_json::from_slice(&body)).await
+    }
+
+    /// Sends the request, and gives the body of a successful answer to `decode`.
+    pub(crate) async fn read<T, E: fmt::Display>(
+        self,
+        decode: impl FnOnce(Vec<u8>) -> Result<T, E>,
+    ) -> Result<T, ClientError> {
+        let answer = tokio::time::timeout(self.timeout, exchange(self.request)).await;
+        answer
+            .unwrap_or(Err(Failure::Timeout(self.timeout)))
+            .and_then(|body| decode(body).map_err(|cause| Failure::Malformed(printable(&cause))))
+            .map_err(|failure| ClientError {
+                url: self.url,
+                failure,
+            })
+    }
+}
+
+async fn exchange(request: RequestBuilder) -> Result<Vec<u8>, Failure> {
+    let response = request.send().await.map_err(unreachable)?;
+    let status = response.status();
+    let retry_after = (response.headers().get(header::RETRY_AFTER))
+        .and_then(|value| value.to_str().ok()?.parse().ok())
+        .map(Duration::from_secs);
+    let body = bounded_body(response).await?;
+    if status.is_success() {
+        return Ok(body);
+    }
+    Err(match serde_json::from_slice(&body) {
+        Ok(ErrorResponse { error }) => Failure::Refused {
+            error: ApiError::new(error.code, printable(&error.message)),
+            retry_after,
+        },
+        Err(_) => Failure::Status {
+            status: status.as_u16(),
+            retry_after,
+        },
+    })
+}
+
+async fn bounded_body(mut response: Response) -> Result<Vec<u8>, Failure> {
+    if response.content_length() > Some(MAX_RESPONSE_BYTES as u64) {
+        return Err(Failure::TooLarge);
+    }
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(unreachable)? {
+        if body.len() + chunk.len() > MAX_RESPONSE_BYTES {
+            return Err(Failure::TooLarge);
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}
+
+/// The innermost cause is the one that tells a user something, such as "Connection refused".
+fn unreachable(error: reqwest::Error) -> Failure {
+    let mut cause: &dyn Error = &error;
+    while let Some(inner) = cause.source() {
+        cause = inner;
+    }
+    Failure::Unreachable(cause.to_string())
+}
+
+/// A server's words end up on a terminal, so they are kept to one short line of plain text.
+fn printable(words: &dyn fmt::Display) -> String {
+    (words.to_string().chars())
+        .map(|each| if each.is_control() { ' ' } else { each })
+        .take(crate::api::limits::MAX_MESSAGE_CHARS)
+        .collect()
+}
