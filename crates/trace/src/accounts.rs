@@ -78,13 +78,29 @@ impl Accounts {
             .map_err(|_| Problem::new("more than 2^32 accounts", "split the trace"))
     }
 
-    /// The first two names that differ only in case, which may be a slip of the hand.
-    pub(crate) fn case_twins(&self) -> Option<(&str, &str)> {
+    /// Remarks on names that may be one account written in two ways. They are never merged, since
+    /// case and punctuation tell apart the addresses of other chains.
+    pub(crate) fn doubts(&self) -> Vec<String> {
+        let all = || self.iter().map(|account| account.name);
+        let names = || all().filter(|name| hex_digits(name).is_none());
+        let mut doubts = Vec::new();
+        let count = names().count();
+        if let Some(first) = names().next().filter(|_| count < self.len()) {
+            let first = quoted(first);
+            doubts.push(format!(
+                "Accounts that are not hex addresses like the rest: {count}, such as {first}."
+            ));
+        }
         let mut seen = HashMap::new();
-        let names = self.iter().map(|account| account.name);
-        names
-            .filter(|name| hex_digits(name).is_none())
-            .find_map(|name| Some((seen.insert(name.to_lowercase(), name)?, name)))
+        let twins = names().find_map(|name| {
+            let letters = name.nfkc().filter(|it| it.is_alphanumeric());
+            let likeness: String = letters.flat_map(char::to_lowercase).collect();
+            Some((quoted(seen.insert(likeness, name)?), quoted(name)))
+        });
+        doubts.extend(twins.map(|(first, second)| {
+            format!("Similar names, such as {first} and {second}, are separate accounts.")
+        }));
+        doubts
     }
 
     /// Cannot overflow: all scaled amounts together are at most `MAX_SCALED_TOTAL`.

@@ -27,7 +27,7 @@ pub(crate) fn read(
     while let Some(text) = objects.next(input)? {
         let here = |problem: Problem| problem.at(text.line);
         let Members(members) =
-            serde_json::from_str(&text.text).map_err(|error| malformed(&error, text.line))?;
+            serde_json::from_str(&text.text).map_err(|error| malformed(&error, &text))?;
         let names = Names::new(members.iter().map(|(key, _)| key.as_str()));
         // BigQuery leaves out keys whose value is null, so each object is searched afresh.
         let mut cells: [Cow<str>; 3] = Default::default();
@@ -88,15 +88,17 @@ fn cell<'a>(key: &str, value: &'a RawValue) -> Result<Cow<'a, str>, Problem> {
     })
 }
 
-fn malformed(error: &serde_json::Error, line: u64) -> Problem {
+fn malformed(error: &serde_json::Error, object: &Text) -> Problem {
+    let fix = if object.code_page {
+        "save it as UTF-8"
+    } else {
+        FIX
+    };
     let message = error.to_string();
     // The parser's own position is relative to the object.
     let cause = message.split(" at line ").next().unwrap_or_default();
-    Problem::new(
-        format!("the object that starts here is not valid JSON ({cause})"),
-        FIX,
-    )
-    .at(line)
+    let cause = format!("the object that starts here is not valid JSON ({cause})");
+    Problem::new(cause, fix).at(object.line)
 }
 
 /// Finds where objects start and end, so that an array of any length can be streamed.

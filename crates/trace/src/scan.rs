@@ -49,10 +49,12 @@ impl Scan {
         self.summary.rows += 1;
         let Some(from) = normalise(record.from, record.code_page)? else {
             self.summary.skip_reasons.no_sender += 1;
+            self.summary.first_skipped_line.get_or_insert(record.line);
             return Ok(());
         };
         let Some(to) = normalise(record.to, record.code_page)? else {
             self.summary.skip_reasons.no_recipient += 1;
+            self.summary.first_skipped_line.get_or_insert(record.line);
             return Ok(());
         };
         let number = amount_of(record)?;
@@ -96,10 +98,7 @@ impl Scan {
         summary.accounts = accounts.len() as u64;
         summary.total_value = total.to_string();
         summary.scaling.exponent = scale.exponent;
-        summary.notes.extend(accounts.case_twins().map(|(first, second)| {
-            let (first, second) = (quoted(first), quoted(second));
-            format!("Names that differ only in case, such as {first} and {second}, are separate accounts.")
-        }));
+        summary.notes.extend(accounts.doubts());
         Ok(Trace {
             summary,
             accounts,

@@ -21,6 +21,7 @@ pub struct Summary {
     pub replayed: u64,
     pub skipped: u64,
     pub skip_reasons: SkipReasons,
+    pub first_skipped_line: Option<u64>,
     pub accounts: u64,
     /// Replayed rows whose value is zero in the trace itself.
     pub zero_values: u64,
@@ -81,12 +82,12 @@ impl fmt::Display for Summary {
             no_sender,
             no_recipient,
         } = self.skip_reasons;
-        let skipped = match self.skipped {
-            0 => "0".to_owned(),
-            all => {
-                format!("{all} ({no_sender} without a sender, {no_recipient} without a recipient)")
-            }
-        };
+        let mut skipped = self.skipped.to_string();
+        if let Some(line) = self.first_skipped_line {
+            skipped += &format!(
+                " ({no_sender} without a sender, {no_recipient} without a recipient; first on line {line})"
+            );
+        }
         let replayed = format!(
             "{} ({} of value zero, {} to the sender itself)",
             self.replayed, self.zero_values, self.self_transfers

@@ -110,7 +110,7 @@ impl Table {
             title_bytes += text.text.len();
             titles.push(text);
         }
-        Err(near_miss.unwrap_or_else(|| no_header(titles.first())))
+        Err(near_miss.unwrap_or_else(|| no_header(&titles)))
     }
 
     fn new(separator_index: usize, first_line: &str, has_header: bool) -> Result<Self, Problem> {
@@ -280,27 +280,37 @@ impl Table {
     }
 }
 
+/// Lenient about the cells that are read, so that a fault in one is reported as what it is.
 fn is_xblock_row(row: &Splitter) -> bool {
-    let Positions {
-        from, to, amount, ..
-    } = Positions::XBLOCK;
+    let Positions { from, to, .. } = Positions::XBLOCK;
     let cell = |position| trim(row.cell(position));
     let is_party = |position| is_absent(cell(position)) || hex_digits(cell(position)).is_some();
-    let is_flag = |position| matches!(cell(position), "0" | "1");
+    // Dataframes write 0 as 0.0.
+    let is_flag = |position| {
+        cell(position)
+            .parse()
+            .is_ok_and(|it: f64| it == 0.0 || it == 1.0)
+    };
     row.width() >= XBLOCK_COLUMNS
-        && [from, to].into_iter().all(is_party)
+        && [from, to].into_iter().any(is_party)
         && XBLOCK_CONTRACT_FLAGS.into_iter().all(is_flag)
-        && !cell(amount).is_empty()
 }
 
-fn no_header(first: Option<&Text>) -> Problem {
-    let Some(first) = first else {
+fn no_header(titles: &[Text]) -> Problem {
+    let Some(first) = titles.first() else {
         return Problem::new(
             "it is empty",
             "check the export or the command that feeds it",
         );
     };
     let start = quoted(trim(&first.text));
+    if titles
+        .iter()
+        .any(|title| trim(&title.text).starts_with('{'))
+    {
+        let cause = format!("{start} stands above what looks like JSON");
+        return Problem::new(cause, "remove everything before the JSON").at(first.line);
+    }
     Problem::new(
         format!("no header names a sender, a recipient and an amount; the text starts {start}"),
         "start it with a line such as from,to,amount, separated by commas, semicolons or tabs",

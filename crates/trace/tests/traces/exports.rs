@@ -126,7 +126,17 @@ fn xblock_with_either_header_or_none() {
     );
     check(rows, &format!("{format}, without a header"), WEI);
 
+    check(
+        &rows.replace(",0,0,", ",0.0,0e0,"),
+        &format!("{format}, without a header"),
+        WEI,
+    );
+
     let rows = rows.replace("@A", A).replace("@B", B).replace("@W", WEI);
+    assert_refused(
+        rows.replacen(WEI, "", 1),
+        "line 1: amount \"\" gives no value",
+    );
     assert_refused(&rows[10..], "line 1: \"0000");
     assert_refused(rows.replacen(WEI, "#REF!", 1), "line 1: amount \"#REF!\"");
 }

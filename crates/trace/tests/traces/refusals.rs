@@ -88,6 +88,11 @@ fn broken_json() {
     ] {
         assert_refused(format!("{good}\n{bad}\n{good}\n"), expected);
     }
+    assert_refused(
+        format!("// March\n{good}"),
+        "line 1: \"// March\" stands above what looks like JSON",
+    );
+    assert_refused(b"{\"from\":\"\x95\\x\"}", "save it as UTF-8");
     assert_refused(format!("[{good},"), "the JSON array is cut short");
     assert_refused(r#"{"result":[]}"#, "no sender is named");
 }

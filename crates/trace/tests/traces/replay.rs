@@ -31,7 +31,7 @@ Encoding     UTF-8
 Columns      sender: from; recipient: to; value: amount
 Rows         6
 Replayed     4 (1 of value zero, 1 to the sender itself)
-Skipped      2 (1 without a sender, 1 without a recipient)
+Skipped      2 (1 without a sender, 1 without a recipient; first on line 3)
 Accounts     3
 Total value  4.5
 Scaling      values are multiplied by 10^1, rounded down, and add up to 45; 0 above zero became zero"

@@ -101,5 +101,33 @@ fn only_hex_addresses_are_case_folded() {
         (trace.summary().accounts, trace.summary().self_transfers),
         (3, 1)
     );
-    assert!(trace.summary().notes[0].contains("\"Ada\" and \"ada\""));
+    assert!(trace.summary().notes[1].contains("\"Ada\" and \"ada\""));
+}
+
+#[test]
+fn names_that_may_be_slips_are_pointed_out() {
+    for (from, to, note) in [
+        (
+            "bob",
+            "bob.",
+            "Similar names, such as \"bob\" and \"bob.\", are separate accounts.",
+        ),
+        (
+            "bob",
+            "ｂｏｂ",
+            "Similar names, such as \"bob\" and \"ｂｏｂ\", are separate accounts.",
+        ),
+        (
+            "0xab",
+            "**0xab**",
+            "Accounts that are not hex addresses like the rest: 1, such as \"**0xab**\".",
+        ),
+    ] {
+        assert_eq!(
+            read(format!("from,to,amount\n{from},{to},1"))
+                .summary()
+                .notes,
+            [note]
+        );
+    }
 }
