@@ -1,0 +1,18 @@
+//! SVG charts and the self-contained HTML pages that hold them.
+//!
+//! Every `&str` given to this crate is text and is escaped; there is no way to pass markup. A
+//! chart is a complete SVG document, to be saved as a file or placed on a [`Page`].
+
+mod axis;
+mod bar;
+mod line;
+mod page;
+mod svg;
+mod text;
+
+pub use axis::Axis;
+pub use bar::BarChart;
+pub use line::{LineChart, Series};
+pub use page::{Page, Table};
+pub use svg::Figure;
+pub use text::{bytes, escape, figure, grouped, printable};

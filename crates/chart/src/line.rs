@@ -1,0 +1,110 @@
+//! Line charts.
+
+use crate::{
+    Axis, Figure,
+    svg::{Canvas, WIDTH, colour},
+};
+
+const LEFT: f64 = 52.0;
+const RIGHT: f64 = WIDTH - 22.0;
+const PLOT_HEIGHT: f64 = 200.0;
+
+/// One line, through its points in the order given.
+#[derive(Clone, Debug)]
+pub struct Series {
+    name: String,
+    colour: usize,
+    points: Vec<(f64, f64)>,
+    dashed: bool,
+    marked: bool,
+}
+
+impl Series {
+    /// `colour` is a position in the palette.
+    pub fn new(name: &str, colour: usize, points: Vec<(f64, f64)>) -> Self {
+        Self {
+            name: name.to_owned(),
+            colour,
+            points,
+            dashed: false,
+            marked: false,
+        }
+    }
+
+    #[must_use]
+    pub fn dashed(mut self) -> Self {
+        self.dashed = true;
+        self
+    }
+
+    /// Draws a dot at each point, to show where measurements were taken.
+    #[must_use]
+    pub fn marked(mut self) -> Self {
+        self.marked = true;
+        self
+    }
+}
+
+/// Lines on two axes, with a legend. A point that an axis cannot hold is left out.
+#[derive(Clone, Debug)]
+pub struct LineChart {
+    x: Axis,
+    y: Axis,
+    series: Vec<Series>,
+}
+
+impl LineChart {
+    pub fn new(x: Axis, y: Axis, mut series: Vec<Series>) -> Self {
+        for each in &mut series {
+            (each.points).retain(|point| x.holds(point.0) && y.holds(point.1));
+        }
+        Self { x, y, series }
+    }
+
+    pub fn render(&self) -> Figure {
+        let mut canvas = Canvas::default();
+        let names = self.series.iter().map(|it| (it.name.as_str(), it.colour));
+        let top = canvas.legend(names) + 34.0;
+        let bottom = top + PLOT_HEIGHT;
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let x_scale = self.x.scale(points().map(|point| point.0));
+        let y_scale = self.y.scale(points().map(|point| point.1));
+        let across = |share: f64| LEFT + share * (RIGHT - LEFT);
+        let up = |share: f64| bottom - share * PLOT_HEIGHT;
+        for (share, label) in x_scale.ticks() {
+            canvas.rule((across(share), top), (across(share), bottom));
+            canvas.text((across(share), bottom + 14.0), "middle", &label);
+        }
+        for (share, label) in y_scale.ticks() {
+            canvas.rule((LEFT, up(share)), (RIGHT, up(share)));
+            canvas.text((LEFT - 6.0, up(share)), "end", &label);
+        }
+        canvas.text((0.0, top - 19.0), "start", &self.y.title);
+        canvas.text((across(0.5), bottom + 34.0), "middle", &self.x.title);
+        for series in &self.series {
+            let place = |(x, y): &(f64, f64)| (across(x_scale.share(*x)), up(y_scale.share(*y)));
+            let places: Vec<_> = series.points.iter().map(place).collect();
+            draw(&mut canvas, series, &places);
+        }
+        let description = format!("{} against {}", self.y.title, self.x.title);
+        canvas.finish(bottom + 46.0, &description)
+    }
+}
+
+fn draw(canvas: &mut Canvas, series: &Series, places: &[(f64, f64)]) {
+    let colour = colour(series.colour);
+    let dashes = if series.dashed { "6 4" } else { "none" };
+    let path: Vec<_> = (places.iter().map(|(x, y)| format!("{x:.1},{y:.1}"))).collect();
+    canvas.shape(format!(
+        "<polyline points=\"{}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"1.8\" \
+         stroke-linejoin=\"round\" stroke-dasharray=\"{dashes}\"/>",
+        path.join(" ")
+    ));
+    if series.marked || places.len() == 1 {
+        for (x, y) in places {
+            canvas.shape(format!(
+                r#"<circle cx="{x:.1}" cy="{y:.1}" r="3" fill="{colour}"/>"#
+            ));
+        }
+    }
+}
