@@ -1,0 +1,141 @@
+//! Watches every node through the gateway, between runs.
+
+use std::time::Duration;
+
+use futures_util::{StreamExt, stream};
+use proxima_client::{Client, Node as Remote, api::Network};
+use proxima_ledger::Height;
+use tokio::time::{Instant, sleep};
+
+use super::quiet::Survey;
+use crate::books::{Node, Reading};
+
+const NODES_AT_ONCE: usize = 16;
+const NODE_TIMEOUT: Duration = Duration::from_secs(5);
+const SURVEY_PAUSE: Duration = Duration::from_millis(25);
+/// A network that did not fall quiet once, as under a second load, is not waited for long again.
+const WAIT_AFTER_UNREST: Duration = Duration::from_secs(3);
+
+pub(super) struct Observer {
+    gateway: Client,
+    validators: Vec<(Node, Remote)>,
+    /// The highest block known of each shard.
+    heights: Vec<Height>,
+    patience: Duration,
+    last_wait_failed: bool,
+}
+
+impl Observer {
+    /// `funded` holds the height by which each shard had paid the load's accounts.
+    pub fn new(
+        gateway: &Client,
+        network: &Network,
+        funded: Vec<Height>,
+        patience: Duration,
+    ) -> Self {
+        let gateway = gateway.clone().with_timeout(NODE_TIMEOUT);
+        let places = (network.shards.iter())
+            .flat_map(|shard| shard.validators.iter().map(|it| (shard.shard, it.index)));
+        let reach = |(shard, index)| {
+            (
+                Node::Validator(shard, index),
+                gateway.validator(shard, index),
+            )
+        };
+        Self {
+            validators: places.map(reach).collect(),
+            gateway,
+            heights: funded,
+            patience,
+            last_wait_failed: false,
+        }
+    }
+
+    pub fn heights(&self) -> &[Height] {
+        &self.heights
+    }
+
+    /// Waits, within the patience, until every validator that answers has the funding.
+    pub async fn await_funding(&mut self) {
+        let (funded, deadline) = (self.heights.clone(), Instant::now() + self.patience);
+        while Instant::now() < deadline {
+            let survey = self.survey().await;
+            let mut validators = survey.validators.iter();
+            if validators.all(|it| funded.get(usize::from(it.shard.0)) <= Some(&it.height)) {
+                return;
+            }
+            sleep(SURVEY_PAUSE).await;
+        }
+    }
+
+    pub async fn read_when_quiet(&mut self) -> Reading {
+        let unrest = self.await_quiet().await;
+        self.last_wait_failed = unrest.is_some();
+        let nodes = [self.validators.clone(), self.coordinators().await].concat();
+        let scrape = |(node, remote): (Node, Remote)| async move {
+            // One failure would cost the run its exactness, so it gets a second chance.
+            match remote.metrics().await {
+                Ok(metrics) => (node, Some(metrics)),
+                Err(_) => (node, remote.metrics().await.ok()),
+            }
+        };
+        let scrapes = stream::iter(nodes).map(scrape).buffered(NODES_AT_ONCE);
+        Reading {
+            nodes: scrapes.collect().await,
+            unrest,
+        }
+    }
+
+    /// Nodes are not asked at one instant, so it takes two calm surveys at the same heights.
+    async fn await_quiet(&mut self) -> Option<String> {
+        let wait = match self.last_wait_failed {
+            true => self.patience.min(WAIT_AFTER_UNREST),
+            false => self.patience,
+        };
+        let deadline = Instant::now() + wait;
+        let mut calm_at = None;
+        loop {
+            let survey = self.survey().await;
+            let (unrest, heights) = (survey.unrest(), Some(survey.heights()));
+            let out_of_time = Instant::now() >= deadline;
+            match unrest {
+                None if calm_at == heights => return None,
+                None if out_of_time && calm_at.is_some() => {
+                    return Some("blocks were still being made".to_owned());
+                }
+                None => calm_at = heights,
+                Some(unrest) if out_of_time => return Some(unrest),
+                Some(_) => calm_at = None,
+            }
+            sleep(SURVEY_PAUSE).await;
+        }
+    }
+
+    async fn survey(&mut self) -> Survey {
+        let validators = stream::iter(self.validators.clone())
+            .map(|(_, remote)| async move { remote.validator_status().await.ok() });
+        let validators: Vec<_> = validators.buffered(NODES_AT_ONCE).collect().await;
+        let coordinators = stream::iter(self.coordinators().await)
+            .map(|(_, remote)| async move { remote.coordinator_status().await.ok() });
+        let coordinators: Vec<_> = coordinators.buffered(NODES_AT_ONCE).collect().await;
+        let survey = Survey {
+            shards: self.heights.len() as u16,
+            validators: validators.into_iter().flatten().collect(),
+            coordinators: coordinators.into_iter().flatten().collect(),
+        };
+        for (known, seen) in self.heights.iter_mut().zip(survey.heights()) {
+            *known = seen.unwrap_or_default().max(*known);
+        }
+        survey
+    }
+
+    /// Asked anew each time, because a replica that restarts has a new id, which ends its URL.
+    async fn coordinators(&self) -> Vec<(Node, Remote)> {
+        let remotes = self.gateway.coordinators().await.unwrap_or_default();
+        let named = |remote: Remote| {
+            let id = remote.url().rsplit('/').next().unwrap_or_default();
+            (Node::Coordinator(id.to_owned()), remote)
+        };
+        remotes.into_iter().map(named).collect()
+    }
+}

@@ -1,0 +1,64 @@
+//! Whether a network has finished all that a run set going.
+
+use proxima_client::api::{CoordinatorStatus, ValidatorStatus};
+use proxima_ledger::{Height, ShardId};
+
+/// The statuses of the nodes that answered.
+pub(super) struct Survey {
+    pub shards: u16,
+    pub validators: Vec<ValidatorStatus>,
+    pub coordinators: Vec<CoordinatorStatus>,
+}
+
+impl Survey {
+    /// Each shard's height, unless none of its validators answered.
+    pub fn heights(&self) -> Vec<Option<Height>> {
+        let height = |shard| self.foremost(ShardId(shard)).map(|it| it.height);
+        (0..self.shards).map(height).collect()
+    }
+
+    /// The first thing found that is still moving, or that cannot be seen to be still.
+    pub fn unrest(&self) -> Option<String> {
+        if self.coordinators.is_empty() {
+            return Some("no coordinator answered".to_owned());
+        }
+        let mut shards = (0..self.shards).map(ShardId);
+        let busy = self.coordinators.iter().find(|it| it.open_batches > 0);
+        (shards.find_map(|shard| self.unrest_in(shard)))
+            .or_else(|| busy.map(|it| format!("coordinator {} had batches open", it.id)))
+    }
+
+    fn unrest_in(&self, shard: ShardId) -> Option<String> {
+        let Some(tip) = self.foremost(shard) else {
+            return Some(format!("no validator of shard {shard} answered"));
+        };
+        if let Some(behind) = self.members(shard).find(|it| it.height < tip.height) {
+            return Some(format!("validator {shard}-{} was behind", behind.index));
+        }
+        for outbound in &tip.outbound {
+            let destination = self.foremost(outbound.lane.destination);
+            let mut inbound = destination.into_iter().flat_map(|it| &it.inbound);
+            let applied = inbound.find(|it| it.lane == outbound.lane);
+            if applied.map(|it| it.applied).unwrap_or_default() < outbound.sent {
+                return Some(format!("lane {} had not drained", outbound.lane));
+            }
+        }
+        if tip.open_escrows > 0 {
+            return Some(format!("shard {shard} had escrows open"));
+        }
+        // A coordinator that has not seen the last block cannot yet have logged what it applied.
+        let lagging = self.coordinators.iter().find(|coordinator| {
+            let seen = coordinator.shards.iter().find(|it| it.shard == shard);
+            seen.map(|it| it.height).unwrap_or_default() < tip.height
+        })?;
+        Some(format!("coordinator {} was behind", lagging.id))
+    }
+
+    fn members(&self, shard: ShardId) -> impl Iterator<Item = &ValidatorStatus> {
+        self.validators.iter().filter(move |it| it.shard == shard)
+    }
+
+    fn foremost(&self, shard: ShardId) -> Option<&ValidatorStatus> {
+        self.members(shard).max_by_key(|it| it.height)
+    }
+}

@@ -1,0 +1,289 @@
+//! What a load is to do. Every choice that a flag sets has `FromStr` and `Display`.
+
+use std::{fmt, str::FromStr, sync::Arc, time::Duration};
+
+use proxima_client::api::limits::MAX_TRANSFERS_PER_REQUEST;
+use proxima_ledger::Mode;
+use proxima_trace::Trace;
+
+use crate::{Fraction, PlanError};
+
+const MAX_ACCOUNTS: u32 = 1_000_000;
+const MAX_DEFAULT_ACCOUNTS: u64 = 10_000;
+const MAX_WINDOW: usize = 1_000_000;
+const MAX_DURATION: Duration = Duration::from_secs(30 * 24 * 3600);
+const RATES_PER_SECOND: std::ops::RangeInclusive<f64> = 0.001..=1e9;
+/// Enough for each shard to fill a block while earlier ones are still crossing.
+const SATURATING_WINDOW_PER_SHARD: usize = 10_000;
+/// At a fixed rate the window is there only to bound memory.
+const FIXED_RATE_WINDOW: usize = 100_000;
+
+/// One load: the same transfers, sent once in each mode.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    /// Run one after another, in this order.
+    pub modes: Vec<Mode>,
+    pub source: Source,
+    pub rate: Rate,
+    /// The share of cross-shard transfers whose early hint is sent.
+    pub propagation: Fraction,
+    pub seed: u64,
+    /// How long to go on with no progress before giving up.
+    pub patience: Duration,
+    /// The most transfers that may be unsettled at once. The default suits the rate.
+    pub window: Option<usize>,
+}
+
+impl Default for Plan {
+    fn default() -> Self {
+        Self {
+            modes: Mode::ALL.to_vec(),
+            source: Source::Synthetic(Synthetic::default()),
+            rate: Rate::PerSecond(1_000.0),
+            propagation: Fraction::percent(95),
+            seed: 1,
+            patience: Duration::from_secs(30),
+            window: None,
+        }
+    }
+}
+
+/// Where the transfers come from.
+#[derive(Clone, Debug)]
+pub enum Source {
+    Synthetic(Synthetic),
+    /// A trace sets its own count, accounts and cross-shard share.
+    Trace(Arc<Trace>),
+}
+
+/// Transfers drawn from the seed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Synthetic {
+    pub extent: Extent,
+    /// Taken as zero on a network of one shard.
+    pub cross_shard: Fraction,
+    pub pattern: Pattern,
+    pub popularity: Popularity,
+    /// Accounts for each mode. The default is one for every ten transfers, up to 10,000.
+    pub accounts: Option<u32>,
+}
+
+impl Default for Synthetic {
+    fn default() -> Self {
+        Self {
+            extent: Extent::Transfers(5_000),
+            cross_shard: Fraction::ONE,
+            pattern: Pattern::Ring,
+            popularity: Popularity::Uniform,
+            accounts: None,
+        }
+    }
+}
+
+impl Synthetic {
+    pub(crate) fn cross_shard_on(&self, shards: u16) -> Fraction {
+        match shards {
+            1 => Fraction::ZERO,
+            _ => self.cross_shard,
+        }
+    }
+}
+
+/// When each mode's run ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Extent {
+    Transfers(u64),
+    Duration(Duration),
+}
+
+/// When transfers are due.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rate {
+    /// Evenly spaced, whatever the network does.
+    PerSecond(f64),
+    /// Whenever the window of unsettled transfers has room.
+    Max,
+    /// All at the start, in a single request.
+    Burst,
+}
+
+/// Which shards pay which.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pattern {
+    /// Each shard pays its two neighbours.
+    Ring,
+    /// Each shard pays every other.
+    AnyToAny,
+    /// Shard 0 pays shard 1.
+    OneWay,
+}
+
+/// How senders and recipients are chosen within a shard.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Popularity {
+    Uniform,
+    /// The k-th account is chosen in proportion to 1 / k^exponent.
+    Zipf {
+        exponent: f64,
+    },
+}
+
+impl Plan {
+    /// Refuses a plan that cannot run on a network of `shards` shards. [`crate::run`] does this
+    /// too; call it sooner to avoid starting a network in vain.
+    pub fn check(&self, shards: u16) -> Result<(), PlanError> {
+        if self.modes.is_empty() {
+            return Err(PlanError::NoMode);
+        }
+        if self.count() == Some(0) {
+            return Err(PlanError::NoTransfers);
+        }
+        let mut times = self.duration().into_iter().chain([self.patience]);
+        if times.any(|time| time.is_zero() || time > MAX_DURATION) {
+            return Err(PlanError::Time);
+        }
+        if !(1..=MAX_WINDOW).contains(&self.window.unwrap_or(1)) {
+            return Err(PlanError::Window { most: MAX_WINDOW });
+        }
+        let most = MAX_TRANSFERS_PER_REQUEST;
+        match self.rate {
+            Rate::PerSecond(rate) if !RATES_PER_SECOND.contains(&rate) => {
+                return Err(PlanError::Rate(rate));
+            }
+            Rate::Burst if self.count().is_none_or(|count| count > most as u64) => {
+                return Err(PlanError::Burst { most });
+            }
+            _ => {}
+        }
+        let Source::Synthetic(synthetic) = &self.source else {
+            return Ok(());
+        };
+        let (least, most) = (least_accounts(shards), MAX_ACCOUNTS);
+        if !(least..=most).contains(&synthetic.accounts.unwrap_or(least)) {
+            return Err(PlanError::Accounts { least, most });
+        }
+        match synthetic.popularity {
+            Popularity::Zipf { exponent } if !(0.0..=10.0).contains(&exponent) => {
+                Err(PlanError::Zipf(exponent))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The transfers that each mode schedules, unless that depends on the network's speed.
+    pub fn count(&self) -> Option<u64> {
+        match &self.source {
+            Source::Trace(trace) => Some(trace.summary().replayed),
+            Source::Synthetic(synthetic) => match (synthetic.extent, self.rate) {
+                (Extent::Transfers(count), _) => Some(count),
+                (Extent::Duration(duration), Rate::PerSecond(rate)) => {
+                    Some(((rate * duration.as_secs_f64()).round() as u64).max(1))
+                }
+                (Extent::Duration(_), Rate::Max | Rate::Burst) => None,
+            },
+        }
+    }
+
+    pub fn duration(&self) -> Option<Duration> {
+        match self.source {
+            Source::Synthetic(Synthetic {
+                extent: Extent::Duration(duration),
+                ..
+            }) => Some(duration),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn window_on(&self, shards: u16) -> usize {
+        match (self.rate, self.window) {
+            (Rate::Burst, _) => MAX_TRANSFERS_PER_REQUEST,
+            (_, Some(window)) => window,
+            (Rate::Max, None) => {
+                (SATURATING_WINDOW_PER_SHARD * usize::from(shards)).min(FIXED_RATE_WINDOW)
+            }
+            (Rate::PerSecond(_), None) => FIXED_RATE_WINDOW,
+        }
+    }
+
+    pub(crate) fn default_accounts(&self, shards: u16) -> u32 {
+        let suited = (self.count().unwrap_or(u64::MAX) / 10).min(MAX_DEFAULT_ACCOUNTS);
+        (suited as u32).max(least_accounts(shards))
+    }
+}
+
+/// Two in each shard, so that a transfer within a shard has someone else to pay.
+fn least_accounts(shards: u16) -> u32 {
+    2 * u32::from(shards)
+}
+
+impl FromStr for Rate {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.to_ascii_lowercase().as_str() {
+            "max" => Ok(Rate::Max),
+            "burst" => Ok(Rate::Burst),
+            number => match number.parse() {
+                Ok(rate) if RATES_PER_SECOND.contains(&rate) => Ok(Rate::PerSecond(rate)),
+                _ => Err("expected transfers a second (0.001 to 1e9), max or burst"),
+            },
+        }
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Rate::PerSecond(rate) => rate.fmt(formatter),
+            Rate::Max => formatter.pad("max"),
+            Rate::Burst => formatter.pad("burst"),
+        }
+    }
+}
+
+impl FromStr for Pattern {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.to_ascii_lowercase().as_str() {
+            "ring" => Ok(Pattern::Ring),
+            "any" | "any-to-any" => Ok(Pattern::AnyToAny),
+            "one-way" => Ok(Pattern::OneWay),
+            _ => Err("expected ring, any-to-any or one-way"),
+        }
+    }
+}
+
+impl fmt::Display for Pattern {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Pattern::Ring => "ring",
+            Pattern::AnyToAny => "any-to-any",
+            Pattern::OneWay => "one-way",
+        })
+    }
+}
+
+impl FromStr for Popularity {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.to_ascii_lowercase().as_str() {
+            "uniform" => Ok(Popularity::Uniform),
+            "zipf" => Ok(Popularity::Zipf { exponent: 1.0 }),
+            other => (other.strip_prefix("zipf:"))
+                .and_then(|exponent| exponent.parse().ok())
+                .map(|exponent| Popularity::Zipf { exponent })
+                .ok_or("expected uniform, zipf, or zipf:EXPONENT such as zipf:0.8"),
+        }
+    }
+}
+
+impl fmt::Display for Popularity {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Popularity::Uniform => formatter.pad("uniform"),
+            Popularity::Zipf { exponent } => write!(formatter, "zipf:{exponent}"),
+        }
+    }
+}

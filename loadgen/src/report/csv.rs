@@ -1,0 +1,93 @@
+//! The report for a spreadsheet: one row a mode, each with its set-up, so files can be stacked.
+
+use proxima_chart::printable;
+
+use super::{Report, Run};
+
+impl Report {
+    pub fn to_csv(&self) -> String {
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        let rows = self.runs.iter().map(|run| self.cells(run).into_iter());
+        for (index, row) in rows.enumerate() {
+            let (names, cells): (Vec<_>, Vec<_>) = row.unzip();
+            if index == 0 {
+                writer.write_record(names).expect("memory takes any row");
+            }
+            let cells = cells.iter().map(|cell| inert(cell));
+            writer.write_record(cells).expect("memory takes any row");
+        }
+        let bytes = writer.into_inner().expect("memory needs no flush");
+        String::from_utf8(bytes).expect("only text was written")
+    }
+
+    fn cells(&self, run: &Run) -> Vec<(&'static str, String)> {
+        let (setup, tally, books) = (&self.setup, &run.tally, &run.books);
+        let counts = &tally.counts;
+        let numbers = [
+            ("submitted", counts.submitted),
+            ("settled", counts.settled),
+            ("refunded", counts.refunded),
+            ("rejected", counts.rejected),
+            ("lost", counts.lost),
+            ("never_accepted", counts.never_accepted),
+            ("unsent", counts.unsent),
+            ("cross_shard", counts.cross_shard),
+            ("batches", books.batches),
+            ("conflicts", books.conflicts),
+            ("paper_messages", books.paper.messages),
+            ("paper_bytes", books.paper.bytes),
+            (
+                "paper_cross_shard_messages",
+                books.paper.cross_shard_messages,
+            ),
+            ("wire_frames", books.wire.frames),
+            ("wire_bytes", books.wire.bytes),
+            ("wire_cross_shard_bytes", books.wire.cross_shard_bytes),
+            ("wire_bytes_after_finality", books.wire.bytes_after_finality),
+        ];
+        let timings = [
+            ("seconds", tally.seconds),
+            ("settled_per_second", tally.settled_per_second),
+            ("latency_p50_ms", tally.latency_ms.p50),
+            ("latency_p99_ms", tally.latency_ms.p99),
+        ];
+        let trace = self.trace.as_ref().map(|trace| trace.source.clone());
+        let audit = self.audit_passed().map(|passed| passed.to_string());
+        let mut cells = vec![("mode", run.mode.to_string())];
+        cells.extend(numbers.map(|(name, number)| (name, number.to_string())));
+        cells.extend(timings.map(|(name, timing)| (name, format!("{timing:.3}"))));
+        cells.extend([
+            ("exact", books.exact.to_string()),
+            ("inexact_reasons", books.inexact_reasons.join("; ")),
+            ("audit_ok", audit.unwrap_or_default()),
+            ("shards", setup.shards.to_string()),
+            (
+                "validators",
+                setup.validators.iter().sum::<u32>().to_string(),
+            ),
+            ("rate", setup.rate.to_string()),
+            ("pattern", setup.pattern.clone().unwrap_or_default()),
+            ("popularity", setup.popularity.clone().unwrap_or_default()),
+            ("accounts", setup.accounts.to_string()),
+            ("propagation", setup.propagation.to_string()),
+            ("seed", setup.seed.to_string()),
+            ("trace", trace.unwrap_or_default()),
+            ("run_id", self.run_id.to_string()),
+        ]);
+        cells
+    }
+}
+
+/// Puts an apostrophe before whatever a spreadsheet could take for a formula: at the start of the
+/// cell, and after a semicolon, where many locales would start a new one.
+fn inert(cell: &str) -> String {
+    let parts = printable(cell);
+    let parts = parts.split(';').map(|part| {
+        let opening = part.trim_start_matches(|it: char| it.is_whitespace() || it == '"');
+        match opening.starts_with(['=', '+', '-', '@']) {
+            true => format!("'{part}"),
+            false => part.to_owned(),
+        }
+    });
+    parts.collect::<Vec<_>>().join(";")
+}

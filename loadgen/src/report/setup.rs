@@ -1,0 +1,139 @@
+//! How a load was set up: enough to run it again.
+
+use proxima_chart::{figure, grouped};
+use proxima_ledger::ChainId;
+use serde::{Serialize, Serializer};
+
+use super::Report;
+use crate::{Fraction, Rate, Source, workload::Workload};
+
+/// The plan with its defaults filled in, and the network that it met.
+#[derive(Clone, Debug, Serialize)]
+pub struct Setup {
+    pub version: &'static str,
+    pub chain_id: ChainId,
+    pub shards: u16,
+    /// The number of validators in each shard.
+    pub validators: Vec<u32>,
+    pub seed: u64,
+    /// Scheduled in each mode, unless that depended on the network's speed.
+    pub transfers: Option<u64>,
+    pub duration_seconds: Option<f64>,
+    #[serde(serialize_with = "number_or_name")]
+    pub rate: Rate,
+    pub window: usize,
+    /// The moment from which latency is measured.
+    pub scheduled_time: &'static str,
+    /// For each mode.
+    pub accounts: usize,
+    /// This and the next two are absent for a trace.
+    pub pattern: Option<String>,
+    pub popularity: Option<String>,
+    pub cross_shard: Option<Fraction>,
+    pub propagation: Fraction,
+    pub patience_seconds: f64,
+}
+
+impl Setup {
+    pub fn new(workload: &Workload, chain_id: ChainId, validators: Vec<u32>) -> Self {
+        let (plan, shards) = (workload.plan(), workload.shards());
+        let synthetic = match &plan.source {
+            Source::Synthetic(synthetic) => Some(synthetic),
+            Source::Trace(_) => None,
+        };
+        Self {
+            version: env!("CARGO_PKG_VERSION"),
+            chain_id,
+            shards,
+            validators,
+            seed: plan.seed,
+            transfers: plan.count(),
+            duration_seconds: plan.duration().map(|duration| duration.as_secs_f64()),
+            rate: plan.rate,
+            window: plan.window_on(shards),
+            scheduled_time: match plan.rate {
+                Rate::PerSecond(_) => "its place in the even schedule",
+                Rate::Max => "the moment the window had room for it",
+                Rate::Burst => "the start of the run",
+            },
+            accounts: workload.seats().len(),
+            pattern: synthetic.map(|it| it.pattern.to_string()),
+            popularity: synthetic.map(|it| it.popularity.to_string()),
+            cross_shard: synthetic.map(|it| it.cross_shard_on(shards)),
+            propagation: plan.propagation,
+            patience_seconds: plan.patience.as_secs_f64(),
+        }
+    }
+}
+
+fn number_or_name<S: Serializer>(rate: &Rate, out: S) -> Result<S::Ok, S::Error> {
+    match rate {
+        Rate::PerSecond(rate) => out.serialize_f64(*rate),
+        named => out.collect_str(named),
+    }
+}
+
+impl Report {
+    /// The set-up in words, as labelled lines.
+    pub(super) fn facts(&self) -> Vec<(&'static str, String)> {
+        let mut facts = vec![("Network", self.network_in_words())];
+        if let Some(trace) = &self.trace {
+            let [rows, replayed, skipped] =
+                [trace.rows, trace.replayed, trace.skipped].map(grouped);
+            let (source, scaling) = (&trace.source, &trace.scaling);
+            let text = format!(
+                "{source}: {rows} rows, {replayed} replayed, {skipped} skipped; each address has a \
+                 funded test key, on a shard chosen by a hash of the address; {scaling}"
+            );
+            facts.push(("Trace", text));
+        }
+        facts.push(("Load", self.load_in_words()));
+        facts
+    }
+
+    fn network_in_words(&self) -> String {
+        let Setup {
+            shards, validators, ..
+        } = &self.setup;
+        let mut sizes: Vec<_> = validators.iter().map(ToString::to_string).collect();
+        if sizes.iter().all(|size| *size == sizes[0]) {
+            sizes.truncate(1);
+        }
+        let plural = |one: bool| if one { "" } else { "s" };
+        let mut text = format!(
+            "{shards} shard{} of {} validator{}",
+            plural(*shards == 1),
+            sizes.join("/"),
+            plural(sizes == ["1"])
+        );
+        text.extend((self.network.iter()).map(|(name, value)| format!("; {name}: {value}")));
+        text
+    }
+
+    fn load_in_words(&self) -> String {
+        let setup = &self.setup;
+        let extent = match (setup.duration_seconds, setup.transfers) {
+            (Some(seconds), _) => format!("{seconds} s"),
+            (None, count) => format!("{} transfers", grouped(count.unwrap_or(0))),
+        };
+        let pace = match setup.rate {
+            Rate::PerSecond(rate) => format!("at {}/s", figure(rate)),
+            Rate::Max => format!(
+                "at full speed (up to {} unsettled)",
+                grouped(setup.window as u64)
+            ),
+            Rate::Burst => "in one request".to_owned(),
+        };
+        let percent = |share: Fraction| share.of(100_000_000) as f64 / 1e6;
+        let parts = [
+            Some(format!("{extent} a mode {pace}")),
+            (setup.cross_shard).map(|share| format!("{}% cross-shard", percent(share))),
+            setup.pattern.clone(),
+            setup.popularity.clone(),
+            Some(format!("{} accounts", grouped(setup.accounts as u64))),
+            Some(format!("{}% of hints sent", percent(setup.propagation))),
+            Some(format!("seed {}", setup.seed)),
+        ];
+        parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+    }
+}

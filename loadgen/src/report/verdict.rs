@@ -1,0 +1,165 @@
+//! The report in one sentence. Each mode ran once, so it names only differences that are too large
+//! to be chance, and only on measures that the run was fit to show.
+
+use proxima_chart::{figure, grouped};
+use proxima_ledger::Mode;
+
+use super::{Run, Setup};
+use crate::Rate;
+
+/// The least ratio that counts as a difference in time or speed, and in bytes.
+const TIMING_RATIO: f64 = 1.25;
+const BYTES_RATIO: f64 = 1.05;
+/// Two ticks of the driver: latencies closer than this are level.
+const LATENCY_FLOOR_MS: f64 = 10.0;
+/// A shorter run holds too few blocks for its timing to be more than chance.
+const LEAST_SECONDS: f64 = 2.0;
+
+pub(super) fn of(setup: &Setup, runs: &[Run]) -> String {
+    let failures: Vec<_> = runs.iter().filter_map(Run::failure).collect();
+    if !failures.is_empty() {
+        return format!("The load failed ({}).", failures.join("; "));
+    }
+    let Some(subject) = runs.iter().max_by_key(|run| run.mode) else {
+        return "Nothing ran.".to_owned();
+    };
+    let rivals = runs.iter().filter(|run| run.mode != subject.mode);
+    let mut rivals: Vec<_> = rivals.collect();
+    rivals.sort_by_key(|run| run.mode != Mode::Receipt);
+    if rivals.is_empty() {
+        return alone(setup, subject);
+    }
+    if runs.iter().all(|run| run.tally.counts.cross_shard == 0) {
+        return "No transfer crossed shards, so every mode did the same work and any difference \
+                is noise."
+            .to_owned();
+    }
+    if let Some(run) = runs.iter().find(|run| run.tally.counts.settled == 0) {
+        return format!("Nothing settled in {}, so no modes are compared.", run.mode);
+    }
+    let long_enough = runs.iter().all(|run| run.tally.seconds >= LEAST_SECONDS);
+    let rate_limited = runs.iter().all(|run| kept_up(setup, run));
+    let exact = runs.iter().all(|run| run.books.exact);
+    let measures = Measures {
+        throughput: long_enough && !rate_limited,
+        latency: long_enough && rate_limited,
+        bytes: exact,
+    };
+    let mut clauses: Vec<_> = (rivals.iter())
+        .filter_map(|rival| against(subject, rival, measures))
+        .collect();
+    clauses.push(match (long_enough, rate_limited) {
+        (false, _) => "the runs were too short to compare speed".to_owned(),
+        (true, true) => "throughput was set by the offered rate".to_owned(),
+        (true, false) => "at saturation, latency is mostly queueing".to_owned(),
+    });
+    if !exact {
+        clauses.push("the books are inexact, so bytes are not compared".to_owned());
+    }
+    let sentence = clauses.join("; ");
+    format!("{}{}.", sentence[..1].to_uppercase(), &sentence[1..])
+}
+
+fn alone(setup: &Setup, run: &Run) -> String {
+    let tally = &run.tally;
+    let limit = match kept_up(setup, run) {
+        true => " (set by the offered rate)",
+        false => "",
+    };
+    format!(
+        "In {} mode {} of {} transfers settled, {} a second{limit}, with a median latency of {} ms.",
+        run.mode,
+        grouped(tally.counts.settled),
+        grouped(tally.counts.submitted),
+        figure(tally.settled_per_second),
+        grouped(tally.latency_ms.p50.round() as u64),
+    )
+}
+
+/// Whether the schedule, not the network, set the pace. The last transfer's credit trails the
+/// schedule even on an idle network; in an overloaded one the backlog makes it trail much more.
+fn kept_up(setup: &Setup, run: &Run) -> bool {
+    let Rate::PerSecond(rate) = setup.rate else {
+        return false;
+    };
+    let tally = &run.tally;
+    let schedule_seconds = tally.counts.submitted as f64 / rate;
+    let unloaded_seconds = tally.latency_ms.percentiles.get(10).unwrap_or(&0.0) / 1e3;
+    tally.counts.unsent == 0 && tally.seconds <= schedule_seconds * TIMING_RATIO + unloaded_seconds
+}
+
+/// What the runs are fit to be compared on.
+#[derive(Clone, Copy)]
+struct Measures {
+    throughput: bool,
+    latency: bool,
+    bytes: bool,
+}
+
+#[derive(Default)]
+struct Findings {
+    wins: Vec<String>,
+    losses: Vec<String>,
+    level: Vec<String>,
+}
+
+impl Findings {
+    /// `ratio` is the subject's figure over the rival's.
+    fn add(&mut self, measure: &str, ratio: f64, least_ratio: f64, more_is_better: bool) {
+        if !ratio.is_finite() || ratio == 0.0 {
+            return;
+        }
+        if ratio.max(ratio.recip()) < least_ratio {
+            return self.level.push(measure.to_owned());
+        }
+        let change = match ratio {
+            2.0.. => format!("{ratio:.1} times"),
+            _ => format!("{:+.0}%", ((ratio - 1.0) * 100.0).max(-99.0)),
+        };
+        let side = match (ratio > 1.0) == more_is_better {
+            true => &mut self.wins,
+            false => &mut self.losses,
+        };
+        side.push(format!("{measure} ({change})"));
+    }
+}
+
+fn against(subject: &Run, rival: &Run, measures: Measures) -> Option<String> {
+    let mut findings = Findings::default();
+    let ratio = |value: fn(&Run) -> f64| value(subject) / value(rival);
+    if measures.throughput {
+        let speed = ratio(|run| run.tally.settled_per_second);
+        findings.add("throughput", speed, TIMING_RATIO, true);
+    }
+    if measures.latency {
+        let (ours, theirs) = (subject.tally.latency_ms.p50, rival.tally.latency_ms.p50);
+        let least_ratio = TIMING_RATIO.max(1.0 + LATENCY_FLOOR_MS / ours.min(theirs));
+        findings.add("median latency", ours / theirs, least_ratio, false);
+    }
+    if measures.bytes {
+        // Timed runs settle different numbers of transfers, so bytes are compared for each one.
+        let each = ratio(|run| run.tally.counts.submitted as f64);
+        let late = ratio(|run| run.books.wire.bytes_after_finality as f64) / each;
+        let all = ratio(|run| run.books.wire.bytes as f64) / each;
+        findings.add("bytes after finality", late, BYTES_RATIO, false);
+        findings.add("total wire bytes", all, BYTES_RATIO, false);
+    }
+    let parts = [
+        ("wins", findings.wins),
+        ("loses", findings.losses),
+        ("is level", findings.level),
+    ];
+    let parts: Vec<_> = (parts.iter())
+        .filter(|(_, measures)| !measures.is_empty())
+        .map(|(verb, measures)| format!("{verb} on {}", listed(measures, " and ")))
+        .collect();
+    let (subject, rival) = (subject.mode, rival.mode);
+    (!parts.is_empty()).then(|| format!("against {rival}, {subject} {}", listed(&parts, ", and ")))
+}
+
+fn listed(items: &[String], before_last: &str) -> String {
+    match items {
+        [first @ .., last] if !first.is_empty() => first.join(", ") + before_last + last,
+        _ => items.concat(),
+    }
+}
