@@ -100,6 +100,11 @@ impl<T: Member> Guesser<T> {
         }
     }
 
+    /// The set that it rebuilds.
+    pub fn commitment(&self) -> &SetCommitment {
+        &self.commitment
+    }
+
     /// The digest of the first guess. With strangers in it, that guess can be larger than the set.
     pub fn first_digest(&self) -> Digest {
         self.first_digest

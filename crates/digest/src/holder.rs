@@ -30,6 +30,16 @@ pub enum Supply<T> {
     Ids(Vec<Id>),
 }
 
+impl<T> Supply<T> {
+    /// Converts the members, as between their wire form and their verified one.
+    pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Supply<U> {
+        match self {
+            Supply::Members(members) => Supply::Members(members.into_iter().map(convert).collect()),
+            Supply::Ids(ids) => Supply::Ids(ids),
+        }
+    }
+}
+
 /// The filter that goes out with a set's commitment. `backlog` estimates how many items outside
 /// the set are in the guesser's pool.
 pub fn offer_bloom(ids: &[Id], backlog: usize, salt: u64) -> Bloom {

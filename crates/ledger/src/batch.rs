@@ -78,7 +78,7 @@ impl VerifiedBatch {
     ) -> Option<Self> {
         let commitment = proof.commitment_on(lane).ok()?;
         let items = guesser.members()?;
-        (SetCommitment::of(items.iter().map(Member::id)) == commitment.items).then(|| Self {
+        (*guesser.commitment() == commitment.items).then(|| Self {
             proof: proof.clone(),
             commitment,
             items: items.into(),

@@ -8,7 +8,7 @@ use proxima_digest::Member;
 use crate::{
     Account, Address, BatchCommitment, BlockError, BlockHash, Certificate, CertifiedBatch,
     CertifiedHeader, Escrow, Header, HeaderVerifier, LaneItem, Outcome, SignedTransfer, TransferId,
-    VerifiedBatch, VerifiedTransfer,
+    VerifiedBatch, VerifiedTransfer, VoteSignature,
 };
 
 /// A block as it is stored and sent. Nobody has checked it yet.
@@ -64,13 +64,19 @@ impl CertifiedBlock {
 pub struct Body {
     transfers: Vec<VerifiedTransfer>,
     inbound: Vec<VerifiedBatch>,
+    /// The proposer's signature on [`crate::State::beacon_message`], when there is one.
+    pub beacon_proof: Option<VoteSignature>,
 }
 
 impl Body {
     pub fn new(mut transfers: Vec<VerifiedTransfer>, mut inbound: Vec<VerifiedBatch>) -> Self {
         transfers.sort_unstable_by_key(Member::id);
         inbound.sort_by_key(|batch| (batch.commitment().lane, batch.commitment().number));
-        Self { transfers, inbound }
+        Self {
+            transfers,
+            inbound,
+            beacon_proof: None,
+        }
     }
 
     /// By id.

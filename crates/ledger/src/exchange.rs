@@ -57,6 +57,18 @@ pub struct BatchOffer {
     pub bloom: Bloom,
 }
 
+/// What a validator says of itself. It is all that a coordinator needs to find lost deliveries.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Report {
+    pub height: Height,
+    /// The replicas that it hears from, in ascending order.
+    pub coordinators: Vec<CoordinatorId>,
+    /// On each outbound lane, the oldest batch that it does not know to be delivered.
+    pub undelivered: Vec<BatchId>,
+    /// On each inbound lane, the last batch up to which it has applied or holds them all.
+    pub held: Vec<BatchId>,
+}
+
 /// From a coordinator to a validator.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum ToValidator {
@@ -90,13 +102,8 @@ pub enum ToValidator {
 /// From a validator to a coordinator.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum ToCoordinator {
-    /// Answers a `Poll`: the replicas that the validator hears from, and the oldest batch of each
-    /// lane that it does not know to be delivered.
-    Report {
-        height: Height,
-        coordinators: Vec<CoordinatorId>,
-        undelivered: Vec<BatchId>,
-    },
+    /// Answers a `Poll`.
+    Report(Report),
     Tip(CertifiedHeader),
     Hints(Vec<Transfer>),
     Batch(CertifiedBatch),
@@ -112,8 +119,6 @@ pub enum ToCoordinator {
         asker: ValidatorIndex,
         supply: Supply<Item>,
     },
-    /// A destination validator holds the batch whole, and needs no more copies.
-    Holding(BatchId),
 }
 
 /// Why a frame was sent: the `purpose` label of the wire's books.
@@ -137,8 +142,8 @@ pub enum Purpose {
     Hint,
     /// A final header, on its way to a coordinator or back to a source as proof of delivery.
     Header,
-    /// A request for a batch, or word that it has arrived.
-    Control,
+    /// A coordinator's request for a batch.
+    Fetch,
     TwoPhaseBatch,
     ReceiptBatch,
     /// The source's digest with its bloom and header, and the destination's answer.
@@ -162,7 +167,7 @@ impl Purpose {
         Purpose::Poll,
         Purpose::Hint,
         Purpose::Header,
-        Purpose::Control,
+        Purpose::Fetch,
         Purpose::TwoPhaseBatch,
         Purpose::ReceiptBatch,
         Purpose::DigestOffer,
@@ -183,7 +188,7 @@ impl Purpose {
             Purpose::Poll => "poll",
             Purpose::Hint => "hint",
             Purpose::Header => "header",
-            Purpose::Control => "control",
+            Purpose::Fetch => "fetch",
             Purpose::TwoPhaseBatch => "2pc_batch",
             Purpose::ReceiptBatch => "receipt_batch",
             Purpose::DigestOffer => "digest_offer",
@@ -198,7 +203,7 @@ impl Purpose {
         matches!(
             self,
             Purpose::Header
-                | Purpose::Control
+                | Purpose::Fetch
                 | Purpose::TwoPhaseBatch
                 | Purpose::ReceiptBatch
                 | Purpose::DigestOffer
@@ -220,7 +225,7 @@ impl ToValidator {
     pub fn purpose(&self) -> Purpose {
         match self {
             Self::Poll { .. } => Purpose::Poll,
-            Self::Fetch(_) => Purpose::Control,
+            Self::Fetch(_) => Purpose::Fetch,
             Self::Resolve { .. } | Self::Offer { .. } => Purpose::DigestOffer,
             Self::Applied(_) => Purpose::Header,
             Self::Hints(_) => Purpose::Hint,
@@ -233,13 +238,12 @@ impl ToValidator {
 impl ToCoordinator {
     pub fn purpose(&self) -> Purpose {
         match self {
-            Self::Report { .. } => Purpose::Poll,
+            Self::Report(_) => Purpose::Poll,
             Self::Tip(_) => Purpose::Header,
             Self::Hints(_) => Purpose::Hint,
             Self::Batch(batch) => Purpose::of_batch(batch),
             Self::Offer(_) | Self::Need { .. } => Purpose::DigestOffer,
             Self::Supply { .. } => Purpose::DigestConflicts,
-            Self::Holding(_) => Purpose::Control,
         }
     }
 }

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use proxima_digest::{Member, SetCommitment, merkle};
 
 use crate::{
-    Account, Address, BatchCommitment, BatchError, BatchNumber, Body, CertificateError, Chain,
-    Escrow, ExecutedBlock, FastMap, Hash, Header, Item, Lane, LaneCursors, LaneItem, MAX_AMOUNT,
-    Mode, OutboundBatch, Outcome, State, Status, Transfer, TransferError, TransferId,
+    Account, Address, BatchCommitment, BatchError, BatchNumber, Beacon, Body, CertificateError,
+    Chain, Escrow, ExecutedBlock, FastMap, Hash, Header, Item, Lane, LaneCursors, LaneItem,
+    MAX_AMOUNT, Mode, OutboundBatch, Outcome, State, Status, Transfer, TransferError, TransferId,
     ValidatorIndex, VerifiedBatch, VerifiedTransfer, ids::tagged_hash, outcome_leaf,
     state::sorted_by_key,
 };
@@ -24,6 +24,8 @@ pub enum BlockError {
     Header,
     #[error("its proposer {0} is not in the shard")]
     Proposer(ValidatorIndex),
+    #[error("its beacon is missing, out of turn, or not its proposer's")]
+    Beacon,
     #[error("it consumes {found} items, and the limit is {limit}")]
     TooManyItems { found: usize, limit: usize },
     #[error("it applies {0} batches, and the limit is {MAX_INBOUND_BATCHES}")]
@@ -83,6 +85,7 @@ impl State {
             return Err(BlockError::Proposer(proposer));
         }
         BlockError::check_size(self.chain(), body.item_count(), body.inbound().len())?;
+        let beacon = self.next_beacon(proposer, body.beacon_proof)?;
         let mut run = Execution::on(self);
         for batch in body.inbound() {
             run.apply_batch(batch)?;
@@ -92,7 +95,7 @@ impl State {
         for transfer in transfers {
             run.send(transfer)?;
         }
-        Ok(run.seal(proposer, body))
+        Ok(run.seal(proposer, beacon, body))
     }
 }
 
@@ -273,7 +276,7 @@ impl<'a> Execution<'a> {
         });
     }
 
-    fn seal(self, proposer: ValidatorIndex, body: Body) -> ExecutedBlock {
+    fn seal(self, proposer: ValidatorIndex, beacon: Beacon, body: Body) -> ExecutedBlock {
         let parent = self.parent.tip();
         let mut sent = parent.sent.clone();
         let outbound: Vec<_> = (self.emitted.into_iter())
@@ -303,6 +306,7 @@ impl<'a> Execution<'a> {
             parent: self.parent.tip_hash(),
             proposer,
             benched: self.parent.rota().bench_under(proposer),
+            beacon,
             transfers: SetCommitment::of(body.transfers().iter().map(Member::id)),
             inbound: body
                 .inbound()

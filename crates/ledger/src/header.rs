@@ -6,8 +6,8 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::{SetCommitment, merkle};
 
 use crate::{
-    BatchCommitment, Benched, BlockHash, Certificate, CertificateError, Chain, ChainId, Hash,
-    Height, Lane, LaneCursors, ShardId, ValidatorIndex, ids::tagged_hash,
+    BatchCommitment, Beacon, Benched, BlockHash, Certificate, CertificateError, Chain, ChainId,
+    Hash, Height, Lane, LaneCursors, ShardId, ValidatorIndex, ids::tagged_hash,
 };
 
 /// Everything that validators agree on about a block. It names no view, so a later leader can
@@ -20,6 +20,7 @@ pub struct Header {
     /// The validator that built the block.
     pub proposer: ValidatorIndex,
     pub benched: Vec<Benched>,
+    pub beacon: Beacon,
     /// The ids of the block's own transfers.
     pub transfers: SetCommitment,
     /// The batches that the block applies, by lane and number.
@@ -46,6 +47,7 @@ impl Header {
             parent: BlockHash(chain.0),
             proposer: ValidatorIndex(0),
             benched: Vec::new(),
+            beacon: Beacon::genesis(chain),
             transfers: SetCommitment::of([]),
             inbound: Vec::new(),
             outbound: Vec::new(),

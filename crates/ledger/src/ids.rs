@@ -51,6 +51,28 @@ counter! {
     BatchNumber(u64)
 }
 
+/// A moment on a node's own monotonic clock, in milliseconds. The pure cores read no clock: their
+/// shell or the simulator passes this in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Millis(pub u64);
+
+impl Millis {
+    #[must_use]
+    pub fn plus(self, duration_ms: u64) -> Self {
+        Self(self.0.saturating_add(duration_ms))
+    }
+
+    /// The milliseconds that have passed since `earlier`.
+    pub fn since(self, earlier: Self) -> u64 {
+        self.0.saturating_sub(earlier.0)
+    }
+
+    /// Whether `deadline` has come. One that has is cleared, so that it fires once.
+    pub fn fires(self, deadline: &mut Option<Millis>) -> bool {
+        deadline.take_if(|due| *due <= self).is_some()
+    }
+}
+
 /// Text that is not hex of the expected length.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum HexError {

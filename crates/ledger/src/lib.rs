@@ -5,6 +5,7 @@
 //! counterpart that only a successful check can build, and execution accepts only those.
 
 mod batch;
+mod beacon;
 mod block;
 mod bls;
 pub mod books;
@@ -26,6 +27,7 @@ mod state;
 mod transfer;
 
 pub use batch::{BatchError, CertifiedBatch, VerifiedBatch};
+pub use beacon::{Beacon, EPOCH_HEIGHTS};
 pub use block::{Block, Body, CertifiedBlock, ExecutedBlock, FinalBlock, OutboundBatch};
 pub use bls::{NodeSecret, ValidatorKeys, ValidatorSigner};
 pub use certificate::{Certificate, CertificateError, Phase, Signers, Statement};
@@ -38,7 +40,7 @@ pub use genesis::{
 };
 pub use header::{CertifiedHeader, Header, HeaderVerifier, VerifiedHeader};
 pub use ids::{
-    Address, BatchNumber, BlockHash, ChainId, Hash, Height, HexError, IdentityKey, ShardId,
+    Address, BatchNumber, BlockHash, ChainId, Hash, Height, HexError, IdentityKey, Millis, ShardId,
     Signature, TransferId, ValidatorIndex, View, VoteKey, VoteSignature,
 };
 pub use lane::{BatchCommitment, Item, Lane, LaneCursors, LaneItem};

@@ -165,10 +165,11 @@ impl State {
     }
 
     /// Executes `body`, and accepts it only if that gives exactly `header`.
-    pub fn check(&self, header: &Header, body: Body) -> Result<ExecutedBlock, BlockError> {
+    pub fn check(&self, header: &Header, mut body: Body) -> Result<ExecutedBlock, BlockError> {
         if header.parent != self.tip_hash {
             return Err(BlockError::Parent);
         }
+        body.beacon_proof = header.beacon.proof;
         let executed = self.execute(header.proposer, body)?;
         if executed.header != *header {
             return Err(BlockError::Header);
