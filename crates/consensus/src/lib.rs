@@ -1,1 +1,35 @@
-//! Voting rules, pacemaker and vote routing for one shard.
+//! Agreement within one shard, as a pure state machine.
+//!
+//! The [`Engine`] agrees on block hashes, one height at a time. It never sees a block's body: it
+//! asks its owner for blocks, and is told when one is held whole and checked.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `guard` | The voting rule: the only code that signs |
+//! | `view_change` | Timeouts, and what a new leader may propose |
+//! | `pacemaker` | When to leave a view |
+//! | `round` | The votes of one view, on their way up |
+//! | `tally` | Adding up shares, and dropping bad ones |
+//! | `routing` | Who talks to whom |
+//! | `engine` | Ties them together |
+
+mod engine;
+mod guard;
+mod message;
+mod output;
+mod pacemaker;
+mod round;
+mod routing;
+mod seat;
+mod tally;
+mod view_change;
+
+pub use engine::Engine;
+pub use guard::SafetyRecord;
+pub use message::{Justification, Message, Proposal, Report, Votes};
+pub use output::{Misconduct, Notice, Output, Recipients};
+pub use routing::Tree;
+pub use seat::{Seat, Timing};
+pub use view_change::{
+    Ballot, Choice, SignedTimeout, Timeout, TimeoutCertificate, ViewChangeError,
+};
