@@ -1,0 +1,258 @@
+//! Noticing that this validator or a peer is behind, and fetching final blocks.
+
+use std::{collections::BTreeMap, ops::Bound, sync::Arc};
+
+use proxima_consensus::{Message, Recipients};
+use proxima_ledger::{BlockError, CertifiedBlock, FinalBlock, Height, Millis, ValidatorIndex};
+
+use super::{Action, PeerMessage, Replica, SYNC_PAGE_BLOCKS, startup::HEIGHTS_IN_DOUBT};
+
+/// The most messages for the next height that are kept from one peer.
+const EARLY_MESSAGES_PER_PEER: usize = 4;
+/// A validator that f+1 peers say is this many blocks behind stops admitting transfers.
+const LAG_HEIGHTS: u64 = 4;
+
+#[derive(Default)]
+pub struct CatchUp {
+    /// The final heights that peers claim above this validator's. A false one costs one request.
+    claims: BTreeMap<ValidatorIndex, Height>,
+    /// Peers are asked in turn, so that a liar cannot keep the turn.
+    last_asked: ValidatorIndex,
+    is_awaiting_blocks: bool,
+    ask_at: Option<Millis>,
+    announce_at: Millis,
+    announcements: u64,
+    /// Messages that overtook the certificate of the height before them.
+    early: BTreeMap<ValidatorIndex, Vec<Message>>,
+    /// A peer cannot vote up to this height, and needs blocks to get past it.
+    peer_abstains_through: Height,
+}
+
+impl CatchUp {
+    pub fn new(first_announcement_at: Millis) -> Self {
+        Self {
+            announce_at: first_announcement_at,
+            ..Self::default()
+        }
+    }
+
+    pub fn note(&mut self, peer: ValidatorIndex, height: Height) {
+        let claim = self.claims.entry(peer).or_default();
+        *claim = height.max(*claim);
+    }
+
+    pub fn next_deadline(&self) -> Millis {
+        self.ask_at
+            .map_or(self.announce_at, |ask_at| ask_at.min(self.announce_at))
+    }
+
+    pub fn is_needed_by_peer(&self, height: Height) -> bool {
+        height <= self.peer_abstains_through
+    }
+
+    pub fn take_early(&mut self) -> impl Iterator<Item = (ValidatorIndex, Message)> + use<> {
+        let early = std::mem::take(&mut self.early).into_iter();
+        early.flat_map(|(peer, messages)| messages.into_iter().map(move |message| (peer, message)))
+    }
+}
+
+impl Replica {
+    /// Whether its state is recent enough to judge transfers by.
+    pub(super) fn is_caught_up(&self) -> bool {
+        let far_ahead = Height(self.state.height().0.saturating_add(LAG_HEIGHTS));
+        let witnesses = self
+            .catch_up
+            .claims
+            .values()
+            .filter(|claim| **claim >= far_ahead)
+            .count();
+        self.startup.is_none() && witnesses <= self.seat.committee.faults()
+    }
+
+    /// Sorts a consensus message by its height.
+    pub(super) fn on_consensus(&mut self, from: ValidatorIndex, message: Message) {
+        let (height, current) = (message.height(), self.engine.height());
+        if let Message::Votes(votes) = &message
+            && votes.signers == [from]
+        {
+            self.last_votes.insert(from, votes.clone());
+        }
+        if height <= current {
+            if height < current && !matches!(message, Message::Certificate(_)) {
+                self.answer_stale(from, height);
+            }
+            return self.engine.on_message(self.now, from, message);
+        }
+        self.catch_up.note(from, Height(height.0 - 1));
+        if height == current.next() {
+            if let Message::Proposal(proposal) = &message
+                && let Some(certificate) = proposal.parent_certificate.clone()
+            {
+                self.engine
+                    .on_message(self.now, from, Message::Certificate(certificate));
+            }
+            let early = self.catch_up.early.entry(from).or_default();
+            if early.len() < EARLY_MESSAGES_PER_PEER {
+                early.push(message);
+            }
+        }
+    }
+
+    fn answer_stale(&mut self, to: ValidatorIndex, height: Height) {
+        if height < self.state.height() {
+            self.announce(Recipients::one(to));
+        // The last votes of every height cross its certificate on the way, and need no answer.
+        } else if self.now.since(self.finalized_at) >= self.timing.fetch_retry_ms
+            && let Some(certificate) = self.certificate.clone()
+        {
+            self.send(
+                Recipients::one(to),
+                PeerMessage::Consensus(Message::Certificate(certificate)),
+            );
+        }
+    }
+
+    pub(super) fn on_height(
+        &mut self,
+        from: ValidatorIndex,
+        height: Height,
+        abstain_through: Height,
+    ) {
+        let own = self.state.height();
+        if height < own {
+            self.announce(Recipients::one(from));
+        } else if height > own {
+            self.catch_up.note(from, height);
+        }
+        let furthest_doubt = Height(own.0.saturating_add(HEIGHTS_IN_DOUBT));
+        let needed_through = &mut self.catch_up.peer_abstains_through;
+        *needed_through = abstain_through.min(furthest_doubt).max(*needed_through);
+    }
+
+    pub(super) fn on_get_blocks(&mut self, to: ValidatorIndex, from: Height) {
+        let last = self.last_block.clone().zip(self.certificate.clone());
+        match last.filter(|(block, _)| block.header.height == from) {
+            // It may not be durable yet, and so not in the store.
+            Some((executed, certificate)) => {
+                let page = vec![
+                    FinalBlock {
+                        executed,
+                        certificate,
+                    }
+                    .certified(),
+                ];
+                self.send(Recipients::one(to), PeerMessage::Blocks(page));
+            }
+            None if from <= self.state.height() => {
+                self.actions.push(Action::ServeBlocks { to, from })
+            }
+            None => {}
+        }
+    }
+
+    pub(super) fn on_blocks(&mut self, from: ValidatorIndex, blocks: Vec<CertifiedBlock>) {
+        let before = self.state.height();
+        for certified in blocks.into_iter().take(SYNC_PAGE_BLOCKS) {
+            if certified.block.header.height != self.engine.height() {
+                continue;
+            }
+            match self.check_certified(certified) {
+                Ok(block) => self.finalize(block),
+                Err(cause) => {
+                    self.observe_invalid("final block", cause);
+                    break;
+                }
+            }
+        }
+        if self.state.height() > before && from == self.catch_up.last_asked {
+            (self.catch_up.is_awaiting_blocks, self.catch_up.ask_at) = (false, None);
+        }
+    }
+
+    fn check_certified(&mut self, certified: CertifiedBlock) -> Result<FinalBlock, BlockError> {
+        if certified.block.header.parent != self.state.tip_hash() {
+            return Err(BlockError::Parent);
+        }
+        certified.certified_header().verify(&self.seat.chain)?;
+        let CertifiedBlock { block, certificate } = certified;
+        let executed = match self.candidates.get(&certificate.statement.block) {
+            Some(held) => held.clone(),
+            None => Arc::new(self.state.check_block(block, &mut self.verifier)?),
+        };
+        Ok(FinalBlock {
+            executed,
+            certificate,
+        })
+    }
+
+    pub(super) fn continue_catching_up(&mut self) {
+        let (now, height) = (self.now, self.state.height());
+        if self.catch_up.announce_at <= now {
+            self.announce_in_turn();
+        }
+        let is_probing = self.is_probing();
+        let catch_up = &mut self.catch_up;
+        catch_up.claims.retain(|_, claim| *claim > height);
+        let is_due = now.fires(&mut catch_up.ask_at);
+        if is_due && std::mem::take(&mut catch_up.is_awaiting_blocks) {
+            catch_up.claims.remove(&catch_up.last_asked);
+        }
+        let after_last = catch_up
+            .claims
+            .range((Bound::Excluded(catch_up.last_asked), Bound::Unbounded));
+        let Some((&peer, &claim)) = after_last
+            .chain(&catch_up.claims)
+            .next()
+            .filter(|_| !is_probing)
+        else {
+            (catch_up.ask_at, catch_up.is_awaiting_blocks) = (None, false);
+            return;
+        };
+        if catch_up.is_awaiting_blocks {
+            return;
+        }
+        // One block behind is where every validator is for a moment, at every height.
+        if !is_due && claim == height.next() {
+            catch_up
+                .ask_at
+                .get_or_insert(now.plus(self.timing.fetch_retry_ms.max(1)));
+            return;
+        }
+        (catch_up.last_asked, catch_up.is_awaiting_blocks) = (peer, true);
+        catch_up.ask_at = Some(now.plus(self.timing.resend_ms.max(1)));
+        self.send(
+            Recipients::one(peer),
+            PeerMessage::GetBlocks {
+                from: height.next(),
+            },
+        );
+    }
+
+    fn announce_in_turn(&mut self) {
+        self.catch_up.announce_at = self.now.plus(self.timing.announce_ms.max(1));
+        let peers = self.seat.committee.size() as u64 - 1;
+        let Some(offset) = self.catch_up.announcements.checked_rem(peers) else {
+            return;
+        };
+        self.catch_up.announcements += 1;
+        let peer =
+            ValidatorIndex(((u64::from(self.seat.index.0) + 1 + offset) % (peers + 1)) as u32);
+        let is_abstaining = self.engine.height() <= self.engine.record().abstain_through;
+        self.announce(if is_abstaining {
+            Recipients::All
+        } else {
+            Recipients::one(peer)
+        });
+    }
+
+    fn announce(&mut self, to: Recipients) {
+        let (height, abstain_through) = (self.state.height(), self.engine.record().abstain_through);
+        self.send(
+            to,
+            PeerMessage::Height {
+                height,
+                abstain_through,
+            },
+        );
+    }
+}

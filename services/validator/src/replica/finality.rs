@@ -1,0 +1,110 @@
+//! Applying a final block, and moving on to the next height.
+
+use proxima_consensus::{Message, Recipients};
+use proxima_ledger::{Certificate, FinalBlock, View, exchange::ToCoordinator, journal::Write};
+
+use super::{Finalized, Observation, PeerMessage, Replica, startup::HEIGHTS_IN_DOUBT};
+
+/// A finality certificate for the current height, whose block may still be on its way.
+pub struct Decision {
+    certificate: Certificate,
+    /// Those who have yet to be sent it.
+    announce_to: Recipients,
+}
+
+impl Replica {
+    pub(super) fn on_decide(&mut self, certificate: Certificate, mut announce_to: Recipients) {
+        if !self.carries_certificates() {
+            let to = std::mem::replace(&mut announce_to, Recipients::none());
+            self.send_certificate(to, certificate.clone());
+        }
+        self.decision = Some(Decision {
+            certificate,
+            announce_to,
+        });
+    }
+
+    pub(super) fn finalize_if_decided(&mut self) -> bool {
+        let Some(hash) = self
+            .decision
+            .as_ref()
+            .map(|decision| decision.certificate.statement.block)
+        else {
+            return false;
+        };
+        let Some(executed) = self.candidates.get(&hash).cloned() else {
+            self.fetch_block(hash);
+            return false;
+        };
+        let Some(Decision {
+            certificate,
+            mut announce_to,
+        }) = self.decision.take()
+        else {
+            return false;
+        };
+        let was_leader = self.engine.leader() == self.seat.index;
+        self.finalize(FinalBlock {
+            executed,
+            certificate: certificate.clone(),
+        });
+        if !announce_to.is_none() && self.has_work() {
+            // The next proposal is due at once and will carry it, so only its leader needs it now.
+            let next_leader = self.state.rota().leader(View(0));
+            let must_hand_over = was_leader && next_leader != self.seat.index;
+            announce_to =
+                Recipients::Some(must_hand_over.then_some(next_leader).into_iter().collect());
+        }
+        self.send_certificate(announce_to, certificate);
+        true
+    }
+
+    /// `block` was executed on the current state, and its certificate has verified.
+    pub(super) fn finalize(&mut self, block: FinalBlock) {
+        self.check_memory_against(&block.certificate);
+        // Votes cast at this height are stored with their block, before the block is forgotten.
+        while self.drain_engine() {}
+        if let Err(cause) = self.state.apply(&block.executed) {
+            return self.observe_invalid("final block", cause);
+        }
+        self.store(Write::Final(block.clone()));
+        for batch in self.outbox.extend(&block) {
+            self.store(Write::Delivered {
+                lane: batch.lane,
+                through: batch.number,
+            });
+        }
+        for follower in self.coordinators.followers() {
+            self.tell(follower, ToCoordinator::Tip(block.certified_header()));
+        }
+        self.certificate = Some(block.certificate.clone());
+        self.last_block = Some(block.executed.clone());
+        (self.finalized_at, self.regossip_at, self.decision) = (self.now, None, None);
+        self.stragglers.start_height();
+        let candidates = std::mem::take(&mut self.candidates);
+        let finalized = Finalized {
+            is_replay: self.state.height().0 + HEIGHTS_IN_DOUBT
+                <= self.engine.record().abstain_through.0,
+            took_ms: candidates
+                .first_proposal_at()
+                .map(|proposed_at| self.now.since(proposed_at)),
+            pool_waits_ms: self
+                .pool
+                .remove_executed(self.now, &block.executed, &self.state),
+            paper: self.inbox.settle(&block.executed),
+            block,
+        };
+        self.observe(Observation::Finalized(finalized.into()));
+        self.engine.start_height(self.now, self.state.tip());
+        for (peer, message) in self.catch_up.take_early() {
+            self.engine.on_message(self.now, peer, message);
+        }
+    }
+
+    fn send_certificate(&mut self, to: Recipients, certificate: Certificate) {
+        self.send(
+            to,
+            PeerMessage::Consensus(Message::Certificate(certificate)),
+        );
+    }
+}

@@ -1,0 +1,95 @@
+//! Credits that other shards say are on their way.
+//!
+//! A hint has no authority. It only saves sending an item that a certified batch turns out to hold.
+
+use std::collections::BTreeMap;
+
+use proxima_digest::{Id, Member};
+use proxima_ledger::{FastMap, LaneItem, Millis, ShardId, VerifiedBatch};
+
+/// A moment in the order in which hints arrived.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct HintMark(u64);
+
+struct Hint {
+    item: LaneItem,
+    arrived: Millis,
+    mark: HintMark,
+}
+
+#[derive(Default)]
+pub struct Hints {
+    by_source: BTreeMap<ShardId, FastMap<Id, Hint>>,
+    count: usize,
+    latest: HintMark,
+}
+
+impl Hints {
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
+    /// Every hint held now is at or before this mark.
+    pub fn mark(&self) -> HintMark {
+        self.latest
+    }
+
+    /// False if there was no room.
+    pub fn insert(
+        &mut self,
+        now: Millis,
+        source: ShardId,
+        item: LaneItem,
+        capacity: usize,
+    ) -> bool {
+        if self.count >= capacity {
+            return false;
+        }
+        self.by_source
+            .entry(source)
+            .or_default()
+            .entry(item.id())
+            .or_insert_with(|| {
+                self.count += 1;
+                self.latest.0 += 1;
+                Hint {
+                    item,
+                    arrived: now,
+                    mark: self.latest,
+                }
+            });
+        true
+    }
+
+    /// In no particular order.
+    pub fn of_source(&self, source: ShardId) -> impl Iterator<Item = &LaneItem> {
+        self.by_source
+            .get(&source)
+            .into_iter()
+            .flat_map(|hints| hints.values().map(|hint| &hint.item))
+    }
+
+    /// Drops the hints for an applied batch, and counts its items that had none by `needed_at`.
+    pub fn settle(&mut self, batch: &VerifiedBatch, needed_at: HintMark) -> u32 {
+        let hints = self
+            .by_source
+            .entry(batch.commitment().lane.source)
+            .or_default();
+        let mut lacked = 0;
+        for item in batch.items() {
+            let hint = hints.remove(&item.id());
+            self.count -= usize::from(hint.is_some());
+            lacked += u32::from(hint.is_none_or(|hint| hint.mark > needed_at));
+        }
+        lacked
+    }
+
+    pub fn expire(&mut self, now: Millis, expiry_ms: u64) {
+        for hints in self.by_source.values_mut() {
+            hints.retain(|_, hint| now.since(hint.arrived) < expiry_ms);
+            // Every offer walks the whole table, so one that a burst has grown must shrink again.
+            hints.shrink_to(2 * hints.len());
+        }
+        self.count = self.by_source.values().map(FastMap::len).sum();
+    }
+}

@@ -1,0 +1,186 @@
+//! Batches on their way into this shard's blocks.
+
+use std::collections::BTreeMap;
+
+use proxima_digest::{Bloom, Guesser, Need, Supply};
+use proxima_ledger::{
+    BatchCommitment, BatchNumber, ExecutedBlock, Header, Lane, LaneItem, Mode, VerifiedBatch,
+    VerifiedHeader,
+    books::{self, Entry, Scope},
+    exchange::{BatchId, LANE_WINDOW_BATCHES},
+};
+
+use super::hints::{HintMark, Hints};
+
+enum Arrival {
+    /// A digest batch that is being rebuilt from hints.
+    Guessing {
+        proof: VerifiedHeader,
+        guesser: Box<Guesser<LaneItem>>,
+    },
+    Whole(VerifiedBatch),
+}
+
+struct Slot {
+    arrival: Arrival,
+    /// When the batch first came. A hint that came later did not help.
+    hints_then: HintMark,
+}
+
+/// Invariant: every batch here is proven final at its source, is on a lane that ends at this
+/// shard, and is at most [`LANE_WINDOW_BATCHES`] past that lane's cursor.
+#[derive(Default)]
+pub struct Inbox {
+    slots: BTreeMap<BatchId, Slot>,
+    pub hints: Hints,
+}
+
+fn id_of(commitment: &BatchCommitment) -> BatchId {
+    BatchId {
+        lane: commitment.lane,
+        number: commitment.number,
+    }
+}
+
+impl Inbox {
+    /// Whether such a batch would be kept. It is asked before paying for a pairing.
+    pub fn wants(&self, commitment: &BatchCommitment, tip: &Header) -> bool {
+        let ahead = commitment
+            .number
+            .0
+            .saturating_sub(tip.applied.get(commitment.lane).0);
+        commitment.lane.destination == tip.shard
+            && (1..=LANE_WINDOW_BATCHES).contains(&ahead)
+            && self.whole(id_of(commitment)).is_none()
+    }
+
+    /// Keeps a batch that the inbox [wants](Inbox::wants).
+    pub fn insert(&mut self, batch: VerifiedBatch) {
+        let id = id_of(&batch.commitment());
+        let hints_then = self
+            .slots
+            .get(&id)
+            .map_or(self.hints.mark(), |slot| slot.hints_then);
+        self.slots.insert(
+            id,
+            Slot {
+                arrival: Arrival::Whole(batch),
+                hints_then,
+            },
+        );
+    }
+
+    /// Starts to rebuild a wanted batch from the hints, unless that has begun already.
+    pub fn guess(
+        &mut self,
+        proof: VerifiedHeader,
+        commitment: BatchCommitment,
+        bloom: &Bloom,
+    ) -> BatchId {
+        let id = id_of(&commitment);
+        self.slots.entry(id).or_insert_with(|| {
+            let guesser = Guesser::new(
+                commitment.items,
+                bloom,
+                self.hints.of_source(id.lane.source),
+            );
+            Slot {
+                arrival: Arrival::Guessing {
+                    proof,
+                    guesser: guesser.into(),
+                },
+                hints_then: self.hints.mark(),
+            }
+        });
+        self.promote(id);
+        id
+    }
+
+    pub fn supply(&mut self, id: BatchId, supply: impl FnOnce() -> Supply<LaneItem>) {
+        if let Some(Slot {
+            arrival: Arrival::Guessing { guesser, .. },
+            ..
+        }) = self.slots.get_mut(&id)
+        {
+            guesser.receive(supply());
+            self.promote(id);
+        }
+    }
+
+    /// What a guess still lacks.
+    pub fn need(&self, id: BatchId) -> Option<Need> {
+        match &self.slots.get(&id)?.arrival {
+            Arrival::Guessing { guesser, .. } => guesser.need(),
+            Arrival::Whole(_) => None,
+        }
+    }
+
+    /// The very batch that a proposed header names.
+    pub fn find(&self, commitment: &BatchCommitment) -> Option<&VerifiedBatch> {
+        self.whole(id_of(commitment))
+            .filter(|batch| batch.commitment() == *commitment)
+    }
+
+    pub fn whole_count(&self) -> usize {
+        self.slots
+            .keys()
+            .filter(|id| self.whole(**id).is_some())
+            .count()
+    }
+
+    /// For each lane that has any, the batches that the next block could apply, in order.
+    pub fn applicable<'a>(
+        &'a self,
+        tip: &'a Header,
+    ) -> impl Iterator<Item = Vec<&'a VerifiedBatch>> {
+        let firsts = self
+            .slots
+            .keys()
+            .filter(|id| id.number == tip.applied.get(id.lane).next());
+        firsts
+            .map(|first| self.run_from(first.lane, first.number))
+            .filter(|run| !run.is_empty())
+    }
+
+    /// Forgets what a final block applied, and prices it for the paper's books.
+    pub fn settle(&mut self, block: &ExecutedBlock) -> Vec<Entry> {
+        let mut entries = Vec::new();
+        for batch in block.body.inbound() {
+            let slot = self.slots.remove(&id_of(&batch.commitment()));
+            entries.extend(if batch.commitment().lane.mode == Mode::Digest {
+                let needed_at = slot.map_or(self.hints.mark(), |slot| slot.hints_then);
+                books::price_digest_batch(Scope::Intra, self.hints.settle(batch, needed_at))
+            } else {
+                books::price_items(Scope::Intra, batch.items().iter().map(LaneItem::item))
+            });
+        }
+        entries
+    }
+
+    fn whole(&self, id: BatchId) -> Option<&VerifiedBatch> {
+        match &self.slots.get(&id)?.arrival {
+            Arrival::Whole(batch) => Some(batch),
+            Arrival::Guessing { .. } => None,
+        }
+    }
+
+    fn run_from(&self, lane: Lane, first: BatchNumber) -> Vec<&VerifiedBatch> {
+        (first.0..)
+            .map_while(|number| {
+                self.whole(BatchId {
+                    lane,
+                    number: BatchNumber(number),
+                })
+            })
+            .collect()
+    }
+
+    fn promote(&mut self, id: BatchId) {
+        if let Some(slot) = self.slots.get_mut(&id)
+            && let Arrival::Guessing { proof, guesser } = &slot.arrival
+            && let Some(batch) = VerifiedBatch::rebuilt(proof, id.lane, guesser)
+        {
+            slot.arrival = Arrival::Whole(batch);
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! What goes into a replica, and what comes out.
+
+use proxima_consensus::{Notice, Recipients, Timing};
+use proxima_ledger::{
+    BatchNumber, BlockHash, FinalBlock, Height, Lane, ShardId, ValidatorIndex, VerifiedTransfer,
+    View,
+    books::Entry,
+    codec::DecodeError,
+    exchange::{CoordinatorId, ToCoordinator, ToValidator},
+    journal::Write,
+};
+
+use super::PeerMessage;
+
+#[derive(Clone, Copy, Debug)]
+pub struct ReplicaConfig {
+    pub index: ValidatorIndex,
+    pub timing: Timing,
+    pub limits: Limits,
+    /// Different at every start, so that an answer meant for an earlier one is not believed.
+    pub incarnation: u64,
+    /// The caller made this validator's keys just now, so it has never signed anything and need
+    /// not ask its peers. Never true for keys that were read from a file.
+    pub is_newborn: bool,
+}
+
+/// The bounds on what a replica keeps in memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    /// The executable transfers at which admission stops. Half as many again may wait behind
+    /// nonce gaps, and peers' gossip may fill twice both.
+    pub pool_transfers: usize,
+    /// How long a transfer waits behind a nonce gap.
+    pub gap_expiry_ms: u64,
+    pub hints: usize,
+    pub hint_expiry_ms: u64,
+    /// The undelivered items on a lane at which it admits no new transfers.
+    pub lane_backlog_items: usize,
+    /// How much longer than the others a coordinator replica may be silent, and still count as live.
+    pub coordinator_silence_ms: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            pool_transfers: 20_000,
+            gap_expiry_ms: 120_000,
+            hints: 200_000,
+            hint_expiry_ms: 60_000,
+            lane_backlog_items: 50_000,
+            coordinator_silence_ms: 2_000,
+        }
+    }
+}
+
+/// Why a replica cannot start.
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error("genesis has no validator {index} in shard {shard}")]
+    NoSuchValidator {
+        shard: ShardId,
+        index: ValidatorIndex,
+    },
+    #[error("the stored record of this validator's votes is unreadable: {0}")]
+    SafetyRecord(#[from] DecodeError),
+    #[error("the store is damaged: {0}")]
+    Damaged(String),
+}
+
+/// Counts a replica's writes from 1, anew at each start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct WriteNumber(pub u64);
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// From an authenticated validator of this shard.
+    Peer {
+        from: ValidatorIndex,
+        message: PeerMessage,
+    },
+    /// A peer's gossip, which the shell has verified on another thread.
+    Gossip(Vec<VerifiedTransfer>),
+    Coordinator {
+        from: CoordinatorId,
+        message: ToValidator,
+    },
+    /// This write and all before it are durable.
+    Durable(WriteNumber),
+    /// The deadline has come. Every other event fires due timers too.
+    Tick,
+}
+
+#[derive(Clone, Debug)]
+pub enum Action {
+    Send {
+        to: Recipients,
+        message: PeerMessage,
+    },
+    Tell {
+        to: CoordinatorId,
+        message: ToCoordinator,
+    },
+    /// Make it durable, after all earlier writes, and then report [`Event::Durable`].
+    Store {
+        number: WriteNumber,
+        write: Write,
+    },
+    /// Read one page of final blocks from the store, and send it as [`PeerMessage::Blocks`].
+    /// It may be skipped under load: the peer asks again.
+    ServeBlocks {
+        to: ValidatorIndex,
+        from: Height,
+    },
+    Observe(Observation),
+}
+
+/// An event to count or log.
+#[derive(Clone, Debug)]
+pub enum Observation {
+    Finalized(Box<Finalized>),
+    /// View changes, misconduct, and distances: each peer's at most once a height.
+    Consensus(Notice),
+    /// A straggler was pushed this many transfers.
+    Pushed {
+        transfers: usize,
+    },
+    /// A straggler was further than τ, and was left out of the push.
+    LeftOut,
+    /// This many of a peer's gossiped transfers did not fit the pool.
+    GossipDropped(usize),
+    HintsDropped(usize),
+    /// This many transfers waited behind a nonce gap for too long.
+    Expired(usize),
+    /// A block, batch or proof that did not verify.
+    Invalid {
+        what: &'static str,
+        cause: String,
+    },
+    /// The store turned out to be empty or stale, so nothing is signed up to this height.
+    Abstaining {
+        through: Height,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub struct Finalized {
+    pub block: FinalBlock,
+    /// A wiped validator is reading history again. It is to be counted nowhere.
+    pub is_replay: bool,
+    /// From first seeing its proposal. `None` for a block that came by catching up.
+    pub took_ms: Option<u64>,
+    /// How long each of its transfers had been in this validator's pool.
+    pub pool_waits_ms: Vec<u64>,
+    /// This validator's share of the paper's books.
+    pub paper: Vec<Entry>,
+}
+
+/// A user's transfer.
+#[derive(Clone, Copy, Debug)]
+pub struct Submission {
+    pub transfer: VerifiedTransfer,
+    /// Whether to send the destination an early hint, in `digest` mode.
+    pub hint: bool,
+}
+
+/// Why a transfer was not admitted. It changed nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("the sender lives in shard {0}; send it there, or to the gateway")]
+    WrongShard(ShardId),
+    #[error("the sender is unfunded: it has never been paid")]
+    UnknownSender,
+    #[error("the sender is unfunded: its balance of {balance} is below the amount")]
+    Unfunded { balance: u64 },
+    /// Also the answer to a repeat of an executed transfer, which only the store can recognise.
+    #[error("the nonce has been used; the sender's next is {next}")]
+    NonceUsed { next: u64 },
+    #[error("another pending transfer has this nonce")]
+    NonceTaken,
+    #[error("the nonce is too far ahead; the sender's next is {next}")]
+    NonceTooFar { next: u64 },
+    #[error("the pool is full")]
+    PoolFull,
+    #[error("lane {0} has too many undelivered items")]
+    LaneBacklog(Lane),
+    #[error("this validator is catching up")]
+    Syncing,
+}
+
+/// A replica at a glance.
+#[derive(Clone, Debug)]
+pub struct ReplicaStatus {
+    pub height: Height,
+    pub hash: BlockHash,
+    pub view: View,
+    pub leader: ValidatorIndex,
+    pub is_ready: bool,
+    pub executable_transfers: usize,
+    /// Behind a nonce gap.
+    pub waiting_transfers: usize,
+    pub hints: usize,
+    /// Whole and proven, but not yet in a block.
+    pub inbox_batches: usize,
+    pub escrows: usize,
+    pub escrowed_value: u128,
+    pub outbound: Vec<OutboundLane>,
+    /// Each inbound lane's cursor.
+    pub inbound: Vec<(Lane, BatchNumber)>,
+    pub reputation: Vec<Reputation>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutboundLane {
+    pub lane: Lane,
+    pub sent: BatchNumber,
+    /// The last batch that the destination has proven applied.
+    pub delivered: BatchNumber,
+    pub backlog_items: usize,
+    /// The money inside those items.
+    pub backlog_value: u128,
+}
+
+/// How close a peer's pool came to the proposals whose votes this validator collected since it
+/// started. Peers report their own digests, so this is advice and decides nothing.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Reputation {
+    pub validator: ValidatorIndex,
+    pub mean_distance: f64,
+    pub samples: u64,
+}

@@ -1,0 +1,82 @@
+//! Everything that one validator sends to another.
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_consensus::{Message, Votes};
+use proxima_digest::{Need, Supply};
+use proxima_ledger::{
+    Block, BlockHash, CertifiedBatch, CertifiedBlock, CertifiedHeader, Height, SignedTransfer,
+    exchange::Purpose,
+};
+
+/// The most blocks in one [`PeerMessage::Blocks`].
+pub const SYNC_PAGE_BLOCKS: usize = 64;
+/// A page of blocks ends with the one that takes it past this size.
+pub const SYNC_PAGE_BYTES: usize = 1 << 20;
+/// The most transfers in one [`PeerMessage::Gossip`], or hints in one message.
+pub const GOSSIP_TRANSFERS: usize = 10_000;
+
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum PeerMessage {
+    Gossip(Vec<SignedTransfer>),
+    Consensus(Message),
+    /// A straggler's guess at a proposed block's transfers falls short.
+    Need {
+        block: BlockHash,
+        need: Need,
+    },
+    Supply {
+        block: BlockHash,
+        supply: Supply<SignedTransfer>,
+    },
+    /// Asks for a block that was proposed at `height`.
+    GetBlock {
+        height: Height,
+        block: BlockHash,
+    },
+    Block(Box<Block>),
+    /// An inbound batch that no block has taken up, perhaps because only the sender has it.
+    Batch(Box<CertifiedBatch>),
+    /// The sender's last final height, and how far it must sit out. Neither is proven.
+    Height {
+        height: Height,
+        abstain_through: Height,
+    },
+    GetBlocks {
+        from: Height,
+    },
+    Blocks(Vec<CertifiedBlock>),
+    /// From a validator that has just started and will not sign until it knows where it stands.
+    Probe {
+        incarnation: u64,
+    },
+    /// Answers a `Probe` with the sender's last final header, and the last vote that it had from
+    /// the prober.
+    Standing {
+        incarnation: u64,
+        tip: Option<Box<CertifiedHeader>>,
+        your_vote: Option<Box<Votes>>,
+    },
+}
+
+impl PeerMessage {
+    pub fn purpose(&self) -> Purpose {
+        match self {
+            Self::Gossip(_) => Purpose::Gossip,
+            Self::Consensus(message) => message.purpose(),
+            Self::Need { .. } | Self::Supply { .. } => Purpose::Straggler,
+            Self::GetBlock { .. } | Self::Block(_) => Purpose::BlockFetch,
+            Self::Batch(_) => Purpose::BatchRelay,
+            Self::Height { .. }
+            | Self::GetBlocks { .. }
+            | Self::Blocks(_)
+            | Self::Probe { .. }
+            | Self::Standing { .. } => Purpose::Sync,
+        }
+    }
+
+    /// Whether it should wait for the gossip that arrived before it. A proposal that overtook its
+    /// transfers would have them pushed and verified a second time.
+    pub fn waits_for_gossip(&self) -> bool {
+        matches!(self, Self::Consensus(Message::Proposal(_)))
+    }
+}

@@ -1,0 +1,389 @@
+//! A validator as a pure state machine: pool, consensus, ledger and lanes.
+//!
+//! [`Replica::handle`] takes an event and gives the actions that a shell must perform. The service
+//! and the simulator drive this very code.
+
+mod admission;
+mod assembly;
+mod catch_up;
+mod finality;
+mod gate;
+mod hints;
+mod inbox;
+mod interface;
+mod lanes;
+mod message;
+mod outbox;
+mod pool;
+mod proposer;
+mod startup;
+mod stragglers;
+
+use std::{collections::BTreeMap, fmt::Display, sync::Arc};
+
+pub use interface::{
+    Action, Event, Finalized, Limits, Observation, OutboundLane, Refusal, ReplicaConfig,
+    ReplicaStatus, Reputation, StartError, Submission, WriteNumber,
+};
+pub use message::{GOSSIP_TRANSFERS, PeerMessage, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES};
+use proxima_consensus::{Engine, Notice, Output, SafetyRecord, Seat, Votes};
+pub use proxima_consensus::{Recipients, Timing};
+use proxima_ledger::{
+    Certificate, CertifiedHeader, ExecutedBlock, HeaderVerifier, Height, Millis, Signer, State,
+    TransferId, ValidatorIndex, codec,
+    exchange::{CoordinatorId, ToCoordinator},
+    journal::{Recovered, Write},
+};
+
+use self::{
+    assembly::Candidates,
+    catch_up::CatchUp,
+    finality::Decision,
+    gate::{Gate, Held},
+    inbox::Inbox,
+    lanes::Coordinators,
+    outbox::Outbox,
+    pool::Pool,
+    startup::Startup,
+    stragglers::Stragglers,
+};
+
+/// How often expired transfers and hints are looked for, while there are any to expire.
+const SWEEP_MS: u64 = 5_000;
+
+pub struct Replica {
+    seat: Seat,
+    signer: Arc<dyn Signer>,
+    timing: Timing,
+    limits: Limits,
+    now: Millis,
+    actions: Vec<Action>,
+
+    state: State,
+    /// The last final block's. `None` at height 0.
+    certificate: Option<Certificate>,
+    /// The last block finalized since this process started, for peers that are just behind.
+    last_block: Option<Arc<ExecutedBlock>>,
+    finalized_at: Millis,
+    verifier: HeaderVerifier,
+
+    engine: Engine,
+    gate: Gate,
+    candidates: Candidates,
+    decision: Option<Decision>,
+    stragglers: Stragglers,
+
+    pool: Pool,
+    inbox: Inbox,
+    outbox: Outbox,
+    coordinators: Coordinators,
+    regossip_at: Option<Millis>,
+    sweep_at: Option<Millis>,
+
+    /// `None` once this validator knows that it may trust its store.
+    startup: Option<Startup>,
+    catch_up: CatchUp,
+    /// Each peer's last vote, unverified: shown to it if it restarts, in case it has forgotten.
+    last_votes: BTreeMap<ValidatorIndex, Box<Votes>>,
+}
+
+impl Replica {
+    /// Resumes from what a store held. The first event should be a [`Event::Tick`].
+    pub fn new(
+        config: ReplicaConfig,
+        signer: Arc<dyn Signer>,
+        recovered: Recovered,
+        now: Millis,
+    ) -> Result<Self, StartError> {
+        let Recovered {
+            state,
+            certificate,
+            safety,
+            voted,
+            outbox,
+        } = recovered;
+        let (chain, shard, index) = (state.chain().clone(), state.shard(), config.index);
+        let seat = Seat::new(chain.clone(), shard, index)
+            .ok_or(StartError::NoSuchValidator { shard, index })?;
+        let stored: Option<SafetyRecord> = safety.as_deref().map(codec::decode).transpose()?;
+        let outbox = Outbox::restore(outbox, state.tip(), chain.id()).ok_or_else(|| {
+            StartError::Damaged("a batch in its outbox is not in its header".into())
+        })?;
+        let record = stored.clone().unwrap_or_default();
+        let mut replica = Self {
+            engine: Engine::new(
+                seat.clone(),
+                signer.clone(),
+                config.timing,
+                record,
+                state.tip(),
+                now,
+            ),
+            seat,
+            signer,
+            timing: config.timing,
+            limits: config.limits,
+            now,
+            actions: Vec::new(),
+            state,
+            certificate,
+            last_block: None,
+            finalized_at: now,
+            verifier: HeaderVerifier::new(chain),
+            gate: Gate::default(),
+            candidates: Candidates::default(),
+            decision: None,
+            stragglers: Stragglers::default(),
+            pool: Pool::default(),
+            inbox: Inbox::default(),
+            outbox,
+            coordinators: Coordinators::default(),
+            regossip_at: None,
+            sweep_at: None,
+            startup: (!config.is_newborn).then(|| Startup::new(now, config.incarnation, stored)),
+            catch_up: CatchUp::new(now.plus(config.timing.announce_ms)),
+            last_votes: BTreeMap::new(),
+        };
+        for block in voted {
+            let executed =
+                (replica.state.check_block(block, &mut replica.verifier)).map_err(|cause| {
+                    StartError::Damaged(format!("a block that it voted for is not valid: {cause}"))
+                })?;
+            let (hash, digest) = (executed.hash, executed.header.transfers.digest);
+            replica.hold(Arc::new(executed), digest);
+            replica.candidates.take_for_store(hash);
+        }
+        if config.is_newborn {
+            replica.engine.abstain_through(Height(0));
+            replica.engine.unmute();
+        }
+        Ok(replica)
+    }
+
+    pub fn handle(&mut self, now: Millis, event: Event) -> Vec<Action> {
+        self.now = now;
+        match event {
+            Event::Peer { from, message }
+                if from != self.seat.index && self.seat.committee.contains(from) =>
+            {
+                self.on_peer(from, message);
+            }
+            Event::Gossip(transfers) => self.on_gossip(transfers),
+            Event::Coordinator { from, message } => self.on_coordinator(from, message),
+            Event::Durable(number) => self.gate.mark_durable(number),
+            Event::Peer { .. } | Event::Tick => {}
+        }
+        self.settle()
+    }
+
+    /// When to send an [`Event::Tick`], if nothing else happens first.
+    pub fn next_deadline(&self) -> Millis {
+        let probe_at = self.startup.as_ref().and_then(|startup| startup.probe_at);
+        [
+            self.engine.next_deadline(),
+            self.candidates.next_deadline(),
+            self.regossip_at,
+            self.sweep_at,
+            probe_at,
+        ]
+        .into_iter()
+        .flatten()
+        .fold(self.catch_up.next_deadline(), Millis::min)
+    }
+
+    pub fn seat(&self) -> &Seat {
+        &self.seat
+    }
+
+    /// The state after the last final block, which may not be durable yet.
+    pub fn state(&self) -> &State {
+        &self.state
+    }
+
+    pub fn is_pending(&self, id: &TransferId) -> bool {
+        self.pool.contains(id)
+    }
+
+    /// Whether it has caught up, and votes.
+    pub fn is_ready(&self) -> bool {
+        self.is_caught_up() && self.engine.may_sign()
+    }
+
+    /// It walks the escrows and the outbox, so it is for scrapes and not for every event.
+    pub fn status(&self) -> ReplicaStatus {
+        let tip = self.state.tip();
+        ReplicaStatus {
+            height: tip.height,
+            hash: self.state.tip_hash(),
+            view: self.engine.view(),
+            leader: self.engine.leader(),
+            is_ready: self.is_ready(),
+            executable_transfers: self.pool.executable(),
+            waiting_transfers: self.pool.waiting(),
+            hints: self.inbox.hints.len(),
+            inbox_batches: self.inbox.whole_count(),
+            escrows: self.state.escrow_count(),
+            escrowed_value: self.state.escrow_total(),
+            outbound: self.outbox.lanes(tip),
+            inbound: tip.applied.iter().collect(),
+            reputation: self.stragglers.reputation(),
+        }
+    }
+
+    fn on_peer(&mut self, from: ValidatorIndex, message: PeerMessage) {
+        match message {
+            PeerMessage::Gossip(transfers) => {
+                self.on_gossip(self.verified(&transfers, GOSSIP_TRANSFERS))
+            }
+            PeerMessage::Probe { incarnation } => self.on_probe(from, incarnation),
+            PeerMessage::Standing {
+                incarnation,
+                tip,
+                your_vote,
+            } => {
+                self.on_standing(
+                    from,
+                    incarnation,
+                    tip.map(|tip| *tip),
+                    your_vote.map(|vote| *vote),
+                );
+            }
+            PeerMessage::GetBlock { height, block } => self.on_get_block(from, height, block),
+            PeerMessage::GetBlocks { from: height } => self.on_get_blocks(from, height),
+            PeerMessage::Height {
+                height,
+                abstain_through,
+            } => self.on_height(from, height, abstain_through),
+            PeerMessage::Batch(batch) => self.on_batch(*batch),
+            _ if self.is_probing() => {}
+            PeerMessage::Consensus(message) => self.on_consensus(from, message),
+            PeerMessage::Need { block, need } => self.on_need(from, block, need),
+            PeerMessage::Supply { block, supply } => self.on_supply(from, block, supply),
+            PeerMessage::Block(block) => self.on_block(*block),
+            PeerMessage::Blocks(blocks) => self.on_blocks(from, blocks),
+        }
+    }
+
+    /// Does all that can be done without another event.
+    fn settle(&mut self) -> Vec<Action> {
+        loop {
+            self.continue_startup();
+            self.finish_rebuilds();
+            self.engine.set_has_work(
+                self.has_work() || self.catch_up.is_needed_by_peer(self.engine.height()),
+            );
+            self.engine.tick(self.now);
+            self.propose_if_wanted();
+            if !self.drain_engine() && !self.finalize_if_decided() {
+                break;
+            }
+        }
+        self.retry_searches();
+        self.continue_catching_up();
+        self.tend_pools();
+        std::mem::take(&mut self.actions)
+    }
+
+    /// Carries out what the engine asks, and says whether there was anything.
+    fn drain_engine(&mut self) -> bool {
+        let outputs = self.engine.take_outputs();
+        let mut was_busy = !outputs.is_empty();
+        for output in outputs {
+            match output {
+                Output::Persist { record, block } => {
+                    let block = block.and_then(|block| self.candidates.take_for_store(block));
+                    self.store(Write::Safety { record, block });
+                }
+                Output::Send { to, message } => self.gate.push(Held::Send(to, message)),
+                Output::Loopback(message) => self.gate.push(Held::Loopback(message)),
+                Output::Assemble(proposal) => self.assemble(proposal),
+                Output::Fetch(block) => self.fetch_block(block),
+                Output::Decide {
+                    certificate,
+                    announce_to,
+                } => self.on_decide(certificate, announce_to),
+                Output::Notice(Notice::Distance {
+                    validator,
+                    distance,
+                }) => {
+                    self.measure(validator, distance);
+                }
+                Output::Notice(notice) => self.observe(Observation::Consensus(notice)),
+            }
+        }
+        while let Some(held) = self.gate.pop() {
+            was_busy = true;
+            match held {
+                Held::Send(to, message) => self.send(to, PeerMessage::Consensus(message)),
+                Held::Loopback(message) => {
+                    self.engine.on_message(self.now, self.seat.index, message)
+                }
+            }
+        }
+        was_busy
+    }
+
+    fn has_work(&self) -> bool {
+        self.pool.executable() > 0 || self.inbox.applicable(self.state.tip()).next().is_some()
+    }
+
+    fn tend_pools(&mut self) {
+        let now = self.now;
+        if !self.has_work() {
+            self.regossip_at = None;
+        } else {
+            // A validator that is behind holds work that the others finished long ago.
+            if now.fires(&mut self.regossip_at) && self.is_caught_up() {
+                self.gossip_work_again();
+            }
+            let delay_ms = self.timing.block_interval_ms + self.timing.resend_ms;
+            self.regossip_at.get_or_insert(now.plus(delay_ms.max(1)));
+        }
+        if now.fires(&mut self.sweep_at) {
+            self.inbox.hints.expire(now, self.limits.hint_expiry_ms);
+            let expired = self.pool.expire(now, self.limits.gap_expiry_ms);
+            if expired > 0 {
+                self.observe(Observation::Expired(expired));
+            }
+        }
+        if self.pool.waiting() > 0 || self.inbox.hints.len() > 0 {
+            self.sweep_at.get_or_insert(now.plus(SWEEP_MS));
+        }
+    }
+
+    fn certified_tip(&self) -> Option<CertifiedHeader> {
+        let certificate = self.certificate.clone()?;
+        Some(CertifiedHeader {
+            header: self.state.tip().clone(),
+            certificate,
+        })
+    }
+
+    fn send(&mut self, to: Recipients, message: PeerMessage) {
+        if !to.is_none() && self.seat.committee.size() > 1 {
+            self.actions.push(Action::Send { to, message });
+        }
+    }
+
+    fn tell(&mut self, to: CoordinatorId, message: ToCoordinator) {
+        self.actions.push(Action::Tell { to, message });
+    }
+
+    fn store(&mut self, write: Write) {
+        let number = self
+            .gate
+            .number_write(matches!(write, Write::Safety { .. }));
+        self.actions.push(Action::Store { number, write });
+    }
+
+    fn observe(&mut self, observation: Observation) {
+        self.actions.push(Action::Observe(observation));
+    }
+
+    fn observe_invalid(&mut self, what: &'static str, cause: impl Display) {
+        self.observe(Observation::Invalid {
+            what,
+            cause: cause.to_string(),
+        });
+    }
+}

@@ -1,0 +1,183 @@
+//! Batches that this shard has emitted, kept until their destination proves that it applied them.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use proxima_digest::{Member, offer_bloom};
+use proxima_ledger::{
+    BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, ChainId, FinalBlock, Header,
+    Lane, LaneItem,
+    exchange::{BatchId, BatchOffer},
+};
+
+use super::OutboundLane;
+
+/// A batch counts as at least this many items towards a lane's limit, for its header's sake.
+const MIN_BATCH_WEIGHT: usize = 8;
+
+pub struct Parcel {
+    proof: Arc<CertifiedHeader>,
+    pub commitment: BatchCommitment,
+    pub items: Arc<[LaneItem]>,
+}
+
+impl Parcel {
+    pub fn in_full(&self) -> CertifiedBatch {
+        CertifiedBatch {
+            proof: CertifiedHeader::clone(&self.proof),
+            lane: self.commitment.lane,
+            items: self.items.iter().map(LaneItem::item).collect(),
+        }
+    }
+
+    /// `strangers` estimates how many other hints from this shard the destination holds.
+    pub fn offer(&self, strangers: usize) -> BatchOffer {
+        let ids: Vec<_> = self.items.iter().map(Member::id).collect();
+        BatchOffer {
+            proof: CertifiedHeader::clone(&self.proof),
+            lane: self.commitment.lane,
+            bloom: offer_bloom(
+                &ids,
+                strangers,
+                self.proof.certificate.statement.block.lot(),
+            ),
+        }
+    }
+
+    fn weight(&self) -> usize {
+        self.items.len().max(MIN_BATCH_WEIGHT)
+    }
+}
+
+#[derive(Default)]
+struct Queue {
+    parcels: BTreeMap<BatchNumber, Parcel>,
+    weight: usize,
+    /// A validator that is catching up may learn this before it has emitted that far itself.
+    delivered: BatchNumber,
+}
+
+/// Invariant: it holds every batch that this shard has emitted and that is not proven applied.
+#[derive(Default)]
+pub struct Outbox {
+    queues: BTreeMap<Lane, Queue>,
+}
+
+impl Outbox {
+    /// From a store's own batches. `None` if one is not in the header stored with it.
+    pub fn restore(batches: Vec<CertifiedBatch>, tip: &Header, chain: ChainId) -> Option<Self> {
+        let mut outbox = Self::default();
+        for CertifiedBatch { proof, lane, items } in batches {
+            let commitment = *proof.header.outbound_on(lane)?;
+            let items = items
+                .into_iter()
+                .map(|item| LaneItem::new(item, chain))
+                .collect();
+            outbox.push(Parcel {
+                proof: Arc::new(proof),
+                commitment,
+                items,
+            });
+        }
+        for (lane, sent) in tip.sent.iter() {
+            let queue = outbox.queues.entry(lane).or_default();
+            let oldest = queue.parcels.keys().next();
+            queue.delivered = oldest.map_or(sent, |oldest| BatchNumber(oldest.0.saturating_sub(1)));
+        }
+        Some(outbox)
+    }
+
+    /// Takes a final block's batches. Gives those that are known to be delivered already.
+    pub fn extend(&mut self, block: &FinalBlock) -> Vec<BatchId> {
+        let proof = Arc::new(block.certified_header());
+        let mut delivered = Vec::new();
+        for batch in &block.executed.outbound {
+            let BatchCommitment { lane, number, .. } = batch.commitment;
+            if self
+                .queues
+                .get(&lane)
+                .is_some_and(|queue| number <= queue.delivered)
+            {
+                delivered.push(BatchId { lane, number });
+            } else {
+                self.push(Parcel {
+                    proof: proof.clone(),
+                    commitment: batch.commitment,
+                    items: batch.items.clone(),
+                });
+            }
+        }
+        delivered
+    }
+
+    pub fn get(&self, batch: BatchId) -> Option<&Parcel> {
+        self.queues.get(&batch.lane)?.parcels.get(&batch.number)
+    }
+
+    /// The lane's backlog, as it counts towards the limit.
+    pub fn weight(&self, lane: Lane) -> usize {
+        self.queues.get(&lane).map_or(0, |queue| queue.weight)
+    }
+
+    /// The oldest batch of each lane that has any.
+    pub fn undelivered(&self) -> Vec<BatchId> {
+        let oldest = |(lane, queue): (&Lane, &Queue)| {
+            Some(BatchId {
+                lane: *lane,
+                number: *queue.parcels.keys().next()?,
+            })
+        };
+        self.queues.iter().filter_map(oldest).collect()
+    }
+
+    /// The cursors in a destination's header that are news to this outbox.
+    pub fn news_in(&self, header: &Header) -> Vec<BatchId> {
+        let is_news = |(lane, number): &(Lane, BatchNumber)| {
+            lane.destination == header.shard
+                && self
+                    .queues
+                    .get(lane)
+                    .is_some_and(|queue| *number > queue.delivered)
+        };
+        header
+            .applied
+            .iter()
+            .filter(is_news)
+            .map(|(lane, number)| BatchId { lane, number })
+            .collect()
+    }
+
+    /// Drops a lane's batches up to one that is proven applied.
+    pub fn deliver(&mut self, through: BatchId) {
+        let queue = self.queues.entry(through.lane).or_default();
+        queue.delivered = through.number;
+        let kept = queue.parcels.split_off(&through.number.next());
+        let dropped = std::mem::replace(&mut queue.parcels, kept);
+        queue.weight -= dropped.values().map(Parcel::weight).sum::<usize>();
+    }
+
+    pub fn lanes(&self, tip: &Header) -> Vec<OutboundLane> {
+        let describe = |(lane, queue): (&Lane, &Queue)| {
+            let items = || {
+                queue
+                    .parcels
+                    .values()
+                    .flat_map(|parcel| parcel.items.iter())
+            };
+            let sent = tip.sent.get(*lane);
+            OutboundLane {
+                lane: *lane,
+                sent,
+                delivered: queue.delivered.min(sent),
+                backlog_items: items().count(),
+                backlog_value: items().map(|item| u128::from(item.item().value())).sum(),
+            }
+        };
+        self.queues.iter().map(describe).collect()
+    }
+
+    fn push(&mut self, parcel: Parcel) {
+        let queue = self.queues.entry(parcel.commitment.lane).or_default();
+        queue.weight += parcel.weight();
+        queue.parcels.insert(parcel.commitment.number, parcel);
+    }
+}

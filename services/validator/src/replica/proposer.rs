@@ -1,0 +1,87 @@
+//! What a leader puts into a block.
+
+use std::sync::Arc;
+
+use proxima_consensus::Choice;
+use proxima_digest::{Member, offer_bloom};
+use proxima_ledger::{Body, ExecutedBlock, MAX_INBOUND_BATCHES};
+
+use super::Replica;
+
+impl Replica {
+    pub(super) fn propose_if_wanted(&mut self) {
+        let block = match self.engine.proposal_wanted() {
+            None => return,
+            Some(Choice::Any) => self.build(),
+            Some(Choice::Block(hash)) => {
+                self.fetch_block(hash);
+                self.candidates.get(&hash).cloned()
+            }
+        };
+        let Some(block) = block else { return };
+        let ids: Vec<_> = block.body.transfers().iter().map(Member::id).collect();
+        // Followers' pools hold this one's leftovers, and what arrives while the proposal travels.
+        let strangers = self.pool.len().saturating_sub(ids.len()) + ids.len() / 4;
+        let bloom = offer_bloom(&ids, strangers, block.hash.lot() ^ self.engine.view().0);
+        let parent_certificate = self
+            .certificate
+            .clone()
+            .filter(|_| self.carries_certificates());
+        self.candidates.note_proposal(self.now);
+        self.hold(block.clone(), block.header.transfers.digest);
+        self.engine
+            .propose(self.now, block.header.clone(), bloom, parent_certificate);
+    }
+
+    /// Whether the next proposal is due so soon that a finality certificate can travel on it.
+    pub(super) fn carries_certificates(&self) -> bool {
+        self.timing.block_interval_ms == 0
+    }
+
+    fn build(&mut self) -> Option<Arc<ExecutedBlock>> {
+        let beacon_proof = self
+            .state
+            .beacon_message()
+            .map(|message| self.signer.sign_vote(&message));
+        // Only a source shard with more than f faults can certify a batch that fails to execute.
+        // This shard's own transfers need not wait for it.
+        [true, false].into_iter().find_map(|with_inbound| {
+            let mut body = self.share_room(with_inbound);
+            body.beacon_proof = beacon_proof;
+            let executed = self.state.execute(self.seat.index, body);
+            executed
+                .map(Arc::new)
+                .map_err(|cause| self.observe_invalid("block of its own", cause))
+                .ok()
+        })
+    }
+
+    /// Lanes and the pool take turns at the room. The parent's hash picks who goes first, so each
+    /// gets a whole block now and then, whichever validators are faulty.
+    fn share_room(&self, with_inbound: bool) -> Body {
+        let lanes: Vec<_> = self
+            .inbox
+            .applicable(self.state.tip())
+            .filter(|_| with_inbound)
+            .collect();
+        let turns = lanes.len() + 1;
+        let first = (self.state.tip_hash().lot() % turns as u64) as usize;
+        let mut room = self.seat.chain.block_items();
+        let (mut transfers, mut inbound) = (Vec::new(), Vec::new());
+        for turn in (first..turns).chain(0..first) {
+            let Some(run) = lanes.get(turn) else {
+                transfers = self.pool.select(room);
+                room -= transfers.len();
+                continue;
+            };
+            for batch in run.iter().take(MAX_INBOUND_BATCHES - inbound.len()) {
+                let Some(rest) = room.checked_sub(batch.items().len()) else {
+                    break;
+                };
+                room = rest;
+                inbound.push((*batch).clone());
+            }
+        }
+        Body::new(transfers, inbound)
+    }
+}
