@@ -1,0 +1,95 @@
+//! What goes into a broker, and what comes out.
+
+use proxima_ledger::{
+    BatchNumber, Height, Lane, ShardId, ValidatorIndex,
+    books::Exchange,
+    exchange::{CoordinatorId, ToCoordinator, ToValidator},
+};
+
+/// Every delay in a coordinator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Timing {
+    /// How often every validator is polled. New headers do not wait for it; proofs of delivery do.
+    pub poll_ms: u64,
+    /// How long a validator has to answer for a batch, or to take one in, before the next try.
+    pub retry_ms: u64,
+    /// How long another replica's lane may stand still before this one carries it too.
+    pub cover_ms: u64,
+}
+
+impl Default for Timing {
+    fn default() -> Self {
+        Self {
+            poll_ms: 500,
+            retry_ms: 1_000,
+            cover_ms: 3_000,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// From an authenticated validator.
+    Validator {
+        shard: ShardId,
+        index: ValidatorIndex,
+        message: ToCoordinator,
+    },
+    /// The deadline has come. Every other event fires due timers too.
+    Tick,
+}
+
+#[derive(Clone, Debug)]
+pub enum Action {
+    /// Frames to one validator must keep their order: hints come before the offer that needs them.
+    Send {
+        shard: ShardId,
+        to: Vec<ValidatorIndex>,
+        message: ToValidator,
+    },
+    /// Insert into the shared log, and count its entries only if no other replica did so first.
+    Log(Exchange),
+    Observe(Observation),
+}
+
+/// An event to count or log.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Observation {
+    /// A batch went from its source's header to its destination's.
+    Delivered {
+        lane: Lane,
+        took_ms: u64,
+        /// The most answers that any one validator needed to rebuild a digest batch: 0 if its
+        /// hints were enough, 1 if the blooms found the conflicts, more after the list of ids.
+        round_trips: u32,
+    },
+    /// A batch was asked for again, or sent again.
+    Retried(Lane),
+    /// The validator that was followed proved slow, silent or false.
+    FeedMoved { shard: ShardId, to: ValidatorIndex },
+    Lie {
+        shard: ShardId,
+        index: ValidatorIndex,
+        cause: String,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BrokerStatus {
+    pub id: CoordinatorId,
+    /// Each shard's highest proven height.
+    pub heights: Vec<Height>,
+    pub lanes: Vec<LaneStatus>,
+    /// The batches that this replica has started on and not yet seen applied.
+    pub carrying_batches: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LaneStatus {
+    pub lane: Lane,
+    pub sent: BatchNumber,
+    pub applied: BatchNumber,
+    pub is_served_here: bool,
+    /// How long the cursor has stood still with batches undelivered.
+    pub stalled_ms: u64,
+}

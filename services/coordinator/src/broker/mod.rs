@@ -1,0 +1,312 @@
+//! A coordinator as a pure state machine: it carries batches from shard to shard.
+//!
+//! It remembers nothing that matters. Each shard's latest header says which batches exist and which
+//! have been applied, and validators' reports say who lacks what, so a replica that starts empty
+//! picks up all the work there is. The ledger trusts it for nothing.
+
+mod delivery;
+mod interface;
+mod shard;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+pub use interface::{Action, BrokerStatus, Event, LaneStatus, Observation, Timing};
+use proxima_ledger::{
+    BatchNumber, CertifiedHeader, Chain, HeaderVerifier, Height, Lane, Millis, Mode, ShardId,
+    Transfer, ValidatorIndex, VerifiedHeader,
+    exchange::{BatchId, CoordinatorId, LANE_WINDOW_BATCHES, Report, ToCoordinator, ToValidator},
+};
+
+use self::{delivery::Delivery, shard::ShardView};
+
+/// A validator this many blocks behind could not use a batch yet, and is sent none again.
+const LAG_HEIGHTS: u64 = 4;
+
+pub struct Broker {
+    id: CoordinatorId,
+    chain: Arc<Chain>,
+    timing: Timing,
+    verifier: HeaderVerifier,
+    now: Millis,
+    actions: Vec<Action>,
+    /// By shard id.
+    shards: Vec<ShardView>,
+    /// At most [`LANE_WINDOW_BATCHES`] a lane.
+    deliveries: BTreeMap<BatchId, Delivery>,
+    /// For each lane with undelivered batches: its cursor, and since when it has stood there.
+    waiting: BTreeMap<Lane, (BatchNumber, Millis)>,
+    poll_at: Millis,
+}
+
+impl Broker {
+    pub fn new(id: CoordinatorId, chain: Arc<Chain>, timing: Timing, now: Millis) -> Self {
+        let committees = chain.shards().filter_map(|shard| chain.committee(shard));
+        Self {
+            id,
+            shards: committees
+                .map(|committee| ShardView::new(committee.size(), id))
+                .collect(),
+            verifier: HeaderVerifier::new(chain.clone()),
+            chain,
+            timing,
+            now,
+            actions: Vec::new(),
+            deliveries: BTreeMap::new(),
+            waiting: BTreeMap::new(),
+            poll_at: now,
+        }
+    }
+
+    pub fn handle(&mut self, now: Millis, event: Event) -> Vec<Action> {
+        self.now = now;
+        if let Event::Validator {
+            shard,
+            index,
+            message,
+        } = event
+            && self
+                .chain
+                .committee(shard)
+                .is_some_and(|committee| committee.contains(index))
+        {
+            self.on_message(shard, index, message);
+        }
+        if self.poll_at <= now {
+            self.poll();
+        }
+        self.retry_fetches();
+        std::mem::take(&mut self.actions)
+    }
+
+    /// When to send an [`Event::Tick`], if nothing else happens first.
+    pub fn next_deadline(&self) -> Millis {
+        self.deliveries
+            .values()
+            .filter_map(Delivery::deadline)
+            .fold(self.poll_at, Millis::min)
+    }
+
+    /// Whether a validator of every shard has answered.
+    pub fn is_ready(&self) -> bool {
+        self.shards.iter().all(ShardView::has_answered)
+    }
+
+    pub fn status(&self) -> BrokerStatus {
+        let describe = |(lane, sent)| LaneStatus {
+            lane,
+            sent,
+            applied: self.applied(lane),
+            is_served_here: self.serves(lane),
+            stalled_ms: self
+                .waiting
+                .get(&lane)
+                .map_or(0, |(_, since)| self.now.since(*since)),
+        };
+        BrokerStatus {
+            id: self.id,
+            heights: self.shards.iter().map(ShardView::height).collect(),
+            lanes: self.lanes().map(describe).collect(),
+            carrying_batches: self.deliveries.len(),
+        }
+    }
+
+    fn on_message(&mut self, shard: ShardId, index: ValidatorIndex, message: ToCoordinator) {
+        match message {
+            ToCoordinator::Report(report) => self.on_report(shard, index, report),
+            ToCoordinator::Tip(proof) => self.on_tip(shard, index, proof),
+            ToCoordinator::Hints(transfers) => self.on_hints(shard, transfers),
+            ToCoordinator::Batch(batch) if batch.lane.source == shard => {
+                self.on_batch(index, batch)
+            }
+            ToCoordinator::Offer(offer) if offer.lane.source == shard => {
+                self.on_offer(index, offer)
+            }
+            ToCoordinator::Need { batch, need } if batch.lane.destination == shard => {
+                self.on_need(index, batch, need)
+            }
+            ToCoordinator::Supply {
+                batch,
+                asker,
+                supply,
+            } if batch.lane.source == shard => self.on_supply(batch, asker, supply),
+            _ => self.distrust(shard, index, "it spoke for another shard"),
+        }
+    }
+
+    fn poll(&mut self) {
+        self.poll_at = self.now.plus(self.timing.poll_ms.max(1));
+        for shard in self.chain.shards() {
+            if self.view_mut(shard).end_poll_round() {
+                self.observe(Observation::FeedMoved {
+                    shard,
+                    to: self.view(shard).feed,
+                });
+            }
+            let (known, feed) = (self.view(shard).height(), self.view(shard).feed);
+            let others = self
+                .members(shard)
+                .filter(|member| *member != feed)
+                .collect();
+            self.send(
+                shard,
+                vec![feed],
+                ToValidator::Poll {
+                    known,
+                    follow: true,
+                },
+            );
+            self.send(
+                shard,
+                others,
+                ToValidator::Poll {
+                    known,
+                    follow: false,
+                },
+            );
+        }
+        self.open_deliveries();
+    }
+
+    fn on_tip(&mut self, shard: ShardId, index: ValidatorIndex, proof: CertifiedHeader) {
+        let height = proof.header.height;
+        if proof.header.shard != shard {
+            return self.distrust(shard, index, "it sent another shard's header");
+        }
+        if height > self.view(shard).height() {
+            match self.verifier.verify(proof) {
+                Ok(tip) => self.view_mut(shard).tip = Some(tip),
+                Err(cause) => return self.distrust(shard, index, cause),
+            }
+            self.close_deliveries();
+            self.open_deliveries();
+        }
+        self.view_mut(shard).note_tip(index, height);
+    }
+
+    fn on_report(&mut self, shard: ShardId, index: ValidatorIndex, report: Report) {
+        self.view_mut(shard).note_report(index, &report);
+        let is_proven = |batch: &&BatchId| {
+            batch.lane.source == shard && self.applied(batch.lane) >= batch.number
+        };
+        let proofs: BTreeMap<_, _> = (report.undelivered.iter().filter(is_proven))
+            .filter_map(|batch| Some((batch.lane.destination, self.tip(batch.lane.destination)?)))
+            .collect();
+        for proof in proofs
+            .into_values()
+            .map(VerifiedHeader::certified)
+            .collect::<Vec<_>>()
+        {
+            self.send(shard, vec![index], ToValidator::Applied(proof));
+        }
+        if report.height >= Height(self.view(shard).height().0.saturating_sub(LAG_HEIGHTS)) {
+            self.redeliver(shard, index, &report.held);
+        }
+    }
+
+    fn on_hints(&mut self, source: ShardId, transfers: Vec<Transfer>) {
+        let mut by_destination = BTreeMap::<ShardId, Vec<Transfer>>::new();
+        for transfer in transfers {
+            if let Some(lane) = self.chain.lane_of(&transfer)
+                && (lane.source, lane.mode) == (source, Mode::Digest)
+            {
+                by_destination
+                    .entry(lane.destination)
+                    .or_default()
+                    .push(transfer);
+            }
+        }
+        for (destination, hints) in by_destination {
+            self.send(
+                destination,
+                self.members(destination).collect(),
+                ToValidator::Hints(hints),
+            );
+        }
+    }
+
+    /// Starts on every undelivered batch of the lanes that this replica serves or has to cover.
+    fn open_deliveries(&mut self) {
+        for (lane, sent) in self.lanes().collect::<Vec<_>>() {
+            let applied = self.applied(lane);
+            // Until the destination has answered, its cursor may be far past what is known here.
+            if sent <= applied || !self.view(lane.destination).has_answered() {
+                self.waiting.remove(&lane);
+                continue;
+            }
+            let (cursor, since) = self.waiting.entry(lane).or_insert((applied, self.now));
+            if *cursor != applied {
+                (*cursor, *since) = (applied, self.now);
+            }
+            let is_neglected = self.now.since(*since) >= self.timing.cover_ms;
+            if is_neglected || self.serves(lane) {
+                for number in applied.0 + 1..=sent.0.min(applied.0 + LANE_WINDOW_BATCHES) {
+                    self.open_delivery(BatchId {
+                        lane,
+                        number: BatchNumber(number),
+                    });
+                }
+            }
+        }
+    }
+
+    fn serves(&self, lane: Lane) -> bool {
+        CoordinatorId::serving(lane.source, &self.view(lane.source).coordinators)
+            .is_none_or(|serving| serving == self.id)
+    }
+
+    /// Every lane that has had a batch, with its last.
+    fn lanes(&self) -> impl Iterator<Item = (Lane, BatchNumber)> {
+        let sent = self
+            .shards
+            .iter()
+            .filter_map(|shard| shard.tip.as_ref())
+            .flat_map(|tip| tip.sent.iter());
+        sent.filter(|(lane, _)| {
+            [lane.source, lane.destination]
+                .iter()
+                .all(|end| self.chain.committee(*end).is_some())
+        })
+    }
+
+    fn applied(&self, lane: Lane) -> BatchNumber {
+        self.tip(lane.destination)
+            .map(|tip| tip.applied.get(lane))
+            .unwrap_or_default()
+    }
+
+    fn tip(&self, shard: ShardId) -> Option<&VerifiedHeader> {
+        self.shards.get(usize::from(shard.0))?.tip.as_ref()
+    }
+
+    /// `shard` is one of this network's.
+    fn view(&self, shard: ShardId) -> &ShardView {
+        &self.shards[usize::from(shard.0)]
+    }
+
+    fn view_mut(&mut self, shard: ShardId) -> &mut ShardView {
+        &mut self.shards[usize::from(shard.0)]
+    }
+
+    fn members(&self, shard: ShardId) -> impl Iterator<Item = ValidatorIndex> + use<> {
+        (0..self.view(shard).size).map(ValidatorIndex)
+    }
+
+    fn distrust(&mut self, shard: ShardId, index: ValidatorIndex, cause: impl ToString) {
+        self.view_mut(shard).suspect(index);
+        self.observe(Observation::Lie {
+            shard,
+            index,
+            cause: cause.to_string(),
+        });
+    }
+
+    fn send(&mut self, shard: ShardId, to: Vec<ValidatorIndex>, message: ToValidator) {
+        if !to.is_empty() {
+            self.actions.push(Action::Send { shard, to, message });
+        }
+    }
+
+    fn observe(&mut self, observation: Observation) {
+        self.actions.push(Action::Observe(observation));
+    }
+}
