@@ -1,0 +1,232 @@
+//! What coordinator replicas share: the log of exchanges, and a list of who is alive.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    sync::Arc,
+    time::Duration,
+};
+
+use proxima_ledger::{
+    BatchNumber, ChainId, Lane, ShardId, books::Exchange, exchange::CoordinatorId,
+};
+use tokio::sync::Mutex;
+
+use crate::{
+    Location, StoreError,
+    schema::Schema,
+    sql::{Pool, Row, Value},
+};
+
+const CONNECTIONS: usize = 2;
+const EXCHANGES_PER_STATEMENT: usize = 64;
+const EXCHANGE_COLUMNS: usize = 8;
+const MAX_LISTED_REPLICAS: u64 = 1024;
+
+/// The most rows of failed calls that are remembered. One that is forgotten may go uncounted,
+/// but is never counted twice.
+const MAX_DOUBTFUL_ROWS: usize = 65_536;
+
+type BatchKey = (Lane, BatchNumber);
+
+/// A coordinator replica, as its latest heartbeat describes it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Replica {
+    pub id: CoordinatorId,
+    pub api_url: String,
+}
+
+/// One replica's handle on the shared store. If the tables vanish, it makes them again.
+#[derive(Clone)]
+pub struct CoordinatorStore(Arc<Inner>);
+
+struct Inner {
+    pool: Arc<Pool>,
+    schema: Schema,
+    id: CoordinatorId,
+    calls: Mutex<Calls>,
+}
+
+#[derive(Default)]
+struct Calls {
+    latest: i64,
+    /// Rows that a failed call may have inserted, with that call's number.
+    doubtful: BTreeMap<BatchKey, i64>,
+}
+
+impl CoordinatorStore {
+    /// `id` must be new for each process.
+    pub async fn open(
+        location: &Location,
+        chain: ChainId,
+        id: CoordinatorId,
+    ) -> Result<Self, StoreError> {
+        let schema = Schema::coordinator(chain);
+        let pool = Pool::new(location, Some(&schema), CONNECTIONS);
+        pool.migrate(&schema).await?;
+        Ok(Self(Arc::new(Inner {
+            pool,
+            schema,
+            id,
+            calls: Mutex::default(),
+        })))
+    }
+
+    /// Logs the exchanges, and says for each whether the caller is to count it. Over all replicas
+    /// and calls, a batch gets one `true`. After an error, pass the same exchanges again, alone
+    /// or with others: a row that the failed call inserted gets its `true` then.
+    pub async fn log(&self, exchanges: &[Exchange]) -> Result<Vec<bool>, StoreError> {
+        let key = |exchange: &Exchange| (exchange.lane, exchange.number);
+        let mut calls = self.0.calls.lock().await;
+        calls.latest += 1;
+        let this_call = calls.latest;
+        // In order of key, so that two replicas cannot deadlock.
+        let mut distinct = BTreeMap::new();
+        for exchange in exchanges {
+            let call = *calls.doubtful.entry(key(exchange)).or_insert(this_call);
+            distinct.entry(key(exchange)).or_insert((exchange, call));
+        }
+        while calls.doubtful.len() > MAX_DOUBTFUL_ROWS {
+            calls.doubtful.pop_last();
+        }
+        let mut ours = BTreeSet::new();
+        let rows: Vec<_> = distinct.values().copied().collect();
+        for chunk in rows.chunks(EXCHANGES_PER_STATEMENT) {
+            for row in self.insert(chunk).await? {
+                let (key, replica, call) = logged(&row)?;
+                let sent_as = distinct.get(&key).map(|(_, call)| *call);
+                if replica == self.0.id && sent_as == Some(call) {
+                    ours.insert(key);
+                }
+            }
+        }
+        calls.doubtful.retain(|key, _| !distinct.contains_key(key));
+        let is_ours = |exchange| ours.remove(&key(exchange));
+        Ok(exchanges.iter().map(is_ours).collect())
+    }
+
+    /// Gives back each batch's row, whoever inserted it.
+    async fn insert(&self, exchanges: &[(&Exchange, i64)]) -> Result<Vec<Row>, StoreError> {
+        let values = exchanges
+            .iter()
+            .flat_map(|(exchange, call)| -> [_; EXCHANGE_COLUMNS] {
+                [
+                    Value::Int(exchange.lane.source.0.into()),
+                    Value::Int(exchange.lane.destination.0.into()),
+                    Value::Text(exchange.lane.mode.as_str().into()),
+                    Value::Int(exchange.number.0.cast_signed()),
+                    Value::Int(exchange.items.into()),
+                    Value::Int(exchange.conflicts.into()),
+                    Value::Int(self.0.id.0.cast_signed()),
+                    Value::Int(*call),
+                ]
+            });
+        let values: Vec<_> = values.collect();
+        let marks: Vec<_> = (1..=values.len()).map(|nth| format!("${nth}")).collect();
+        let rows: Vec<_> = (marks.chunks(EXCHANGE_COLUMNS).map(|row| row.join(","))).collect();
+        // The update changes nothing. It is there to make RETURNING include existing rows.
+        let sql = format!(
+            "INSERT INTO exchanges VALUES ({})
+             ON CONFLICT (source, destination, mode, number) DO UPDATE SET call = exchanges.call
+             RETURNING source, destination, mode, number, replica, call",
+            rows.join("),(")
+        );
+        self.query(&sql, &values).await
+    }
+
+    /// Records that this replica is alive now, and where its API is.
+    pub async fn heartbeat(&self, api_url: &str) -> Result<(), StoreError> {
+        let sql = format!(
+            "INSERT INTO replicas VALUES ($1, $2, {})
+             ON CONFLICT (id) DO UPDATE SET api_url = excluded.api_url, seen_ms = excluded.seen_ms",
+            self.now_ms()
+        );
+        let id = Value::Int(self.0.id.0.cast_signed());
+        (self.query(&sql, &[id, Value::Text(api_url.into())]).await).map(drop)
+    }
+
+    /// The replicas with a heartbeat in the last `max_age`, by id.
+    pub async fn live_replicas(&self, max_age: Duration) -> Result<Vec<Replica>, StoreError> {
+        let sql = format!(
+            "SELECT id, api_url FROM replicas WHERE {} - seen_ms <= $1
+             ORDER BY seen_ms DESC LIMIT {MAX_LISTED_REPLICAS}",
+            self.now_ms()
+        );
+        let mut replicas = Vec::new();
+        for row in self.query(&sql, &[milliseconds(max_age)]).await? {
+            replicas.push(Replica {
+                id: CoordinatorId(row.int(0)?.cast_unsigned()),
+                api_url: row.text(1)?,
+            });
+        }
+        replicas.sort_by_key(|replica| replica.id);
+        Ok(replicas)
+    }
+
+    /// Forgets the replicas with no heartbeat in the last `max_age`.
+    pub async fn prune_replicas(&self, max_age: Duration) -> Result<(), StoreError> {
+        let sql = format!(
+            "DELETE FROM replicas WHERE {} - seen_ms > $1",
+            self.now_ms()
+        );
+        self.query(&sql, &[milliseconds(max_age)]).await.map(drop)
+    }
+
+    /// Closes the connections that are not in use, for a tidy exit.
+    pub async fn close(&self) {
+        self.0.pool.close_idle().await;
+    }
+
+    /// The database's clock, because the replicas' own may disagree.
+    fn now_ms(&self) -> &'static str {
+        if self.0.pool.location().is_postgres() {
+            "(extract(epoch FROM now()) * 1000)::bigint"
+        } else {
+            "CAST(unixepoch('subsec') * 1000 AS INTEGER)"
+        }
+    }
+
+    async fn query(&self, sql: &str, parameters: &[Value]) -> Result<Vec<Row>, StoreError> {
+        let Inner { pool, schema, .. } = &*self.0;
+        let first_try = pool.query(sql, parameters).await;
+        if !matches!(first_try, Err(StoreError::RolledBack)) {
+            return first_try;
+        }
+        tracing::warn!("the coordinator's tables are gone; making them again");
+        let healing = async {
+            pool.migrate(schema).await?;
+            pool.query(sql, parameters).await
+        };
+        healing.await.map_err(|error| match error {
+            StoreError::RolledBack => StoreError::Unavailable {
+                place: pool.location().to_string(),
+                cause: "the coordinator's tables are missing".into(),
+            },
+            other => other,
+        })
+    }
+}
+
+impl fmt::Debug for CoordinatorStore {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "CoordinatorStore({})", self.0.pool.location())
+    }
+}
+
+/// A log row's batch, and the replica and call that inserted it.
+fn logged(row: &Row) -> Result<(BatchKey, CoordinatorId, i64), StoreError> {
+    let no_lane = || StoreError::Corrupt("a row of the exchange log names no lane".into());
+    let shard = |column| (u16::try_from(row.int(column)?).map(ShardId)).map_err(|_| no_lane());
+    let lane = Lane {
+        source: shard(0)?,
+        destination: shard(1)?,
+        mode: row.text(2)?.parse().map_err(|_| no_lane())?,
+    };
+    let number = BatchNumber(row.int(3)?.cast_unsigned());
+    let replica = CoordinatorId(row.int(4)?.cast_unsigned());
+    Ok(((lane, number), replica, row.int(5)?))
+}
+
+fn milliseconds(duration: Duration) -> Value {
+    Value::Int(i64::try_from(duration.as_millis()).unwrap_or(i64::MAX))
+}

@@ -1,0 +1,131 @@
+//! What can go wrong, and whether trying again can help.
+
+use std::time::Duration;
+
+use proxima_ledger::Height;
+
+/// A store's failure, in one line. None holds a password.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum StoreError {
+    #[error("{place} is unavailable: {cause}")]
+    Unavailable { place: String, cause: String },
+    #[error("{place} did not answer within {deadline:?}")]
+    Deadline { place: String, deadline: Duration },
+    #[error(
+        "{place} has too many connections ({cause}); allow 3 for each validator and 2 for each \
+         coordinator by raising max_connections or the role's limit, or run fewer nodes on it"
+    )]
+    TooManyConnections { place: String, cause: String },
+    #[error("the database URL is not valid: {0}")]
+    Url(&'static str),
+    /// A wrong password, a missing database or privilege, a file that cannot be opened.
+    #[error("cannot use {place}: {cause}")]
+    Refused { place: String, cause: String },
+    #[error("{place} holds the store of {found}, not of {expected}")]
+    Foreign {
+        place: String,
+        found: String,
+        expected: String,
+    },
+    #[error(
+        "{place} holds a store of format {found}, and this release reads up to {known}; \
+         run a newer release"
+    )]
+    NewerFormat {
+        place: String,
+        found: i64,
+        known: usize,
+    },
+    #[error("superseded: another process has opened this validator's store, so this one must stop")]
+    Superseded,
+    #[error(
+        "the store was rolled back or wiped while this process ran, and has lost writes that it \
+         had confirmed"
+    )]
+    RolledBack,
+    #[error("the store is corrupt: {0}")]
+    Corrupt(String),
+    #[error("block {found} does not follow the store's latest block, {latest}")]
+    OutOfOrder { found: Height, latest: Height },
+    #[error("genesis has no {0}")]
+    NotInGenesis(String),
+}
+
+impl StoreError {
+    /// Whether the same call may succeed later. Any other error is fatal to a writer.
+    pub fn is_retryable(&self) -> bool {
+        matches!(
+            self,
+            Self::Unavailable { .. } | Self::Deadline { .. } | Self::TooManyConnections { .. }
+        )
+    }
+
+    pub(crate) fn from_driver(error: sqlx::Error, place: String) -> Self {
+        let (kind, cause) = match &error {
+            sqlx::Error::Database(error) => {
+                let code = error.code().unwrap_or_default();
+                let is_sqlite = (error.try_downcast_ref::<sqlx::sqlite::SqliteError>()).is_some();
+                let kind = if is_sqlite {
+                    sqlite_kind(&code, error.message())
+                } else {
+                    postgres_kind(&code)
+                };
+                (kind, error.message().to_owned())
+            }
+            // This is how a certificate that does not verify arrives.
+            sqlx::Error::Io(io) if io.kind() == std::io::ErrorKind::InvalidData => {
+                (Kind::Refused, io.to_string())
+            }
+            sqlx::Error::Io(io) => (Kind::Outage, io.to_string()),
+            sqlx::Error::Protocol(_) | sqlx::Error::WorkerCrashed => {
+                (Kind::Outage, error.to_string())
+            }
+            _ => (Kind::Refused, error.to_string()),
+        };
+        let cause = cause.replace(char::is_control, " ");
+        match kind {
+            Kind::Outage => Self::Unavailable { place, cause },
+            Kind::Crowded => Self::TooManyConnections { place, cause },
+            Kind::NoTable => Self::RolledBack,
+            Kind::Corrupt => Self::Corrupt(format!("{place} reports: {cause}")),
+            Kind::Refused => Self::Refused { place, cause },
+        }
+    }
+}
+
+enum Kind {
+    Outage,
+    Crowded,
+    NoTable,
+    Corrupt,
+    Refused,
+}
+
+fn postgres_kind(sqlstate: &str) -> Kind {
+    match (sqlstate, sqlstate.get(..2).unwrap_or_default()) {
+        ("53300", _) => Kind::Crowded,
+        ("42P01" | "3F000", _) => Kind::NoTable,
+        ("XX001" | "XX002", _) => Kind::Corrupt,
+        // A lock not granted in time, a standby not yet promoted, a transaction left idle.
+        ("55P03" | "25006" | "25P03", _) => Kind::Outage,
+        // The connection, a deadlock, resources, a shutdown, the operating system.
+        (_, "08" | "40" | "53" | "57" | "58") => Kind::Outage,
+        _ => Kind::Refused,
+    }
+}
+
+fn sqlite_kind(extended_code: &str, message: &str) -> Kind {
+    const BUSY: u32 = 5;
+    const LOCKED: u32 = 6;
+    const CORRUPT: u32 = 11;
+    const FULL: u32 = 13;
+    const LOCK_RACE: u32 = 15;
+    const NOT_A_DATABASE: u32 = 26;
+    match extended_code.parse::<u32>().unwrap_or_default() & 0xff {
+        BUSY | LOCKED | FULL | LOCK_RACE => Kind::Outage,
+        CORRUPT | NOT_A_DATABASE => Kind::Corrupt,
+        _ if message.starts_with("no such table") => Kind::NoTable,
+        // An I/O error is among these: after a failed fsync, a second one proves nothing.
+        _ => Kind::Refused,
+    }
+}

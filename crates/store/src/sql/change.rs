@@ -1,0 +1,188 @@
+//! A guarded transaction of bulk inserts and deletes.
+//!
+//! On Postgres it is a single statement: one round trip, and no moment at which a silent or
+//! paused client holds a lock. On SQLite it is an ordinary transaction.
+
+use sqlx::{PgConnection, SqliteConnection};
+
+use super::{
+    Connection, Value,
+    connection::{postgres_query, sqlite_query},
+};
+
+/// The most rows in one SQLite statement. Shorter statements take powers of two, so that few
+/// distinct ones are prepared.
+const SQLITE_STATEMENT_ROWS: usize = 256;
+
+/// Steps that happen together, and only if the guard updates a row. A delete never sees the rows
+/// that the same change inserts.
+pub(crate) struct Change {
+    guard: &'static str,
+    guard_parameters: Vec<Value>,
+    steps: Vec<Step>,
+}
+
+struct Step {
+    table: &'static str,
+    action: Action,
+    width: usize,
+    /// Row after row. A column holds either integers or bytes.
+    values: Vec<Value>,
+}
+
+enum Action {
+    Insert { on_conflict: &'static str },
+    Delete { condition: &'static str },
+}
+
+impl Change {
+    /// `guard` is an UPDATE of at most one row.
+    pub fn guarded_by(guard: &'static str, guard_parameters: Vec<Value>) -> Self {
+        Self {
+            guard,
+            guard_parameters,
+            steps: Vec::new(),
+        }
+    }
+
+    /// Each row has a value for every column of the table.
+    pub fn insert<const N: usize>(
+        &mut self,
+        table: &'static str,
+        rows: impl IntoIterator<Item = [Value; N]>,
+    ) {
+        self.push(table, Action::Insert { on_conflict: "" }, rows);
+    }
+
+    /// Inserts or replaces rows of a `(key, value)` table. No key may come twice.
+    pub fn put(&mut self, table: &'static str, rows: impl IntoIterator<Item = [Value; 2]>) {
+        let on_conflict = "ON CONFLICT (key) DO UPDATE SET value = excluded.value";
+        self.push(table, Action::Insert { on_conflict }, rows);
+    }
+
+    /// Deletes what meets `condition` for any of `rows`, whose columns it calls `c0`, `c1`, ...
+    pub fn delete<const N: usize>(
+        &mut self,
+        table: &'static str,
+        condition: &'static str,
+        rows: impl IntoIterator<Item = [Value; N]>,
+    ) {
+        self.push(table, Action::Delete { condition }, rows);
+    }
+
+    fn push<const N: usize>(
+        &mut self,
+        table: &'static str,
+        action: Action,
+        rows: impl IntoIterator<Item = [Value; N]>,
+    ) {
+        let values: Vec<_> = rows.into_iter().flatten().collect();
+        if values.is_empty() {
+            return;
+        }
+        let position = match action {
+            Action::Delete { .. } => 0,
+            Action::Insert { .. } => self.steps.len(),
+        };
+        let step = Step {
+            table,
+            action,
+            width: N,
+            values,
+        };
+        self.steps.insert(position, step);
+    }
+
+    /// Whether the guard held, in which case the whole change is durable.
+    pub(super) async fn apply(&self, connection: &mut Connection) -> sqlx::Result<bool> {
+        match connection {
+            Connection::Postgres(connection) => self.apply_postgres(connection).await,
+            Connection::Sqlite(connection) => self.apply_sqlite(connection).await,
+        }
+    }
+
+    async fn apply_postgres(&self, connection: &mut PgConnection) -> sqlx::Result<bool> {
+        let mut sql = format!("WITH guard AS ({} RETURNING 1)", self.guard);
+        let mut next_parameter = self.guard_parameters.len() + 1;
+        for (index, step) in self.steps.iter().enumerate() {
+            sql += &format!(", step{index} AS ({})", step.postgres_sql(next_parameter));
+            next_parameter += step.width;
+        }
+        sql += " SELECT 1 FROM guard";
+        let mut query = postgres_query(&sql, &self.guard_parameters);
+        for step in &self.steps {
+            for column in 0..step.width {
+                let values = step.values[column..].iter().step_by(step.width);
+                query = match step.values[column] {
+                    Value::Int(_) => query.bind(Vec::from_iter(values.map(Value::as_int))),
+                    _ => query.bind(Vec::from_iter(values.map(Value::as_bytes))),
+                };
+            }
+        }
+        // Only `fetch_all` is sure to read on to the message that follows the commit.
+        Ok(!query.fetch_all(connection).await?.is_empty())
+    }
+
+    async fn apply_sqlite(&self, connection: &mut SqliteConnection) -> sqlx::Result<bool> {
+        let mut run = async |sql: &str, parameters: &[Value]| {
+            let done = sqlite_query(sql, parameters).execute(&mut *connection);
+            done.await.map(|done| done.rows_affected())
+        };
+        run("BEGIN IMMEDIATE", &[]).await?;
+        if run(self.guard, &self.guard_parameters).await? == 0 {
+            run("ROLLBACK", &[]).await?;
+            return Ok(false);
+        }
+        for step in &self.steps {
+            let mut rest = step.values.as_slice();
+            while let Some(exponent) = (rest.len() / step.width).checked_ilog2() {
+                let rows = SQLITE_STATEMENT_ROWS.min(1 << exponent);
+                let (values, later) = rest.split_at(rows * step.width);
+                run(&step.sqlite_sql(rows), values).await?;
+                rest = later;
+            }
+        }
+        run("COMMIT", &[]).await?;
+        Ok(true)
+    }
+}
+
+impl Step {
+    fn postgres_sql(&self, first_parameter: usize) -> String {
+        let table = self.table;
+        let arrays = self.each_column(|column| format!("${}", first_parameter + column));
+        let names = self.each_column(|column| format!("c{column}"));
+        match self.action {
+            Action::Insert { on_conflict } => format!(
+                "INSERT INTO {table} SELECT * FROM unnest({arrays})
+                 WHERE EXISTS (SELECT FROM guard) {on_conflict}"
+            ),
+            // OFFSET 0 pins the plan to one index probe for each given row.
+            Action::Delete { condition } => format!(
+                "DELETE FROM {table} WHERE EXISTS (SELECT FROM guard) AND ctid = ANY (ARRAY(
+                     SELECT found.ctid FROM unnest({arrays}) AS given ({names}),
+                     LATERAL (SELECT ctid FROM {table} WHERE {condition} OFFSET 0) AS found))"
+            ),
+        }
+    }
+
+    fn sqlite_sql(&self, rows: usize) -> String {
+        let table = self.table;
+        let row = format!("({})", self.each_column(|_| "?".into()));
+        let values = vec![row.as_str(); rows].join(",");
+        let names = self.each_column(|column| format!("c{column}"));
+        match self.action {
+            Action::Insert { on_conflict } => {
+                format!("INSERT INTO {table} VALUES {values} {on_conflict}")
+            }
+            Action::Delete { condition } => format!(
+                "WITH given ({names}) AS (VALUES {values}) DELETE FROM {table} WHERE rowid IN (
+                     SELECT {table}.rowid FROM given CROSS JOIN {table} WHERE {condition})"
+            ),
+        }
+    }
+
+    fn each_column(&self, text: impl Fn(usize) -> String) -> String {
+        Vec::from_iter((0..self.width).map(text)).join(", ")
+    }
+}

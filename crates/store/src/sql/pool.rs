@@ -1,0 +1,200 @@
+//! A few connections, and a deadline on all that is done with them.
+//!
+//! The driver's own pool takes back a connection whose query was cancelled, pings it without a
+//! deadline, and reports a full server as a timeout. Here a connection returns only after its
+//! work has succeeded. On any other path it is dropped, which ends its transaction.
+
+use std::{
+    sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
+    time::Duration,
+};
+
+use tokio::{
+    sync::Semaphore,
+    time::{Instant, sleep, timeout},
+};
+
+use super::{Change, Connection, Row, Value};
+use crate::{Location, StoreError, schema::Schema};
+
+/// A connection unused for this long is closed, within half as long again.
+const IDLE_LIFETIME: Duration = Duration::from_secs(10);
+
+/// An error that does not yet name its database.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Failure {
+    #[error(transparent)]
+    Driver(#[from] sqlx::Error),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// Each may run twice, so each must be safe to repeat.
+#[derive(Clone, Copy)]
+enum Work<'a> {
+    Query(&'a str, &'a [Value]),
+    Change(&'a Change),
+    Migrate(&'a Schema),
+}
+
+#[derive(Default)]
+struct Answer {
+    rows: Vec<Row>,
+    guard_held: bool,
+}
+
+struct Idle {
+    connection: Connection,
+    since: Instant,
+}
+
+pub(crate) struct Pool {
+    location: Location,
+    schema: Option<String>,
+    permits: Semaphore,
+    /// The most recently used comes last.
+    idle: Mutex<Vec<Idle>>,
+}
+
+impl Pool {
+    /// It connects on first use.
+    pub fn new(location: &Location, schema: Option<&Schema>, connections: usize) -> Arc<Self> {
+        let pool = Arc::new(Self {
+            location: location.clone(),
+            schema: schema.map(|schema| schema.name.clone()),
+            permits: Semaphore::new(connections),
+            idle: Mutex::default(),
+        });
+        tokio::spawn(close_unused(Arc::downgrade(&pool)));
+        pool
+    }
+
+    pub fn location(&self) -> &Location {
+        &self.location
+    }
+
+    pub async fn query(&self, sql: &str, parameters: &[Value]) -> Result<Vec<Row>, StoreError> {
+        let work = Work::Query(sql, parameters);
+        Ok(self.run(work, self.location.deadline).await?.rows)
+    }
+
+    /// [`Pool::query`] with the longer deadline.
+    pub async fn bulk_query(
+        &self,
+        sql: &str,
+        parameters: &[Value],
+    ) -> Result<Vec<Row>, StoreError> {
+        let work = Work::Query(sql, parameters);
+        Ok(self.run(work, self.location.bulk_deadline()).await?.rows)
+    }
+
+    /// The row of a table that always has exactly one.
+    pub async fn only_row(&self, sql: &str) -> Result<Row, StoreError> {
+        let rows = <[Row; 1]>::try_from(self.query(sql, &[]).await?);
+        let [row] = rows.map_err(|rows| {
+            StoreError::Corrupt(format!("`{sql}` gives {} rows, not 1", rows.len()))
+        })?;
+        Ok(row)
+    }
+
+    /// Whether the guard held. It also fails to hold if an earlier try went through unseen.
+    pub async fn apply(&self, change: &Change, deadline: Duration) -> Result<bool, StoreError> {
+        Ok(self.run(Work::Change(change), deadline).await?.guard_held)
+    }
+
+    pub async fn migrate(&self, schema: &Schema) -> Result<(), StoreError> {
+        let deadline = self.location.bulk_deadline();
+        self.run(Work::Migrate(schema), deadline).await.map(drop)
+    }
+
+    pub async fn close_idle(&self) {
+        self.close_idle_for(Duration::ZERO).await;
+    }
+
+    async fn close_idle_for(&self, age: Duration) {
+        let is_old = |idle: &mut Idle| idle.since.elapsed() >= age;
+        let old: Vec<_> = self.idle().extract_if(.., is_old).collect();
+        for idle in old {
+            // The goodbye is a courtesy to the server's log. The connection goes either way.
+            let _ = timeout(self.location.deadline, idle.connection.close()).await;
+        }
+    }
+
+    async fn run(&self, work: Work<'_>, deadline: Duration) -> Result<Answer, StoreError> {
+        let answer = timeout(deadline, Box::pin(self.run_patiently(work))).await;
+        answer.unwrap_or_else(|_| {
+            // Whatever silenced this connection has probably silenced the others.
+            self.idle().clear();
+            Err(self.missed(deadline))
+        })
+    }
+
+    async fn run_patiently(&self, work: Work<'_>) -> Result<Answer, StoreError> {
+        let _permit = self.permits.acquire().await;
+        let idle = self.idle().pop();
+        if let Some(idle) = idle {
+            match self.run_on(idle.connection, work).await {
+                // It may have died while idle, as all do when the server restarts.
+                Err(StoreError::Unavailable { .. }) => {}
+                answer => return answer,
+            }
+        }
+        let opening = Connection::open(&self.location, self.schema.as_deref());
+        let connection = (timeout(self.location.deadline, opening).await)
+            .map_err(|_| self.missed(self.location.deadline))?
+            .map_err(|error| self.explain(error.into()))?;
+        self.run_on(connection, work).await
+    }
+
+    async fn run_on(
+        &self,
+        mut connection: Connection,
+        work: Work<'_>,
+    ) -> Result<Answer, StoreError> {
+        let answer = self.perform(&mut connection, work).await;
+        let answer = answer.map_err(|failure| self.explain(failure))?;
+        self.idle().push(Idle {
+            connection,
+            since: Instant::now(),
+        });
+        Ok(answer)
+    }
+
+    async fn perform(
+        &self,
+        connection: &mut Connection,
+        work: Work<'_>,
+    ) -> Result<Answer, Failure> {
+        let mut answer = Answer::default();
+        match work {
+            Work::Query(sql, parameters) => answer.rows = connection.query(sql, parameters).await?,
+            Work::Change(change) => answer.guard_held = change.apply(connection).await?,
+            Work::Migrate(schema) => schema.migrate(connection, &self.location).await?,
+        }
+        Ok(answer)
+    }
+
+    fn explain(&self, failure: Failure) -> StoreError {
+        match failure {
+            Failure::Driver(error) => StoreError::from_driver(error, self.location.to_string()),
+            Failure::Store(error) => error,
+        }
+    }
+
+    fn missed(&self, deadline: Duration) -> StoreError {
+        let place = self.location.to_string();
+        StoreError::Deadline { place, deadline }
+    }
+
+    fn idle(&self) -> MutexGuard<'_, Vec<Idle>> {
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+async fn close_unused(pool: Weak<Pool>) {
+    loop {
+        sleep(IDLE_LIFETIME / 2).await;
+        let Some(pool) = pool.upgrade() else { return };
+        pool.close_idle_for(IDLE_LIFETIME).await;
+    }
+}

@@ -1,0 +1,144 @@
+//! The index from a transfer's id to the heights that may hold its outcomes.
+//!
+//! A row for each id would cost microseconds, and would dirty pages all over an ever larger
+//! tree. So each checkpoint appends a *run*: its entries, sorted by id and cut into buckets of a
+//! few dozen, one row a bucket. A lookup reads one bucket of each run, and small runs are merged
+//! to keep them few. An entry has only the id's first bits, so the block's outcomes decide.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use proxima_ledger::{FastMap, Height, Status, TransferId};
+
+use super::{blocks, overlay::Effects};
+use crate::{
+    StoreError, blob,
+    sql::{Change, Pool, Value},
+};
+
+/// A bucket holds between half this many entries and this many, on average.
+const BUCKET_ENTRIES: usize = 64;
+/// A run with this many entries is never rewritten, which bounds the cost of a merge.
+const SETTLED_RUN_ENTRIES: u64 = 250_000;
+/// The smaller runs are merged when a checkpoint finds this many.
+const MERGE_RUNS: usize = 7;
+const IDS_PER_QUERY: usize = 128;
+/// A prefix is a non-negative SQL integer.
+const PREFIX_BITS: u32 = 63;
+
+/// The latest stage of a transfer on this shard, and the block in which it got there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TransferStatus {
+    pub status: Status,
+    pub height: Height,
+}
+
+type Entry = (i64, Height);
+
+fn prefix(id: &TransferId) -> i64 {
+    let leading = u64::from_be_bytes(std::array::from_fn(|index| id.0[index]));
+    (leading >> (u64::BITS - PREFIX_BITS)).cast_signed()
+}
+
+/// The stored runs that the next one absorbs. Usually there are none.
+#[derive(Default)]
+pub(super) struct Merge {
+    runs: Vec<i64>,
+    entries: Vec<Entry>,
+}
+
+impl Merge {
+    pub async fn read(pool: &Pool) -> Result<Self, StoreError> {
+        let small = "SELECT run FROM lookup_runs WHERE size < $1";
+        let runs = (pool.query(small, &[Value::count(SETTLED_RUN_ENTRIES)])).await?;
+        let mut merge = Self::default();
+        if runs.len() < MERGE_RUNS {
+            return Ok(merge);
+        }
+        for run in runs {
+            let run = run.int(0)?;
+            let buckets = "SELECT entries FROM lookup WHERE run = $1 ORDER BY bucket";
+            for row in pool.bulk_query(buckets, &[Value::Int(run)]).await? {
+                (merge.entries).extend(row.open::<Vec<Entry>>(0, "the lookup index")?);
+            }
+            merge.runs.push(run);
+        }
+        Ok(merge)
+    }
+
+    /// Adds the run of the checkpoint at `height`.
+    pub fn write(self, change: &mut Change, height: Height, blocks: &[Arc<Effects>]) {
+        let Self { runs, mut entries } = self;
+        for block in blocks {
+            entries.extend((block.outcomes.iter()).map(|each| (prefix(&each.id), block.height)));
+        }
+        if entries.is_empty() {
+            return;
+        }
+        // The stable sort is the one that makes use of stretches already in order.
+        entries.sort_by_key(|(prefix, _)| *prefix);
+        let buckets = entries.len().div_ceil(BUCKET_ENTRIES).next_power_of_two();
+        let shift = PREFIX_BITS - buckets.ilog2();
+        for table in ["lookup_runs", "lookup"] {
+            change.delete(table, "run = c0", runs.iter().map(|run| [Value::Int(*run)]));
+        }
+        let run = [height.0, shift.into(), entries.len() as u64].map(Value::count);
+        change.insert("lookup_runs", [run]);
+        let buckets = entries.chunk_by(|left, right| left.0 >> shift == right.0 >> shift);
+        let rows = buckets.map(|bucket| {
+            let number = Value::Int(bucket[0].0 >> shift);
+            [Value::count(height.0), number, Value::sealed(&bucket)]
+        });
+        change.insert("lookup", rows);
+    }
+}
+
+/// The latest checkpointed status of each id that has one.
+pub(super) async fn find(
+    pool: &Pool,
+    ids: BTreeSet<TransferId>,
+) -> Result<FastMap<TransferId, TransferStatus>, StoreError> {
+    // In order of id, so that ids which share a bucket mostly share a query.
+    let prefixes: Vec<_> = ids.iter().map(prefix).collect();
+    let mut candidates = BTreeMap::<Height, BTreeSet<i64>>::new();
+    for chunk in prefixes.chunks(IDS_PER_QUERY) {
+        for (prefix, height) in entries_of(pool, chunk).await? {
+            candidates.entry(height).or_default().insert(prefix);
+        }
+    }
+    let mut found = FastMap::default();
+    // Oldest first: on one shard, only `in_flight` is ever followed by another status.
+    for (height, prefixes) in candidates {
+        for (id, status) in blocks::proof_material(pool, height).await?.outcomes {
+            if prefixes.contains(&prefix(&id)) && ids.contains(&id) {
+                found.insert(id, TransferStatus { status, height });
+            }
+        }
+    }
+    Ok(found)
+}
+
+/// It is one statement, so it sees the runs either before a merge or after it.
+async fn entries_of(pool: &Pool, sorted_prefixes: &[i64]) -> Result<Vec<Entry>, StoreError> {
+    let (prefixes, shift) = if pool.location().is_postgres() {
+        ("unnest($1) AS prefixes (value)", "shift::integer")
+    } else {
+        ("json_each($1)", "shift")
+    };
+    let sql = format!(
+        "SELECT (SELECT entries FROM lookup WHERE run = wanted.run AND bucket = wanted.bucket)
+         FROM (SELECT DISTINCT run, value >> {shift} AS bucket FROM lookup_runs, {prefixes})
+         AS wanted"
+    );
+    let mut entries = Vec::new();
+    for row in (pool.query(&sql, &[Value::Ints(sorted_prefixes.to_vec())])).await? {
+        if let Some(bucket) = row.bytes(0)? {
+            let bucket: Vec<Entry> = blob::open(bucket, "the lookup index")?;
+            let is_wanted = |entry: &Entry| sorted_prefixes.binary_search(&entry.0).is_ok();
+            entries.extend(bucket.into_iter().filter(is_wanted));
+        }
+    }
+    Ok(entries)
+}

@@ -1,0 +1,140 @@
+//! A validator's store: its journal, its chain, and what is derived from the chain.
+
+mod blocks;
+mod checkpoint;
+mod commit;
+mod history;
+mod lookup;
+mod overlay;
+mod reader;
+mod recovery;
+
+use std::{fmt, sync::Arc};
+
+pub use blocks::{BlockOutcomes, MAX_PAGE_BLOCKS, ProofMaterial};
+pub use history::{CursorError, HistoryCursor, HistoryEntry, HistoryPage, MAX_PAGE_ENTRIES};
+pub use lookup::TransferStatus;
+pub use overlay::{CHECKPOINT_BLOCKS, CHECKPOINT_OUTCOMES};
+use proxima_ledger::{
+    Chain, Height, ShardId, State, ValidatorIndex,
+    journal::{Recovered, Write},
+};
+pub use reader::Reader;
+use tokio::sync::Mutex;
+
+use self::{checkpoint::Checkpointer, commit::Committer};
+use crate::{Location, StoreError, schema::Schema, sql::Pool};
+
+/// The connections for reads, and on Postgres for checkpoints. Commits have one more to themselves.
+const READ_CONNECTIONS: usize = 2;
+
+/// The writing side of a validator's store. Clones share it, so one task can commit while another
+/// runs checkpoints.
+#[derive(Clone)]
+pub struct ValidatorStore(Arc<Inner>);
+
+struct Inner {
+    reader: Reader,
+    write_pool: Arc<Pool>,
+    committer: Mutex<Committer>,
+    checkpointer: Mutex<Checkpointer>,
+}
+
+impl ValidatorStore {
+    /// Creates or upgrades the store, takes it over from any earlier process, and rebuilds the
+    /// state from the latest checkpoint and the blocks after it.
+    pub async fn open(
+        location: &Location,
+        chain: Arc<Chain>,
+        shard: ShardId,
+        index: ValidatorIndex,
+    ) -> Result<(Self, Recovered), StoreError> {
+        let genesis = State::genesis(chain.clone(), shard)
+            .filter(|state| state.committee().contains(index))
+            .ok_or_else(|| {
+                StoreError::NotInGenesis(format!("validator {index} in shard {shard}"))
+            })?;
+        let schema = Schema::validator(chain.id(), shard, index);
+        let write_pool = Pool::new(location, Some(&schema), 1);
+        write_pool.migrate(&schema).await?;
+        let epoch = recovery::take_over(&write_pool).await?;
+        let loaded = recovery::load(&write_pool, genesis, epoch).await?;
+
+        let read_pool = Pool::new(location, Some(&schema), READ_CONNECTIONS);
+        // SQLite has one writer at a time, and a queue is fairer than its sleep-and-retry lock.
+        let checkpoint_pool = if location.is_postgres() {
+            read_pool.clone()
+        } else {
+            write_pool.clone()
+        };
+        let committer = Committer::new(write_pool.clone(), epoch, &loaded);
+        let inner = Inner {
+            reader: Reader::new(read_pool, chain, shard, loaded.overlay),
+            write_pool,
+            committer: Mutex::new(committer),
+            checkpointer: Mutex::new(Checkpointer::new(checkpoint_pool, epoch)),
+        };
+        Ok((Self(Arc::new(inner)), loaded.recovered))
+    }
+
+    /// Makes the writes durable, in one transaction.
+    ///
+    /// After a retryable error or a cancellation they may or may not be stored. Call again with
+    /// the same writes, optionally followed by later ones: none is applied twice.
+    pub async fn commit(&self, writes: &[Write]) -> Result<(), StoreError> {
+        let reader = &self.0.reader;
+        if reader.overlay().is_full() {
+            let mut checkpointer = self.0.checkpointer.lock().await;
+            // The checkpoint that held the lock may have made room.
+            if reader.overlay().is_full() {
+                checkpointer.run(reader).await?;
+            }
+        }
+        self.0.committer.lock().await.commit(writes, reader).await
+    }
+
+    /// Waits until [`CHECKPOINT_OUTCOMES`] or [`CHECKPOINT_BLOCKS`] have been committed since the
+    /// latest checkpoint.
+    pub async fn checkpoint_due(&self) {
+        let mut durable = self.0.reader.watch_height();
+        while !self.0.reader.overlay().is_due() && durable.changed().await.is_ok() {}
+    }
+
+    /// Brings accounts, escrows, the lookup index and history up to the durable height, which it
+    /// returns. Commits and reads go on meanwhile.
+    pub async fn checkpoint(&self) -> Result<Height, StoreError> {
+        self.0.checkpointer.lock().await.run(&self.0.reader).await
+    }
+
+    /// The height of the latest checkpoint. A restart replays the blocks after it.
+    pub fn checkpoint_height(&self) -> Height {
+        self.0.reader.overlay().base()
+    }
+
+    pub fn reader(&self) -> Reader {
+        self.0.reader.clone()
+    }
+
+    /// Closes the connections that are not in use, for a tidy exit. No data depends on it.
+    pub async fn close(&self) {
+        self.0.reader.pool().close_idle().await;
+        self.0.write_pool.close_idle().await;
+    }
+}
+
+impl fmt::Debug for ValidatorStore {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let location = self.0.write_pool.location();
+        write!(formatter, "ValidatorStore({location})")
+    }
+}
+
+/// Runs long computations where they cannot hold up the caller's other tasks.
+async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await {
+        Ok(value) => value,
+        Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+        // The runtime is shutting down, and is about to drop the caller too.
+        Err(_) => std::future::pending().await,
+    }
+}

@@ -1,0 +1,96 @@
+//! The durable blocks that no checkpoint covers yet.
+
+use std::sync::Arc;
+
+use proxima_ledger::{
+    Account, Address, Escrow, ExecutedBlock, FastMap, Height, Outcome, TransferId,
+};
+
+use super::TransferStatus;
+
+/// A checkpoint is due after this many outcomes.
+pub const CHECKPOINT_OUTCOMES: usize = 50_000;
+/// A checkpoint is also due after this many blocks.
+pub const CHECKPOINT_BLOCKS: usize = 256;
+/// Commits wait at this multiple of either, which bounds memory and the replay after a crash.
+const FULL_FACTOR: usize = 2;
+
+/// What a checkpoint needs of a block. The body, which is most of it, is left behind.
+pub(super) struct Effects {
+    pub height: Height,
+    pub accounts: Vec<(Address, Account)>,
+    pub escrows: Vec<(TransferId, Option<Escrow>)>,
+    pub outcomes: Vec<Outcome>,
+}
+
+/// It holds exactly the blocks after `base`, and drops a block only once the derived tables have
+/// it. So a read that looks here first and in the tables second misses nothing.
+pub(super) struct Overlay {
+    base: Height,
+    blocks: Vec<Arc<Effects>>,
+    statuses: FastMap<TransferId, TransferStatus>,
+    outcome_count: usize,
+}
+
+impl Overlay {
+    pub fn after(base: Height) -> Self {
+        Self {
+            base,
+            blocks: Vec::new(),
+            statuses: FastMap::default(),
+            outcome_count: 0,
+        }
+    }
+
+    pub fn base(&self) -> Height {
+        self.base
+    }
+
+    pub fn tip(&self) -> Height {
+        self.blocks.last().map_or(self.base, |block| block.height)
+    }
+
+    /// Oldest first.
+    pub fn blocks(&self) -> &[Arc<Effects>] {
+        &self.blocks
+    }
+
+    pub fn status(&self, id: &TransferId) -> Option<TransferStatus> {
+        self.statuses.get(id).copied()
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.has_reached(1)
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.has_reached(FULL_FACTOR)
+    }
+
+    fn has_reached(&self, factor: usize) -> bool {
+        self.outcome_count >= factor * CHECKPOINT_OUTCOMES
+            || self.blocks.len() >= factor * CHECKPOINT_BLOCKS
+    }
+
+    pub fn push(&mut self, block: &ExecutedBlock) {
+        let height = block.header.height;
+        for &Outcome { id, status, .. } in &block.outcomes {
+            self.statuses.insert(id, TransferStatus { status, height });
+        }
+        self.outcome_count += block.outcomes.len();
+        self.blocks.push(Arc::new(Effects {
+            height,
+            accounts: block.accounts.clone(),
+            escrows: block.escrows.clone(),
+            outcomes: block.outcomes.clone(),
+        }));
+    }
+
+    /// Drops what a checkpoint at `base` covers.
+    pub fn rebase(&mut self, base: Height) {
+        self.base = base;
+        self.blocks.retain(|block| block.height > base);
+        self.statuses.retain(|_, status| status.height > base);
+        self.outcome_count = self.blocks.iter().map(|block| block.outcomes.len()).sum();
+    }
+}
