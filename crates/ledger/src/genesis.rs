@@ -129,7 +129,7 @@ impl Genesis {
     }
 
     /// Checks everything but the validators' keys, and gives the supply.
-    pub(crate) fn check(&self) -> Result<u64, GenesisError> {
+    pub fn check(&self) -> Result<u64, GenesisError> {
         if self.version != FORMAT_VERSION {
             return Err(GenesisError::Version(self.version));
         }

@@ -1,0 +1,69 @@
+//! A network's Postgres URL. It is kept in one private file, which every node's configuration names.
+
+use proxima_service::config::DatabaseUrl;
+use proxima_store::Location;
+
+use crate::{ClusterError, NetworkDir, Storage, files, settings::Mismatch};
+
+/// Connects to nothing.
+pub(crate) fn locate(url: &DatabaseUrl) -> Result<Location, ClusterError> {
+    Ok(Location::postgres(url.reveal())?)
+}
+
+/// Nodes wait out an outage in silence, so a URL that does not work is caught here.
+pub(crate) async fn check_server(url: &DatabaseUrl) -> Result<(), ClusterError> {
+    Ok(proxima_store::check(&locate(url)?).await?)
+}
+
+pub(crate) fn save(dir: &NetworkDir, url: &DatabaseUrl) -> Result<(), ClusterError> {
+    files::write_private(&dir.database_url_file(), &format!("{}\n", url.reveal()))
+}
+
+/// In another database the network would start again from genesis, with its old keys.
+pub(crate) fn mismatch(
+    dir: &NetworkDir,
+    storage: Storage,
+    url: &DatabaseUrl,
+) -> Result<Option<Mismatch>, ClusterError> {
+    let held = match storage {
+        Storage::Embedded => storage.to_string(),
+        Storage::Postgres => locate(&saved(dir)?)?.to_string(),
+    };
+    let asked = locate(url)?.to_string();
+    Ok((held != asked).then(|| Mismatch {
+        held: format!("its data in {held}"),
+        asked: format!("--database-url or DATABASE_URL ({asked})"),
+    }))
+}
+
+/// Checks the server of an existing network. A `given` URL that works replaces the saved one,
+/// which is how a password changes.
+pub(crate) async fn resume(
+    dir: &NetworkDir,
+    storage: Storage,
+    given: Option<&DatabaseUrl>,
+) -> Result<(), ClusterError> {
+    match (storage, given) {
+        (Storage::Embedded, _) => Ok(()),
+        (Storage::Postgres, None) => check_server(&saved(dir)?).await,
+        (Storage::Postgres, Some(url)) => {
+            check_server(url).await?;
+            save(dir, url)
+        }
+    }
+}
+
+/// Drops whatever the network in `dir` stored on a server, however far its set-up came.
+pub(crate) async fn drop_schemas(dir: &NetworkDir) -> Result<(), ClusterError> {
+    if !dir.database_url_file().exists() || !dir.genesis_file().exists() {
+        return Ok(());
+    }
+    let (location, chain) = (locate(&saved(dir)?)?, dir.genesis()?.chain_id());
+    let dropped = proxima_store::drop_network(&location, chain).await;
+    dropped.map_err(|cause| ClusterError::Schemas { chain, cause })?;
+    Ok(())
+}
+
+fn saved(dir: &NetworkDir) -> Result<DatabaseUrl, ClusterError> {
+    Ok(DatabaseUrl::read(&dir.database_url_file())?)
+}

@@ -1,0 +1,182 @@
+//! Where everything lies in a network's directory.
+
+use std::{
+    collections::BTreeMap,
+    fs::{File, TryLockError},
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use proxima_ledger::{AccountKey, Chain, Genesis, Routing, ShardId};
+use proxima_service::{
+    config::CoordinatorConfig,
+    files::{read_chain, read_genesis, read_key},
+};
+
+use crate::{ClusterError, Manifest, NodeId, Roster, files};
+
+pub(crate) const GENESIS_FILE: &str = "genesis.json";
+pub(crate) const DATABASE_URL_FILE: &str = "keys/database.url";
+
+/// A directory that holds a network, or is about to.
+#[derive(Clone, Debug)]
+pub struct NetworkDir(PathBuf);
+
+/// While this lives, no other process sets up or runs the directory.
+#[derive(Debug)]
+pub(crate) struct Lock {
+    _directory: File,
+}
+
+impl NetworkDir {
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self(path.into())
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// The manifest is written last, so a directory that has one is complete.
+    pub fn holds_network(&self) -> bool {
+        self.manifest_file().exists()
+    }
+
+    pub fn manifest(&self) -> Result<Manifest, ClusterError> {
+        self.require(&self.manifest_file())?;
+        Ok(files::read_json(&self.manifest_file())?)
+    }
+
+    /// Genesis, with its keys not yet checked.
+    pub fn genesis(&self) -> Result<Genesis, ClusterError> {
+        self.require(&self.genesis_file())?;
+        Ok(read_genesis(&self.genesis_file())?)
+    }
+
+    pub fn chain(&self) -> Result<Arc<Chain>, ClusterError> {
+        self.require(&self.genesis_file())?;
+        Ok(read_chain(&self.genesis_file())?)
+    }
+
+    /// It exists only while `up` runs, or if that was killed.
+    pub fn roster(&self) -> Result<Roster, ClusterError> {
+        Ok(files::read_json(&self.roster_file())?)
+    }
+
+    /// The keys from which loads fund their accounts, one a shard.
+    pub fn faucets(&self) -> Result<Vec<AccountKey>, ClusterError> {
+        let shards = (0..self.genesis()?.shards.len() as u16).map(ShardId);
+        shards
+            .map(|shard| Ok(AccountKey::from_seed(read_key(&self.faucet_file(shard))?)))
+            .collect()
+    }
+
+    /// What a report should say of the network, as far as the directory
+    /// knows it: a load needs only genesis and the faucets.
+    pub fn facts(&self) -> BTreeMap<String, String> {
+        let storage = self.manifest().ok().map(|it| it.storage.to_string());
+        let consensus = self.genesis().ok().map(|genesis| {
+            let rule = format!("{:?}", genesis.protocol).to_lowercase();
+            match genesis.routing {
+                Routing::Flat => format!("{rule}, flat"),
+                Routing::Tree { branching } => format!("{rule}, tree of {branching}"),
+            }
+        });
+        let config = self.config_file(NodeId::Coordinator { replica: 0 });
+        let config = CoordinatorConfig::load_with(Some(&config), Vec::new()).ok();
+        let (timing, link) = config
+            .map(|it| (it.node.timing, it.node.link))
+            .unwrap_or_default();
+        let with_unit = |value: Option<u64>, unit| value.map(|value| format!("{value} {unit}"));
+        let facts = [
+            ("storage", storage),
+            ("consensus", consensus),
+            ("block interval", with_unit(timing.block_interval_ms, "ms")),
+            ("link delay", with_unit(link.delay_ms, "ms each way")),
+            (
+                "link bandwidth",
+                with_unit(link.bytes_per_second, "bytes a second"),
+            ),
+        ];
+        let known = facts
+            .into_iter()
+            .filter_map(|(name, fact)| Some((name.to_owned(), fact?)));
+        known.collect()
+    }
+
+    pub fn genesis_file(&self) -> PathBuf {
+        self.0.join(GENESIS_FILE)
+    }
+
+    pub fn roster_file(&self) -> PathBuf {
+        self.0.join("cluster.json")
+    }
+
+    pub fn prometheus_file(&self) -> PathBuf {
+        self.0.join("prometheus.yml")
+    }
+
+    /// The key of a funded account that no load touches.
+    pub fn wallet_file(&self) -> PathBuf {
+        self.keys_dir().join("wallet.key")
+    }
+
+    pub fn node_dir(&self, node: NodeId) -> PathBuf {
+        self.0.join("nodes").join(node.to_string())
+    }
+
+    pub fn config_file(&self, node: NodeId) -> PathBuf {
+        self.node_dir(node).join("config.toml")
+    }
+
+    pub fn log_file(&self, node: NodeId) -> PathBuf {
+        self.node_dir(node).join("log")
+    }
+
+    pub(crate) fn node_key_file(&self, node: NodeId) -> PathBuf {
+        self.node_dir(node).join("node.key")
+    }
+
+    pub(crate) fn manifest_file(&self) -> PathBuf {
+        self.0.join("network.json")
+    }
+
+    pub(crate) fn keys_dir(&self) -> PathBuf {
+        self.0.join("keys")
+    }
+
+    pub(crate) fn faucet_file(&self, shard: ShardId) -> PathBuf {
+        self.keys_dir().join(format!("faucet-{shard}.key"))
+    }
+
+    pub(crate) fn database_url_file(&self) -> PathBuf {
+        self.0.join(DATABASE_URL_FILE)
+    }
+
+    /// Creates the directory if need be. The lock ends with the process, so it is never stale.
+    pub(crate) fn lock(&self) -> Result<Lock, ClusterError> {
+        files::make_dir(&self.0)?;
+        let directory = File::open(&self.0).map_err(ClusterError::io("open", &self.0))?;
+        match directory.try_lock() {
+            Ok(()) => Ok(Lock {
+                _directory: directory,
+            }),
+            Err(TryLockError::WouldBlock) => Err(ClusterError::Locked(self.0.clone())),
+            Err(TryLockError::Error(cause)) => Err(ClusterError::io("lock", &self.0)(cause)),
+        }
+    }
+
+    /// The same directory, under a name that holds in any working directory.
+    pub(crate) fn absolute(&self) -> Result<Self, ClusterError> {
+        let path = self.0.canonicalize();
+        path.map(Self).map_err(ClusterError::io("find", &self.0))
+    }
+
+    fn require(&self, file: &Path) -> Result<(), ClusterError> {
+        match file.try_exists() {
+            Ok(false) => Err(ClusterError::NoNetwork(self.0.display().to_string())),
+            // Reading it gives the better message.
+            Ok(true) | Err(_) => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Why a network could not be made, run or reached. Each message is one line and holds no password.
+
+use std::{
+    io,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use proxima_client::{ClientError, Failure};
+use proxima_ledger::{ChainId, GenesisError};
+use proxima_service::{config::ConfigError, files::FileError};
+use proxima_store::StoreError;
+
+use crate::{Death, NodeId};
+
+#[derive(Debug, thiserror::Error)]
+pub enum ClusterError {
+    #[error("{0}")]
+    Settings(&'static str),
+    #[error("{0}; change the network flags")]
+    Genesis(#[from] GenesisError),
+    #[error(
+        "{} holds a network with {held}, which {asked} contradicts; leave that out, or use another --dir",
+        dir.display()
+    )]
+    Contradiction {
+        dir: PathBuf,
+        held: String,
+        asked: String,
+    },
+    #[error(
+        "{0} holds no network; start one with `proxima up --dir {0}`, or name another with --dir"
+    )]
+    NoNetwork(String),
+    #[error("{} exists and belongs to no finished network; move it, or use another --dir", .0.display())]
+    InTheWay(PathBuf),
+    #[error(transparent)]
+    Unreadable(#[from] FileError),
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error("{0}; check --database-url or DATABASE_URL")]
+    Database(#[from] StoreError),
+    #[error(
+        "the schemas of chain {chain:.16} are left in the database; drop them by hand: {cause}"
+    )]
+    Schemas { chain: ChainId, cause: StoreError },
+    #[error("cannot {action} {}: {cause}", path.display())]
+    Io {
+        action: &'static str,
+        path: PathBuf,
+        cause: io::Error,
+    },
+    #[error("{} is in use by another `proxima up`; stop that first, or use another --dir", .0.display())]
+    Locked(PathBuf),
+    #[error("no loopback port is free; stop another network, or ask for fewer nodes")]
+    NoFreePort,
+    #[error("{} did not start: {}", .0.node, .0.cause())]
+    Start(Death),
+    #[error("{node} was not ready after {} s; its log ends: {last_line}", waited.as_secs())]
+    NotReady {
+        node: NodeId,
+        waited: Duration,
+        last_line: String,
+    },
+    #[error("{0}; check that the network is up, and --dir or --url")]
+    Request(#[from] ClientError),
+    #[error("{url} serves another network than the one in {}; check --dir and --url", dir.display())]
+    OtherNetwork { url: String, dir: PathBuf },
+    #[error("cannot make a temporary directory; set TMPDIR to a writable one")]
+    NoScratch,
+    #[error("the throwaway network was not wholly removed")]
+    Leftovers,
+}
+
+impl ClusterError {
+    /// Whether the cause is wrong usage or unreadable input, which trying again cannot mend.
+    pub fn is_usage(&self) -> bool {
+        match self {
+            Self::Settings(_)
+            | Self::Genesis(_)
+            | Self::Contradiction { .. }
+            | Self::NoNetwork(_)
+            | Self::InTheWay(_)
+            | Self::OtherNetwork { .. }
+            | Self::Unreadable(_)
+            | Self::Config(_) => true,
+            Self::Database(error) => matches!(error, StoreError::Url(_)),
+            Self::Request(error) => matches!(error.failure, Failure::Url(_)),
+            Self::Start(death) => death.was_misconfigured(),
+            Self::Schemas { .. }
+            | Self::Io { .. }
+            | Self::Locked(_)
+            | Self::NoFreePort
+            | Self::NotReady { .. }
+            | Self::NoScratch
+            | Self::Leftovers => false,
+        }
+    }
+
+    /// For `map_err`.
+    pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Io {
+            action,
+            path: path.to_owned(),
+            cause,
+        }
+    }
+}

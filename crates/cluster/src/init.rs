@@ -1,0 +1,157 @@
+//! Makes a network's keys, genesis and configuration.
+
+use std::path::Path;
+
+use proxima_ledger::{
+    AccountKey, Allocation, Genesis, NodeSecret, ShardGenesis, ShardId, ValidatorIndex,
+};
+use proxima_service::files::{read_key, write_key};
+
+use crate::{
+    ClusterError, Manifest, NetworkDir, NodeId, Settings, Target, configs::Configs, database,
+    directory::Lock, files, layout::Layout, settings::Mismatch,
+};
+
+/// What the faucets hold together. It leaves over half of the largest supply to `--fund`.
+pub const FAUCETS_TOTAL: u64 = 4_000_000_000_000_000_000;
+/// What the wallet key holds.
+pub const WALLET_BALANCE: u64 = 1_000_000_000;
+
+/// Whether a network was made just now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Created,
+    Existing,
+}
+
+/// Makes a network in `dir`, or checks that the one there agrees with `settings`.
+pub fn init(dir: &NetworkDir, target: Target, settings: &Settings) -> Result<Origin, ClusterError> {
+    lock_and_init(dir, target, settings).map(|(_, origin)| origin)
+}
+
+pub(crate) fn lock_and_init(
+    dir: &NetworkDir,
+    target: Target,
+    settings: &Settings,
+) -> Result<(Lock, Origin), ClusterError> {
+    // Wrong flags should not leave even an empty directory.
+    if let Some(url) = &settings.database_url {
+        database::locate(url)?;
+    }
+    if !dir.holds_network() {
+        settings.check()?;
+    }
+    let lock = dir.lock()?;
+    if !dir.holds_network() {
+        create(dir, target, settings)?;
+        return Ok((lock, Origin::Created));
+    }
+    match mismatch(dir, target, settings)? {
+        None => Ok((lock, Origin::Existing)),
+        Some(Mismatch { held, asked }) => Err(ClusterError::Contradiction {
+            dir: dir.path().to_owned(),
+            held,
+            asked,
+        }),
+    }
+}
+
+/// Keys that an interrupted attempt left are used again, so trying again finishes the job.
+fn create(dir: &NetworkDir, target: Target, settings: &Settings) -> Result<(), ClusterError> {
+    let in_the_way = [dir.prometheus_file(), dir.roster_file()];
+    if let Some(file) = in_the_way.into_iter().find(|file| file.exists()) {
+        return Err(ClusterError::InTheWay(file));
+    }
+    let genesis = make_keys(dir, settings)?;
+    if dir.genesis_file().exists() && !dir.genesis().is_ok_and(|held| held == genesis) {
+        return Err(ClusterError::InTheWay(dir.genesis_file()));
+    }
+    // The URL comes before genesis, so that whoever finds genesis can find its schemas too.
+    if let Some(url) = &settings.database_url {
+        database::save(dir, url)?;
+    }
+    files::write_json(&dir.genesis_file(), &genesis)?;
+    let layout = Layout::new(target, &genesis, settings.coordinator_count())?;
+    Configs::new(&layout, settings).write(dir)?;
+    let manifest = Manifest {
+        target,
+        storage: settings.storage(),
+        coordinators: settings.coordinator_count(),
+        gateway: layout.gateway,
+        validators: layout.outside,
+    };
+    files::write_json(&dir.manifest_file(), &manifest)
+}
+
+fn mismatch(
+    dir: &NetworkDir,
+    target: Target,
+    settings: &Settings,
+) -> Result<Option<Mismatch>, ClusterError> {
+    let (manifest, genesis) = (dir.manifest()?, dir.genesis()?);
+    if manifest.target != target {
+        let spelled = |target| format!("--target {target:?}").to_lowercase();
+        let (held, asked) = (spelled(manifest.target), spelled(target));
+        return Ok(Some(Mismatch { held, asked }));
+    }
+    let configs = Configs::read(dir, &genesis, manifest.coordinators)?;
+    let first_node = configs.nodes().next();
+    let flags = first_node.and_then(|(_, node)| settings.mismatch(&genesis, &manifest, node));
+    match (flags, &settings.database_url) {
+        (None, Some(url)) => database::mismatch(dir, manifest.storage, url),
+        (flags, _) => Ok(flags),
+    }
+}
+
+fn make_keys(dir: &NetworkDir, settings: &Settings) -> Result<Genesis, ClusterError> {
+    let shard_count = settings.shard_count();
+    let node_key = |node, fresh| {
+        files::make_dir(&dir.node_dir(node))?;
+        key_in(&dir.node_key_file(node), || fresh)
+    };
+    files::make_dir(&dir.keys_dir())?;
+    let (mut shards, mut accounts) = (Vec::new(), Vec::new());
+    for shard in (0..shard_count).map(ShardId) {
+        let mut validators = Vec::new();
+        for index in (0..settings.validator_count()).map(ValidatorIndex) {
+            let key = node_key(NodeId::Validator { shard, index }, rand::random())?;
+            validators.push(NodeSecret::from_bytes(key).validator_keys());
+        }
+        shards.push(ShardGenesis { validators });
+        let faucet = key_in(&dir.faucet_file(shard), || seed_in(shard, shard_count))?;
+        accounts.push(allocation(faucet, FAUCETS_TOTAL / u64::from(shard_count)));
+    }
+    let wallet = key_in(&dir.wallet_file(), rand::random)?;
+    accounts.push(allocation(wallet, WALLET_BALANCE));
+    let mut coordinator = rand::random();
+    for replica in 0..settings.coordinator_count() {
+        coordinator = node_key(NodeId::Coordinator { replica }, coordinator)?;
+    }
+    let coordinator = NodeSecret::from_bytes(coordinator).identity();
+    let genesis = settings.genesis(shards, coordinator, accounts);
+    genesis.check()?;
+    Ok(genesis)
+}
+
+/// The key in `file`, which is made only if there is none.
+fn key_in(file: &Path, fresh: impl FnOnce() -> [u8; 32]) -> Result<[u8; 32], ClusterError> {
+    if !file.exists() {
+        write_key(file, &fresh())?;
+    }
+    Ok(read_key(file)?)
+}
+
+/// The seed of a fresh account in the given shard.
+fn seed_in(shard: ShardId, shards: u16) -> [u8; 32] {
+    loop {
+        let seed = rand::random();
+        if AccountKey::from_seed(seed).address().shard(shards) == shard {
+            return seed;
+        }
+    }
+}
+
+fn allocation(seed: [u8; 32], balance: u64) -> Allocation {
+    let address = AccountKey::from_seed(seed).address();
+    Allocation { address, balance }
+}

@@ -1,0 +1,37 @@
+//! A network's directory, and the processes of a local network.
+//!
+//! [`init`] turns [`Settings`] into keys, genesis and configuration in a [`NetworkDir`].
+//! [`LocalNetwork`] runs such a directory, one process a node, and [`Throwaway`] runs one that
+//! leaves nothing behind. A [`Connection`] reaches a running network of any target.
+
+mod configs;
+mod connection;
+mod database;
+mod directory;
+mod error;
+mod files;
+mod init;
+pub mod janitor;
+mod layout;
+mod local;
+mod manifest;
+mod node;
+mod overview;
+mod ports;
+mod process;
+mod prometheus;
+mod settings;
+mod throwaway;
+
+pub use connection::Connection;
+pub use directory::NetworkDir;
+pub use error::ClusterError;
+pub use init::{FAUCETS_TOTAL, Origin, WALLET_BALANCE, init};
+pub use layout::Target;
+pub use local::LocalNetwork;
+pub use manifest::{Manifest, Roster, RosterEntry, Storage, ValidatorApi};
+pub use node::NodeId;
+pub use overview::Overview;
+pub use process::{Death, raise_open_file_limit};
+pub use settings::{DEFAULT_BRANCHING, DEFAULT_SHARDS, DEFAULT_VALIDATORS, RoutingKind, Settings};
+pub use throwaway::Throwaway;

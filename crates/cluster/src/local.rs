@@ -1,0 +1,193 @@
+//! A network whose nodes are children of this process.
+
+use std::{io::PipeWriter, net::SocketAddr, path::Path, time::Duration};
+
+use proxima_client::Client;
+use tokio::time::{Instant, sleep};
+
+use crate::{
+    ClusterError, Death, Manifest, NetworkDir, Origin, Roster, Settings, Target,
+    configs::Configs,
+    database,
+    directory::Lock,
+    files,
+    init::lock_and_init,
+    layout::{Layout, http_url},
+    ports::Ports,
+    process::NodeProcess,
+    prometheus,
+};
+
+/// How long one more node may take to become ready.
+const READY_PATIENCE: Duration = Duration::from_secs(120);
+const READY_POLL: Duration = Duration::from_millis(25);
+/// How long one readiness request may take, so that a silent node does not hide a dead one.
+const PROBE_PATIENCE: Duration = Duration::from_secs(2);
+const DEATH_POLL: Duration = Duration::from_millis(200);
+/// A node has this long to stop by itself.
+const STOP_GRACE: Duration = Duration::from_secs(5);
+/// The nodes of an `up` that was killed a moment ago may still hold their ports.
+const PORT_PATIENCE: Duration = Duration::from_secs(2);
+
+/// Dropping it kills the nodes; [`LocalNetwork::stop`] lets them stop by themselves.
+pub struct LocalNetwork {
+    processes: Vec<NodeProcess>,
+    dir: NetworkDir,
+    origin: Origin,
+    manifest: Manifest,
+    configs: Configs,
+    _ports: Ports,
+    _lock: Lock,
+}
+
+impl LocalNetwork {
+    /// Creates or resumes the network in `dir`, and claims its ports. No node runs yet.
+    pub async fn prepare(dir: &NetworkDir, settings: &Settings) -> Result<Self, ClusterError> {
+        // A URL that does not work must not become the one that a new network is bound to.
+        if !dir.holds_network() {
+            settings.check()?;
+            settings.check_database().await?;
+        }
+        let (lock, origin) = lock_and_init(dir, Target::Local, settings)?;
+        let dir = dir.absolute()?;
+        files::remove_if_present(&dir.roster_file())?;
+        let (mut manifest, genesis) = (dir.manifest()?, dir.genesis()?);
+        if origin == Origin::Existing {
+            database::resume(&dir, manifest.storage, settings.database_url.as_ref()).await?;
+        }
+
+        let mut configs = Configs::read(&dir, &genesis, manifest.coordinators)?;
+        let mut ports = Ports::default();
+        let mut kept = keep_free(&mut ports, configs.listeners()).await.into_iter();
+        let layout = Layout::local(&genesis, manifest.coordinators, || {
+            kept.next().flatten().map_or_else(|| ports.claim_any(), Ok)
+        })?;
+        let before = configs.clone();
+        configs.move_to(&layout);
+        if configs != before {
+            configs.write(&dir)?;
+        }
+        (manifest.gateway, manifest.validators) = (layout.gateway, layout.outside);
+        files::write_json(&dir.manifest_file(), &manifest)?;
+        files::write_public(&dir.prometheus_file(), &prometheus::scrape_config(&configs))?;
+        Ok(Self {
+            processes: Vec::new(),
+            dir,
+            origin,
+            manifest,
+            configs,
+            _ports: ports,
+            _lock: lock,
+        })
+    }
+
+    /// Runs `program` once a node, waits until all are ready, and writes `cluster.json`.
+    pub async fn start(&mut self, program: &Path) -> Result<Roster, ClusterError> {
+        self.start_tethered(program, None).await
+    }
+
+    pub(crate) async fn start_tethered(
+        &mut self,
+        program: &Path,
+        tether: Option<&PipeWriter>,
+    ) -> Result<Roster, ClusterError> {
+        for (id, node) in self.configs.nodes() {
+            let api = http_url(node.api_listen);
+            let process = NodeProcess::start(program, &self.dir, id, api, tether)?;
+            self.processes.push(process);
+        }
+        for position in 0..self.processes.len() {
+            self.wait_until_ready(position).await?;
+        }
+        let roster = Roster {
+            gateway: self.manifest.gateway.clone(),
+            nodes: self.processes.iter().map(|it| it.entry.clone()).collect(),
+        };
+        files::write_json(&self.dir.roster_file(), &roster)?;
+        Ok(roster)
+    }
+
+    /// The directory, under its absolute path.
+    pub fn dir(&self) -> &NetworkDir {
+        &self.dir
+    }
+
+    pub fn origin(&self) -> Origin {
+        self.origin
+    }
+
+    pub fn manifest(&self) -> &Manifest {
+        &self.manifest
+    }
+
+    /// Waits for a node to end, and reaps it. The node stays dead. Safe to cancel.
+    pub async fn next_death(&mut self) -> Death {
+        loop {
+            if let Some(death) = self.reap_one() {
+                return death;
+            }
+            sleep(DEATH_POLL).await;
+        }
+    }
+
+    /// Stops every node, and returns once all are gone.
+    pub async fn stop(self) -> Result<(), ClusterError> {
+        self.stop_within(STOP_GRACE).await
+    }
+
+    pub(crate) async fn stop_within(mut self, grace: Duration) -> Result<(), ClusterError> {
+        let removed = files::remove_if_present(&self.dir.roster_file());
+        self.processes.iter_mut().for_each(NodeProcess::ask_to_stop);
+        let deadline = Instant::now() + grace;
+        for process in &mut self.processes {
+            process.end_by(deadline).await;
+        }
+        removed
+    }
+
+    /// A node that has ended since the last call, if any has.
+    pub(crate) fn reap_one(&mut self) -> Option<Death> {
+        let mut processes = self.processes.iter_mut().enumerate();
+        let (position, death) = processes.find_map(|(at, process)| Some((at, process.death()?)))?;
+        self.processes.remove(position);
+        Some(death)
+    }
+
+    async fn wait_until_ready(&mut self, position: usize) -> Result<(), ClusterError> {
+        let client = Client::new(&self.processes[position].entry.api)?.with_timeout(PROBE_PATIENCE);
+        let deadline = Instant::now() + READY_PATIENCE;
+        loop {
+            let is_ready = client.readyz().await.is_ok();
+            if let Some(death) = self.reap_one() {
+                return Err(ClusterError::Start(death));
+            }
+            if is_ready {
+                return Ok(());
+            }
+            if Instant::now() >= deadline {
+                let process = &self.processes[position];
+                return Err(ClusterError::NotReady {
+                    node: process.entry.node,
+                    waited: READY_PATIENCE,
+                    last_line: process.last_line().unwrap_or_default(),
+                });
+            }
+            sleep(READY_POLL).await;
+        }
+    }
+}
+
+/// Claims each address that is free, and gives `None` in place of the others.
+async fn keep_free(ports: &mut Ports, addresses: Vec<SocketAddr>) -> Vec<Option<SocketAddr>> {
+    let deadline = Instant::now() + PORT_PATIENCE;
+    let mut kept = Vec::new();
+    for address in addresses {
+        let mut is_claimed = ports.claim(address);
+        while !is_claimed && Instant::now() < deadline {
+            sleep(READY_POLL).await;
+            is_claimed = ports.claim(address);
+        }
+        kept.push(is_claimed.then_some(address));
+    }
+    kept
+}

@@ -1,0 +1,163 @@
+//! One node's process.
+
+use std::{
+    env,
+    fs::{File, OpenOptions},
+    io::{self, PipeWriter, Read, Seek, SeekFrom},
+    path::{Path, PathBuf},
+    process::{ExitStatus, Stdio},
+};
+
+use proxima_service::config::EXIT_ON_STDIN_CLOSE;
+use tokio::process::{Child, ChildStdin, Command};
+
+use crate::{ClusterError, NetworkDir, NodeId, RosterEntry};
+
+/// How much of a log's end is searched for its last line.
+const LOG_TAIL_BYTES: u64 = 4096;
+/// The exit status for wrong usage or unreadable input.
+const USAGE_STATUS: i32 = 2;
+/// Variables with these prefixes tune every node alike, so they are passed on. Any other
+/// `PROXIMA_*` variable would give all nodes one identity, port or store.
+const SHARED_VARIABLES: [&str; 4] = [
+    "PROXIMA_TIMING_",
+    "PROXIMA_LIMITS_",
+    "PROXIMA_LINK_",
+    "PROXIMA_LOG",
+];
+
+/// A node that has ended and been reaped.
+#[derive(Clone, Debug)]
+pub struct Death {
+    pub node: NodeId,
+    pub status: ExitStatus,
+    /// The last line that this process logged, if it logged any.
+    pub last_line: Option<String>,
+}
+
+impl Death {
+    /// A node that fails says why in its last line. One that is killed has no say.
+    pub fn cause(&self) -> String {
+        match (self.status.code(), &self.last_line) {
+            (Some(1..), Some(line)) => line.trim_start_matches("error: ").to_owned(),
+            _ => self.status.to_string(),
+        }
+    }
+
+    pub(crate) fn was_misconfigured(&self) -> bool {
+        self.status.code() == Some(USAGE_STATUS)
+    }
+}
+
+pub(crate) struct NodeProcess {
+    pub entry: RosterEntry,
+    child: Child,
+    /// The node stops when this closes, which it does however its parent ends.
+    leash: Option<ChildStdin>,
+    log: PathBuf,
+    /// Where this process's lines begin.
+    log_start: u64,
+}
+
+impl NodeProcess {
+    /// `dir` must be absolute. The node holds `tether` open for as long as it lives.
+    pub fn start(
+        program: &Path,
+        dir: &NetworkDir,
+        node: NodeId,
+        api: String,
+        tether: Option<&PipeWriter>,
+    ) -> Result<Self, ClusterError> {
+        let (config, log) = (dir.config_file(node), dir.log_file(node));
+        let (stdout, stderr, log_start) =
+            outputs(&log, tether).map_err(ClusterError::io("write", &log))?;
+        let arguments = [
+            node.role().as_ref(),
+            "--config".as_ref(),
+            config.as_os_str(),
+        ];
+        let mut command = Command::new(program);
+        for (name, _) in env::vars_os() {
+            if !is_passed_on(&name.to_string_lossy()) {
+                command.env_remove(name);
+            }
+        }
+        let mut child = command
+            .args(arguments)
+            .env(EXIT_ON_STDIN_CLOSE, "1")
+            .stdin(Stdio::piped())
+            .stdout(stdout)
+            .stderr(stderr)
+            // Ctrl-C then reaches the parent alone, which does not mistake its effect for a crash.
+            .process_group(0)
+            .kill_on_drop(true)
+            .spawn()
+            .map_err(ClusterError::io("run", program))?;
+        let words = [program.as_os_str()].into_iter().chain(arguments);
+        Ok(Self {
+            entry: RosterEntry {
+                node,
+                api,
+                pid: child.id().unwrap_or_default(),
+                command: words.map(|word| word.to_string_lossy().into()).collect(),
+            },
+            leash: child.stdin.take(),
+            child,
+            log,
+            log_start,
+        })
+    }
+
+    /// Reaps the process if it has ended.
+    pub fn death(&mut self) -> Option<Death> {
+        Some(Death {
+            status: self.child.try_wait().ok()??,
+            node: self.entry.node,
+            last_line: self.last_line(),
+        })
+    }
+
+    pub fn ask_to_stop(&mut self) {
+        self.leash = None;
+    }
+
+    /// Returns once the process is gone, and kills it if that has not happened by `deadline`.
+    pub async fn end_by(&mut self, deadline: tokio::time::Instant) {
+        if (tokio::time::timeout_at(deadline, self.child.wait()).await).is_err() {
+            // It fails only for a process that has ended already.
+            let _ = self.child.kill().await;
+        }
+    }
+
+    pub fn last_line(&self) -> Option<String> {
+        let mut file = File::open(&self.log).ok()?;
+        let tail_start = file.metadata().ok()?.len().saturating_sub(LOG_TAIL_BYTES);
+        (file.seek(SeekFrom::Start(tail_start.max(self.log_start)))).ok()?;
+        let mut tail = Vec::new();
+        file.take(LOG_TAIL_BYTES).read_to_end(&mut tail).ok()?;
+        let tail = String::from_utf8_lossy(&tail);
+        let line = tail.lines().map(str::trim).rfind(|line| !line.is_empty());
+        line.map(str::to_owned)
+    }
+}
+
+fn outputs(log: &Path, tether: Option<&PipeWriter>) -> io::Result<(Stdio, Stdio, u64)> {
+    let file = OpenOptions::new().create(true).append(true).open(log)?;
+    let length = file.metadata()?.len();
+    let stdout = match tether {
+        Some(tether) => tether.try_clone()?.into(),
+        None => file.try_clone()?.into(),
+    };
+    Ok((stdout, file.into(), length))
+}
+
+fn is_passed_on(variable: &str) -> bool {
+    !variable.starts_with("PROXIMA_") || SHARED_VARIABLES.iter().any(|it| variable.starts_with(it))
+}
+
+/// Raises this process's limit on open files, and so its children's, as far as it may. The usual
+/// 256 or 1,024 is too few for a large network.
+pub fn raise_open_file_limit() {
+    // A process that cannot raise it may still fit, and says so itself if it does not.
+    let _ = rlimit::increase_nofile_limit(u64::MAX);
+}

@@ -1,0 +1,186 @@
+//! The network that a user asks for.
+
+use std::time::Duration;
+
+use proxima_ledger::{
+    Allocation, DEFAULT_BLOCK_ITEMS, Genesis, IdentityKey, MAX_AMOUNT, Protocol, Routing,
+    ShardGenesis, codec::FORMAT_VERSION,
+};
+use proxima_service::config::{DatabaseUrl, NodeConfig};
+
+use crate::{ClusterError, FAUCETS_TOTAL, Manifest, Storage, WALLET_BALANCE, database};
+
+pub const DEFAULT_SHARDS: u16 = 2;
+pub const DEFAULT_VALIDATORS: u32 = 4;
+pub const DEFAULT_BRANCHING: u32 = 10;
+
+/// [`Routing`] without its branching, which is a setting of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RoutingKind {
+    Flat,
+    Tree,
+}
+
+/// What is left out takes its default in a new network, and stays as it is in one that exists.
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    pub shards: Option<u16>,
+    /// In each shard.
+    pub validators: Option<u32>,
+    pub coordinators: Option<u32>,
+    pub protocol: Option<Protocol>,
+    pub routing: Option<RoutingKind>,
+    pub branching: Option<u32>,
+    pub block_items: Option<u32>,
+    /// Opening balances, besides the faucets and the wallet.
+    pub funds: Vec<Allocation>,
+    pub database_url: Option<DatabaseUrl>,
+    pub block_interval: Option<Duration>,
+    pub link_delay: Option<Duration>,
+    pub link_bytes_per_second: Option<u64>,
+}
+
+/// A setting that an existing network does not have.
+pub(crate) struct Mismatch {
+    pub held: String,
+    pub asked: String,
+}
+
+impl Settings {
+    pub fn shard_count(&self) -> u16 {
+        self.shards.unwrap_or(DEFAULT_SHARDS)
+    }
+
+    pub fn validator_count(&self) -> u32 {
+        self.validators.unwrap_or(DEFAULT_VALIDATORS)
+    }
+
+    pub fn coordinator_count(&self) -> u32 {
+        self.coordinators.unwrap_or(1)
+    }
+
+    pub fn storage(&self) -> Storage {
+        match self.database_url {
+            Some(_) => Storage::Postgres,
+            None => Storage::Embedded,
+        }
+    }
+
+    /// Refuses settings that no new network could have, before any key is made.
+    pub fn check(&self) -> Result<(), ClusterError> {
+        let refuse = |cause| Err(ClusterError::Settings(cause));
+        if self.branching.is_some() && self.routing != Some(RoutingKind::Tree) {
+            return refuse("--branching shapes a tree; add --routing tree, or leave it out");
+        }
+        if self.coordinator_count() > 1 && self.storage() == Storage::Embedded {
+            return refuse("coordinator replicas share one Postgres database; add --database-url");
+        }
+        let shards = vec![ShardGenesis { validators: vec![] }; self.shard_count().into()];
+        let outline = self.genesis(shards, IdentityKey([0; 32]), Vec::new());
+        if outline.check()? > MAX_AMOUNT - FAUCETS_TOTAL - WALLET_BALANCE {
+            return refuse(
+                "the --fund amounts and the faucets exceed the largest supply; fund at most 5.2e18 in all",
+            );
+        }
+        Ok(())
+    }
+
+    /// Connects to the database, if there is one, to see that nodes could use it.
+    pub async fn check_database(&self) -> Result<(), ClusterError> {
+        match &self.database_url {
+            Some(url) => database::check_server(url).await,
+            None => Ok(()),
+        }
+    }
+
+    /// The genesis of a new network with these keys, which funds `own_accounts` too.
+    pub(crate) fn genesis(
+        &self,
+        shards: Vec<ShardGenesis>,
+        coordinator: IdentityKey,
+        mut own_accounts: Vec<Allocation>,
+    ) -> Genesis {
+        own_accounts.extend(&self.funds);
+        Genesis {
+            version: FORMAT_VERSION,
+            protocol: self.protocol.unwrap_or_default(),
+            routing: match self.routing {
+                None | Some(RoutingKind::Flat) => Routing::Flat,
+                Some(RoutingKind::Tree) => Routing::Tree {
+                    branching: self.branching.unwrap_or(DEFAULT_BRANCHING),
+                },
+            },
+            block_items: self.block_items.unwrap_or(DEFAULT_BLOCK_ITEMS),
+            shards,
+            coordinator,
+            allocations: own_accounts,
+        }
+    }
+
+    /// Puts into a node's configuration the settings that genesis does not hold.
+    pub(crate) fn tune(&self, node: &mut NodeConfig) {
+        node.timing.block_interval_ms = self.block_interval.map(millis);
+        node.link.delay_ms = self.link_delay.map(millis);
+        node.link.bytes_per_second = self.link_bytes_per_second;
+    }
+
+    /// The first setting, other than the database, that contradicts an existing network.
+    pub(crate) fn mismatch(
+        &self,
+        genesis: &Genesis,
+        manifest: &Manifest,
+        node: &NodeConfig,
+    ) -> Option<Mismatch> {
+        let shards = genesis.shards.len() as u16;
+        let validators = genesis.shards.first().map(|it| it.validators.len() as u32);
+        let (routing, branching) = match genesis.routing {
+            Routing::Flat => (RoutingKind::Flat, None),
+            Routing::Tree { branching } => (RoutingKind::Tree, Some(branching)),
+        };
+        let interval = node.timing.block_interval_ms.map(Duration::from_millis);
+        let delay = node.link.delay_ms.map(Duration::from_millis);
+        let bandwidth = node.link.bytes_per_second;
+        let flags = [
+            differs("shards", self.shards, Some(shards)),
+            differs("validators", self.validators, validators),
+            differs(
+                "coordinators",
+                self.coordinators,
+                Some(manifest.coordinators),
+            ),
+            differs("consensus", self.protocol, Some(genesis.protocol)),
+            differs("routing", self.routing, Some(routing)),
+            differs("branching", self.branching, branching),
+            differs("block-items", self.block_items, Some(genesis.block_items)),
+            differs("block-interval", self.block_interval, interval),
+            differs("link-delay", self.link_delay, delay),
+            differs("link-bandwidth", self.link_bytes_per_second, bandwidth),
+        ];
+        flags.into_iter().flatten().next().or_else(|| {
+            let mut funds = self.funds.iter();
+            let fund = funds.find(|fund| !genesis.allocations.contains(fund))?;
+            Some(Mismatch {
+                held: "other opening balances".into(),
+                asked: format!("--fund {}={}", fund.address, fund.balance),
+            })
+        })
+    }
+}
+
+fn millis(duration: Duration) -> u64 {
+    duration.as_millis().try_into().unwrap_or(u64::MAX)
+}
+
+/// In lower case, each setting's `Debug` form is what its flag takes.
+fn differs<T: PartialEq + std::fmt::Debug>(
+    flag: &str,
+    asked: Option<T>,
+    held: Option<T>,
+) -> Option<Mismatch> {
+    let spelled = |value: T| format!("--{flag} {value:?}").to_lowercase();
+    let asked = asked.filter(|asked| held.as_ref() != Some(asked))?;
+    Some(Mismatch {
+        held: held.map_or_else(|| format!("no --{flag}"), spelled),
+        asked: spelled(asked),
+    })
+}

@@ -1,0 +1,54 @@
+//! A local network that leaves no process, file or schema behind.
+
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use crate::{ClusterError, Death, LocalNetwork, NetworkDir, Settings, janitor::Janitor};
+
+/// It is made in two steps, so that a start which fails or is cancelled can still be awaited to
+/// its end with [`Throwaway::discard`]. If that is never called, the janitor cleans up unwatched.
+pub struct Throwaway {
+    network: Option<LocalNetwork>,
+    janitor: Janitor,
+    program: PathBuf,
+}
+
+impl Throwaway {
+    /// Makes an empty temporary directory. `program` is the `proxima` binary.
+    pub async fn new(program: &Path) -> Result<Self, ClusterError> {
+        Ok(Self {
+            network: None,
+            janitor: Janitor::hire(program).await?,
+            program: program.to_owned(),
+        })
+    }
+
+    /// Creates the network, and returns once every node is ready.
+    pub async fn start(&mut self, settings: &Settings) -> Result<(), ClusterError> {
+        let network = LocalNetwork::prepare(self.dir(), settings).await?;
+        let (network, tether) = (self.network.insert(network), &self.janitor.tether);
+        network.start_tethered(&self.program, Some(tether)).await?;
+        Ok(())
+    }
+
+    pub fn dir(&self) -> &NetworkDir {
+        &self.janitor.dir
+    }
+
+    /// The nodes that have ended since the last call. Their logs go with the directory.
+    pub fn deaths(&mut self) -> Vec<Death> {
+        std::iter::from_fn(|| self.network.as_mut()?.reap_one()).collect()
+    }
+
+    /// Returns once nothing of the network is left.
+    pub async fn discard(self) -> Result<(), ClusterError> {
+        let stopped = match self.network {
+            // Nothing that the nodes could still save is wanted.
+            Some(network) => network.stop_within(Duration::ZERO).await,
+            None => Ok(()),
+        };
+        self.janitor.finish().await.and(stopped)
+    }
+}

@@ -1,0 +1,37 @@
+//! Why a wallet command failed, in one line.
+
+use proxima_client::{
+    ClientError,
+    api::{ApiError, ProofError},
+};
+use proxima_ledger::TransferId;
+use proxima_service::files::FileError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum WalletError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error("{0}; check that the network is up, and --dir or --url")]
+    Request(#[from] ClientError),
+    #[error("the network refused the transfer: {0}")]
+    Refused(ApiError),
+    #[error(
+        "transfer {id} has not ended yet and may still settle; to wait again without paying twice, repeat the command with --nonce {nonce}"
+    )]
+    Undecided { id: TransferId, nonce: u64 },
+    #[error("no block records transfer {0}; check the id, or wait until it has settled")]
+    NoProof(TransferId),
+    #[error("transfer {0} is still in flight; ask again once it has settled")]
+    InFlight(TransferId),
+    #[error("the gateway sent the proof of another transfer; ask another with --url")]
+    OtherTransfer,
+    #[error("the proof is not valid: {0}")]
+    Invalid(#[from] ProofError),
+}
+
+impl WalletError {
+    /// Whether the cause is a file that the user named.
+    pub fn is_usage(&self) -> bool {
+        matches!(self, Self::File(_))
+    }
+}

@@ -1,0 +1,13 @@
+//! An account's key, payments, history and proofs.
+
+mod error;
+mod history;
+mod key;
+mod proof;
+mod send;
+
+pub use error::WalletError;
+pub use history::History;
+pub use key::{create_key, load_key};
+pub use proof::{fetch_proof, load_proof, save_proof};
+pub use send::{Payment, Receipt, Seen, send};
