@@ -1,0 +1,9 @@
+//! The ledger's rules, on real keys.
+
+mod books;
+mod certificates;
+mod execution;
+mod genesis;
+mod invalid_blocks;
+mod rota;
+mod transfers;
