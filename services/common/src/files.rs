@@ -28,7 +28,7 @@ pub struct FileError {
 }
 
 impl FileError {
-    pub(crate) fn new(path: &Path, cause: impl ToString) -> Self {
+    pub fn new(path: &Path, cause: impl ToString) -> Self {
         Self {
             path: path.to_owned(),
             cause: cause.to_string(),

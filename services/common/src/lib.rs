@@ -1,4 +1,16 @@
-//! What the validator and the coordinator share: configuration, metrics and HTTP plumbing.
+//! What the validator and the coordinator share: configuration, a node's life, the actor's thread,
+//! links, metrics and HTTP plumbing.
 
+pub mod actor;
 pub mod config;
+pub mod database;
+mod error;
 pub mod files;
+pub mod http;
+pub mod links;
+pub mod metrics;
+pub mod node;
+pub mod process;
+
+pub use error::NodeError;
+pub use node::NodeHandle;

@@ -5,6 +5,17 @@ use serde::Serialize;
 use super::{ConfigError, Source};
 
 const HOUR_MS: u64 = 3_600_000;
+const MAX_HELD: usize = 100_000_000;
+
+/// `overlay!(defaults, section, [a, b])` is `defaults` with those of the keys that `section` sets.
+#[macro_export]
+macro_rules! overlay {
+    ($defaults:expr, $section:expr, [$($key:ident),+ $(,)?]) => {{
+        let mut values = $defaults;
+        $(values.$key = $section.$key.unwrap_or(values.$key);)+
+        values
+    }};
+}
 
 /// Declares a section once: its struct, its keys and the range of each.
 macro_rules! section {
@@ -30,20 +41,35 @@ macro_rules! section {
 }
 
 section! {
-    /// How long nodes wait.
+    /// How long nodes wait. The validator's and the coordinator's own `Timing` explain each key.
     Timing in "timing" {
-        /// The least time between blocks, during which transfers gather.
         block_interval_ms: u64 = 0..=HOUR_MS,
-        /// How long the first view of a height may take.
+        grace_ms: u64 = 0..=HOUR_MS,
+        relay_ms: u64 = 1..=HOUR_MS,
+        fetch_retry_ms: u64 = 1..=HOUR_MS,
+        resend_ms: u64 = 1..=HOUR_MS,
         view_timeout_ms: u64 = 1..=HOUR_MS,
+        max_view_timeout_ms: u64 = 1..=HOUR_MS,
+        announce_ms: u64 = 1..=HOUR_MS,
+        poll_ms: u64 = 1..=HOUR_MS,
+        retry_ms: u64 = 1..=HOUR_MS,
+        cover_ms: u64 = 1..=HOUR_MS,
+        /// How long a query may take.
+        database_deadline_ms: u64 = 1..=HOUR_MS,
+        /// How long a validator may show no sign of life before the gateway asks another.
+        failover_ms: u64 = 2..=HOUR_MS,
     }
 }
 
 section! {
-    /// How much nodes hold.
+    /// How much nodes hold. The validator's own `Limits` explains the keys that are not for HTTP.
     Limits in "limits" {
-        /// Transfers in a validator's pool.
-        pool_transfers: usize = 1..=100_000_000,
+        pool_transfers: usize = 1..=MAX_HELD,
+        gap_expiry_ms: u64 = 1..=24 * HOUR_MS,
+        hints: usize = 0..=MAX_HELD,
+        hint_expiry_ms: u64 = 1..=24 * HOUR_MS,
+        lane_backlog_items: usize = 1..=MAX_HELD,
+        coordinator_silence_ms: u64 = 1..=HOUR_MS,
         /// Open HTTP connections.
         http_connections: usize = 1..=1_000_000,
         /// Threads that serve HTTP.

@@ -1,0 +1,167 @@
+//! The HTTP server that both services run: its limits, its errors and its bookkeeping.
+
+mod body;
+mod error;
+mod request;
+mod shared;
+
+use std::{
+    io,
+    net::TcpListener,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use actix_web::{
+    App, FromRequest, Handler, HttpMessage, HttpRequest, HttpResponse, HttpServer, Resource,
+    Responder, ResponseError,
+    body::MessageBody,
+    dev::{Server, ServiceRequest, ServiceResponse},
+    guard,
+    http::header::{self, HeaderName, HeaderValue},
+    middleware::{Next, from_fn},
+    web::{self, Data, ServiceConfig},
+};
+use proxima_client::api::ErrorCode;
+use uuid::Uuid;
+
+pub use body::{Body, BodyBudget};
+pub use error::{Answer, HttpError, array_answer};
+pub use request::{RequestId, parameter, query};
+pub use shared::{Documents, metrics_page, openapi, route_labels};
+
+use crate::{config::Limits, metrics::NodeMetrics};
+
+/// Names a request in its answer, and in the logs of every node that it passes.
+pub const REQUEST_ID: &str = "x-request-id";
+
+const DEFAULT_CONNECTIONS: usize = 1024;
+const DEFAULT_WORKERS: usize = 1;
+/// Connections that the kernel holds until they are accepted.
+const LISTEN_BACKLOG: i32 = 1024;
+const HEADER_DEADLINE: Duration = Duration::from_secs(10);
+const KEEP_ALIVE: Duration = Duration::from_secs(15);
+/// The `route` label of every request that matches no route.
+const UNMATCHED: &str = "unmatched";
+
+/// A node's API, ready to be served.
+pub struct Api {
+    pub listener: TcpListener,
+    pub limits: Limits,
+    pub metrics: Arc<NodeMetrics>,
+    pub documents: Documents,
+    /// Adds the service's own state and routes.
+    pub routes: Arc<dyn Fn(&mut ServiceConfig) + Send + Sync>,
+}
+
+impl Api {
+    pub(crate) fn server(self) -> io::Result<Server> {
+        let (metrics, documents) = (Data::from(self.metrics), Data::new(self.documents));
+        let (routes, bodies) = (self.routes, Data::new(BodyBudget::default()));
+        let app = move || {
+            App::new()
+                .app_data(metrics.clone())
+                .app_data(documents.clone())
+                .app_data(bodies.clone())
+                .wrap(from_fn(keep_books))
+                .configure(|config| routes(config))
+                .configure(shared::routes)
+                .default_service(web::to(no_such_route))
+        };
+        let workers = self.limits.http_workers.unwrap_or(DEFAULT_WORKERS);
+        let connections = self.limits.http_connections.unwrap_or(DEFAULT_CONNECTIONS);
+        socket2::SockRef::from(&self.listener).listen(LISTEN_BACKLOG)?;
+        let server = HttpServer::new(app)
+            .workers(workers)
+            .max_connections(connections.div_ceil(workers))
+            .client_request_timeout(HEADER_DEADLINE)
+            .keep_alive(KEEP_ALIVE)
+            .tcp_nodelay(true)
+            .disable_signals();
+        Ok(server.listen(self.listener)?.run())
+    }
+}
+
+/// A route that answers `GET` and `HEAD`.
+pub fn get<A: FromRequest + 'static>(
+    path: &str,
+    handler: impl Handler<A, Output: Responder + 'static>,
+) -> Resource {
+    let route = web::route().guard(guard::Any(guard::Get()).or(guard::Head()));
+    only("GET, HEAD", path).route(route.to(handler))
+}
+
+/// A route that answers `POST`.
+pub fn post<A: FromRequest + 'static>(
+    path: &str,
+    handler: impl Handler<A, Output: Responder + 'static>,
+) -> Resource {
+    only("POST", path).route(web::post().to(handler))
+}
+
+fn only(allowed: &'static str, path: &str) -> Resource {
+    web::resource(path).default_service(web::to(move || async move {
+        let message = format_args!("this route takes only {allowed}");
+        let mut response = HttpError::new(ErrorCode::MethodNotAllowed, message).error_response();
+        response
+            .headers_mut()
+            .insert(header::ALLOW, HeaderValue::from_static(allowed));
+        response
+    }))
+}
+
+async fn no_such_route(request: HttpRequest) -> Answer<HttpResponse> {
+    let message = format_args!(
+        "/openapi.json lists the routes, and {} is not one",
+        request.path()
+    );
+    Err(HttpError::new(ErrorCode::NotFound, message))
+}
+
+/// Gives a request its id, and counts and logs its answer.
+async fn keep_books(
+    metrics: Data<NodeMetrics>,
+    request: ServiceRequest,
+    next: Next<impl MessageBody>,
+) -> actix_web::Result<ServiceResponse<impl MessageBody>> {
+    let started = Instant::now();
+    let given = request.headers().get(REQUEST_ID);
+    let id = given
+        .and_then(|id| Uuid::try_parse_ascii(id.as_bytes()).ok())
+        .unwrap_or_else(Uuid::new_v4);
+    request.extensions_mut().insert(RequestId(id));
+
+    let mut response = next.call(request).await?;
+
+    let route = response.request().match_pattern();
+    let route = route.as_deref().unwrap_or(UNMATCHED);
+    let status = response.status().as_u16();
+    let class = match status {
+        ..400 => "2xx",
+        400..500 => "4xx",
+        500.. => "5xx",
+    };
+    metrics
+        .http_requests
+        .with_label_values(&[route, class])
+        .inc();
+    metrics
+        .http_seconds
+        .with_label_values(&[route])
+        .observe(started.elapsed().as_secs_f64());
+    if let Some(code) = response.response().extensions().get::<ErrorCode>() {
+        metrics.count_refusal(*code);
+    }
+    tracing::debug!(%id, route, status, "answered");
+    let headers = response.headers_mut();
+    headers.insert(
+        HeaderName::from_static(REQUEST_ID),
+        HeaderValue::try_from(id.to_string())?,
+    );
+    // Errors quote the caller's text, which no browser is to take for a page.
+    headers.insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
+    Ok(response)
+}

@@ -1,0 +1,53 @@
+//! From genesis and a configuration to a node's links.
+
+use std::time::Duration;
+
+use proxima_ledger::{Chain, NodeSecret, ShardId, ValidatorIndex};
+use proxima_net::{Config, DEFAULT_PATIENCE, Peer, Role, Seed, Shaping, Validator};
+
+use crate::{NodeError, config::NodeConfig};
+
+pub fn validator_peer(shard: ShardId, index: ValidatorIndex) -> Peer {
+    Peer::Validator {
+        shard: shard.0,
+        index: index.0,
+    }
+}
+
+/// A validator needs addresses for its own shard alone, and a coordinator for all.
+pub fn config(
+    node: &NodeConfig,
+    chain: &Chain,
+    role: Role,
+    secret: &NodeSecret,
+) -> Result<Config, NodeError> {
+    let mut validators = Vec::new();
+    for (shard, members) in chain.shards().zip(&chain.genesis().shards) {
+        if matches!(role, Role::Validator { shard: own, .. } if own != shard.0) {
+            continue;
+        }
+        for (index, keys) in (0..).zip(&members.validators) {
+            validators.push(Validator {
+                shard: shard.0,
+                index,
+                key: keys.identity.0,
+                address: node.addresses.peer(shard, ValidatorIndex(index))?,
+            });
+        }
+    }
+    Ok(Config {
+        chain_id: chain.id().0,
+        seed: Seed::new(secret.identity_seed()),
+        role,
+        validators,
+        coordinator_key: chain.genesis().coordinator.0,
+        patience: node
+            .link
+            .patience_ms
+            .map_or(DEFAULT_PATIENCE, Duration::from_millis),
+        shaping: Some(Shaping {
+            delay: Duration::from_millis(node.link.delay_ms.unwrap_or(0)),
+            bytes_per_second: node.link.bytes_per_second,
+        }),
+    })
+}

@@ -1,0 +1,65 @@
+//! A process that is one node: its log, its signals and its end.
+
+use std::{
+    env,
+    io::{self, IsTerminal},
+    thread,
+};
+
+use tokio::{
+    runtime,
+    signal::unix::{SignalKind, signal},
+    sync::oneshot,
+};
+use tracing_subscriber::EnvFilter;
+
+use crate::{NodeError, NodeHandle};
+
+/// The variable that holds the log's filter, such as `debug` or `info,proxima_net=debug`.
+pub const LOG_FILTER: &str = "PROXIMA_LOG";
+const DEFAULT_LOG_FILTER: &str = "info,actix_server=warn,sqlx=error";
+
+/// Logs to standard error, unless the process has a log already.
+pub fn start_logging() {
+    let filter = EnvFilter::try_from_env(LOG_FILTER).unwrap_or_else(|_| DEFAULT_LOG_FILTER.into());
+    let _ = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(io::stderr)
+        .with_ansi(io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none())
+        // It would panic on reporting that standard error is closed.
+        .log_internal_errors(false)
+        .try_init();
+}
+
+/// Starts a node, and blocks until it fails or the process is told to stop. This is the one owner
+/// of SIGTERM and SIGINT. It is not to be called from asynchronous code.
+pub fn run(
+    exit_on_stdin_close: bool,
+    start: impl FnOnce() -> Result<NodeHandle, NodeError>,
+) -> Result<(), NodeError> {
+    start_logging();
+    let runtime = runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
+    runtime.block_on(async {
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let (stdin_open, stdin_closed) = oneshot::channel::<()>();
+        if exit_on_stdin_close {
+            // Tokio's own stdin would keep the runtime from shutting down.
+            thread::Builder::new().name("stdin".into()).spawn(move || {
+                let _ = io::copy(&mut io::stdin(), &mut io::sink());
+                drop(stdin_open);
+            })?;
+        }
+        let mut node = start()?;
+        let cause = tokio::select! {
+            error = node.failure() => return Err(error),
+            _ = terminate.recv() => "SIGTERM",
+            _ = interrupt.recv() => "SIGINT",
+            _ = stdin_closed => "standard input closed",
+        };
+        tracing::info!(cause, "stopping");
+        node.stop().await
+    })
+}
