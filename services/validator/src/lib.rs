@@ -1,3 +1,22 @@
 //! The validator: a pure replica inside an actor, with its HTTP API.
+//!
+//! ```text
+//! peers ── intake ───── verifies gossip ──┐            ┌──▶ peers
+//!                                         ├─▶ actor ───┤
+//! users ── api ── admission verifies ─────┘   (replica)└──▶ journal ──▶ store ──▶ api
+//! ```
+//!
+//! The actor has a thread to itself. Every arrow is a bounded queue.
 
+mod actor;
+mod admission;
+mod api;
+mod intake;
+mod journal;
+mod launch;
+mod metrics;
 pub mod replica;
+mod running;
+
+pub use launch::{Launch, run};
+pub use proxima_service::{NodeError, NodeHandle};

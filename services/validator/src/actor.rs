@@ -1,0 +1,188 @@
+//! The actor that owns the replica, and performs what it asks for.
+
+use std::{io, sync::Arc};
+
+use actix::{Actor, AsyncContext, Context, StreamHandler, fut};
+use bytes::Bytes;
+use futures_util::{FutureExt, stream};
+use proxima_ledger::{Height, codec};
+use proxima_net::{Network, Peer};
+use proxima_service::{
+    actor::{self, Alarm, Ring},
+    links::validator_peer,
+};
+use tokio::sync::{mpsc, oneshot};
+
+use crate::{
+    journal::{Journal, PageRequest},
+    metrics::Metrics,
+    replica::{Action, Event, Refusal, Replica, Submission, WriteNumber},
+    running::Vitals,
+};
+
+/// Messages from peers and coordinators that are waiting for the actor.
+const MAX_QUEUED_EVENTS: usize = 256;
+/// Requests from the API that are waiting for the actor.
+const MAX_QUEUED_REQUESTS: usize = 256;
+
+/// An event from the network.
+pub struct Arrival {
+    event: Event,
+    _room: Box<dyn Send>,
+}
+
+impl Arrival {
+    /// `room` is the event's share of a budget, and is given back once it has been handled.
+    pub fn new(event: Event, room: impl Send + 'static) -> Self {
+        Self {
+            event,
+            _room: Box::new(room),
+        }
+    }
+}
+
+/// From the API.
+pub enum Request {
+    Admit(Vec<Submission>, oneshot::Sender<Verdicts>),
+    Inspect(Box<dyn FnOnce(&Replica) + Send>),
+}
+
+/// One answer for each submission, and the height at which they were judged.
+pub struct Verdicts {
+    pub answers: Vec<Result<(), Refusal>>,
+    pub height: Height,
+}
+
+/// The ways into the actor. It stops when either is closed.
+pub struct Inlets {
+    pub events: mpsc::Sender<Arrival>,
+    pub requests: mpsc::Sender<Request>,
+}
+
+/// Where the replica's actions go.
+pub struct Outlets {
+    pub network: Network,
+    pub journal: Journal,
+    pub pages: mpsc::Sender<PageRequest>,
+    pub vitals: Arc<Vitals>,
+    pub metrics: Arc<Metrics>,
+}
+
+/// Starts the actor's thread. The future resolves when it has stopped.
+pub fn spawn(replica: Replica, outlets: Outlets) -> io::Result<(Inlets, impl Future<Output = ()>)> {
+    let (events, arrivals) = mpsc::channel(MAX_QUEUED_EVENTS);
+    let (requests, from_api) = mpsc::channel(MAX_QUEUED_REQUESTS);
+    let stopped = actor::spawn("replica", move |context: &mut Context<ReplicaActor>| {
+        let (alarm, rings) = Alarm::start();
+        let progress = stream::unfold(outlets.journal.durable(), async |mut durable| {
+            durable.changed().await.ok()?;
+            let number = *durable.borrow_and_update();
+            Some((number, durable))
+        });
+        context.add_stream(rings);
+        context.add_stream(progress);
+        context.add_stream(actor::stream(arrivals));
+        context.add_stream(actor::stream(from_api));
+        ReplicaActor {
+            replica,
+            alarm,
+            outlets,
+        }
+    })?;
+    Ok((Inlets { events, requests }, stopped))
+}
+
+struct ReplicaActor {
+    replica: Replica,
+    alarm: Alarm,
+    outlets: Outlets,
+}
+
+impl Actor for ReplicaActor {
+    type Context = Context<Self>;
+}
+
+impl StreamHandler<Ring> for ReplicaActor {
+    fn handle(&mut self, _: Ring, context: &mut Context<Self>) {
+        self.step(Event::Tick, context);
+    }
+}
+
+impl StreamHandler<WriteNumber> for ReplicaActor {
+    fn handle(&mut self, number: WriteNumber, context: &mut Context<Self>) {
+        self.step(Event::Durable(number), context);
+    }
+}
+
+impl StreamHandler<Arrival> for ReplicaActor {
+    fn handle(&mut self, arrival: Arrival, context: &mut Context<Self>) {
+        self.step(arrival.event, context);
+    }
+}
+
+impl StreamHandler<Request> for ReplicaActor {
+    fn handle(&mut self, request: Request, context: &mut Context<Self>) {
+        match request {
+            Request::Inspect(look) => look(&self.replica),
+            Request::Admit(submissions, reply) => {
+                let height = self.replica.state().height();
+                let (answers, actions) = self.replica.admit(self.alarm.now(), &submissions);
+                self.perform(actions, context);
+                let _ = reply.send(Verdicts { answers, height });
+            }
+        }
+    }
+}
+
+impl ReplicaActor {
+    fn step(&mut self, event: Event, context: &mut Context<Self>) {
+        let actions = self.replica.handle(self.alarm.now(), event);
+        self.perform(actions, context);
+    }
+
+    fn perform(&self, actions: Vec<Action>, context: &mut Context<Self>) {
+        let Outlets {
+            network,
+            journal,
+            pages,
+            vitals,
+            metrics,
+        } = &self.outlets;
+        let seat = self.replica.seat();
+        let mut writes = Vec::new();
+        for action in actions {
+            match action {
+                Action::Send { to, message } => {
+                    let (purpose, frame) = (
+                        message.purpose().as_str(),
+                        Bytes::from(codec::encode(&message)),
+                    );
+                    for index in to.resolve(seat) {
+                        network.send(validator_peer(seat.shard, index), purpose, frame.clone());
+                    }
+                }
+                Action::Tell { to, message } => {
+                    let peer = Peer::Coordinator { instance: to.0 };
+                    network.send(
+                        peer,
+                        message.purpose().as_str(),
+                        codec::encode(&message).into(),
+                    );
+                }
+                Action::Store { number, write } => writes.push((number, write)),
+                Action::ServeBlocks { to, from } => drop(pages.try_send(PageRequest { to, from })),
+                Action::Observe(observation) => metrics.observe(observation),
+            }
+        }
+        if !writes.is_empty() {
+            let mut queueing = Box::pin(journal.clone().append(writes));
+            // With a full journal the actor takes no input until there is room, and its queues
+            // pass that on to peers and users.
+            if (&mut queueing).now_or_never().is_none() {
+                context.wait(fut::wrap_future(queueing));
+            }
+        }
+        vitals.note_replica(&self.replica);
+        self.alarm.set(self.replica.next_deadline());
+    }
+}

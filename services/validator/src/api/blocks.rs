@@ -1,0 +1,94 @@
+//! Final blocks, and the stream of their outcomes.
+
+use std::time::Duration;
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    http::header::ContentType,
+    web::{Data, Json},
+};
+use proxima_client::api::{
+    BlockOutcomes, BlockView, BlocksQuery, OutcomesPage, OutcomesQuery,
+    limits::{BLOCK_PAGE_BYTES, MAX_PAGE_BLOCKS, OUTCOME_PAGE_IDS},
+};
+use proxima_ledger::{Height, codec};
+use proxima_service::http::{Answer, HttpError, parameter, query};
+
+use crate::running::Validator;
+
+/// A final block with its certificate.
+#[utoipa::path(get, path = "/v1/blocks/{height}", params(("height" = u64, Path)), responses(
+    (status = 200, description = "The block. 404 above this validator's height.", body = BlockView),
+))]
+pub async fn block(validator: Data<Validator>, request: HttpRequest) -> Answer<Json<BlockView>> {
+    let height = Height(parameter(&request, "height")?);
+    if height == Height(0) {
+        return Ok(Json(BlockView::genesis(
+            validator.chain.id(),
+            validator.shard,
+        )));
+    }
+    let running = validator.running()?;
+    let _turn = running.bulk_turn().await?;
+    match running.reader.block(height).await? {
+        Some(block) => Ok(Json(BlockView::new(&block, validator.chain.id()))),
+        None => Err(HttpError::not_found(format_args!(
+            "this validator's latest block is {}",
+            running.reader.height()
+        ))),
+    }
+}
+
+/// Consecutive final blocks, whole, for an audit.
+#[utoipa::path(get, path = "/v1/blocks", params(BlocksQuery), responses(
+    (status = 200, description = "Certified blocks in the ledger's binary codec.", content_type = "application/octet-stream"),
+))]
+pub async fn blocks(validator: Data<Validator>, request: HttpRequest) -> Answer<HttpResponse> {
+    let wanted: BlocksQuery = query(&request)?;
+    let running = validator.running()?;
+    let _turn = running.bulk_turn().await?;
+    let page = running
+        .reader
+        .blocks(
+            wanted.first_height(),
+            wanted.bounded_limit() as usize,
+            BLOCK_PAGE_BYTES,
+        )
+        .await?;
+    Ok(HttpResponse::Ok()
+        .content_type(ContentType::octet_stream())
+        .body(codec::encode(&page)))
+}
+
+/// The transfers that ended in each block, as a long poll.
+#[utoipa::path(get, path = "/v1/outcomes", params(OutcomesQuery), responses(
+    (status = 200, description = "A page, which is empty if no block came in time.", body = OutcomesPage),
+))]
+pub async fn outcomes(
+    validator: Data<Validator>,
+    request: HttpRequest,
+) -> Answer<Json<OutcomesPage>> {
+    let wanted: OutcomesQuery = query(&request)?;
+    let (running, from) = (validator.running()?, wanted.first_height());
+    let mut page = Vec::new();
+    if running
+        .reaches(from, Duration::from_millis(wanted.bounded_wait_ms()))
+        .await
+    {
+        let _turn = running.bulk_turn().await?;
+        page = running
+            .reader
+            .outcomes(from, MAX_PAGE_BLOCKS as usize, OUTCOME_PAGE_IDS)
+            .await?;
+    } else {
+        // "Nothing new" is only true of a validator that is up to date.
+        running.vitals.check_ready()?;
+    }
+    let page = page
+        .into_iter()
+        .map(|each| BlockOutcomes::new(each.height, each.outcomes));
+    Ok(Json(OutcomesPage {
+        tip: running.reader.height(),
+        blocks: page.collect(),
+    }))
+}

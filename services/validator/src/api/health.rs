@@ -1,0 +1,104 @@
+//! How this validator is doing.
+
+use std::time::Duration;
+
+use actix_web::{
+    HttpResponse,
+    web::{Data, Json},
+};
+use proxima_client::api::{
+    Health, InboundLane, OutboundLane, PoolSizes, Reputation, ValidatorStatus,
+};
+use proxima_service::http::{Answer, metrics_page};
+use tokio::time::timeout;
+
+use crate::{
+    replica::{Replica, ReplicaStatus},
+    running::Validator,
+};
+
+/// A scrape waits this long for fresh gauges, and then shows the previous ones.
+const GAUGE_DEADLINE: Duration = Duration::from_secs(1);
+
+/// Height, view, pools, lanes and reputation.
+#[utoipa::path(get, path = "/v1/status", responses((status = 200, description = "The status.", body = ValidatorStatus)))]
+pub async fn status(validator: Data<Validator>) -> Answer<Json<ValidatorStatus>> {
+    let replica = validator
+        .running()?
+        .inspect_durable(Replica::status)
+        .await?;
+    Ok(Json(ValidatorStatus {
+        chain_id: validator.chain.id(),
+        shard: validator.shard,
+        index: validator.index,
+        height: replica.height,
+        hash: replica.hash,
+        view: replica.view,
+        leader: replica.leader,
+        ready: replica.is_ready && validator.ready().is_ok(),
+        syncing: !replica.is_ready,
+        pool: PoolSizes {
+            transfers: (replica.executable_transfers + replica.waiting_transfers) as u64,
+            hints: replica.hints as u64,
+            batches: replica.inbox_batches as u64,
+        },
+        reputation: reputation(&validator, &replica),
+        outbound: (replica.outbound.iter())
+            .map(|lane| OutboundLane {
+                lane: lane.lane,
+                sent: lane.sent,
+                delivered: lane.delivered,
+                backlog_items: lane.backlog_items as u64,
+            })
+            .collect(),
+        inbound: replica
+            .inbound
+            .iter()
+            .map(|&(lane, applied)| InboundLane { lane, applied })
+            .collect(),
+        open_escrows: replica.escrows as u64,
+        // Escrows are part of the supply, which fits.
+        escrow_value: u64::try_from(replica.escrowed_value).unwrap_or(u64::MAX),
+    }))
+}
+
+/// An entry for every member of the shard, measured or not.
+fn reputation(validator: &Validator, replica: &ReplicaStatus) -> Vec<Reputation> {
+    let members = validator
+        .chain
+        .committee(validator.shard)
+        .into_iter()
+        .flat_map(|committee| committee.members());
+    let entry = |member| {
+        let measured = replica
+            .reputation
+            .iter()
+            .find(|peer| peer.validator == member);
+        Reputation {
+            validator: member,
+            mean_distance: measured.map(|peer| peer.mean_distance),
+            samples: measured.map_or(0, |peer| peer.samples),
+        }
+    };
+    members.map(entry).collect()
+}
+
+/// Whether this validator has caught up, votes, and can write to its database.
+#[utoipa::path(get, path = "/readyz", responses((status = 200, description = "Ready.", body = Health)))]
+pub async fn readyz(validator: Data<Validator>) -> Answer<Json<Health>> {
+    validator.ready().map(|_| Json(Health { ok: true }))
+}
+
+/// Prometheus metrics.
+#[utoipa::path(get, path = "/metrics", responses((status = 200, description = "The text format.", body = String)))]
+pub async fn metrics(validator: Data<Validator>) -> Answer<HttpResponse> {
+    let gauges = &validator.metrics;
+    if let Ok(running) = validator.running() {
+        if let Ok(Ok(replica)) = timeout(GAUGE_DEADLINE, running.inspect(Replica::status)).await {
+            gauges.show(&replica);
+        }
+        gauges.height.set(running.reader.height().0 as f64);
+    }
+    gauges.node.ready.set(validator.ready().is_ok().into());
+    metrics_page(&gauges.node)
+}

@@ -1,0 +1,151 @@
+//! Submitting transfers, and following them.
+
+use std::time::Duration;
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    web::{Data, Json, Payload},
+};
+use proxima_client::api::{
+    Accepted, ApiError, ErrorCode, Stage, Submission, SubmitRequest, SubmitResult, Submitted,
+    TransferStatus, parse_submitted, schema,
+};
+use proxima_ledger::TransferId;
+use proxima_service::http::{Answer, BodyBudget, HttpError, array_answer, parameter};
+use tokio::time::timeout;
+
+use crate::{
+    admission::Judgement,
+    running::{Running, Validator},
+};
+
+/// How long a submission may wait to be verified and judged.
+const ADMISSION_DEADLINE: Duration = Duration::from_secs(10);
+
+/// Admit one transfer, or an array of them.
+#[utoipa::path(post, path = "/v1/transfers", request_body = SubmitRequest, responses(
+    (status = 202, description = "The transfer is in the pool, or has been executed.", body = Accepted),
+    (status = 200, description = "One result for each element of the array, in order.", body = Vec<SubmitResult>),
+))]
+pub async fn submit(
+    validator: Data<Validator>,
+    bodies: Data<BodyBudget>,
+    payload: Payload,
+) -> Answer<HttpResponse> {
+    let verdict = validator
+        .running()
+        .and_then(|running| running.vitals.check_admitting());
+    let body = bodies.read(payload, verdict).await?;
+    let elements = match parse_submitted(&body.bytes, validator.chain.id())? {
+        Submitted::Many(elements) => elements,
+        Submitted::One(submission) => {
+            let result = admit(&validator, vec![submission]).await?.pop();
+            let id = result.ok_or_else(|| HttpError::internal("a transfer got no answer"))??;
+            return Ok(HttpResponse::Accepted().json(Accepted { id }));
+        }
+    };
+    let mut judged = admit(&validator, elements.iter().flatten().copied().collect())
+        .await?
+        .into_iter();
+    let results = elements.into_iter().filter_map(|element| match element {
+        Ok(_) => judged.next(),
+        Err(error) => Some(Err(error)),
+    });
+    Ok(array_answer(
+        &validator.metrics.node,
+        results.map(SubmitResult::from).collect(),
+    ))
+}
+
+async fn admit(
+    validator: &Validator,
+    submissions: Vec<Submission>,
+) -> Answer<Vec<Result<TransferId, ApiError>>> {
+    let running = validator.running()?;
+    let judgement = timeout(
+        ADMISSION_DEADLINE,
+        running.admission.judge(submissions.clone()),
+    )
+    .await;
+    let mut judgement = judgement
+        .map_err(|_| HttpError::unavailable("this validator is too busy to admit transfers"))??;
+    let id_at = |position: usize| {
+        submissions[position]
+            .signed
+            .transfer
+            .id(validator.chain.id())
+    };
+    accept_repeats(running, &mut judgement, id_at).await;
+    Ok(judgement.results)
+}
+
+/// A used nonce is no error if this very transfer used it, which only the store can tell.
+async fn accept_repeats(
+    running: &Running,
+    judgement: &mut Judgement,
+    id_at: impl Fn(usize) -> TransferId,
+) {
+    let (results, ids): (Vec<_>, Vec<_>) = (judgement.results.iter_mut().enumerate())
+        .filter(|(_, result)| matches!(result, Err(error) if error.code == ErrorCode::NonceUsed))
+        .map(|(position, result)| (result, id_at(position)))
+        .unzip();
+    if ids.is_empty() {
+        return;
+    }
+    let lookup = async {
+        running.durable(judgement.height).await?;
+        Answer::Ok(running.reader.statuses(&ids).await?)
+    };
+    let statuses = lookup.await;
+    for (nth, result) in results.into_iter().enumerate() {
+        match &statuses {
+            Ok(statuses) if statuses[nth].is_some() => *result = Ok(ids[nth]),
+            Ok(_) => {}
+            Err(HttpError(error)) => *result = Err(error.clone()),
+        }
+    }
+}
+
+/// How far a transfer has come in this shard.
+#[utoipa::path(get, path = "/v1/transfers/{id}", params(("id" = schema::Hex32, Path)), responses(
+    (status = 200, description = "Its latest stage here. 404 if this shard knows of none.", body = TransferStatus),
+))]
+pub async fn transfer(
+    validator: Data<Validator>,
+    request: HttpRequest,
+) -> Answer<Json<TransferStatus>> {
+    let id: TransferId = parameter(&request, "id")?;
+    let running = validator.running()?;
+    let answer = |status, height| {
+        Ok(Json(TransferStatus {
+            id,
+            status,
+            shard: validator.shard,
+            height,
+        }))
+    };
+    let (is_pending, height) = running
+        .inspect(move |replica| (replica.is_pending(&id), replica.state().height()))
+        .await?;
+    if is_pending {
+        return answer(Stage::Pending, None);
+    }
+    // It may have just left the pool for a block that is not durable yet.
+    running.durable(height).await?;
+    let stored = recorded(running, id).await?;
+    answer(stored.status.into(), Some(stored.height))
+}
+
+/// A final stage holds for ever. Any other answer needs a validator that is up to date.
+pub(super) async fn recorded(
+    running: &Running,
+    id: TransferId,
+) -> Answer<proxima_store::TransferStatus> {
+    let stored = running.reader.status(id).await?;
+    if stored.is_none_or(|stored| !stored.status.is_final()) {
+        running.vitals.check_ready()?;
+    }
+    stored.ok_or_else(|| {
+        HttpError::not_found(format_args!("no block of this shard records transfer {id}"))
+    })
+}

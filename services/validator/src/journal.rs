@@ -1,0 +1,170 @@
+//! The replica's dealings with its store: writes, checkpoints, and blocks for peers that are behind.
+
+use std::sync::Arc;
+
+use proxima_ledger::{Height, ShardId, ValidatorIndex, codec, journal::Write};
+use proxima_net::Network;
+use proxima_service::{database::persist, links::validator_peer};
+use proxima_store::{Reader, StoreError, ValidatorStore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
+
+use crate::{
+    metrics::Metrics,
+    replica::{PeerMessage, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES, WriteNumber},
+    running::Vitals,
+};
+
+/// Writes that are waiting for the writer.
+const MAX_QUEUED_WRITES: usize = 1024;
+/// The transfers and inbound items in all writes that are not yet durable. It is above the largest
+/// block.
+const MAX_QUEUED_ITEMS: usize = 100_000;
+/// A commit takes no further write once it holds this many items, so that it meets its deadline.
+const COMMIT_ITEMS: usize = 20_000;
+const COMMIT_WRITES: usize = 128;
+/// Peers' requests for blocks that are waiting. Further ones are skipped, and asked for again.
+const MAX_QUEUED_PAGES: usize = 16;
+
+struct Queued {
+    number: WriteNumber,
+    write: Write,
+    items: OwnedSemaphorePermit,
+}
+
+/// The actor's end of the queue of writes.
+#[derive(Clone)]
+pub struct Journal {
+    queue: mpsc::Sender<Queued>,
+    room: Arc<Semaphore>,
+    durable: watch::Receiver<WriteNumber>,
+}
+
+impl Journal {
+    /// Queues the writes in order, waiting for room.
+    pub async fn append(self, writes: Vec<(WriteNumber, Write)>) {
+        for (number, write) in writes {
+            let size = item_count(&write).min(MAX_QUEUED_ITEMS) as u32;
+            if let Ok(items) = self.room.clone().acquire_many_owned(size).await {
+                // The writer ends only with the node, and nothing unwritten is reported durable.
+                let _ = self
+                    .queue
+                    .send(Queued {
+                        number,
+                        write,
+                        items,
+                    })
+                    .await;
+            }
+        }
+    }
+
+    /// The latest durable write. It is no queue, so the writer never waits for an actor that is
+    /// waiting for the writer.
+    pub fn durable(&self) -> watch::Receiver<WriteNumber> {
+        self.durable.clone()
+    }
+}
+
+fn item_count(write: &Write) -> usize {
+    match write {
+        Write::Safety { block, .. } => block.as_ref().map_or(0, |block| block.body.item_count()),
+        Write::Final(block) => block.executed.body.item_count(),
+        Write::Delivered { .. } => 0,
+    }
+}
+
+/// The journal and its writer. The writer ends when the journal has been dropped and all is
+/// durable, or with an error that no retry can mend.
+pub fn open(
+    store: ValidatorStore,
+    vitals: Arc<Vitals>,
+    metrics: Arc<Metrics>,
+) -> (Journal, impl Future<Output = Result<(), StoreError>>) {
+    let (queue, mut queued) = mpsc::channel(MAX_QUEUED_WRITES);
+    let (report, durable) = watch::channel(WriteNumber::default());
+    let writer = async move {
+        while let Some(Queued {
+            mut number,
+            write,
+            mut items,
+        }) = queued.recv().await
+        {
+            let mut writes = vec![write];
+            while writes.len() < COMMIT_WRITES
+                && items.num_permits() < COMMIT_ITEMS
+                && let Ok(next) = queued.try_recv()
+            {
+                number = next.number;
+                writes.push(next.write);
+                items.merge(next.items);
+            }
+            let commit = async || {
+                let _timer = metrics.commit_seconds.start_timer();
+                let result = store.commit(&writes).await;
+                vitals.note_commit(result.is_err());
+                result.inspect_err(|_| metrics.node.database_errors.inc())
+            };
+            persist("commit", commit).await?;
+            report.send_replace(number);
+        }
+        Ok(())
+    };
+    let room = Arc::new(Semaphore::new(MAX_QUEUED_ITEMS));
+    (
+        Journal {
+            queue,
+            room,
+            durable,
+        },
+        writer,
+    )
+}
+
+/// Ends only with an error that no retry can mend.
+pub async fn keep_checkpoints(store: &ValidatorStore, metrics: &Metrics) -> StoreError {
+    loop {
+        store.checkpoint_due().await;
+        let checkpoint = async || {
+            let _timer = metrics.checkpoint_seconds.start_timer();
+            store
+                .checkpoint()
+                .await
+                .inspect_err(|_| metrics.node.database_errors.inc())
+        };
+        if let Err(error) = persist("write a checkpoint", checkpoint).await {
+            return error;
+        }
+    }
+}
+
+/// A peer wants the final blocks from this height on.
+pub struct PageRequest {
+    pub to: ValidatorIndex,
+    pub from: Height,
+}
+
+/// A queue of peers' requests for blocks, and the task that answers them one at a time.
+pub fn block_server(
+    reader: Reader,
+    network: Network,
+    shard: ShardId,
+) -> (mpsc::Sender<PageRequest>, impl Future<Output = ()>) {
+    let (pages, mut requests) = mpsc::channel(MAX_QUEUED_PAGES);
+    let server = async move {
+        while let Some(PageRequest { to, from }) = requests.recv().await {
+            match reader.blocks(from, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES).await {
+                Ok(blocks) if blocks.is_empty() => {}
+                Ok(blocks) => {
+                    let message = PeerMessage::Blocks(blocks);
+                    network.send(
+                        validator_peer(shard, to),
+                        message.purpose().as_str(),
+                        codec::encode(&message).into(),
+                    );
+                }
+                Err(error) => tracing::warn!("cannot read blocks for validator {to}: {error}"),
+            }
+        }
+    };
+    (pages, server)
+}

@@ -1,0 +1,246 @@
+//! Starting a validator, and joining its parts.
+
+use std::{
+    net::TcpListener,
+    sync::{Arc, OnceLock},
+};
+
+use proxima_ledger::{Chain, Millis, NodeSecret};
+use proxima_net::{Network, Role};
+use proxima_service::{
+    NodeError, NodeHandle,
+    config::{ConfigError, ValidatorConfig},
+    database,
+    files::{self, FileError},
+    http::{self, Api, Documents},
+    links,
+    node::{self, FLUSH_DEADLINE, Stop},
+    overlay, process,
+};
+use proxima_store::{Location, StoreError, ValidatorStore};
+use tokio::time::timeout;
+
+use crate::{
+    actor::{self, Outlets},
+    admission, api, intake, journal,
+    metrics::Metrics,
+    replica::{Limits, Replica, ReplicaConfig, Timing},
+    running::{Running, Validator, Vitals},
+};
+
+/// Runs a validator until SIGTERM or SIGINT, or until it fails.
+pub fn run(config: ValidatorConfig) -> Result<(), NodeError> {
+    process::run(config.node.exit_on_stdin_close, || {
+        let chain = files::read_chain(&config.node.genesis)?;
+        Launch::prepare(config, chain)?.start()
+    })
+}
+
+/// All that a validator starts from. A process that hosts many shares one `chain` among them.
+#[derive(Debug)]
+pub struct Launch {
+    /// Its genesis and key files are not read, and its listen addresses not bound.
+    pub config: ValidatorConfig,
+    pub chain: Arc<Chain>,
+    pub secret: NodeSecret,
+    pub api_listener: TcpListener,
+    pub peer_listener: TcpListener,
+    /// See [`ReplicaConfig::is_newborn`].
+    pub is_newborn: bool,
+}
+
+impl Launch {
+    /// Reads the key file and binds the listen addresses.
+    pub fn prepare(config: ValidatorConfig, chain: Arc<Chain>) -> Result<Self, NodeError> {
+        Ok(Self {
+            secret: files::read_node_secret(&config.node.key_file)?,
+            api_listener: node::listen("api_listen", config.node.api_listen)?,
+            peer_listener: node::listen("peer_listen", config.peer_listen)?,
+            is_newborn: false,
+            config,
+            chain,
+        })
+    }
+
+    /// Returns at once. The store is opened on the validator's own threads, and a failure to do so
+    /// comes from [`NodeHandle::failure`].
+    pub fn start(self) -> Result<NodeHandle, NodeError> {
+        self.check_key()?;
+        let ValidatorConfig {
+            shard,
+            index,
+            ref node,
+            ..
+        } = self.config;
+        let role = Role::Validator {
+            shard: shard.0,
+            index: index.0,
+        };
+        let openapi = api::openapi();
+        let validator = Arc::new(Validator {
+            metrics: Arc::new(Metrics::new(
+                &self.chain,
+                shard,
+                index,
+                http::route_labels(&openapi),
+            )?),
+            chain: self.chain.clone(),
+            shard,
+            index,
+            running: OnceLock::new(),
+        });
+        let parts = Parts {
+            validator: validator.clone(),
+            location: database::location(node)?,
+            links: links::config(node, &self.chain, role, &self.secret)?,
+            replica: replica_config(&self.config, self.is_newborn),
+            secret: self.secret,
+            peer_listener: self.peer_listener,
+        };
+        let api = Api {
+            listener: self.api_listener,
+            limits: node.limits,
+            metrics: validator.metrics.node.clone(),
+            documents: Documents::new(&self.chain, &node.addresses, &openapi),
+            routes: Arc::new(move |config| api::routes(config, validator.clone())),
+        };
+        let span = tracing::info_span!("validator", %shard, %index);
+        NodeHandle::spawn(span, api, async move |stop| parts.run(stop).await)
+    }
+
+    /// Opening a store takes it from its owner, so a wrong key has to be found before that.
+    fn check_key(&self) -> Result<(), NodeError> {
+        let ValidatorConfig {
+            shard,
+            index,
+            ref node,
+            ..
+        } = self.config;
+        let members = self.chain.genesis().shards.get(usize::from(shard.0));
+        let keys = members.and_then(|members| members.validators.get(index.0 as usize));
+        let keys = keys.ok_or_else(|| {
+            ConfigError::new(
+                node.genesis.display(),
+                format_args!("it has no validator {index} in shard {shard}"),
+            )
+        })?;
+        if *keys != self.secret.validator_keys() {
+            let cause =
+                format!("it is not the key that genesis gives validator {index} of shard {shard}");
+            return Err(FileError::new(&node.key_file, cause).into());
+        }
+        Ok(())
+    }
+}
+
+fn replica_config(config: &ValidatorConfig, is_newborn: bool) -> ReplicaConfig {
+    let mut timing = overlay!(
+        Timing::default(),
+        config.node.timing,
+        [
+            block_interval_ms,
+            grace_ms,
+            relay_ms,
+            fetch_retry_ms,
+            resend_ms,
+            view_timeout_ms,
+            max_view_timeout_ms,
+            announce_ms,
+        ]
+    );
+    timing.max_view_timeout_ms = timing.max_view_timeout_ms.max(timing.view_timeout_ms);
+    ReplicaConfig {
+        index: config.index,
+        timing,
+        limits: overlay!(
+            Limits::default(),
+            config.node.limits,
+            [
+                pool_transfers,
+                gap_expiry_ms,
+                hints,
+                hint_expiry_ms,
+                lane_backlog_items,
+                coordinator_silence_ms,
+            ]
+        ),
+        incarnation: rand::random(),
+        is_newborn,
+    }
+}
+
+/// What moves to the validator's own thread.
+struct Parts {
+    validator: Arc<Validator>,
+    location: Location,
+    links: proxima_net::Config,
+    replica: ReplicaConfig,
+    secret: NodeSecret,
+    peer_listener: TcpListener,
+}
+
+impl Parts {
+    async fn run(self, stop: Stop) -> Result<(), NodeError> {
+        let Validator {
+            ref chain,
+            shard,
+            index,
+            ref metrics,
+            ..
+        } = *self.validator;
+        let opening = database::persist("open the store", async || {
+            ValidatorStore::open(&self.location, chain.clone(), shard, index).await
+        });
+        let (store, recovered) = tokio::select! {
+            opened = opening => opened?,
+            () = stop.requested() => return Ok(()),
+        };
+        // Checking the blocks that it voted for takes a while, but nothing else runs here yet.
+        let replica = Replica::new(
+            self.replica,
+            Arc::new(self.secret.signer()),
+            recovered,
+            Millis(0),
+        )
+        .map_err(|cause| StoreError::Corrupt(cause.to_string()))?;
+        let (network, inbound) =
+            Network::start(self.links, Some(self.peer_listener), metrics.node.clone())?;
+        tracing::info!(height = %replica.state().height(), "started on {}", self.location);
+
+        let vitals = Arc::new(Vitals::default());
+        let (journal, writer) = journal::open(store.clone(), vitals.clone(), metrics.clone());
+        let (pages, pager) = journal::block_server(store.reader(), network.clone(), shard);
+        let outlets = Outlets {
+            network: network.clone(),
+            journal,
+            pages,
+            vitals: vitals.clone(),
+            metrics: metrics.clone(),
+        };
+        let (actor, actor_stopped) = actor::spawn(replica, outlets)?;
+        let (admission, admitting) =
+            admission::open(chain.id(), actor.requests.clone(), vitals.clone());
+        let running = Running::new(actor.requests.clone(), admission, store.reader(), vitals);
+        self.validator.running.get_or_init(|| running);
+
+        let mut writer = Box::pin(writer);
+        let result = tokio::select! {
+            () = stop.requested() => Ok(()),
+            result = &mut writer => return result.map_err(NodeError::from).and(Err(NodeError::Crashed("replica"))),
+            error = journal::keep_checkpoints(&store, metrics) => Err(error.into()),
+            () = actor_stopped => Err(NodeError::Crashed("replica")),
+            () = intake::run(inbound, actor.events, chain.id(), metrics) => Err(NodeError::Crashed("peer intake")),
+            () = admitting => Err(NodeError::Crashed("admission of transfers")),
+            () = pager => Err(NodeError::Crashed("replica")),
+        };
+        // The end of the intake stops the actor, and the end of the actor stops the writer.
+        network.shutdown();
+        let flush = async {
+            let flushed = writer.await;
+            store.close().await;
+            flushed
+        };
+        timeout(FLUSH_DEADLINE, flush).await.unwrap_or(Ok(()))?;
+        result
+    }
+}
