@@ -1,3 +1,17 @@
 //! The coordinator: a pure lane broker inside an actor, with the gateway.
+//!
+//! The actor carries batches, the log records them, and the gateway passes users' requests to
+//! validators. None of the three waits for another, and only the log and the list of replicas
+//! need the database.
 
+mod actor;
 pub mod broker;
+mod exchange_log;
+mod gateway;
+mod launch;
+mod metrics;
+mod registry;
+mod upstream;
+
+pub use launch::{Launch, run};
+pub use proxima_service::{NodeError, NodeHandle};

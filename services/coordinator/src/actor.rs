@@ -1,0 +1,150 @@
+//! The actor that owns the broker, and performs what it asks for.
+
+use std::{io, sync::Arc, time::Duration};
+
+use actix::{Actor, AsyncContext, Context, StreamHandler};
+use bytes::Bytes;
+use proxima_ledger::{ShardId, ValidatorIndex, codec};
+use proxima_net::{Inbound, Network, Peer};
+use proxima_service::{
+    actor::{self, Alarm, Ring},
+    http::{Answer, HttpError},
+    links::validator_peer,
+};
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::timeout,
+};
+
+use crate::{
+    broker::{Action, Broker, BrokerStatus, Event},
+    exchange_log::ExchangeLog,
+    metrics::Metrics,
+};
+
+/// Requests from the API that are waiting for the actor.
+const MAX_QUEUED_INSPECTIONS: usize = 64;
+const INSPECTION_DEADLINE: Duration = Duration::from_secs(2);
+
+/// A coordinator at one moment.
+pub struct Glance {
+    pub status: BrokerStatus,
+    pub is_ready: bool,
+    /// Delivered, and not yet in the log or in the paper's books.
+    pub unlogged_batches: usize,
+}
+
+pub struct Inspection(oneshot::Sender<Glance>);
+pub type Inspections = mpsc::Receiver<Inspection>;
+
+/// The API's way to the actor.
+pub struct Inspector(mpsc::Sender<Inspection>);
+
+pub fn inspections() -> (Inspector, Inspections) {
+    let (inspector, inspections) = mpsc::channel(MAX_QUEUED_INSPECTIONS);
+    (Inspector(inspector), inspections)
+}
+
+impl Inspector {
+    pub async fn glance(&self) -> Answer<Glance> {
+        let (reply, glance) = oneshot::channel();
+        let asking = async {
+            self.0.send(Inspection(reply)).await.ok()?;
+            glance.await.ok()
+        };
+        let glance = timeout(INSPECTION_DEADLINE, asking).await.ok().flatten();
+        glance.ok_or_else(|| HttpError::unavailable("this coordinator is too busy to answer"))
+    }
+}
+
+/// Where the broker's actions go.
+pub struct Outlets {
+    pub network: Network,
+    pub log: ExchangeLog,
+    pub metrics: Arc<Metrics>,
+}
+
+/// Starts the actor's thread. The future resolves when it has stopped, as it does with the network.
+pub fn spawn(
+    broker: Broker,
+    inbound: mpsc::Receiver<Inbound>,
+    inspections: Inspections,
+    outlets: Outlets,
+) -> io::Result<impl Future<Output = ()>> {
+    actor::spawn("broker", move |context: &mut Context<BrokerActor>| {
+        let (alarm, rings) = Alarm::start();
+        context.add_stream(rings);
+        context.add_stream(actor::stream(inbound));
+        context.add_stream(actor::stream(inspections));
+        BrokerActor {
+            broker,
+            alarm,
+            outlets,
+        }
+    })
+}
+
+struct BrokerActor {
+    broker: Broker,
+    alarm: Alarm,
+    outlets: Outlets,
+}
+
+impl Actor for BrokerActor {
+    type Context = Context<Self>;
+}
+
+impl StreamHandler<Ring> for BrokerActor {
+    fn handle(&mut self, _: Ring, _: &mut Context<Self>) {
+        self.step(Event::Tick);
+    }
+}
+
+impl StreamHandler<Inbound> for BrokerActor {
+    fn handle(&mut self, inbound: Inbound, _: &mut Context<Self>) {
+        match (inbound.from, codec::decode(&inbound.frame)) {
+            (Peer::Validator { shard, index }, Ok(message)) => self.step(Event::Validator {
+                shard: ShardId(shard),
+                index: ValidatorIndex(index),
+                message,
+            }),
+            _ => self.outlets.metrics.node.malformed_frames.inc(),
+        }
+    }
+}
+
+impl StreamHandler<Inspection> for BrokerActor {
+    fn handle(&mut self, Inspection(reply): Inspection, _: &mut Context<Self>) {
+        let _ = reply.send(Glance {
+            status: self.broker.status(),
+            is_ready: self.broker.is_ready(),
+            unlogged_batches: self.outlets.log.unlogged(),
+        });
+    }
+}
+
+impl BrokerActor {
+    fn step(&mut self, event: Event) {
+        let Outlets {
+            network,
+            log,
+            metrics,
+        } = &self.outlets;
+        for action in self.broker.handle(self.alarm.now(), event) {
+            match action {
+                Action::Send { shard, to, message } => {
+                    let (purpose, frame) = (
+                        message.purpose().as_str(),
+                        Bytes::from(codec::encode(&message)),
+                    );
+                    for index in to {
+                        network.send(validator_peer(shard, index), purpose, frame.clone());
+                    }
+                }
+                Action::Log(exchange) => log.append(exchange),
+                Action::Observe(observation) => metrics.observe(observation),
+            }
+        }
+        self.alarm.set(self.broker.next_deadline());
+    }
+}

@@ -1,0 +1,183 @@
+//! Starting a coordinator, and joining its parts.
+
+use std::{
+    env, fs,
+    net::{SocketAddr, TcpListener},
+    sync::Arc,
+};
+
+use proxima_ledger::{Chain, Millis, NodeSecret, exchange::CoordinatorId};
+use proxima_net::{Network, Peer, Role};
+use proxima_service::{
+    NodeError, NodeHandle,
+    config::CoordinatorConfig,
+    database,
+    files::{self, FileError},
+    http::{self, Api, Documents},
+    links,
+    node::{self, FLUSH_DEADLINE, Stop},
+    overlay, process,
+};
+use proxima_store::{CoordinatorStore, Location};
+use tokio::time::timeout;
+
+use crate::{
+    actor::{self, Inspections, Outlets},
+    broker::{Broker, Timing},
+    exchange_log,
+    gateway::{self, Gateway},
+    metrics::Metrics,
+    upstream::Upstream,
+};
+
+/// Runs a coordinator until SIGTERM or SIGINT, or until it fails.
+pub fn run(config: CoordinatorConfig) -> Result<(), NodeError> {
+    process::run(config.node.exit_on_stdin_close, || {
+        let chain = files::read_chain(&config.node.genesis)?;
+        Launch::prepare(config, chain)?.start()
+    })
+}
+
+/// All that a coordinator starts from.
+#[derive(Debug)]
+pub struct Launch {
+    /// Its genesis and key files are not read, and its listen address not bound.
+    pub config: CoordinatorConfig,
+    pub chain: Arc<Chain>,
+    pub secret: NodeSecret,
+    pub api_listener: TcpListener,
+}
+
+impl Launch {
+    /// Reads the key file and binds the listen address.
+    pub fn prepare(config: CoordinatorConfig, chain: Arc<Chain>) -> Result<Self, NodeError> {
+        Ok(Self {
+            secret: files::read_node_secret(&config.node.key_file)?,
+            api_listener: node::listen("api_listen", config.node.api_listen)?,
+            config,
+            chain,
+        })
+    }
+
+    /// Returns at once. The store is opened on the coordinator's own threads, and a failure to do
+    /// so comes from [`NodeHandle::failure`].
+    pub fn start(self) -> Result<NodeHandle, NodeError> {
+        let Self {
+            config:
+                CoordinatorConfig {
+                    advertise_url,
+                    node,
+                },
+            chain,
+            secret,
+            api_listener,
+        } = self;
+        if secret.identity() != chain.genesis().coordinator {
+            return Err(FileError::new(
+                &node.key_file,
+                "it is not the key that genesis gives the coordinator",
+            )
+            .into());
+        }
+        let openapi = gateway::openapi();
+        let metrics = Arc::new(Metrics::new(&chain, http::route_labels(&openapi))?);
+        let upstream = Upstream::new(&chain, &node, metrics.clone())?;
+        let (inspector, inspections) = actor::inspections();
+        let gateway = Arc::new(Gateway::new(
+            chain.clone(),
+            upstream,
+            inspector,
+            metrics.clone(),
+        ));
+        let parts = Parts {
+            gateway: gateway.clone(),
+            location: database::location(&node)?,
+            links: links::config(&node, &chain, Role::Coordinator, &secret)?,
+            timing: overlay!(
+                Timing::default(),
+                node.timing,
+                [poll_ms, retry_ms, cover_ms]
+            ),
+            advertise_url: advertise_url.unwrap_or(own_url(api_listener.local_addr()?)),
+            inspections,
+        };
+        let api = Api {
+            listener: api_listener,
+            limits: node.limits,
+            metrics: metrics.node.clone(),
+            documents: Documents::new(&chain, &node.addresses, &openapi),
+            routes: Arc::new(move |config| gateway::routes(config, gateway.clone())),
+        };
+        NodeHandle::spawn(tracing::info_span!("coordinator"), api, async move |stop| {
+            parts.run(stop).await
+        })
+    }
+}
+
+/// A listener on every interface has no address of its own, so the host's name stands in.
+fn own_url(listening: SocketAddr) -> String {
+    let host_name = env::var("HOSTNAME").or_else(|_| fs::read_to_string("/etc/hostname"));
+    match host_name {
+        Ok(name) if listening.ip().is_unspecified() => {
+            format!("http://{}:{}", name.trim(), listening.port())
+        }
+        _ => format!("http://{listening}"),
+    }
+}
+
+/// What moves to the coordinator's own thread.
+struct Parts {
+    gateway: Arc<Gateway>,
+    location: Location,
+    links: proxima_net::Config,
+    timing: Timing,
+    advertise_url: String,
+    inspections: Inspections,
+}
+
+impl Parts {
+    async fn run(self, stop: Stop) -> Result<(), NodeError> {
+        let Gateway {
+            chain,
+            metrics,
+            registry,
+            ..
+        } = &*self.gateway;
+        let (network, inbound) = Network::start(self.links, None, metrics.node.clone())?;
+        let Peer::Coordinator { instance } = network.local() else {
+            return Err(NodeError::Crashed("network"));
+        };
+        let id = CoordinatorId(instance);
+        let (log, backlog) = exchange_log::open(metrics.clone());
+        let outlets = Outlets {
+            network: network.clone(),
+            log,
+            metrics: metrics.clone(),
+        };
+        let broker = Broker::new(id, chain.clone(), self.timing, Millis(0));
+        let actor_stopped = actor::spawn(broker, inbound, self.inspections, outlets)?;
+
+        // Batches move meanwhile, and wait in the backlog to be logged.
+        let mut keeping_records = Box::pin(async {
+            let opening = async || CoordinatorStore::open(&self.location, chain.id(), id).await;
+            let store = database::persist("open the store", opening).await?;
+            tracing::info!(%id, "started on {}", self.location);
+            tokio::select! {
+                () = backlog.write_to(&store) => {}
+                () = registry.keep_listed(&store, &self.advertise_url) => {}
+            }
+            store.close().await;
+            Ok::<_, NodeError>(())
+        });
+        tokio::select! {
+            () = stop.requested() => {}
+            result = &mut keeping_records => return result.and(Err(NodeError::Crashed("broker"))),
+            () = actor_stopped => return Err(NodeError::Crashed("broker")),
+        }
+        // The end of the network stops the actor, and the end of the actor stops the log.
+        network.shutdown();
+        timeout(FLUSH_DEADLINE, keeping_records)
+            .await
+            .unwrap_or(Ok(()))
+    }
+}

@@ -1,0 +1,193 @@
+//! Every metric that only a coordinator has, and how the broker's observations raise them.
+
+use std::sync::Arc;
+
+use prometheus::{Gauge, GaugeVec, Histogram, HistogramVec, IntCounter, IntCounterVec, Result};
+use proxima_ledger::{Chain, Mode, ShardId, books::Exchange};
+use proxima_service::metrics::{
+    Labels, NodeMetrics, SECONDS, is_worth_logging, lane_labels, lanes_between, seconds,
+};
+
+use crate::{actor::Glance, broker::Observation};
+
+const ROUND_TRIPS: [&str; 3] = ["0", "1", "more"];
+
+pub struct Metrics {
+    pub node: Arc<NodeMetrics>,
+    pub exchanges_dropped: IntCounter,
+    pub log_seconds: Histogram,
+    pub failovers: IntCounterVec,
+    batches: IntCounterVec,
+    items: IntCounterVec,
+    conflicts: IntCounter,
+    delivery_seconds: HistogramVec,
+    reconciliations: IntCounterVec,
+    retries: IntCounterVec,
+    undelivered: GaugeVec,
+    stalled_seconds: GaugeVec,
+    carrying: Gauge,
+    unlogged: Gauge,
+    heights: GaugeVec,
+    feed_moves: IntCounterVec,
+    lies: IntCounterVec,
+}
+
+impl Metrics {
+    pub fn new(chain: &Chain, routes: Vec<String>) -> Result<Self> {
+        let node = Arc::new(NodeMetrics::new(chain, None, routes)?);
+        let new = node.families.clone();
+        let (modes, shards) = (Labels::modes(), Labels::of("shard", chain.shards()));
+        // All pairs would be too many, so the other lanes appear on first use.
+        let ring = chain.shards().flat_map(|shard| {
+            let next = ShardId(shard.next().0 % chain.shard_count());
+            lanes_between(shard, next).chain(lanes_between(next, shard))
+        });
+        let lanes = Labels::lanes(ring);
+        Ok(Self {
+            // Raised with the paper's books, by the one replica that logs the batch.
+            batches: new.counters("lane_batches_total", "Batches delivered.", &modes)?,
+            items: new.counters("lane_items_total", "The items in those batches.", &modes)?,
+            conflicts: new.counter(
+                "lane_conflicts_total",
+                "Items of digest batches that had to travel.",
+            )?,
+            // Raised by every replica that carries the batch.
+            delivery_seconds: new.histograms(
+                "lane_delivery_seconds",
+                "From a batch's source header to its destination's.",
+                SECONDS,
+                &modes,
+            )?,
+            reconciliations: new.counters(
+                "reconciliations_total",
+                "Digest batches, by the round trips that they needed after the offer.",
+                &Labels::of("round_trips", ROUND_TRIPS),
+            )?,
+            retries: new.counters(
+                "lane_retries_total",
+                "Batches asked for again, or sent again.",
+                &modes,
+            )?,
+            // Work outstanding.
+            undelivered: new.gauges(
+                "lane_undelivered_batches",
+                "Batches sent and not yet applied.",
+                &lanes,
+            )?,
+            stalled_seconds: new.gauges(
+                "lane_stalled_seconds",
+                "How long a lane with such batches has stood still.",
+                &lanes,
+            )?,
+            carrying: new.gauge("carrying_batches", "Batches that this replica is carrying.")?,
+            // The shards.
+            heights: new.gauges("shard_height", "A shard's highest proven block.", &shards)?,
+            feed_moves: new.counters(
+                "feed_moves_total",
+                "Changes of the validator whose headers are followed.",
+                &shards,
+            )?,
+            lies: new.counters(
+                "lies_total",
+                "Validators' messages that proved false.",
+                &shards,
+            )?,
+            failovers: new.counters(
+                "gateway_failovers_total",
+                "Changes of the validator that the gateway asks.",
+                &shards,
+            )?,
+            // The log.
+            log_seconds: new.histogram(
+                "database_commit_seconds",
+                "One attempt at a commit.",
+                SECONDS,
+            )?,
+            unlogged: new.gauge(
+                "unlogged_batches",
+                "Delivered batches waiting for the database.",
+            )?,
+            exchanges_dropped: new.counter(
+                "unlogged_batches_dropped_total",
+                "Those that found no room, and are missing from the paper's books.",
+            )?,
+            node,
+        })
+    }
+
+    pub fn count_exchange(&self, exchange: &Exchange) {
+        let mode = [exchange.lane.mode.as_str()];
+        self.node.count_paper(&exchange.entries);
+        self.batches.with_label_values(&mode).inc();
+        self.items
+            .with_label_values(&mode)
+            .inc_by(exchange.items.into());
+        self.conflicts.inc_by(exchange.conflicts.into());
+    }
+
+    pub fn observe(&self, observation: Observation) {
+        match observation {
+            Observation::Delivered {
+                lane,
+                took_ms,
+                round_trips,
+            } => {
+                self.delivery_seconds
+                    .with_label_values(&[lane.mode.as_str()])
+                    .observe(seconds(took_ms));
+                if lane.mode == Mode::Digest {
+                    let label = ROUND_TRIPS[(round_trips as usize).min(ROUND_TRIPS.len() - 1)];
+                    self.reconciliations.with_label_values(&[label]).inc();
+                }
+            }
+            Observation::Retried(lane) => {
+                self.retries.with_label_values(&[lane.mode.as_str()]).inc()
+            }
+            Observation::FeedMoved { shard, to } => {
+                self.feed_moves
+                    .with_label_values(&[shard.to_string()])
+                    .inc();
+                tracing::info!("now following validator {to} of shard {shard}");
+            }
+            Observation::Lie {
+                shard,
+                index,
+                cause,
+            } => {
+                let lies = self.lies.with_label_values(&[shard.to_string()]);
+                lies.inc();
+                if is_worth_logging(&lies) {
+                    tracing::warn!("validator {index} of shard {shard} is faulty: {cause}");
+                }
+            }
+        }
+    }
+
+    /// Sets the gauges. It is called for a scrape, so that they cost nothing in between.
+    pub fn show(
+        &self,
+        Glance {
+            status,
+            is_ready,
+            unlogged_batches,
+        }: &Glance,
+    ) {
+        self.node.ready.set((*is_ready).into());
+        self.carrying.set(status.carrying_batches as f64);
+        self.unlogged.set(*unlogged_batches as f64);
+        for (shard, height) in status.heights.iter().enumerate() {
+            self.heights
+                .with_label_values(&[shard.to_string()])
+                .set(height.0 as f64);
+        }
+        for lane in &status.lanes {
+            let labels = lane_labels(lane.lane);
+            self.undelivered
+                .with_label_values(&labels)
+                .set(lane.sent.0.saturating_sub(lane.applied.0) as f64);
+            self.stalled_seconds
+                .with_label_values(&labels)
+                .set(seconds(lane.stalled_ms));
+        }
+    }
+}
