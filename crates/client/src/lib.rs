@@ -1,6 +1,7 @@
 //! The HTTP API's types, a typed client and the audit.
 
 pub mod api;
+pub mod audit;
 mod client;
 mod cluster;
 mod error;

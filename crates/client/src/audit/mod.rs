@@ -1,0 +1,94 @@
+//! Checks a running network from outside, trusting genesis and nothing else.
+//!
+//! `window` judges what each validator serves, `replay` executes it in an order that keeps the
+//! cut consistent, and `books` follows batches and debits beside it. All three are pure;
+//! `witnesses` asks the network.
+
+mod books;
+mod replay;
+mod report;
+mod window;
+mod witnesses;
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    sync::Arc,
+    time::Duration,
+};
+
+use futures_util::future::join_all;
+use proxima_ledger::Chain;
+
+use crate::Cluster;
+use replay::Replay;
+pub use report::{Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Report, Totals};
+use witnesses::Witnesses;
+
+/// How hard an audit tries.
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    /// How long to wait for a validator's status, for a busy validator, and for a block that
+    /// another shard has shown to be final.
+    pub patience: Duration,
+    /// The accounts of each shard whose balances its validators are asked for.
+    pub sampled_accounts: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            patience: Duration::from_secs(10),
+            sampled_accounts: 64,
+        }
+    }
+}
+
+/// Audits a network, idle or under load. `chain` must not come from that network. Whatever goes
+/// wrong, a node out of reach too, is in the report.
+pub async fn audit(chain: Arc<Chain>, cluster: &Cluster) -> Report {
+    audit_with(chain, cluster, Options::default()).await
+}
+
+/// [`audit`] with other options.
+pub async fn audit_with(chain: Arc<Chain>, cluster: &Cluster, options: Options) -> Report {
+    let mut report = Report::new(&chain);
+    let mut shards: Vec<_> = (chain.shards())
+        .map(|shard| Witnesses::new(chain.clone(), shard, cluster.shard(shard), options.patience))
+        .collect();
+    join_all(shards.iter_mut().map(Witnesses::greet)).await;
+    let mut replay = Replay::new(&chain);
+    catch_up(&mut replay, &mut shards, &mut report).await;
+
+    // Only a replay knows which accounts exist. Under load the answers are of later heights than
+    // it has reached, so it goes on to those before they are compared.
+    let salt = RandomState::new().hash_one(0);
+    let mut answers = Vec::new();
+    for witnesses in &mut shards {
+        let sample = replay.sample(witnesses.shard(), options.sampled_accounts, salt);
+        answers.extend(witnesses.ask_balances(&sample).await);
+    }
+    catch_up(&mut replay, &mut shards, &mut report).await;
+
+    for witnesses in shards {
+        witnesses.conclude(&mut report);
+    }
+    replay.compare_balances(&answers, &mut report);
+    replay.conclude(&mut report);
+    report
+}
+
+/// Replays every shard to the greatest height that its validators have claimed so far.
+async fn catch_up(replay: &mut Replay, shards: &mut [Witnesses], report: &mut Report) {
+    for witnesses in shards.iter() {
+        replay.aim_for(witnesses.shard(), witnesses.greatest_claim());
+    }
+    while let Some(need) = replay.advance(report) {
+        let witnesses = &mut shards[usize::from(need.shard.0)];
+        let blocks = witnesses.fetch(need).await;
+        if blocks.is_empty() && !witnesses.any_left() {
+            replay.halt(need.shard);
+        } else {
+            replay.supply(need, blocks, report);
+        }
+    }
+}

@@ -1,0 +1,277 @@
+//! Executes all shards from genesis.
+//!
+//! A block runs only after the source block of every batch that it applies, so the shards' heights
+//! are a consistent cut at every step.
+
+use std::{
+    collections::{BTreeMap, HashSet, VecDeque},
+    hash::{DefaultHasher, Hash, Hasher},
+    sync::Arc,
+};
+
+use proxima_ledger::{Address, Chain, FastMap, Height, ShardId, State, ValidatorIndex};
+
+use super::{FindingKind, Report, books::Books, window::AuthenticBlock};
+use crate::api::AccountView;
+
+/// Blocks without which the replay cannot go on. Any first part of them will do.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Need {
+    pub shard: ShardId,
+    pub from: Height,
+    pub through: Height,
+    /// The shard whose next block applies a batch from them, and so proves that they exist.
+    pub awaited_by: Option<ShardId>,
+}
+
+/// What a validator said of an account.
+pub(super) struct BalanceAnswer {
+    pub shard: ShardId,
+    pub validator: ValidatorIndex,
+    pub address: Address,
+    pub view: AccountView,
+}
+
+struct Shard {
+    state: State,
+    goal: Height,
+    queue: VecDeque<AuthenticBlock>,
+    /// The last block that wrote each account.
+    written_at: FastMap<Address, Height>,
+    halted: bool,
+}
+
+pub(super) struct Replay {
+    shards: Vec<Shard>,
+    books: Books,
+    /// False once the books hold the batches of a block that the ledger then refused.
+    books_match_states: bool,
+}
+
+impl Replay {
+    pub fn new(chain: &Arc<Chain>) -> Self {
+        let states = chain
+            .shards()
+            .filter_map(|shard| State::genesis(chain.clone(), shard));
+        let shards = states.map(|state| Shard {
+            written_at: (state.snapshot().accounts.into_iter())
+                .map(|(address, _)| (address, Height(0)))
+                .collect(),
+            state,
+            goal: Height(0),
+            queue: VecDeque::new(),
+            halted: false,
+        });
+        Self {
+            shards: shards.collect(),
+            books: Books::default(),
+            books_match_states: true,
+        }
+    }
+
+    /// A shard goes past its goal only as far as other shards' blocks depend on it.
+    pub fn aim_for(&mut self, shard: ShardId, goal: Height) {
+        self.shard_mut(shard).goal = goal;
+    }
+
+    /// Ends a shard's replay where it stands. Shards that depend on the rest will end too.
+    pub fn halt(&mut self, shard: ShardId) {
+        self.shard_mut(shard).halted = true;
+    }
+
+    /// Answers a need. No blocks means that the shard's validators have none.
+    pub fn supply(&mut self, need: Need, blocks: Vec<AuthenticBlock>, report: &mut Report) {
+        let shard = self.shard_mut(need.shard);
+        if !blocks.is_empty() {
+            shard.queue.extend(blocks);
+        } else if let Some(waiting) = need.awaited_by {
+            let cause = format!(
+                "whose validators serve no block past {}",
+                shard.state.height()
+            );
+            self.disown(waiting, need.shard, &cause, report);
+        } else {
+            shard.goal = shard.state.height();
+        }
+    }
+
+    /// Runs blocks until it needs more. `None` once every shard is at its goal or halted.
+    pub fn advance(&mut self, report: &mut Report) -> Option<Need> {
+        loop {
+            // Draining the fullest inbox first keeps what is in flight, and so memory, near to
+            // what the network itself held. One shard after another would hold whole chains.
+            let shard = (self.shards.iter())
+                .filter(|shard| !shard.halted && shard.state.height() < shard.goal)
+                .map(|shard| shard.state.shard())
+                .max_by_key(|shard| self.books.awaited_items(*shard))?;
+            if let Some(need) = self.step_towards(shard, report) {
+                return Some(need);
+            }
+        }
+    }
+
+    /// Runs the shard's next block, or else the nearest block on which that one depends.
+    fn step_towards(&mut self, mut shard: ShardId, report: &mut Report) -> Option<Need> {
+        let mut through = self.shard(shard).goal;
+        let mut waiting = Vec::new();
+        loop {
+            let Some(block) = self.shard(shard).queue.front() else {
+                let from = self.shard(shard).state.height().next();
+                return Some(Need {
+                    shard,
+                    from,
+                    through,
+                    awaited_by: waiting.pop(),
+                });
+            };
+            let unmet = (block.body.inbound().iter())
+                .map(|batch| (batch.proof().shard, batch.proof().height))
+                .find(|(source, height)| self.shard(*source).state.height() < *height);
+            let Some((source, height)) = unmet else {
+                self.run_next(shard, report);
+                return None;
+            };
+            waiting.push(shard);
+            if self.shard(source).halted {
+                self.halt(shard);
+                return None;
+            }
+            if waiting.contains(&source) {
+                self.disown(
+                    shard,
+                    source,
+                    "whose chain itself depends on this block",
+                    report,
+                );
+                return None;
+            }
+            (shard, through) = (source, height.max(self.shard(source).goal));
+        }
+    }
+
+    fn run_next(&mut self, id: ShardId, report: &mut Report) {
+        let shard = &mut self.shards[usize::from(id.0)];
+        let Some(AuthenticBlock { header, body }) = shard.queue.pop_front() else {
+            return;
+        };
+        let mut findings = self.books.receive(id, body.inbound());
+        let result = (shard.state.check(&header, body))
+            .and_then(|block| shard.state.apply(&block).map(|()| block));
+        match result {
+            Ok(block) => {
+                findings.extend(self.books.record(&block, shard.state.chain()));
+                let written = block
+                    .accounts
+                    .iter()
+                    .map(|(address, _)| (*address, header.height));
+                shard.written_at.extend(written);
+                report.totals.blocks += 1;
+                report.totals.transfers += block.body.transfers().len() as u64;
+                report.totals.batches += block.body.inbound().len() as u64;
+            }
+            Err(error) => {
+                findings.push(FindingKind::Replay.because(error));
+                shard.halted = true;
+                self.books_match_states &= header.inbound.is_empty();
+            }
+        }
+        // A payout without a debit shows both in its item and in its outcome.
+        let mut seen = HashSet::new();
+        findings.retain(|finding| seen.insert(finding.message.clone()));
+        for finding in findings {
+            report.add(finding.at(format_args!("shard {id}, block {}", header.height)));
+        }
+    }
+
+    /// Halts a shard whose next block applies a batch that cannot be traced to its source.
+    fn disown(&mut self, shard: ShardId, source: ShardId, cause: &str, report: &mut Report) {
+        self.halt(shard);
+        report.add(FindingKind::BatchOrigin.because(format_args!(
+            "shard {shard}, block {}: it applies a batch from a later block of shard {source}, {cause}",
+            self.shard(shard).state.height().next()
+        )));
+    }
+
+    /// Up to `count` of a shard's accounts, chosen by `salt`. None of a halted shard.
+    pub fn sample(&self, shard: ShardId, count: usize, salt: u64) -> Vec<Address> {
+        let shard = self.shard(shard);
+        let mut addresses: Vec<_> = shard.written_at.keys().copied().collect();
+        addresses.sort_by_cached_key(|address| {
+            let mut hasher = DefaultHasher::new();
+            (salt, address).hash(&mut hasher);
+            hasher.finish()
+        });
+        addresses.truncate(if shard.halted { 0 } else { count });
+        addresses
+    }
+
+    /// Compares each answer whose account has stood still from the answer's height to the cut.
+    pub fn compare_balances(&self, answers: &[BalanceAnswer], report: &mut Report) {
+        let mut passed_over = BTreeMap::<ShardId, usize>::new();
+        for BalanceAnswer {
+            shard,
+            validator,
+            address,
+            view,
+        } in answers
+        {
+            let Shard {
+                state, written_at, ..
+            } = self.shard(*shard);
+            let since = written_at.get(address).copied().unwrap_or_default();
+            if !(since..=state.height()).contains(&view.height) {
+                *passed_over.entry(*shard).or_default() += 1;
+                continue;
+            }
+            report.totals.balances_compared += 1;
+            let replayed = state.account(address).unwrap_or_default();
+            if view.account() != replayed {
+                report.add(FindingKind::Balance.because(format_args!(
+                    "validator {validator} of shard {shard} gives {address} balance {} and nonce {} at height {}, and the replay gives {} and {}",
+                    view.balance, view.nonce, view.height, replayed.balance, replayed.nonce
+                )));
+            }
+        }
+        report.notes.extend(passed_over.into_iter().map(|(shard, count)| {
+            format!("{count} balances served in shard {shard} were not compared: they are of other heights than the replay's")
+        }));
+    }
+
+    /// Adds up the money on the cut.
+    pub fn conclude(self, report: &mut Report) {
+        let totals = &mut report.totals;
+        for Shard { state, halted, .. } in &self.shards {
+            totals.heights.push(state.height());
+            totals.value_in_accounts += state.balance_total();
+            totals.value_in_escrow += state.escrow_total();
+            if *halted {
+                let (shard, height) = (state.shard(), state.height());
+                report.notes.push(format!(
+                    "shard {shard} could not be replayed past height {height}"
+                ));
+            }
+        }
+        totals.value_in_flight = self.books.value_in_flight();
+        totals.transfers_in_flight = self.books.open_debits();
+        let found = totals.value_in_accounts + totals.value_in_escrow + totals.value_in_flight;
+        let supply = totals.supply;
+        if !self.books_match_states {
+            report
+                .notes
+                .push("the supply was not checked, as a block with batches is not valid".into());
+        } else if found != u128::from(supply) {
+            report.add(FindingKind::Supply.because(format_args!(
+                "accounts, escrows and items in flight hold {found}, and genesis gave out {supply}"
+            )));
+        }
+    }
+
+    /// Every shard named here has passed a check against genesis.
+    fn shard(&self, shard: ShardId) -> &Shard {
+        &self.shards[usize::from(shard.0)]
+    }
+
+    fn shard_mut(&mut self, shard: ShardId) -> &mut Shard {
+        &mut self.shards[usize::from(shard.0)]
+    }
+}

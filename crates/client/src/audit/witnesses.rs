@@ -1,0 +1,346 @@
+//! Asks one shard's validators for their claims, blocks and balances.
+
+use std::{cmp::Reverse, sync::Arc, time::Duration};
+
+use futures_util::future::join_all;
+use proxima_ledger::{Address, BlockHash, Chain, Header, Height, ShardId, ValidatorIndex};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::{
+    Finding, FindingKind, Report,
+    replay::{BalanceAnswer, Need},
+    window::{AuthenticBlock, Window},
+};
+use crate::{
+    ClientError, Failure, Node,
+    api::{ValidatorStatus, limits::MAX_PAGE_BLOCKS},
+};
+
+const RETRY_PAUSE: Duration = Duration::from_millis(100);
+
+/// Why a validator is asked nothing more.
+enum Dismissal {
+    Absent(String),
+    Faulty(Finding),
+}
+
+struct Witness {
+    index: ValidatorIndex,
+    node: Node,
+    patience: Duration,
+    /// The latest block that it named when the audit began.
+    opening_tip: (Height, BlockHash),
+    /// The greatest height that it has claimed since.
+    claim: Height,
+}
+
+/// The validators of one shard. Each takes part until its first fault.
+pub(super) struct Witnesses {
+    chain: Arc<Chain>,
+    shard: ShardId,
+    patience: Duration,
+    present: Vec<Witness>,
+    dismissed: Vec<(ValidatorIndex, Dismissal)>,
+}
+
+impl Witnesses {
+    /// Genesis says who the validators are, so a gateway cannot leave one out unnoticed.
+    pub fn new(chain: Arc<Chain>, shard: ShardId, nodes: &[Node], patience: Duration) -> Self {
+        let (mut present, mut dismissed) = (Vec::new(), Vec::new());
+        let size = chain
+            .committee(shard)
+            .map_or(0, |committee| committee.size());
+        let opening_tip = (Height(0), Header::genesis(chain.id(), shard).hash());
+        for index in (0..).map(ValidatorIndex).take(size) {
+            match nodes.get(index.0 as usize).cloned() {
+                Some(node) => present.push(Witness {
+                    index,
+                    node,
+                    patience,
+                    opening_tip,
+                    claim: Height(0),
+                }),
+                None => dismissed.push((index, Dismissal::Absent("no URL is known for it".into()))),
+            }
+        }
+        Self {
+            chain,
+            shard,
+            patience,
+            present,
+            dismissed,
+        }
+    }
+
+    pub fn shard(&self) -> ShardId {
+        self.shard
+    }
+
+    pub fn any_left(&self) -> bool {
+        !self.present.is_empty()
+    }
+
+    pub fn greatest_claim(&self) -> Height {
+        self.present
+            .iter()
+            .map(|witness| witness.claim)
+            .max()
+            .unwrap_or_default()
+    }
+
+    /// Takes down each validator's opening claim.
+    pub async fn greet(&mut self) {
+        let greetings =
+            (self.present.iter_mut()).map(|witness| witness.greet(&self.chain, self.shard));
+        let results = join_all(greetings).await;
+        self.dismiss(results);
+    }
+
+    /// The first of the needed blocks, checked against the copy of every validator that has them.
+    pub async fn fetch(&mut self, need: Need) -> Vec<AuthenticBlock> {
+        // A block can be final, and its batch applied, before any validator shows it.
+        let deadline = Instant::now() + self.patience;
+        loop {
+            if need.awaited_by.is_some() && self.greatest_claim() < need.from {
+                let results = join_all(self.present.iter_mut().map(Witness::renew_claim)).await;
+                self.dismiss(results);
+            }
+            let had_claimant = self.greatest_claim() >= need.from;
+            let blocks = self.fetch_window(need).await;
+            let out_of_time = !had_claimant && Instant::now() >= deadline;
+            if !blocks.is_empty() || need.awaited_by.is_none() || !self.any_left() || out_of_time {
+                return blocks;
+            }
+            sleep(RETRY_PAUSE).await;
+        }
+    }
+
+    /// One validator at a time, so that memory holds two pages however many validators there are.
+    async fn fetch_window(&mut self, need: Need) -> Vec<AuthenticBlock> {
+        self.present.sort_by_key(|witness| Reverse(witness.claim));
+        let mut window = Window::new(self.chain.clone(), self.shard, need.from);
+        let mut results = Vec::new();
+        for witness in &self.present {
+            results.push(witness.testify(&mut window, need).await);
+        }
+        self.dismiss(results);
+        window.into_blocks()
+    }
+
+    pub async fn ask_balances(&mut self, addresses: &[Address]) -> Vec<BalanceAnswer> {
+        let mut answers = Vec::new();
+        let mut results = Vec::new();
+        for witness in &mut self.present {
+            results.push(
+                witness
+                    .state_balances(self.shard, addresses, &mut answers)
+                    .await,
+            );
+        }
+        self.dismiss(results);
+        answers
+    }
+
+    /// Reports on every validator that is faulty, absent or behind.
+    pub fn conclude(mut self, report: &mut Report) {
+        let shard = self.shard;
+        let name = |index| format!("validator {index} of shard {shard}");
+        let none_answered = !self.any_left()
+            && self
+                .dismissed
+                .iter()
+                .all(|(_, why)| matches!(why, Dismissal::Absent(_)));
+        if none_answered {
+            let message = format!("no validator of shard {shard} can be reached");
+            report.add(FindingKind::Unreachable.because(message));
+        }
+        self.dismissed.sort_by_key(|(index, _)| *index);
+        for (index, why) in self.dismissed {
+            match why {
+                Dismissal::Faulty(finding) => report.add(finding.at(name(index))),
+                Dismissal::Absent(cause) => {
+                    report
+                        .notes
+                        .push(format!("{} was left out: {cause}", name(index)));
+                }
+            }
+        }
+        self.present.sort_by_key(|witness| witness.index);
+        let tip = self
+            .present
+            .iter()
+            .map(|witness| witness.opening_tip.0)
+            .max()
+            .unwrap_or_default();
+        for Witness {
+            index,
+            opening_tip: (height, _),
+            ..
+        } in &self.present
+        {
+            if *height < tip {
+                report.notes.push(format!(
+                    "{} was behind, at height {height} of {tip}",
+                    name(*index)
+                ));
+            }
+        }
+        report.totals.validators += self.present.len() as u64;
+    }
+
+    /// Takes one result for each validator present, in their order.
+    fn dismiss(&mut self, results: Vec<Result<(), Dismissal>>) {
+        for (witness, result) in std::mem::take(&mut self.present).into_iter().zip(results) {
+            match result {
+                Ok(()) => self.present.push(witness),
+                Err(why) => self.dismissed.push((witness.index, why)),
+            }
+        }
+    }
+}
+
+impl Witness {
+    async fn greet(&mut self, chain: &Chain, shard: ShardId) -> Result<(), Dismissal> {
+        let status = self.status().await?;
+        if (status.chain_id, status.shard, status.index) != (chain.id(), shard, self.index) {
+            return Err(Dismissal::Faulty(FindingKind::Identity.because(format_args!(
+                "{} says that it is validator {} of shard {} on chain {}, and this genesis is of chain {}",
+                self.node.url(), status.index, status.shard, status.chain_id, chain.id()
+            ))));
+        }
+        let (height, genesis_hash) = self.opening_tip;
+        (self.opening_tip, self.claim) = ((status.height, status.hash), status.height);
+        self.check_opening_tip(height, genesis_hash)
+    }
+
+    async fn renew_claim(&mut self) -> Result<(), Dismissal> {
+        self.claim = self.claim.max(self.status().await?.height);
+        Ok(())
+    }
+
+    /// Shows its copy of each block in the window. If that is empty, its first page fills it.
+    async fn testify(&self, window: &mut Window, need: Need) -> Result<(), Dismissal> {
+        let mut next = need.from;
+        loop {
+            let last = window.last().unwrap_or(need.through).min(self.claim);
+            if next > last {
+                return Ok(());
+            }
+            let limit = (last.0 - next.0 + 1).min(MAX_PAGE_BLOCKS.into()) as u32;
+            let page = self
+                .insist(FindingKind::UnbackedClaim, || self.node.blocks(next, limit))
+                .await?;
+            if page.is_empty() {
+                let message = format!(
+                    "it claims height {} and does not serve block {next}",
+                    self.claim
+                );
+                return Err(Dismissal::Faulty(
+                    FindingKind::UnbackedClaim.because(message),
+                ));
+            }
+            for copy in page.into_iter().take(limit as usize) {
+                let hash = copy.block.header.hash();
+                (window.add(self.index, next, copy)).map_err(|finding| {
+                    Dismissal::Faulty(finding.at(format_args!("block {next}")))
+                })?;
+                self.check_opening_tip(next, hash)?;
+                next = next.next();
+            }
+        }
+    }
+
+    async fn state_balances(
+        &mut self,
+        shard: ShardId,
+        addresses: &[Address],
+        answers: &mut Vec<BalanceAnswer>,
+    ) -> Result<(), Dismissal> {
+        for &address in addresses {
+            let view = self
+                .insist(FindingKind::Balance, || self.node.account(address))
+                .await?;
+            // Else it could keep any balance from being compared, by dating it back.
+            if view.height < self.claim {
+                let message = format!(
+                    "it claims height {}, then serves an account as of height {}",
+                    self.claim, view.height
+                );
+                return Err(Dismissal::Faulty(
+                    FindingKind::UnbackedClaim.because(message),
+                ));
+            }
+            self.claim = view.height;
+            answers.push(BalanceAnswer {
+                shard,
+                validator: self.index,
+                address,
+                view,
+            });
+        }
+        Ok(())
+    }
+
+    fn check_opening_tip(&self, height: Height, hash: BlockHash) -> Result<(), Dismissal> {
+        let (claimed_height, claimed) = self.opening_tip;
+        if claimed_height == height && claimed != hash {
+            let message =
+                format!("it claims hash {claimed} at height {height}, where the block is {hash}");
+            return Err(Dismissal::Faulty(
+                FindingKind::UnbackedClaim.because(message),
+            ));
+        }
+        Ok(())
+    }
+
+    /// A validator that cannot be connected to is absent at once; one that is busy is asked again.
+    async fn status(&self) -> Result<ValidatorStatus, Dismissal> {
+        let asked = timeout(self.patience, self.retry(|| self.node.validator_status())).await;
+        let silent = || format!("{}: no status within {:?}", self.node.url(), self.patience);
+        asked
+            .map_err(|_| Dismissal::Absent(silent()))?
+            .map_err(|error| Dismissal::Absent(error.to_string()))
+    }
+
+    /// A validator that withholds an answer while it still gives its status is at fault. One that
+    /// gives neither has gone down.
+    async fn insist<T, F: Future<Output = Result<T, ClientError>>>(
+        &self,
+        kind: FindingKind,
+        request: impl Fn() -> F,
+    ) -> Result<T, Dismissal> {
+        if let Ok(answer) = self.retry(&request).await {
+            return Ok(answer);
+        }
+        self.status().await?;
+        // It may have restarted in between.
+        request().await.map_err(|error| {
+            let message = format!(
+                "it claims height {} and fails to answer: {error}",
+                self.claim
+            );
+            Dismissal::Faulty(kind.because(message))
+        })
+    }
+
+    /// Asks again for as long as the answer is "later", for half the audit's patience, so that
+    /// a lasting refusal is reported in its own words and not as silence.
+    async fn retry<T, F: Future<Output = Result<T, ClientError>>>(
+        &self,
+        request: impl Fn() -> F,
+    ) -> Result<T, ClientError> {
+        let deadline = Instant::now() + self.patience / 2;
+        loop {
+            match request().await {
+                Err(error) if is_busy(&error) && Instant::now() < deadline => {
+                    sleep(RETRY_PAUSE).await
+                }
+                result => return result,
+            }
+        }
+    }
+}
+
+fn is_busy(error: &ClientError) -> bool {
+    error.is_retryable() && matches!(error.failure, Failure::Refused { .. })
+}

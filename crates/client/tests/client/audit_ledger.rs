@@ -1,0 +1,319 @@
+//! Audits of ledgers that a quorum has corrupted: every certificate in them is valid.
+
+use proxima_client::audit::{FindingKind as Kind, MAX_FINDINGS_OF_A_KIND};
+use proxima_digest::{Member, SetCommitment};
+use proxima_ledger::{
+    BatchCommitment, BatchNumber, Body, Certificate, CertifiedBatch, CertifiedBlock,
+    CertifiedHeader, Chain, Hash, Header, HeaderVerifier, Height, Item, Lane, LaneItem, Mode,
+    Phase, ShardId, Statement, Transfer, ValidatorIndex, VerifiedBatch, View,
+};
+use proxima_testkit::{Ledger, certify};
+
+use crate::network::{Network, assert_finds, settled_ledger, state_after};
+
+fn quorum_for(chain: &Chain, header: &Header) -> Certificate {
+    let statement = Statement {
+        height: header.height,
+        view: View(0),
+        phase: Phase::Commit,
+        block: header.hash(),
+    };
+    certify(chain, header.shard, statement, 0..3)
+}
+
+/// A batch under a header that its source's validators signed beside their chain.
+fn forge(ledger: &Ledger, lane: Lane, number: u64, height: u64, items: Vec<Item>) -> VerifiedBatch {
+    let chain = &ledger.chain;
+    let mut ids: Vec<_> = items
+        .iter()
+        .map(|item| LaneItem::new(*item, chain.id()).id())
+        .collect();
+    ids.sort_unstable();
+    let header = Header {
+        height: Height(height),
+        outbound: vec![BatchCommitment {
+            lane,
+            number: BatchNumber(number),
+            items: SetCommitment::of(ids),
+        }],
+        ..Header::genesis(chain.id(), lane.source)
+    };
+    let proof = CertifiedHeader {
+        certificate: quorum_for(chain, &header),
+        header,
+    };
+    CertifiedBatch { proof, lane, items }
+        .verify(&mut HeaderVerifier::new(chain.clone()))
+        .unwrap()
+}
+
+/// Gives a shard one more certified block, which applies `batch` whether the rules allow it or not.
+fn apply(network: &mut Network, shard: u16, batch: &VerifiedBatch) {
+    let state = state_after(
+        &network.chain,
+        shard,
+        &network.shards[usize::from(shard)][0].blocks,
+    );
+    let run = |batches| state.execute(ValidatorIndex(0), Body::new(Vec::new(), batches));
+    let mut block = run(vec![batch.clone()])
+        .or_else(|_| run(Vec::new()))
+        .unwrap()
+        .to_block();
+    block.header.inbound = vec![batch.commitment()];
+    block.inbound = vec![batch.certified()];
+    let block = CertifiedBlock {
+        certificate: quorum_for(&network.chain, &block.header),
+        block,
+    };
+    network.rewrite(shard.into(), |blocks| blocks.push(block.clone()));
+}
+
+fn lane(source: u16, destination: u16, mode: Mode) -> Lane {
+    Lane {
+        source: ShardId(source),
+        destination: ShardId(destination),
+        mode,
+    }
+}
+
+/// Shard 0 debits 10 for shard 1, in a block of its own.
+fn debit(ledger: &mut Ledger, mode: Mode) -> Transfer {
+    let (from, to) = (ledger.account(0, 0), ledger.account(1, 0).address());
+    let transfer = ledger.pay(&from, to, 10, mode);
+    ledger.finalize(0, vec![transfer]);
+    *transfer.transfer()
+}
+
+#[tokio::test]
+async fn two_certified_blocks_at_one_height_are_a_fork() {
+    let mut other = Ledger::new(2, 4);
+    debit(&mut other, Mode::Receipt);
+    let mut network = Network::of(&settled_ledger());
+    network.shards[0][3].blocks = vec![other.blocks(0)[0].certified()];
+    assert_finds(
+        &network.audit().await,
+        &[Kind::Fork],
+        "validator 3 of shard 0: block 1",
+    );
+}
+
+#[tokio::test]
+async fn a_transfer_that_no_validator_holds_a_signature_for_stops_the_replay() {
+    let mut network = Network::of(&settled_ledger());
+    network.rewrite(0, |blocks| blocks[0].block.transfers[1].signature.0[9] ^= 1);
+    let report = network.audit().await;
+    assert_finds(
+        &report,
+        &[Kind::Signature],
+        "shard 1 could not be replayed past height 0",
+    );
+}
+
+#[tokio::test]
+async fn a_header_that_execution_does_not_give_fails_the_replay() {
+    let changes: [(fn(&mut Header), _); 2] = [
+        (
+            |header| header.state = Hash([1; 32]),
+            "does not give its header",
+        ),
+        (|header| header.parent.0[0] ^= 1, "its parent"),
+    ];
+    for (change, words) in changes {
+        let mut ledger = Ledger::new(2, 4);
+        debit(&mut ledger, Mode::Digest);
+        let mut network = Network::of(&ledger);
+        network.rewrite(0, |blocks| {
+            change(&mut blocks[0].block.header);
+            blocks[0].certificate = quorum_for(&ledger.chain, &blocks[0].block.header);
+        });
+        assert_finds(&network.audit().await, &[Kind::Replay], words);
+    }
+}
+
+#[tokio::test]
+async fn a_batch_applied_twice_is_caught_by_the_books_and_by_the_replay() {
+    let mut ledger = Ledger::new(2, 4);
+    debit(&mut ledger, Mode::Digest);
+    let batch = ledger.undelivered(1).remove(0);
+    ledger.drain();
+    let mut network = Network::of(&ledger);
+    apply(&mut network, 1, &batch);
+    let report = network.audit().await;
+    assert_finds(
+        &report,
+        &[Kind::BatchOrder, Kind::Credit, Kind::Replay],
+        "was applied before",
+    );
+}
+
+#[tokio::test]
+async fn a_batch_out_of_order_or_in_the_wrong_shard_fails() {
+    let mut ledger = Ledger::new(3, 4);
+    debit(&mut ledger, Mode::Receipt);
+    debit(&mut ledger, Mode::Receipt);
+    for (shard, nth, words) in [(1, 1, "before batch 1"), (2, 0, "ends at another shard")] {
+        let mut network = Network::of(&ledger);
+        apply(&mut network, shard, &ledger.undelivered(1)[nth]);
+        assert_finds(
+            &network.audit().await,
+            &[Kind::BatchOrder, Kind::Replay],
+            words,
+        );
+    }
+}
+
+#[tokio::test]
+async fn the_right_items_from_a_block_outside_the_chain_fail() {
+    let mut ledger = Ledger::new(2, 4);
+    let transfer = debit(&mut ledger, Mode::Receipt);
+    let mut network = Network::of(&ledger);
+    apply(
+        &mut network,
+        1,
+        &forge(
+            &ledger,
+            lane(0, 1, Mode::Receipt),
+            1,
+            1,
+            vec![Item::Credit(transfer)],
+        ),
+    );
+    assert_finds(
+        &network.audit().await,
+        &[Kind::BatchOrigin],
+        "not in the source's chain",
+    );
+}
+
+#[tokio::test]
+async fn a_dropped_credit_shows_in_the_supply() {
+    let mut ledger = Ledger::new(2, 4);
+    debit(&mut ledger, Mode::Receipt);
+    let mut network = Network::of(&ledger);
+    apply(
+        &mut network,
+        1,
+        &forge(&ledger, lane(0, 1, Mode::Receipt), 1, 1, Vec::new()),
+    );
+    assert_finds(
+        &network.audit().await,
+        &[Kind::BatchOrigin, Kind::Supply],
+        "hold 7999990",
+    );
+}
+
+#[tokio::test]
+async fn a_payout_with_no_open_debit_fails_although_the_ledger_accepts_it() {
+    let mut ledger = Ledger::new(2, 4);
+    let settled = debit(&mut ledger, Mode::Digest);
+    ledger.drain();
+    let never_debited = Transfer {
+        nonce: 1,
+        ..settled
+    };
+    let cases = [
+        (lane(0, 1, Mode::Receipt), Item::Credit(never_debited)),
+        (lane(0, 1, Mode::Receipt), Item::Credit(settled)),
+        (lane(0, 1, Mode::TwoPhase), Item::Commit(settled)),
+        (lane(1, 0, Mode::Receipt), Item::Refund(settled)),
+    ];
+    for (lane, item) in cases {
+        let mut network = Network::of(&ledger);
+        apply(
+            &mut network,
+            lane.destination.0,
+            &forge(&ledger, lane, 1, 1, vec![item]),
+        );
+        let report = network.audit().await;
+        assert_finds(
+            &report,
+            &[Kind::BatchOrigin, Kind::Credit, Kind::Supply],
+            "hold 8000010",
+        );
+        assert_eq!(report.findings.len(), 3, "{report}");
+        assert_eq!(
+            serde_json::to_value(&report).unwrap()["findings"][0]["kind"],
+            "batch_origin"
+        );
+    }
+}
+
+#[tokio::test]
+async fn an_abort_of_a_transfer_that_was_credited_fails() {
+    let mut ledger = Ledger::new(2, 4);
+    let transfer = debit(&mut ledger, Mode::TwoPhase);
+    let refusal = Item::Vote {
+        id: transfer.id(ledger.chain.id()),
+        accept: false,
+    };
+    let mut network = Network::of(&ledger);
+    apply(
+        &mut network,
+        1,
+        &forge(
+            &ledger,
+            lane(0, 1, Mode::Receipt),
+            1,
+            1,
+            vec![Item::Credit(transfer)],
+        ),
+    );
+    apply(
+        &mut network,
+        0,
+        &forge(&ledger, lane(1, 0, Mode::TwoPhase), 1, 1, vec![refusal]),
+    );
+    let kinds = [Kind::BatchOrigin, Kind::Credit, Kind::Supply];
+    assert_finds(
+        &network.audit().await,
+        &kinds,
+        "shard 0, block 2: it pays out",
+    );
+}
+
+#[tokio::test]
+async fn blocks_that_depend_on_each_other_end_the_audit() {
+    let ledger = Ledger::new(2, 4);
+    let mut network = Network::of(&ledger);
+    for shard in [0, 1] {
+        apply(
+            &mut network,
+            shard,
+            &forge(
+                &ledger,
+                lane(1 - shard, shard, Mode::Receipt),
+                1,
+                1,
+                Vec::new(),
+            ),
+        );
+    }
+    assert_finds(
+        &network.audit().await,
+        &[Kind::BatchOrigin],
+        "itself depends on this block",
+    );
+}
+
+#[tokio::test]
+async fn a_flood_of_findings_is_counted_and_not_listed() {
+    let mut ledger = Ledger::new(2, 4);
+    let transfer = debit(&mut ledger, Mode::Digest);
+    let forged = (1..=50).map(|nonce| Item::Credit(Transfer { nonce, ..transfer }));
+    let mut network = Network::of(&ledger);
+    apply(
+        &mut network,
+        1,
+        &forge(&ledger, lane(0, 1, Mode::Receipt), 1, 1, forged.collect()),
+    );
+    let report = network.audit().await;
+    assert_eq!(
+        report.findings_omitted as usize,
+        50 - MAX_FINDINGS_OF_A_KIND
+    );
+    assert_finds(
+        &report,
+        &[Kind::BatchOrigin, Kind::Credit, Kind::Supply],
+        "And 30 more",
+    );
+}

@@ -1,0 +1,206 @@
+//! The client against servers that answer well and badly.
+
+use std::{
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use proxima_client::{
+    Client, ClientError, Failure,
+    api::{
+        Accepted, ApiError, CoordinatorList, ErrorCode, HistoryQuery, SubmitResult, Submitted,
+        parse_submitted,
+    },
+};
+use proxima_ledger::{Address, Height, ShardId, TransferId, ValidatorIndex};
+
+use crate::{
+    server::{Reply, serve},
+    submission::{CHAIN, sample},
+};
+
+async fn always(reply: fn() -> Reply) -> Client {
+    Client::new(&serve(move |_, _| reply()).await).unwrap()
+}
+
+async fn error_from(reply: fn() -> Reply) -> ClientError {
+    let client = always(reply).await;
+    let error = client.network().await.unwrap_err();
+    assert!(
+        error
+            .to_string()
+            .starts_with(&format!("{}/v1/network: ", client.url()))
+    );
+    error
+}
+
+#[tokio::test]
+async fn what_the_client_submits_is_what_a_node_reads() {
+    let url = serve(|_, body| match parse_submitted(body, CHAIN).unwrap() {
+        Submitted::One(one) => Reply::json(&Accepted {
+            id: one.signed.transfer.id(CHAIN),
+        }),
+        Submitted::Many(many) => {
+            let admit = |each: Result<proxima_client::api::Submission, ApiError>| {
+                Ok(each?.signed.verify(CHAIN)?.transfer_id())
+            };
+            Reply::json(
+                &many
+                    .into_iter()
+                    .map(admit)
+                    .map(SubmitResult::from)
+                    .collect::<Vec<_>>(),
+            )
+        }
+    });
+    let client = Client::new(&url.await).unwrap();
+    let (good, mut bad) = (sample(), sample());
+    bad.signed.transfer.amount += 1;
+    let id = good.signed.transfer.id(CHAIN);
+    assert_eq!(client.submit(&good).await, Ok(id));
+    let results = client.submit_all(&[bad, good]).await.unwrap();
+    assert_eq!(
+        results[0].as_ref().unwrap_err().code,
+        ErrorCode::BadSignature
+    );
+    assert_eq!(results[1], Ok(id));
+
+    let error = always(|| Reply::bytes(200, "[]"))
+        .await
+        .submit_all(&[good])
+        .await
+        .unwrap_err();
+    assert_eq!(
+        error.failure,
+        Failure::Malformed("0 results for 1 transfers".into())
+    );
+}
+
+#[tokio::test]
+async fn routes_have_their_documented_paths() {
+    let seen = Arc::new(Mutex::new(Vec::new()));
+    let log = seen.clone();
+    let url = serve(move |url, _| {
+        log.lock()
+            .unwrap()
+            .push(url[url::Position::BeforePath..].to_owned());
+        Reply::json(&CoordinatorList {
+            coordinators: vec!["00000000000000ab".into()],
+        })
+    });
+    let client = Client::new(url.await.trim_start_matches("http://")).unwrap();
+    let (address, wait) = (Address([0; 32]), Duration::from_millis(5));
+    let _ = client
+        .history(
+            address,
+            &HistoryQuery {
+                before: Some("1&2".into()),
+                limit: None,
+            },
+        )
+        .await;
+    let _ = client.outcomes(Height(3), wait).await;
+    let _ = client.shard_outcomes(ShardId(1), Height(3), wait).await;
+    let _ = client.node().metrics().await;
+    let _ = client.node().block(Height(7)).await;
+    let _ = client
+        .validator(ShardId(1), ValidatorIndex(2))
+        .metrics()
+        .await;
+    let _ = client.coordinators().await.unwrap()[0]
+        .coordinator_status()
+        .await;
+    let expected = [
+        &format!("/v1/accounts/{address}/history?before=1%262"),
+        "/v1/outcomes?from=3&wait_ms=5",
+        "/v1/shards/1/outcomes?from=3&wait_ms=5",
+        "/metrics",
+        "/v1/blocks/7",
+        "/v1/shards/1/validators/2/metrics",
+        "/v1/coordinators",
+        "/v1/coordinators/00000000000000ab/status",
+    ];
+    assert_eq!(*seen.lock().unwrap(), expected);
+}
+
+#[tokio::test]
+async fn a_refusal_keeps_its_code_and_retry_after_and_loses_control_characters() {
+    let error = error_from(|| Reply::refusal(ErrorCode::PoolFull, "full\n\x1b[2J")).await;
+    assert_eq!(
+        error.api_error(),
+        Some(&ApiError::new(ErrorCode::PoolFull, "full  [2J"))
+    );
+    assert_eq!(
+        (error.retry_after(), error.is_retryable()),
+        (Some(Duration::from_secs(1)), true)
+    );
+    assert!(
+        !error_from(|| Reply::refusal(ErrorCode::Unfunded, ""))
+            .await
+            .is_retryable()
+    );
+}
+
+#[tokio::test]
+async fn only_the_apis_own_not_found_means_unknown() {
+    let id = TransferId([1; 32]);
+    let node = always(|| Reply::refusal(ErrorCode::NotFound, "unknown")).await;
+    assert_eq!(node.transfer(id).await, Ok(None));
+    let stranger = always(|| Reply::bytes(404, "<html>")).await;
+    let failure = stranger.transfer(id).await.unwrap_err().failure;
+    assert_eq!(
+        failure,
+        Failure::Status {
+            status: 404,
+            retry_after: None
+        }
+    );
+}
+
+#[tokio::test]
+async fn a_server_that_misbehaves_gives_an_error_that_says_how() {
+    assert!(matches!(
+        error_from(|| Reply::HangUp).await.failure,
+        Failure::Unreachable(_)
+    ));
+    assert!(matches!(
+        error_from(|| Reply::bytes(200, "<html>")).await.failure,
+        Failure::Malformed(_)
+    ));
+    assert_eq!(
+        error_from(|| Reply::Endless).await.failure,
+        Failure::TooLarge
+    );
+    let redirect = || Reply::Http {
+        status: 302,
+        headers: "Location: /again\r\n".into(),
+        body: Vec::new(),
+    };
+    assert!(matches!(
+        error_from(redirect).await.failure,
+        Failure::Status { status: 302, .. }
+    ));
+
+    let deadline = Duration::from_millis(50);
+    let silent = always(|| Reply::Silence).await.with_timeout(deadline);
+    assert_eq!(
+        silent.healthz().await.unwrap_err().failure,
+        Failure::Timeout(deadline)
+    );
+}
+
+/// Making a client sends nothing.
+#[test]
+fn an_unusable_url_is_refused_without_its_password() {
+    for url in [
+        "",
+        "ftp://localhost",
+        "http://localhost:port",
+        "http://me:secret@localhost",
+        "localhost/?a",
+    ] {
+        let error = Client::new(url).unwrap_err();
+        assert!(matches!(error.failure, Failure::Url(_)), "{error}");
+        assert!(!error.to_string().contains("secret"));
+    }
+}

@@ -1,0 +1,10 @@
+//! The API's types, the client and the audit, against mock servers on loopback.
+
+mod audit_ledger;
+mod audit_nodes;
+mod http;
+mod metrics;
+mod network;
+mod proof;
+mod server;
+mod submission;

@@ -1,0 +1,249 @@
+//! A network whose validators serve whatever a test gives them.
+
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use proxima_client::{
+    Client, Cluster,
+    api::{self, AccountView, CoordinatorList, ErrorCode, PoolSizes, ValidatorStatus},
+    audit::{FindingKind, Options, Report, audit_with},
+};
+use proxima_ledger::{
+    Address, BlockHash, CertifiedBlock, Chain, FinalBlock, Header, HeaderVerifier, Height, Mode,
+    ShardId, State, ValidatorIndex, View, codec,
+};
+use proxima_testkit::Ledger;
+use url::Url;
+
+use crate::server::{Reply, serve};
+
+/// Short pages, so that every test crosses their ends.
+const PAGE_BLOCKS: usize = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Quirk {
+    Down,
+    DiesAfterStatus,
+    BusyAtFirst,
+    WithholdsBlocks,
+    ClaimsHeight(u64),
+    ClaimsHash(BlockHash),
+    ClaimsIndex(u32),
+    /// Its first status is of this height, as if the other blocks came just after.
+    FirstSeenAt(u64),
+    Inflates(Address),
+    BackdatesAccounts,
+}
+
+#[derive(Clone)]
+pub struct Validator {
+    pub blocks: Vec<CertifiedBlock>,
+    pub quirk: Option<Quirk>,
+}
+
+pub struct Network {
+    pub chain: Arc<Chain>,
+    pub shards: Vec<Vec<Validator>>,
+    pub patience: Duration,
+}
+
+/// Two shards of four, with one settled payment each way in each mode.
+pub fn settled_ledger() -> Ledger {
+    let mut ledger = Ledger::new(2, 4);
+    for shard in [0, 1] {
+        let (from, to) = (
+            ledger.account(shard, 0),
+            ledger.account(1 - shard, 1).address(),
+        );
+        let transfers = Mode::ALL.map(|mode| ledger.pay(&from, to, 10, mode));
+        ledger.finalize(shard, transfers.to_vec());
+    }
+    ledger.drain();
+    ledger
+}
+
+/// The state after as many of the blocks as are valid.
+pub fn state_after(chain: &Arc<Chain>, shard: u16, blocks: &[CertifiedBlock]) -> State {
+    let mut state = State::genesis(chain.clone(), ShardId(shard)).unwrap();
+    let mut verifier = HeaderVerifier::new(chain.clone());
+    for block in blocks {
+        if state.replay(block.clone(), &mut verifier).is_err() {
+            break;
+        }
+    }
+    state
+}
+
+/// Fails unless the findings are of exactly these kinds, and the report has these words.
+#[track_caller]
+pub fn assert_finds(report: &Report, kinds: &[FindingKind], words: &str) {
+    let found: BTreeSet<_> = report.findings.iter().map(|finding| finding.kind).collect();
+    assert_eq!(found, kinds.iter().copied().collect(), "{report}");
+    assert_eq!(report.ok, kinds.is_empty(), "{report}");
+    assert!(report.to_string().contains(words), "{report}");
+}
+
+impl Network {
+    pub fn of(ledger: &Ledger) -> Self {
+        let shards = ledger.chain.shards().map(|shard| {
+            let blocks = ledger
+                .blocks(shard.0)
+                .iter()
+                .map(FinalBlock::certified)
+                .collect();
+            vec![
+                Validator {
+                    blocks,
+                    quirk: None
+                };
+                ledger.state(shard.0).committee().size()
+            ]
+        });
+        Self {
+            chain: ledger.chain.clone(),
+            shards: shards.collect(),
+            patience: Duration::from_secs(60),
+        }
+    }
+
+    pub fn with_quirk(mut self, shard: usize, indexes: &[usize], quirk: Quirk) -> Self {
+        for index in indexes {
+            self.shards[shard][*index].quirk = Some(quirk);
+        }
+        self
+    }
+
+    /// Changes the chain of every validator of a shard.
+    pub fn rewrite(&mut self, shard: usize, change: impl Fn(&mut Vec<CertifiedBlock>)) {
+        for validator in &mut self.shards[shard] {
+            change(&mut validator.blocks);
+        }
+    }
+
+    /// Audits through the gateway.
+    pub async fn audit(self) -> Report {
+        let (chain, patience) = (self.chain.clone(), self.patience);
+        let gateway = Client::new(&self.serve().await).unwrap();
+        let cluster = Cluster::discover(gateway).await.unwrap();
+        let options = Options {
+            patience,
+            ..Options::default()
+        };
+        // Spawned, because callers rely on being able to move an audit between threads.
+        tokio::spawn(async move { audit_with(chain, &cluster, options).await })
+            .await
+            .unwrap()
+    }
+
+    /// Serves a gateway, and each validator's own API under `/own/{shard}/{index}`.
+    pub async fn serve(self) -> String {
+        let states: Vec<Vec<State>> = (0..)
+            .zip(&self.shards)
+            .map(|(shard, validators)| {
+                validators
+                    .iter()
+                    .map(|each| state_after(&self.chain, shard, &each.blocks))
+                    .collect()
+            })
+            .collect();
+        let network = Mutex::new(self);
+        serve(move |url, _| {
+            let mut network = network.lock().unwrap();
+            match url.path_segments().unwrap().collect::<Vec<_>>()[..] {
+                ["v1", "network"] => Reply::json(&api::Network::new(&network.chain, |_, _| None)),
+                ["v1", "coordinators"] => Reply::json(&CoordinatorList {
+                    coordinators: vec!["00000000000000ab".into()],
+                }),
+                ["v1", "shards", shard, "validators", index, ref route @ ..]
+                | ["own", shard, index, "v1", ref route @ ..] => {
+                    let (shard, index): (usize, usize) =
+                        (shard.parse().unwrap(), index.parse().unwrap());
+                    network.shards[shard][index].answer(
+                        &states[shard][index],
+                        index as u32,
+                        route,
+                        url,
+                    )
+                }
+                _ => Reply::refusal(ErrorCode::NotFound, "no such route"),
+            }
+        })
+        .await
+    }
+}
+
+impl Validator {
+    fn answer(&mut self, state: &State, index: u32, route: &[&str], url: &Url) -> Reply {
+        match (route, self.quirk) {
+            (_, Some(Quirk::Down)) => Reply::HangUp,
+            (_, Some(Quirk::BusyAtFirst)) => {
+                self.quirk = None;
+                Reply::refusal(ErrorCode::Unavailable, "busy")
+            }
+            (["status"], _) => Reply::json(&self.status(state, index)),
+            (["blocks"], Some(Quirk::WithholdsBlocks)) => Reply::refusal(ErrorCode::Internal, "no"),
+            (["blocks"], _) => {
+                let number = |name: &str| -> usize {
+                    url.query_pairs()
+                        .find(|(key, _)| key == name)
+                        .unwrap()
+                        .1
+                        .parse()
+                        .unwrap()
+                };
+                let page = self.blocks.iter().skip(number("from") - 1);
+                let page: Vec<_> = page.take(number("limit").min(PAGE_BLOCKS)).collect();
+                Reply::bytes(200, codec::encode(&page))
+            }
+            (["accounts", address], quirk) => {
+                let address = address.parse().unwrap();
+                let mut account = state.account(&address).unwrap_or_default();
+                account.balance += u64::from(quirk == Some(Quirk::Inflates(address)));
+                let height = match quirk {
+                    Some(Quirk::BackdatesAccounts) => 0,
+                    _ => self.blocks.len() as u64,
+                };
+                Reply::json(&AccountView::new(account, state.shard(), Height(height)))
+            }
+            _ => Reply::refusal(ErrorCode::NotFound, "no such route"),
+        }
+    }
+
+    fn status(&mut self, state: &State, mut index: u32) -> ValidatorStatus {
+        let (chain_id, shard) = (state.chain().id(), state.shard());
+        let hash_at = |height: u64| match height.checked_sub(1) {
+            Some(position) => self.blocks[position as usize].block.header.hash(),
+            None => Header::genesis(chain_id, shard).hash(),
+        };
+        let mut height = self.blocks.len() as u64;
+        let mut hash = hash_at(height);
+        match self.quirk {
+            Some(Quirk::ClaimsHeight(claim)) => height = claim,
+            Some(Quirk::ClaimsHash(claim)) => hash = claim,
+            Some(Quirk::ClaimsIndex(claim)) => index = claim,
+            Some(Quirk::FirstSeenAt(at)) => (height, hash, self.quirk) = (at, hash_at(at), None),
+            Some(Quirk::DiesAfterStatus) => self.quirk = Some(Quirk::Down),
+            _ => {}
+        }
+        ValidatorStatus {
+            chain_id,
+            shard,
+            index: ValidatorIndex(index),
+            height: Height(height),
+            hash,
+            view: View(0),
+            leader: ValidatorIndex(0),
+            ready: true,
+            syncing: false,
+            pool: PoolSizes::default(),
+            reputation: Vec::new(),
+            outbound: Vec::new(),
+            inbound: Vec::new(),
+            open_escrows: 0,
+            escrow_value: 0,
+        }
+    }
+}
