@@ -1,0 +1,99 @@
+# Prometheus rules for one network. docs/monitoring.md says what to do about each alert.
+groups:
+  - name: proxima
+    interval: 5s
+    rules:
+      # An idle shard makes no blocks, so a flat height counts only beside waiting work. The work
+      # must be at a validator that is up to date: one that is behind holds what is already final.
+      - alert: ProximaShardStalled
+        expr: |
+          max by (shard) (
+            (proxima_height * on (instance) group_left (shard) proxima_node_info)
+            and on (instance) (proxima_pool_transfers{state="executable"} > 0 or proxima_inbox_batches > 0)
+          )
+          == max by (shard) (proxima_height * on (instance) group_left (shard) proxima_node_info)
+          <= max by (shard) (proxima_height offset 30s * on (instance) group_left (shard) proxima_node_info offset 30s)
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: Shard {{ $labels.shard }} has work waiting and makes no blocks.
+          runbook: docs/monitoring.md#proximashardstalled
+
+      # The second half is the source's own view, for when no coordinator is there to tell.
+      - alert: ProximaLaneStuck
+        expr: |
+          max by (source, destination, mode) (proxima_lane_stalled_seconds) > 30
+          or (
+            quantile by (source, destination, mode) (0.5, proxima_lane_backlog_batches) > 0
+            unless on (mode) rate(proxima_lane_delivery_seconds_count[30s]) > 0
+          )
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: The {{ $labels.mode }} lane from shard {{ $labels.source }} to shard {{ $labels.destination }} is not being delivered.
+          runbook: docs/monitoring.md#proximalanestuck
+
+      # Measured in time, since nodes are scraped at different moments and block rates vary widely.
+      - alert: ProximaValidatorBehind
+        expr: |
+          max by (instance, shard) (proxima_height * on (instance) group_left (shard) proxima_node_info)
+          < on (shard) group_left ()
+          max by (shard) (proxima_height offset 30s * on (instance) group_left (shard) proxima_node_info offset 30s)
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is more than 30 s behind shard {{ $labels.shard }}."
+          runbook: docs/monitoring.md#proximavalidatorbehind
+
+      # Counted against genesis, because a validator that service discovery lost has no `up`.
+      - alert: ProximaValidatorAbsent
+        expr: |
+          max by (shard) (proxima_shard_validators)
+          - (count by (shard) (proxima_node_info{role="validator"}) or 0 * max by (shard) (proxima_shard_validators))
+          > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Shard {{ $labels.shard }} lacks {{ $value }} of its validators.
+          runbook: docs/monitoring.md#proximavalidatorabsent
+
+      - alert: ProximaQuorumLost
+        expr: |
+          (count by (shard) (proxima_node_info{role="validator"}) or 0 * max by (shard) (proxima_shard_validators))
+          < ceil(2 * max by (shard) (proxima_shard_validators) / 3)
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: Too few validators of shard {{ $labels.shard }} answer to make a block.
+          runbook: docs/monitoring.md#proximaquorumlost
+
+      - alert: ProximaNodeDown
+        expr: up{job="proxima"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped."
+          runbook: docs/monitoring.md#proximanodedown
+
+      # The second half catches a sighting before the first scrape, which increase() cannot see.
+      - alert: ProximaEquivocationSeen
+        expr: |
+          count by (shard) (
+            (
+              increase(proxima_equivocations_total[15m]) > 0
+              or (proxima_equivocations_total > 0 unless proxima_equivocations_total offset 15m)
+            )
+            * on (instance) group_left (shard) last_over_time(proxima_node_info[15m])
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: A validator of shard {{ $labels.shard }} signed twice in one view.
+          runbook: docs/monitoring.md#proximaequivocationseen
+
+      - alert: ProximaDatabaseFailing
+        expr: sum by (instance) (rate(proxima_database_errors_total[30s])) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing to write to its database."
+          runbook: docs/monitoring.md#proximadatabasefailing

@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: proxima
+    type: file
+    folder: Proxima
+    options:
+      path: /etc/grafana/dashboards
