@@ -315,6 +315,10 @@ impl Witness {
         self.status().await?;
         // It may have restarted in between.
         request().await.map_err(|error| {
+            // A validator that is catching up serves its blocks, but rightly no balances.
+            if kind == FindingKind::Balance && is_busy(&error) {
+                return Dismissal::Absent(error.to_string());
+            }
             let message = format!(
                 "it claims height {} and fails to answer: {error}",
                 self.claim

@@ -277,3 +277,10 @@ async fn a_batch_whose_source_block_nobody_serves_fails() {
     assert_finds(&report, &[Kind::BatchOrigin], "serve no block past 0");
     assert_eq!(report.totals.heights, [Height(0), Height(0)]);
 }
+
+#[tokio::test]
+async fn a_validator_that_serves_no_balances_while_it_catches_up_is_a_note() {
+    let mut network = settled().with_quirk(0, &[1], Quirk::Syncing);
+    network.patience = Duration::from_secs(4);
+    assert_finds(&network.audit().await, &[], "later (syncing)");
+}

@@ -28,6 +28,7 @@ pub enum Quirk {
     Down,
     DiesAfterStatus,
     BusyAtFirst,
+    Syncing,
     WithholdsBlocks,
     ClaimsHeight(u64),
     ClaimsHash(BlockHash),
@@ -198,6 +199,7 @@ impl Validator {
                 let page: Vec<_> = page.take(number("limit").min(PAGE_BLOCKS)).collect();
                 Reply::bytes(200, codec::encode(&page))
             }
+            (["accounts", _], Some(Quirk::Syncing)) => Reply::refusal(ErrorCode::Syncing, "later"),
             (["accounts", address], quirk) => {
                 let address = address.parse().unwrap();
                 let mut account = state.account(&address).unwrap_or_default();
