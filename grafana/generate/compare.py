@@ -149,7 +149,11 @@ def speed() -> list[list[Json]]:
                 "Refunded or rejected a second",
                 "cps",
                 "Transfers that ended without a credit, each counted once.",
-                {"{{mode}} {{status}}": total(once_a_shard(failed, "mode, status"), "mode, status")},
+                {
+                    "{{mode}} {{status}}": total(
+                        once_a_shard(failed, "mode, status"), "mode, status"
+                    )
+                },
             ),
         ],
         [

@@ -63,7 +63,9 @@ def blocks() -> list[list[Json]]:
                 "Proposal to finality",
                 "s",
                 "From first seeing a proposal to its finality, estimated from buckets.",
-                percentiles("proxima_block_finalization_seconds", "shard", SHARD, CHOSEN_VALIDATORS),
+                percentiles(
+                    "proxima_block_finalization_seconds", "shard", SHARD, CHOSEN_VALIDATORS
+                ),
             ),
             chart(
                 "Items a block",
@@ -132,7 +134,11 @@ def digests() -> list[Json]:
             "Stragglers",
             "cps",
             "Voters that lacked part of a proposal, and were pushed it or left out as too distant.",
-            {f"{SHARD} {{{{treatment}}}}": summed_rate("proxima_stragglers_total", "shard, treatment")},
+            {
+                f"{SHARD} {{{{treatment}}}}": summed_rate(
+                    "proxima_stragglers_total", "shard, treatment"
+                )
+            },
         ),
     ]
 

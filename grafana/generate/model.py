@@ -36,7 +36,9 @@ def chart(title: str, unit: str, description: str, series: dict[str, str]) -> Js
     return panel
 
 
-def stat(title: str, unit: str, description: str, query: str, red_from: float | None = None) -> Json:
+def stat(
+    title: str, unit: str, description: str, query: str, red_from: float | None = None
+) -> Json:
     """One number, as of the end of the time range."""
     target = {"expr": query, "range": False, "instant": True}
     panel = _panel("stat", title, unit, description, [target], height=4)
@@ -116,7 +118,15 @@ def dashboard(
     top = 0
     for line in lines:
         if isinstance(line, str):
-            line = [{"type": "row", "title": line, "collapsed": False, "panels": [], "gridPos": {"h": 1}}]
+            line = [
+                {
+                    "type": "row",
+                    "title": line,
+                    "collapsed": False,
+                    "panels": [],
+                    "gridPos": {"h": 1},
+                }
+            ]
         width = GRID_WIDTH // len(line)
         height = max(panel["gridPos"]["h"] for panel in line)
         for place, panel in enumerate(line):
@@ -153,7 +163,8 @@ def _panel(
         "gridPos": {"h": height},
         "datasource": DATASOURCE,
         "targets": [
-            {"refId": chr(ord("A") + place), "datasource": DATASOURCE, "editorMode": "code"} | target
+            {"refId": chr(ord("A") + place), "datasource": DATASOURCE, "editorMode": "code"}
+            | target
             for place, target in enumerate(targets)
         ],
         "fieldConfig": {"defaults": {"unit": unit}, "overrides": []},
