@@ -1,0 +1,26 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use proxima_service::config::CoordinatorConfig;
+
+const EXAMPLES: &str = "\
+Examples:
+  proxima coordinator --config net/nodes/coordinator-0/config.toml
+  PROXIMA_API_LISTEN=127.0.0.1:9090 proxima coordinator --config config.toml";
+
+/// Run one coordinator, which is also a gateway
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Coordinator {
+    /// A TOML file; PROXIMA_* variables override it, or stand in for it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl Coordinator {
+    pub fn run(self) -> Result<()> {
+        let config = CoordinatorConfig::load(self.config.as_deref())?;
+        Ok(proxima_coordinator::run(config)?)
+    }
+}

@@ -1,0 +1,63 @@
+//! One file a command.
+
+mod audit;
+mod compare;
+mod completions;
+mod coordinator;
+mod init;
+mod load;
+mod status;
+mod trace;
+mod up;
+mod validator;
+mod wallet;
+
+use anyhow::Result;
+use clap::Subcommand;
+use proxima_cluster::janitor;
+
+use crate::output::Output;
+
+#[derive(Subcommand)]
+pub enum Command {
+    Compare(compare::Compare),
+    Up(up::Up),
+    Load(load::Load),
+    Audit(audit::Audit),
+    Status(status::Status),
+    Wallet(wallet::Wallet),
+    Trace(trace::Trace),
+    Init(init::Init),
+    Validator(validator::Validator),
+    Coordinator(coordinator::Coordinator),
+    Completions(completions::Completions),
+    #[command(name = janitor::COMMAND, hide = true)]
+    Janitor,
+}
+
+impl Command {
+    pub fn run(self, output: Output) -> Result<()> {
+        match self {
+            Self::Compare(command) => block_on(command.run(output)),
+            Self::Up(command) => block_on(command.run(output)),
+            Self::Load(command) => block_on(command.run(output)),
+            Self::Audit(command) => block_on(command.run(output)),
+            Self::Status(command) => block_on(command.run(output)),
+            Self::Wallet(command) => block_on(command.run(output)),
+            Self::Trace(command) => command.run(output),
+            Self::Init(command) => command.run(output),
+            Self::Validator(command) => command.run(),
+            Self::Coordinator(command) => command.run(),
+            Self::Completions(command) => command.run(output),
+            Self::Janitor => block_on(async { Ok(janitor::serve().await?) }),
+        }
+    }
+}
+
+fn block_on(command: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(command);
+    // Work that an interrupt abandoned must not hold up the exit.
+    runtime.shutdown_background();
+    result
+}

@@ -1,0 +1,86 @@
+use std::{env, path::PathBuf};
+
+use anyhow::Result;
+use clap::Args;
+use proxima_cluster::{LocalNetwork, NetworkDir, Origin};
+
+use crate::{
+    flags::{DEFAULT_DIR, NetworkFlags},
+    interrupt::Interrupt,
+    output::{Output, note, shell_word},
+};
+
+const EXAMPLES: &str = "\
+Examples:
+  proxima up --dir net
+  proxima up --dir wide --shards 4 --validators 7
+  DATABASE_URL=postgres://localhost/proxima proxima up --dir net";
+
+/// Run a local network, one process a node, until interrupted; creates the directory or resumes it
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Up {
+    /// The network's directory
+    #[arg(long, value_name = "D", default_value = DEFAULT_DIR)]
+    dir: PathBuf,
+    #[command(flatten)]
+    network: NetworkFlags,
+}
+
+impl Up {
+    pub async fn run(self, output: Output) -> Result<()> {
+        let (dir, settings) = (NetworkDir::new(self.dir), self.network.settings());
+        let mut interrupt = Interrupt::listen()?;
+        let Ok(prepared) = interrupt
+            .unless(LocalNetwork::prepare(&dir, &settings))
+            .await
+        else {
+            return Ok(());
+        };
+        let mut network = prepared?;
+        let ended = interrupt
+            .unless(supervise(&mut network, &dir, output))
+            .await;
+        if ended.is_err() {
+            note("stopping the network");
+        }
+        let stopped = network.stop().await;
+        // An interrupt is how this command is meant to end.
+        ended.unwrap_or(Ok(()))?;
+        Ok(stopped?)
+    }
+}
+
+/// Returns only if the network cannot start.
+async fn supervise(network: &mut LocalNetwork, dir: &NetworkDir, output: Output) -> Result<()> {
+    let roster = network.start(&env::current_exe()?).await?;
+    output.print(&roster, welcome(network, dir, roster.nodes.len()))?;
+    loop {
+        let death = network.next_death().await;
+        note(format_args!(
+            "{} ended ({}) and stays down; its log is {}, and {} has the command that starts it again",
+            death.node,
+            death.cause(),
+            dir.log_file(death.node).display(),
+            dir.roster_file().display(),
+        ));
+    }
+}
+
+fn welcome(network: &LocalNetwork, dir: &NetworkDir, nodes: usize) -> String {
+    let (storage, gateway) = (network.manifest().storage, &network.manifest().gateway);
+    let verb = match network.origin() {
+        Origin::Created => "Created",
+        Origin::Existing => "Resumed",
+    };
+    let dir = shell_word(dir.path().display());
+    format!(
+        "{verb} the network in {dir}: {nodes} nodes are ready, on {storage}.\n\
+         Gateway: {gateway}\n\n\
+         Try, in another terminal:\n  \
+         proxima load --dir {dir}\n  \
+         proxima status --dir {dir}\n  \
+         proxima wallet balance --dir {dir}\n\n\
+         Ctrl-C stops it, and the same command resumes it."
+    )
+}

@@ -1,0 +1,26 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use proxima_service::config::ValidatorConfig;
+
+const EXAMPLES: &str = "\
+Examples:
+  proxima validator --config net/nodes/validator-0-0/config.toml
+  PROXIMA_API_LISTEN=127.0.0.1:9090 proxima validator --config config.toml";
+
+/// Run one validator
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Validator {
+    /// A TOML file; PROXIMA_* variables override it, or stand in for it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl Validator {
+    pub fn run(self) -> Result<()> {
+        let config = ValidatorConfig::load(self.config.as_deref())?;
+        Ok(proxima_validator::run(config)?)
+    }
+}

@@ -1,0 +1,100 @@
+//! The flags that shape a network.
+
+use std::time::Duration;
+
+use clap::{Args, ValueEnum, builder::RangedI64ValueParser, value_parser};
+use proxima_cluster::{RoutingKind, Settings};
+use proxima_ledger::{Allocation, MAX_BLOCK_ITEMS, MAX_SHARDS, Protocol};
+use proxima_service::config::DatabaseUrl;
+
+use super::values;
+
+/// Each is a process, and each node's configuration lists them all.
+const MAX_VALIDATORS: i64 = 256;
+const MAX_COORDINATORS: i64 = 16;
+
+/// The defaults are the library's, because a flag that is left out must not contradict a network.
+#[derive(Args)]
+#[command(next_help_heading = "Network", allow_negative_numbers = true)]
+pub struct NetworkFlags {
+    /// Shards [default: 2]
+    #[arg(long, value_name = "N", value_parser = shard_count())]
+    shards: Option<u16>,
+    /// Validators in each shard [default: 4]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_VALIDATORS))]
+    validators: Option<u32>,
+    /// Coordinator replicas; more than one needs Postgres [default: 1]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_COORDINATORS))]
+    coordinators: Option<u32>,
+    /// Keep the data in this Postgres database [default: embedded SQLite]
+    #[arg(long, value_name = "URL", env = "DATABASE_URL", hide_env_values = true)]
+    database_url: Option<String>,
+    /// Give an account an opening balance; may be repeated
+    #[arg(long, value_name = "ADDRESS=AMOUNT", value_parser = values::allocation)]
+    fund: Vec<Allocation>,
+    /// The voting rule [default: proxima]
+    #[arg(long, value_name = "RULE", ignore_case = true)]
+    consensus: Option<Consensus>,
+    /// How proposals and votes travel in a shard [default: flat]
+    #[arg(long, value_name = "SHAPE", ignore_case = true)]
+    routing: Option<Routing>,
+    /// Children of each relay under --routing tree [default: 10]
+    #[arg(long, value_name = "B", value_parser = value_parser!(u32).range(2..))]
+    branching: Option<u32>,
+    /// The least time between blocks, such as 100ms
+    #[arg(long, value_name = "TIME", value_parser = values::node_wait)]
+    block_interval: Option<Duration>,
+    /// The most transfers and inbound items in a block [default: 10000]
+    #[arg(long, value_name = "K", value_parser = value_parser!(u32).range(1..=MAX_BLOCK_ITEMS.into()))]
+    block_items: Option<u32>,
+    /// One-way delay on each link between a shard and the coordinator, such as 40ms
+    #[arg(long, value_name = "TIME", value_parser = values::node_wait)]
+    link_delay: Option<Duration>,
+    /// The rate of each such link a second, such as 100Mbit or 10MB
+    #[arg(long, value_name = "RATE", value_parser = values::bytes_per_second)]
+    link_bandwidth: Option<u64>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Consensus {
+    Proxima,
+    Hotstuff,
+    Pbft,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Routing {
+    Flat,
+    Tree,
+}
+
+pub fn shard_count() -> RangedI64ValueParser<u16> {
+    value_parser!(u16).range(1..=MAX_SHARDS as i64)
+}
+
+impl NetworkFlags {
+    pub fn settings(self) -> Settings {
+        let database_url = self.database_url.filter(|url| !url.trim().is_empty());
+        Settings {
+            shards: self.shards,
+            validators: self.validators,
+            coordinators: self.coordinators,
+            protocol: self.consensus.map(|consensus| match consensus {
+                Consensus::Proxima => Protocol::Proxima,
+                Consensus::Hotstuff => Protocol::HotStuff,
+                Consensus::Pbft => Protocol::Pbft,
+            }),
+            routing: self.routing.map(|routing| match routing {
+                Routing::Flat => RoutingKind::Flat,
+                Routing::Tree => RoutingKind::Tree,
+            }),
+            branching: self.branching,
+            block_items: self.block_items,
+            funds: self.fund,
+            database_url: database_url.map(|url| DatabaseUrl::new(url.trim())),
+            block_interval: self.block_interval,
+            link_delay: self.link_delay,
+            link_bytes_per_second: self.link_bandwidth,
+        }
+    }
+}

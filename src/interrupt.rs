@@ -1,0 +1,34 @@
+//! Ctrl-C and SIGTERM, for the commands that have something to stop first.
+
+use std::io;
+
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+/// From its creation on, these signals no longer end the process.
+pub struct Interrupt {
+    interrupt: Signal,
+    terminate: Signal,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("interrupted")]
+pub struct Interrupted;
+
+impl Interrupt {
+    pub fn listen() -> io::Result<Self> {
+        Ok(Self {
+            interrupt: signal(SignalKind::interrupt())?,
+            terminate: signal(SignalKind::terminate())?,
+        })
+    }
+
+    /// Runs `work`, and drops it if a signal comes first.
+    pub async fn unless<T>(&mut self, work: impl Future<Output = T>) -> Result<T, Interrupted> {
+        tokio::select! {
+            biased;
+            _ = self.interrupt.recv() => Err(Interrupted),
+            _ = self.terminate.recv() => Err(Interrupted),
+            done = work => Ok(done),
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! Results go to standard output, and all else to standard error. Neither panics when closed.
+
+use std::{
+    fmt::Display,
+    io::{self, Write},
+};
+
+use anyhow::{Result, anyhow};
+use serde::Serialize;
+
+/// Standard output. Printing uses it up, so no command can print two JSON values.
+pub struct Output {
+    json: bool,
+}
+
+impl Output {
+    pub fn new(json: bool) -> Self {
+        Self { json }
+    }
+
+    /// Prints `value` under `--json`, and otherwise `text`.
+    pub fn print(self, value: &impl Serialize, text: impl Display) -> Result<()> {
+        let text = match self.json {
+            true => serde_json::to_string_pretty(value)?,
+            false => text.to_string(),
+        };
+        let mut stdout = io::stdout().lock();
+        match writeln!(stdout, "{}", text.trim_end()).and_then(|()| stdout.flush()) {
+            // A reader such as `head` has all that it wants.
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            written => written.map_err(|error| anyhow!("cannot write to standard output: {error}")),
+        }
+    }
+}
+
+/// One line for the person watching.
+pub fn note(text: impl Display) {
+    let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
+}
+
+/// Quotes a word for a shell if it needs that, so that a suggested command can be pasted.
+pub fn shell_word(word: impl Display) -> String {
+    let word = word.to_string();
+    let is_plain = |it: char| it.is_alphanumeric() || "/._-+:".contains(it);
+    match word.chars().all(is_plain) {
+        true => word,
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    }
+}
