@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// Writes that are waiting for the writer.
-const MAX_QUEUED_WRITES: usize = 1024;
+const MAX_QUEUED_WRITES: usize = 128;
 /// The transfers and inbound items in all writes that are not yet durable. It is above the largest
 /// block.
 const MAX_QUEUED_ITEMS: usize = 100_000;

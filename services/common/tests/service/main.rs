@@ -1,4 +1,5 @@
 //! Tests of what the services share.
 
+mod bodies;
 mod config;
 mod files;

@@ -1,11 +1,14 @@
+use std::time::Duration;
+
 use proxima_client::{Client, api::Stage};
-use proxima_ledger::{Mode, TransferId};
+use proxima_ledger::{Height, Mode, ShardId, TransferId};
 use proxima_service::{
     NodeError,
     config::{Database, DatabaseUrl},
 };
 use proxima_store::StoreError;
 use serde_json::json;
+use sqlx::{ConnectOptions, Connection, sqlite::SqliteConnectOptions};
 
 use crate::harness::{Net, Raw, counts, eventually, hang_up, listener, ready, scrape, url_of};
 
@@ -242,4 +245,55 @@ async fn replicas_list_each_other_and_count_a_batch_once() {
     replica.stop().await.unwrap();
     let _successor = net.replica(port.try_clone().unwrap());
     eventually("the successor is listed in its place", lists_both).await;
+}
+
+#[tokio::test]
+async fn a_validator_with_a_locked_store_stops_taking_input_and_later_catches_up() {
+    let mut net = Net::plan(1, 4);
+    net.config.timing.block_interval_ms = Some(0);
+    net.config.timing.grace_ms = Some(0);
+    let net = net.start().await;
+    let Database::Embedded(file) = net.launch((0, 3)).config.node.database else {
+        panic!("the harness uses SQLite");
+    };
+    let mut lock = SqliteConnectOptions::new()
+        .filename(file)
+        .connect()
+        .await
+        .unwrap();
+    sqlx::query("BEGIN IMMEDIATE")
+        .execute(&mut lock)
+        .await
+        .unwrap();
+
+    // Each block adds to the journal of the locked validator, until that is full.
+    let (stuck, sender, recipient) = (net.validator((0, 3)), net.account(0, 0), net.account(0, 9));
+    let mut sent = 0;
+    let load = async {
+        while sent < 3_000 {
+            net.send(&net.pay(&sender, recipient.address(), 1, sent, Mode::Receipt))
+                .await;
+            sent += 1;
+            let poll =
+                net.gateway
+                    .shard_outcomes(ShardId(0), Height(sent), Duration::from_secs(10));
+            let _ = poll.await;
+        }
+    };
+    let is_blocked = async || {
+        let status = Raw::get(&stuck, "/v1/status").await.json;
+        status["error"]["message"] == "this validator is too busy to answer"
+    };
+    tokio::select! {
+        () = load => panic!("the journal never filled"),
+        () = async { while !is_blocked().await {} } => {}
+    }
+    assert_eq!(Raw::get(&stuck, "/healthz").await.status, 200);
+
+    lock.close().await.unwrap();
+    net.settle(&net.pay(&sender, recipient.address(), 1, sent, Mode::Receipt))
+        .await;
+    let has_caught_up =
+        async || (stuck.account(recipient.address()).await.ok()?.balance == sent + 1).then_some(());
+    eventually("it catches up", has_caught_up).await;
 }
