@@ -96,7 +96,11 @@ fn parse_url(text: &str) -> Result<Url, StoreError> {
     if !matches!(url.scheme(), "postgres" | "postgresql") || !url.has_authority() || has_spilled {
         return Err(StoreError::Url(FORM));
     }
-    if (url.query_pairs()).any(|(key, _)| !URL_PARAMETERS.contains(&&*key)) {
+    // With a wrong separator, `password=...` becomes part of the value before it.
+    let is_clean = |key: &str, value: &str| {
+        URL_PARAMETERS.contains(&key) && (key == "password" || !value.contains("password="))
+    };
+    if !(url.query_pairs()).all(|(key, value)| is_clean(&key, &value)) {
         return Err(StoreError::Url(
             "it has an unknown parameter after the ?, or a password with a ? or & that is not \
              percent-encoded",
