@@ -35,13 +35,10 @@ impl Survey {
         if let Some(behind) = self.members(shard).find(|it| it.height < tip.height) {
             return Some(format!("validator {shard}-{} was behind", behind.index));
         }
-        for outbound in &tip.outbound {
-            let destination = self.foremost(outbound.lane.destination);
-            let mut inbound = destination.into_iter().flat_map(|it| &it.inbound);
-            let applied = inbound.find(|it| it.lane == outbound.lane);
-            if applied.map(|it| it.applied).unwrap_or_default() < outbound.sent {
-                return Some(format!("lane {} had not drained", outbound.lane));
-            }
+        // The proof of delivery that goes back to each source validator is a cost of the run too.
+        let mut lanes = self.members(shard).flat_map(|it| &it.outbound);
+        if let Some(open) = lanes.find(|it| it.delivered < it.sent) {
+            return Some(format!("lane {} had not drained", open.lane));
         }
         if tip.open_escrows > 0 {
             return Some(format!("shard {shard} had escrows open"));

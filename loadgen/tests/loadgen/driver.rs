@@ -135,6 +135,18 @@ async fn transfers_that_are_never_accepted_fail_the_run_without_being_lost() {
 }
 
 #[tokio::test]
+async fn counters_are_read_only_once_the_lanes_have_drained() {
+    let faults = Faults {
+        draining_statuses: 40,
+        ..Faults::default()
+    };
+    let mock = Mock::start(|_, _| SETTLE, faults);
+    let report = mock.load(&digest_only(10)).await.unwrap();
+    let books = &only_run(&report).0.books;
+    assert_eq!((books.exact, books.paper.messages), (true, 70));
+}
+
+#[tokio::test]
 async fn a_restart_a_dead_node_and_unrest_each_make_the_books_inexact() {
     let faults = Faults {
         restarts_when_crossed: true,

@@ -9,13 +9,13 @@ use actix_web::{App, HttpRequest, HttpResponse, HttpServer, http::StatusCode, we
 use proxima_client::{
     Client,
     api::{
-        AccountView, ApiError, BlockOutcomes, ErrorCode, ErrorResponse, Network, OutcomesPage,
-        PoolSizes, Stage, Submission, TransferStatus, ValidatorStatus,
+        AccountView, ApiError, BlockOutcomes, ErrorCode, ErrorResponse, Network, OutboundLane,
+        OutcomesPage, PoolSizes, Stage, Submission, TransferStatus, ValidatorStatus,
     },
 };
 use proxima_ledger::{
-    Account, AccountKey, Address, BlockHash, Chain, Height, ShardId, Signature, SignedTransfer,
-    Status, Transfer, TransferId, ValidatorIndex, View,
+    Account, AccountKey, Address, BatchNumber, BlockHash, Chain, Height, ShardId, Signature,
+    SignedTransfer, Status, Transfer, TransferId, ValidatorIndex, View,
 };
 use proxima_loadgen::{LoadError, Plan, Report};
 use serde_json::{Value, json};
@@ -42,6 +42,9 @@ pub struct Faults {
     pub restarts_when_crossed: bool,
     pub dead_validator: bool,
     pub never_quiet: bool,
+    /// Once a transfer has crossed, this many statuses show its lane undelivered, and until then
+    /// the coordinator has counted nothing.
+    pub draining_statuses: u32,
     /// This many times, someone else takes the nonce of a faucet's transfer just before it.
     pub faucet_races: u32,
 }
@@ -207,6 +210,7 @@ impl Ledger {
                 let open = u8::from(self.faults.never_quiet && !self.crossing.is_empty());
                 json!({"id": id, "shards": [height(0), height(1)], "lanes": [], "open_batches": open})
             }
+            ["coordinators", _, "metrics"] if self.faults.draining_statuses > 0 => json!(""),
             // No real mode costs 7, so a report that says so can only have read it here.
             ["coordinators", _, "metrics"] => {
                 let line = |it: &Submission| {
@@ -223,7 +227,19 @@ impl Ledger {
         Height(self.blocks[usize::from(shard.0)].len() as u64)
     }
 
-    fn status(&self, shard: ShardId, index: ValidatorIndex) -> ValidatorStatus {
+    fn status(&mut self, shard: ShardId, index: ValidatorIndex) -> ValidatorStatus {
+        let mut outbound = Vec::new();
+        if let Some(first) = self.crossing.first()
+            && self.faults.draining_statuses > 0
+        {
+            self.faults.draining_statuses -= 1;
+            outbound.push(OutboundLane {
+                lane: self.chain.lane_of(&first.signed.transfer).unwrap(),
+                sent: BatchNumber(1),
+                delivered: BatchNumber(0),
+                backlog_items: 1,
+            });
+        }
         ValidatorStatus {
             chain_id: self.chain.id(),
             shard,
@@ -236,7 +252,7 @@ impl Ledger {
             syncing: false,
             pool: PoolSizes::default(),
             reputation: Vec::new(),
-            outbound: Vec::new(),
+            outbound,
             inbound: Vec::new(),
             open_escrows: 0,
             escrow_value: 0,
