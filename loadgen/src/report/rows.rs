@@ -88,7 +88,8 @@ impl Report {
 
     pub(super) fn legend(&self) -> String {
         format!(
-            "All figures are live. Latency runs from a transfer's scheduled time ({}) to its final \
+            "All figures are live, from one run a mode, so timings include whatever else the \
+             machine was doing. Latency runs from a transfer's scheduled time ({}) to its final \
              credit. A conflict is a transfer that the destination had no hint of. Bytes after \
              finality are those that cannot move until the source's block is final.",
             self.setup.scheduled_time

@@ -10,7 +10,7 @@ use crate::Rate;
 /// The least ratio that counts as a difference in time or speed, and in bytes.
 const TIMING_RATIO: f64 = 1.25;
 const BYTES_RATIO: f64 = 1.05;
-/// Two ticks of the driver: latencies closer than this are level.
+/// Two ticks of the driver. Latencies differ only if their middle halves lie this far apart.
 const LATENCY_FLOOR_MS: f64 = 10.0;
 /// A shorter run holds too few blocks for its timing to be more than chance.
 const LEAST_SECONDS: f64 = 2.0;
@@ -50,7 +50,7 @@ pub(super) fn of(setup: &Setup, runs: &[Run]) -> String {
         .collect();
     clauses.push(match (long_enough, rate_limited) {
         (false, _) => "the runs were too short to compare speed".to_owned(),
-        (true, true) => "throughput was set by the offered rate".to_owned(),
+        (true, true) => "throughput was capped by the offered rate".to_owned(),
         (true, false) => "at saturation, latency is mostly queueing".to_owned(),
     });
     if !exact {
@@ -63,7 +63,7 @@ pub(super) fn of(setup: &Setup, runs: &[Run]) -> String {
 fn alone(setup: &Setup, run: &Run) -> String {
     let tally = &run.tally;
     let limit = match kept_up(setup, run) {
-        true => " (set by the offered rate)",
+        true => " (capped by the offered rate)",
         false => "",
     };
     format!(
@@ -84,8 +84,14 @@ fn kept_up(setup: &Setup, run: &Run) -> bool {
     };
     let tally = &run.tally;
     let schedule_seconds = tally.counts.submitted as f64 / rate;
-    let unloaded_seconds = tally.latency_ms.percentiles.get(10).unwrap_or(&0.0) / 1e3;
+    // When a few late blocks settle everything, even the quickest transfers waited in the backlog.
+    let unloaded_seconds = (percentile_ms(run, 10) / 1e3).min(schedule_seconds / 2.0);
     tally.counts.unsent == 0 && tally.seconds <= schedule_seconds * TIMING_RATIO + unloaded_seconds
+}
+
+fn percentile_ms(run: &Run, percent: usize) -> f64 {
+    let percentiles = &run.tally.latency_ms.percentiles;
+    percentiles.get(percent).copied().unwrap_or(0.0)
 }
 
 /// What the runs are fit to be compared on.
@@ -133,7 +139,12 @@ fn against(subject: &Run, rival: &Run, measures: Measures) -> Option<String> {
     }
     if measures.latency {
         let (ours, theirs) = (subject.tally.latency_ms.p50, rival.tally.latency_ms.p50);
-        let least_ratio = TIMING_RATIO.max(1.0 + LATENCY_FLOOR_MS / ours.min(theirs));
+        let clearly_before =
+            |quick, slow| percentile_ms(quick, 75) + LATENCY_FLOOR_MS < percentile_ms(slow, 25);
+        let least_ratio = match clearly_before(subject, rival) || clearly_before(rival, subject) {
+            true => TIMING_RATIO,
+            false => f64::INFINITY,
+        };
         findings.add("median latency", ours / theirs, least_ratio, false);
     }
     if measures.bytes {
@@ -145,13 +156,13 @@ fn against(subject: &Run, rival: &Run, measures: Measures) -> Option<String> {
         findings.add("total wire bytes", all, BYTES_RATIO, false);
     }
     let parts = [
-        ("wins", findings.wins),
-        ("loses", findings.losses),
-        ("is level", findings.level),
+        ("wins on", findings.wins),
+        ("loses on", findings.losses),
+        ("shows no clear difference in", findings.level),
     ];
     let parts: Vec<_> = (parts.iter())
         .filter(|(_, measures)| !measures.is_empty())
-        .map(|(verb, measures)| format!("{verb} on {}", listed(measures, " and ")))
+        .map(|(verb, measures)| format!("{verb} {}", listed(measures, " and ")))
         .collect();
     let (subject, rival) = (subject.mode, rival.mode);
     (!parts.is_empty()).then(|| format!("against {rival}, {subject} {}", listed(&parts, ", and ")))

@@ -56,7 +56,8 @@ fn the_verdict_gives_losses_beside_wins_and_ignores_a_limited_rate() {
     assert_eq!(
         report_at(PACED, rivals((5.9, 100.0), (5.1, 110.0))).verdict,
         "Against receipt, digest wins on bytes after finality (-80%), loses on total wire bytes \
-         (+12%), and is level on median latency; throughput was set by the offered rate."
+         (+12%), and shows no clear difference in median latency; throughput was capped by the \
+         offered rate."
     );
 }
 
@@ -65,12 +66,23 @@ fn the_verdict_compares_speed_only_where_the_runs_can_show_it() {
     let verdict = |rate, receipt, digest| report_at(rate, rivals(receipt, digest)).verdict;
     let slower = verdict(Rate::Max, (3.0, 900.0), (6.0, 100.0));
     assert!(slower.contains("loses on throughput (-50%)") && !slower.contains("median"));
-    assert!(verdict(Rate::Max, (3.0, 1.0), (2.7, 1.0)).contains("is level on throughput"));
+    assert!(verdict(Rate::Max, (3.0, 1.0), (2.7, 1.0)).contains("difference in throughput"));
     assert!(verdict(PACED, (20.0, 99.0), (10.0, 99.0)).contains("wins on throughput (2.0 times)"));
-    assert!(verdict(PACED, (5.0, 12.0), (5.0, 6.0)).contains("is level on median latency"));
+    assert!(verdict(PACED, (5.0, 12.0), (5.0, 6.0)).contains("difference in median latency"));
     assert!(verdict(PACED, (5.0, 40.0), (5.0, 60.0)).contains("loses on median latency (+50%)"));
     let short = verdict(Rate::Burst, (0.9, 900.0), (0.1, 100.0));
     assert!(short.contains("too short") && !short.contains("throughput"));
+}
+
+#[test]
+fn the_verdict_is_not_misled_by_a_wide_spread_or_one_late_block() {
+    let mut runs = rivals((5.0, 100.0), (5.0, 150.0));
+    runs[0].tally.latency_ms.percentiles[75..].fill(160.0);
+    let overlapping = report_at(PACED, runs).verdict;
+    assert!(overlapping.contains("no clear difference in median latency"));
+    let swamped = rivals((3.0, 2_990.0), (6.0, 5_990.0));
+    let swamped = report_at(Rate::PerSecond(1e6), swamped).verdict;
+    assert!(swamped.contains("loses on throughput") && !swamped.contains("offered rate"));
 }
 
 #[test]
