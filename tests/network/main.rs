@@ -1,0 +1,12 @@
+//! The `proxima` binary as its users run it: real processes on loopback.
+//!
+//! The Postgres tests need the server that `scripts/test` starts.
+
+mod api;
+mod cleanup;
+mod compare;
+mod flags;
+mod harness;
+mod init;
+mod up;
+mod wallet;
