@@ -1,0 +1,550 @@
+//! Agreement on one height after another.
+
+mod proposals;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use proxima_digest::{Bloom, Digest};
+use proxima_ledger::{
+    BlockHash, Certificate, Hash, Header, Height, Millis, Phase, Protocol, Rota, Signer,
+    ValidatorIndex, View, codec,
+};
+
+use crate::{
+    Choice, Justification, Message, Misconduct, Notice, Output, Proposal, Recipients, Report,
+    SafetyRecord, Seat, Timeout, TimeoutCertificate, Timing, Votes,
+    guard::Guard,
+    pacemaker::Pacemaker,
+    round::{Round, Step},
+};
+
+/// One validator's part in agreement.
+///
+/// Call [`Engine::tick`] after every other call and at [`Engine::next_deadline`], then carry out
+/// [`Engine::take_outputs`]. It signs nothing until [`Engine::unmute`].
+pub struct Engine {
+    seat: Seat,
+    timing: Timing,
+    guard: Guard,
+    absent: BTreeSet<ValidatorIndex>,
+    outputs: Vec<Output>,
+    now: Millis,
+    height: HeightState,
+    round: Round,
+}
+
+/// What is forgotten when a height is final.
+struct HeightState {
+    rota: Rota,
+    beacon: Hash,
+    pacemaker: Pacemaker,
+    /// The blocks held whole and checked, each with the digest of this validator's first guess.
+    held: BTreeMap<BlockHash, Digest>,
+    /// A HotStuff proposal that overtook the timeouts which open its view.
+    early_proposal: Option<Arc<Proposal>>,
+    /// The end of the block interval, while it lasts.
+    quiet_until: Option<Millis>,
+    view_deadline: Option<Millis>,
+    resend_at: Option<Millis>,
+    has_work: bool,
+    is_decided: bool,
+}
+
+impl HeightState {
+    fn after(seat: &Seat, parent: &Header, quiet_until: Option<Millis>) -> Self {
+        Self {
+            rota: Rota::after(parent, &seat.committee),
+            beacon: parent.beacon.value,
+            pacemaker: Pacemaker::default(),
+            held: BTreeMap::new(),
+            early_proposal: None,
+            quiet_until,
+            view_deadline: None,
+            resend_at: None,
+            has_work: false,
+            is_decided: false,
+        }
+    }
+
+    fn round(&self, seat: &Seat, record: &SafetyRecord) -> Round {
+        let mut round = Round::new(
+            seat,
+            self.beacon,
+            record.view,
+            self.rota.leader(record.view),
+        );
+        round.block = record
+            .last_vote
+            .filter(|vote| vote.view == record.view)
+            .map(|vote| vote.block);
+        round
+    }
+}
+
+impl Engine {
+    /// Starts on the height after `parent`, with the last durable record.
+    pub fn new(
+        seat: Seat,
+        signer: Arc<dyn Signer>,
+        timing: Timing,
+        record: SafetyRecord,
+        parent: &Header,
+        now: Millis,
+    ) -> Self {
+        let mut guard = Guard::new(seat.clone(), signer, record);
+        guard.start_height(parent.height.next());
+        let height = HeightState::after(&seat, parent, None);
+        let round = height.round(&seat, guard.record());
+        Self {
+            seat,
+            timing,
+            guard,
+            absent: BTreeSet::new(),
+            outputs: Vec::new(),
+            now,
+            height,
+            round,
+        }
+    }
+
+    /// Moves on to the height after `parent`, which is final.
+    pub fn start_height(&mut self, now: Millis, parent: &Header) {
+        self.now = now;
+        self.guard.start_height(parent.height.next());
+        self.height = HeightState::after(
+            &self.seat,
+            parent,
+            Some(now.plus(self.timing.block_interval_ms)),
+        );
+        self.round = self.height.round(&self.seat, self.guard.record());
+    }
+
+    /// The height being decided.
+    pub fn height(&self) -> Height {
+        self.guard.record().height
+    }
+
+    pub fn view(&self) -> View {
+        self.round.view
+    }
+
+    pub fn leader(&self) -> ValidatorIndex {
+        self.round.leader
+    }
+
+    /// The validator that passed this one the proposal, and pushes what it lacks.
+    pub fn upstream(&self) -> ValidatorIndex {
+        self.round.upstream()
+    }
+
+    pub fn record(&self) -> &SafetyRecord {
+        self.guard.record()
+    }
+
+    pub fn may_sign(&self) -> bool {
+        self.guard.may_sign()
+    }
+
+    pub fn unmute(&mut self) {
+        self.guard.unmute();
+    }
+
+    /// Signs nothing up to and including `height`, also after a restart.
+    pub fn abstain_through(&mut self, height: Height) {
+        self.guard.abstain_through(height);
+        self.persist(None);
+    }
+
+    /// Whether there is anything to put in a block. An idle shard runs no timer.
+    pub fn set_has_work(&mut self, has_work: bool) {
+        self.height.has_work = has_work;
+    }
+
+    pub fn take_outputs(&mut self) -> Vec<Output> {
+        std::mem::take(&mut self.outputs)
+    }
+
+    pub fn next_deadline(&self) -> Option<Millis> {
+        let HeightState {
+            quiet_until,
+            view_deadline,
+            resend_at,
+            is_decided,
+            ..
+        } = self.height;
+        let deadlines = [
+            quiet_until,
+            view_deadline,
+            resend_at,
+            self.round.next_deadline(),
+        ];
+        deadlines
+            .into_iter()
+            .flatten()
+            .min()
+            .filter(|_| !is_decided)
+    }
+
+    /// Takes a message from an authenticated validator. Those for other heights are the owner's
+    /// to keep or answer; here they only show that a voter is back.
+    pub fn on_message(&mut self, now: Millis, sender: ValidatorIndex, message: Message) {
+        self.now = now;
+        if let Message::Votes(votes) = &message
+            && !self.absent.is_empty()
+        {
+            self.absent.remove(&sender);
+            for signer in votes.signers.iter().take(self.seat.committee.size()) {
+                self.absent.remove(signer);
+            }
+        }
+        if message.height() != self.height() || self.height.is_decided {
+            return;
+        }
+        let verdict = match message {
+            Message::Proposal(proposal) => self.on_proposal(sender, proposal),
+            Message::Votes(votes) => {
+                self.on_votes(sender, *votes);
+                Ok(())
+            }
+            Message::Certificate(certificate) => self.on_certificate(certificate),
+            Message::Timeout(timeout) if timeout.signed.signer == sender => {
+                self.on_timeout(timeout)
+            }
+            Message::Timeout(_) => Ok(()),
+            Message::NewView(timeouts) => self.on_new_view(timeouts),
+        };
+        if let Err(what) = verdict {
+            self.with_round(|_, step| step.accuse(sender, what));
+        }
+    }
+
+    /// Says that a block of this height is held whole, and executes to its header.
+    pub fn hold(&mut self, now: Millis, block: BlockHash, first_guess: Digest) {
+        self.now = now;
+        self.height.held.entry(block).or_insert(first_guess);
+        self.vote_if_able();
+    }
+
+    /// What this validator should propose now, if it leads and the time has come.
+    pub fn proposal_wanted(&self) -> Option<Choice> {
+        if self.round.leader != self.seat.index
+            || self.height.is_decided
+            || !self.guard.may_vote(Phase::Prepare)
+        {
+            return None;
+        }
+        match &self.guard.record().opened_by {
+            // Work or not: validators hold timeouts, and only a block lets them rest.
+            Some(timeouts) => Some(timeouts.choice(&self.seat)),
+            None => {
+                (self.height.has_work && self.height.quiet_until.is_none()).then_some(Choice::Any)
+            }
+        }
+    }
+
+    /// Proposes a held block that meets [`Engine::proposal_wanted`], and votes for it.
+    pub fn propose(
+        &mut self,
+        now: Millis,
+        header: Header,
+        bloom: Bloom,
+        parent_certificate: Option<Certificate>,
+    ) {
+        self.now = now;
+        let block = header.hash();
+        let justification = match (self.guard.record().opened_by.clone(), self.seat.protocol()) {
+            (None, _) => Justification::FirstView,
+            (Some(timeouts), Protocol::HotStuff) => {
+                Justification::Highest(timeouts.lock_certificate.clone())
+            }
+            (Some(timeouts), _) => Justification::Timeouts(timeouts),
+        };
+        let Some(votes) = self.guard.prepare(block, prepared_in(&justification)) else {
+            // Only a HotStuff lock above the quorum's highest certificate gets here.
+            return self.time_out(self.view());
+        };
+        let Some(signature) = self.guard.sign_proposal() else {
+            return;
+        };
+        self.persist(Some(block));
+        let (view, own) = (self.view(), self.seat.index);
+        let proposal = Arc::new(Proposal {
+            view,
+            header,
+            bloom,
+            justification,
+            parent_certificate,
+            signature,
+        });
+        self.with_round(|round, step| round.accept(step, own, proposal, block));
+        self.cast(votes);
+    }
+
+    /// Fires the timers that are due, and starts or stops them as the state asks.
+    pub fn tick(&mut self, now: Millis) {
+        self.now = now;
+        now.fires(&mut self.height.quiet_until);
+        while !self.height.is_decided && self.round.next_deadline().is_some_and(|due| due <= now) {
+            if let Some(certificate) = self.with_round(Round::tick) {
+                self.on_verified(certificate);
+            }
+        }
+        let record = self.guard.record();
+        let has_signed = record.timed_out || record.view > View(0) || !record.votes.is_empty();
+        if self.height.is_decided || !self.guard.may_sign() || !(has_signed || self.height.has_work)
+        {
+            (self.height.view_deadline, self.height.resend_at) = (None, None);
+            return;
+        }
+        if now.fires(&mut self.height.view_deadline) {
+            self.time_out(self.view());
+        }
+        if now.fires(&mut self.height.resend_at) {
+            self.resend();
+        }
+        let start = self.height.quiet_until.unwrap_or(now);
+        self.height
+            .resend_at
+            .get_or_insert(start.plus(self.timing.resend_ms.max(1)));
+        if !self.guard.record().timed_out {
+            let length_ms = self.timing.view_length_ms(self.view()).max(1);
+            self.height
+                .view_deadline
+                .get_or_insert(start.plus(length_ms));
+        }
+    }
+
+    fn on_votes(&mut self, sender: ValidatorIndex, votes: Votes) {
+        if votes.statement.view == self.view()
+            && let Some(certificate) =
+                self.with_round(|round, step| round.on_votes(step, sender, votes))
+        {
+            self.on_verified(certificate);
+        }
+    }
+
+    fn on_certificate(&mut self, certificate: Certificate) -> Result<(), Misconduct> {
+        let Seat { chain, shard, .. } = &self.seat;
+        let statement = certificate.statement;
+        let is_news = statement.view == self.view()
+            && self
+                .round
+                .certificates()
+                .all(|known| known.statement.phase != statement.phase);
+        if is_news || certificate.claims_finality(chain, *shard) {
+            certificate
+                .verify_quorum(chain, *shard)
+                .map_err(|_| Misconduct::BadCertificate)?;
+            self.on_verified(certificate);
+        }
+        Ok(())
+    }
+
+    /// Acts on a quorum's certificate that is final, or of the current view.
+    fn on_verified(&mut self, certificate: Certificate) {
+        let statement = certificate.statement;
+        if statement.view == self.view()
+            && self.round.block.is_some_and(|seen| seen != statement.block)
+        {
+            // Honest validators in that quorum saw the leader's signature on the other block.
+            self.with_round(|round, step| step.accuse(round.leader, Misconduct::Equivocation));
+        }
+        if certificate.claims_finality(&self.seat.chain, self.seat.shard) {
+            self.height.is_decided = true;
+            let announce_to = self.round.dependants(&self.seat);
+            self.outputs.push(Output::Decide {
+                certificate,
+                announce_to,
+            });
+        } else {
+            self.with_round(|round, step| round.on_certificate(step, certificate));
+            self.vote_if_able();
+        }
+        if !self.height.held.contains_key(&statement.block) {
+            self.outputs.push(Output::Fetch(statement.block));
+        }
+    }
+
+    fn on_timeout(&mut self, timeout: Arc<Timeout>) -> Result<(), Misconduct> {
+        let view = timeout.view;
+        if view < self.view() {
+            return Ok(());
+        }
+        self.height.pacemaker.add(&self.seat, timeout)?;
+        if let Some(timeouts) = self
+            .height
+            .pacemaker
+            .certificate(&self.seat, self.height(), view)
+        {
+            self.enter(Arc::new(timeouts));
+        }
+        if let Some(view) = self.height.pacemaker.view_to_join(&self.seat) {
+            self.time_out(view);
+        }
+        Ok(())
+    }
+
+    fn on_new_view(&mut self, timeouts: Arc<TimeoutCertificate>) -> Result<(), Misconduct> {
+        if timeouts.view >= self.view() {
+            timeouts
+                .verify(&self.seat)
+                .map_err(Misconduct::BadTimeouts)?;
+            self.enter(timeouts);
+        }
+        Ok(())
+    }
+
+    fn enter(&mut self, opened_by: Arc<TimeoutCertificate>) {
+        if !self.guard.enter(opened_by) {
+            return;
+        }
+        self.start_round();
+        let view = self.view();
+        if let Some(proposal) = self
+            .height
+            .early_proposal
+            .take_if(|early| early.view <= view)
+        {
+            self.on_message(
+                self.now,
+                self.height.rota.leader(proposal.view),
+                Message::Proposal(proposal),
+            );
+        }
+    }
+
+    fn start_round(&mut self) {
+        self.round = self.height.round(&self.seat, self.guard.record());
+        (self.height.view_deadline, self.height.resend_at) = (None, None);
+        self.outputs
+            .push(Output::Notice(Notice::EnteredView(self.view())));
+    }
+
+    fn time_out(&mut self, view: View) {
+        let Some(timeout) = self.guard.time_out(view) else {
+            return;
+        };
+        if view > self.view() {
+            self.start_round();
+        }
+        self.height.view_deadline = None;
+        self.persist(None);
+        self.outputs.push(Output::Notice(Notice::TimedOut(view)));
+        self.broadcast_timeout(timeout);
+    }
+
+    fn broadcast_timeout(&mut self, timeout: Timeout) {
+        let message = Message::Timeout(Arc::new(timeout));
+        self.outputs.push(Output::Send {
+            to: Recipients::All,
+            message: message.clone(),
+        });
+        self.outputs.push(Output::Loopback(message));
+    }
+
+    /// Casts every vote that the view's proposal and certificates call for, on blocks that are held.
+    fn vote_if_able(&mut self) {
+        if self.height.is_decided {
+            return;
+        }
+        if let (Some(proposal), Some(block)) = (&self.round.proposal, self.round.block)
+            && self.height.held.contains_key(&block)
+            && let Some(votes) = self
+                .guard
+                .prepare(block, prepared_in(&proposal.justification))
+        {
+            self.persist(Some(block));
+            self.cast(votes);
+        }
+        let latest = self.round.certificates().next_back();
+        if let Some(certificate) = latest
+            && let block = certificate.statement.block
+            && self.height.held.contains_key(&block)
+            && let Some(votes) = self.guard.endorse(certificate)
+        {
+            self.persist(Some(block));
+            self.cast(votes);
+        }
+    }
+
+    fn cast(&mut self, mut votes: Votes) {
+        if (self.seat.protocol(), votes.statement.phase) == (Protocol::Proxima, Phase::Prepare) {
+            votes.report = self
+                .height
+                .held
+                .get(&votes.statement.block)
+                .copied()
+                .map_or(Report::None, Report::Digest);
+        }
+        // What was just sent needs no repeating for a while.
+        self.height.resend_at = None;
+        self.with_round(|round, step| round.cast(step, votes));
+    }
+
+    fn resend(&mut self) {
+        if let Some(timeouts) = self.guard.record().opened_by.clone() {
+            self.outputs.push(Output::Send {
+                to: Recipients::All,
+                message: Message::NewView(timeouts),
+            });
+        }
+        if let Some(timeout) = self.guard.standing_timeout() {
+            self.broadcast_timeout(timeout);
+        }
+        self.with_round(|round, step| round.repeat_proposal(step));
+        self.resend_votes();
+    }
+
+    fn resend_votes(&mut self) {
+        // A leader answers any vote with its latest certificate, so one is enough. PBFT has no such
+        // leader: each validator needs each phase's votes.
+        let count = if self.seat.protocol() == Protocol::Pbft {
+            usize::MAX
+        } else {
+            1
+        };
+        let standing: Vec<_> = self.guard.standing_votes().rev().take(count).collect();
+        for votes in standing {
+            self.with_round(|round, step| round.recast(step, votes));
+        }
+    }
+
+    fn persist(&mut self, block: Option<BlockHash>) {
+        self.outputs.push(Output::Persist {
+            record: codec::encode(self.guard.record()),
+            block,
+        });
+    }
+
+    fn with_round<T>(&mut self, act: impl FnOnce(&mut Round, &mut Step) -> T) -> T {
+        let Self {
+            seat,
+            timing,
+            absent,
+            outputs,
+            now,
+            round,
+            ..
+        } = self;
+        act(
+            round,
+            &mut Step {
+                now: *now,
+                seat,
+                timing,
+                absent,
+                outputs,
+            },
+        )
+    }
+}
+
+fn prepared_in(justification: &Justification) -> Option<View> {
+    match justification {
+        Justification::Highest(certificate) => certificate.as_ref().map(|each| each.statement.view),
+        Justification::FirstView | Justification::Timeouts(_) => None,
+    }
+}
