@@ -6,6 +6,7 @@
 mod admission;
 mod assembly;
 mod catch_up;
+mod conduct;
 mod finality;
 mod gate;
 mod hints;
@@ -21,6 +22,7 @@ mod stragglers;
 
 use std::{collections::BTreeMap, fmt::Display, sync::Arc};
 
+pub use conduct::Conduct;
 pub use interface::{
     Action, Event, Finalized, Limits, Observation, OutboundLane, Refusal, ReplicaConfig,
     ReplicaStatus, Reputation, StartError, Submission, WriteNumber,
@@ -85,6 +87,8 @@ pub struct Replica {
     catch_up: CatchUp,
     /// Each peer's last vote, unverified: shown to it if it restarts, in case it has forgotten.
     last_votes: BTreeMap<ValidatorIndex, Box<Votes>>,
+    /// `None` in an honest validator.
+    conduct: Option<Box<dyn Conduct>>,
 }
 
 impl Replica {
@@ -143,6 +147,7 @@ impl Replica {
             startup: (!config.is_newborn).then(|| Startup::new(now, config.incarnation, stored)),
             catch_up: CatchUp::new(now.plus(config.timing.announce_ms)),
             last_votes: BTreeMap::new(),
+            conduct: None,
         };
         for block in voted {
             let executed =
@@ -160,8 +165,11 @@ impl Replica {
         Ok(replica)
     }
 
-    pub fn handle(&mut self, now: Millis, event: Event) -> Vec<Action> {
+    pub fn handle(&mut self, now: Millis, mut event: Event) -> Vec<Action> {
         self.now = now;
+        if let Some(conduct) = &mut self.conduct {
+            event = conduct.intercept(event);
+        }
         match event {
             Event::Peer { from, message }
                 if from != self.seat.index && self.seat.committee.contains(from) =>
@@ -281,7 +289,8 @@ impl Replica {
         self.retry_searches();
         self.continue_catching_up();
         self.tend_pools();
-        std::mem::take(&mut self.actions)
+        let actions = std::mem::take(&mut self.actions);
+        self.as_conducted(actions)
     }
 
     /// Carries out what the engine asks, and says whether there was anything.

@@ -1,0 +1,112 @@
+//! Lies told to coordinators, and through them to other shards.
+
+use proxima_digest::{Supply, offer_bloom};
+use proxima_ledger::{
+    Address, BatchNumber, Item, Mode, ShardId, Transfer,
+    exchange::{CoordinatorId, ToCoordinator},
+};
+use proxima_validator::replica::{Action, Replica};
+use rand::RngExt;
+
+use crate::Byzantine;
+
+/// The credits made up for each other shard, at each height.
+const INVENTED_HINTS: u64 = 8;
+
+/// The same step of another transfer, or the opposite verdict.
+pub fn forged(item: Item) -> Item {
+    match item {
+        Item::Credit(transfer) => Item::Credit(inflated(transfer)),
+        Item::Refund(transfer) => Item::Refund(inflated(transfer)),
+        Item::Prepare(transfer) => Item::Commit(transfer),
+        Item::Commit(transfer) => Item::Commit(inflated(transfer)),
+        Item::Vote { id, accept } => Item::Vote {
+            id,
+            accept: !accept,
+        },
+        Item::Abort(id) => Item::Ack(id),
+        Item::Ack(id) => Item::Abort(id),
+    }
+}
+
+/// The transfer with a larger amount than its sender signed.
+pub fn inflated(transfer: Transfer) -> Transfer {
+    Transfer {
+        amount: transfer.amount.saturating_add(1),
+        ..transfer
+    }
+}
+
+impl Byzantine {
+    pub(crate) fn forge_hints(&mut self, replica: &Replica, action: Action) -> Option<Action> {
+        let Action::Tell { to, message } = &action else {
+            return Some(action);
+        };
+        let (to, seat) = (*to, replica.seat());
+        if let ToCoordinator::Hints(hints) = message {
+            let message = ToCoordinator::Hints(hints.iter().copied().map(inflated).collect());
+            self.outgoing.push(Action::Tell { to, message });
+            return None;
+        }
+        let shards = seat.chain.shard_count();
+        if shards == 1 || !self.may_invent(replica.state().height()) {
+            return Some(action);
+        }
+        let others = seat.chain.shards().filter(|shard| *shard != seat.shard);
+        let hints = others
+            .flat_map(|shard| (0..INVENTED_HINTS).map(move |nonce| (shard, nonce)))
+            .map(|(shard, nonce)| Transfer {
+                from: self.address_in(seat.shard, shards),
+                to: self.address_in(shard, shards),
+                amount: 1_000_000,
+                nonce,
+                mode: Mode::Digest,
+                existing_only: false,
+            });
+        let message = ToCoordinator::Hints(hints.collect());
+        self.outgoing.extend([action, Action::Tell { to, message }]);
+        None
+    }
+
+    pub(crate) fn mislead(&mut self, mut action: Action) -> Option<Action> {
+        let Action::Tell { message, .. } = &mut action else {
+            return Some(action);
+        };
+        match message {
+            // It claims to hold everything, and that the lanes are another replica's.
+            ToCoordinator::Report(report) => {
+                report.coordinators = vec![CoordinatorId(0)];
+                for batch in &mut report.held {
+                    batch.number = BatchNumber(u64::MAX);
+                }
+            }
+            ToCoordinator::Batch(batch) => forge_all(&mut batch.items),
+            ToCoordinator::Offer(offer) => offer.bloom = offer_bloom(&[], 0, 0),
+            ToCoordinator::Supply { supply, .. } => match supply {
+                Supply::Members(items) => forge_all(items),
+                Supply::Ids(ids) => ids.fill_with(|| self.dice.random()),
+            },
+            ToCoordinator::Need { .. } => return None,
+            // Mostly true, since a feed that lies here is soon replaced.
+            ToCoordinator::Tip(tip) if self.dice.random_bool(0.2) => tip.header.state.0[0] ^= 1,
+            ToCoordinator::Tip(_) | ToCoordinator::Hints(_) => return Some(action),
+        }
+        self.outgoing.push(action);
+        None
+    }
+
+    fn address_in(&mut self, shard: ShardId, shards: u16) -> Address {
+        loop {
+            let address = Address(self.dice.random());
+            if address.shard(shards) == shard {
+                return address;
+            }
+        }
+    }
+}
+
+fn forge_all(items: &mut [Item]) {
+    for item in items {
+        *item = forged(*item);
+    }
+}

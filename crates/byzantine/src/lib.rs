@@ -1,0 +1,163 @@
+//! Named ways for a validator to misbehave, live or simulated.
+//!
+//! A [`Byzantine`] validator is an honest replica whose actions are rewritten on their way out, and
+//! signed again with its own keys where need be. Like the replica, it is pure.
+//!
+//! ```text
+//! replica.adopt(Box::new(Byzantine::new(strategy, signer, seed)));
+//! ```
+
+mod digests;
+mod exchange;
+mod leader;
+mod strategy;
+mod voter;
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
+};
+
+pub use exchange::{forged, inflated};
+use proxima_consensus::Message;
+use proxima_ledger::{ExecutedBlock, Height, Signer, journal::Write};
+use proxima_validator::replica::{Action, Conduct, Event, PeerMessage, Recipients, Replica};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+pub use strategy::{Strategy, UnknownStrategy};
+
+use self::leader::Rival;
+
+/// Counts the actions that validators have changed, dropped or made up. Clones share the count.
+#[derive(Clone, Debug, Default)]
+pub struct Misdeeds(Arc<AtomicU64>);
+
+impl Misdeeds {
+    pub fn count(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub fn add_one(&self) {
+        self.0.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+/// The conduct of one faulty validator, for [`Replica::adopt`].
+pub struct Byzantine {
+    strategy: Strategy,
+    signer: Arc<dyn Signer>,
+    dice: ChaCha8Rng,
+    misdeeds: Misdeeds,
+    /// The block that the replica last voted for.
+    voted: Option<Arc<ExecutedBlock>>,
+    rival: Option<Rival>,
+    /// The last height at which it made something up unprompted. Once a height is enough, and
+    /// lets an idle network rest.
+    invented_at: Option<Height>,
+    outgoing: Vec<Action>,
+}
+
+impl Byzantine {
+    /// `signer` is the validator's own. `seed` decides its choices.
+    pub fn new(strategy: Strategy, signer: Arc<dyn Signer>, seed: u64) -> Self {
+        Self {
+            strategy,
+            signer,
+            dice: ChaCha8Rng::seed_from_u64(seed),
+            misdeeds: Misdeeds::default(),
+            voted: None,
+            rival: None,
+            invented_at: None,
+            outgoing: Vec::new(),
+        }
+    }
+
+    #[must_use]
+    pub fn counted_in(self, misdeeds: Misdeeds) -> Self {
+        Self { misdeeds, ..self }
+    }
+
+    /// Gives the action back if the strategy has no use for it.
+    fn corrupt(&mut self, replica: &Replica, action: Action) -> Option<Action> {
+        match self.strategy {
+            Strategy::DropHalf
+            | Strategy::RandomDigest
+            | Strategy::ReplaceOne
+            | Strategy::Mimic
+            | Strategy::Collude => self.misreport(action),
+            Strategy::Equivocate => self.equivocate(replica, action),
+            Strategy::Withhold => self.withhold(replica, action),
+            Strategy::InvalidBlock => self.spoil_proposal(replica, action),
+            Strategy::HideCertificate => self.hide_certificate(replica, action),
+            Strategy::BadShares => self.spoil_share(replica, action),
+            Strategy::FalseLocks => self.claim_false_locks(replica, action),
+            Strategy::ForgedHints => self.forge_hints(replica, action),
+            Strategy::MisleadCoordinator => self.mislead(action),
+        }
+    }
+
+    /// Whether nothing has been made up at this height yet. From now on, something has.
+    fn may_invent(&mut self, height: Height) -> bool {
+        self.invented_at.replace(height) != Some(height)
+    }
+
+    fn say(&mut self, to: Recipients, message: Message) {
+        if !to.is_none() {
+            let message = PeerMessage::Consensus(message);
+            self.outgoing.push(Action::Send { to, message });
+        }
+    }
+}
+
+impl Conduct for Byzantine {
+    fn intercept(&mut self, event: Event) -> Event {
+        match &event {
+            Event::Gossip(_)
+            | Event::Peer {
+                message: PeerMessage::Gossip(_),
+                ..
+            } if self.strategy == Strategy::Mimic => return Event::Tick,
+            Event::Peer {
+                from,
+                message: PeerMessage::Consensus(Message::Votes(votes)),
+            } => {
+                if let Some(rival) = &mut self.rival {
+                    rival.collect(*from, votes);
+                }
+            }
+            _ => {}
+        }
+        event
+    }
+
+    fn rewrite(&mut self, replica: &Replica, actions: Vec<Action>) -> Vec<Action> {
+        for action in actions {
+            if let Action::Store {
+                write: Write::Safety {
+                    block: Some(block), ..
+                },
+                ..
+            } = &action
+            {
+                self.voted = Some(block.clone());
+            }
+            match self.corrupt(replica, action) {
+                Some(action) => self.outgoing.push(action),
+                None => self.misdeeds.add_one(),
+            }
+        }
+        self.advance_rival(replica.seat());
+        std::mem::take(&mut self.outgoing)
+    }
+}
+
+/// The consensus message that an action sends, and to whom.
+fn spoken(action: &Action) -> Option<(&Recipients, &Message)> {
+    match action {
+        Action::Send {
+            to,
+            message: PeerMessage::Consensus(message),
+        } => Some((to, message)),
+        _ => None,
+    }
+}
