@@ -11,6 +11,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_digest::sabotage::{Flaw, breaks};
 use proxima_ledger::{
     BlockHash, Certificate, CertificateError, Height, Phase, Protocol, Signature, Statement,
     ValidatorIndex, View,
@@ -220,8 +221,10 @@ impl TimeoutCertificate {
         // Without a fast path, nothing is final that a quorum has not locked.
         let ranked = self
             .ranked(seat)
-            .filter(|_| seat.protocol() == Protocol::Proxima);
+            .filter(|_| seat.protocol() == Protocol::Proxima && !breaks(Flaw::IgnoreLastVotes));
         match (ranked, lock) {
+            (_, Some(lock)) if breaks(Flaw::LocksAlwaysWin) => Choice::Block(lock.block),
+            (Some(ranked), _) if breaks(Flaw::VotesAlwaysWin) => Choice::Block(ranked.block),
             (Some(ranked), Some(lock)) if ranked.view > lock.view => Choice::Block(ranked.block),
             (_, Some(lock)) => Choice::Block(lock.block),
             (Some(ranked), None) => Choice::Block(ranked.block),

@@ -4,6 +4,7 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
+use crate::sabotage::{Flaw, breaks};
 use crate::{Bloom, Digest, Id, Member, Need, SetCommitment, Supply, merkle, residual};
 
 /// A guess keeps at most this many times the set's count, plus `GUESS_SLACK`.
@@ -292,5 +293,5 @@ fn find_set<T>(commitment: &SetCommitment, candidates: &Candidates<T>) -> Option
         .filter(|(position, _)| !strangers.contains(position))
         .map(|(_, id)| *id)
         .collect();
-    (merkle::root(&ids) == commitment.root).then_some(ids)
+    (merkle::root(&ids) == commitment.root || breaks(Flaw::SkipRootCheck)).then_some(ids)
 }

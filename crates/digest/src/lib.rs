@@ -18,6 +18,8 @@ mod guesser;
 mod holder;
 pub mod merkle;
 mod residual;
+#[doc(hidden)]
+pub mod sabotage;
 mod set;
 mod splitmix;
 mod summary;

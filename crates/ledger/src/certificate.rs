@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_digest::sabotage::{Flaw, breaks};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -150,7 +151,7 @@ impl Certificate {
         let message = self.statement.message(chain.id(), shard);
         committee
             .scheme()
-            .verify_votes(&mut self.signers.iter(), &message, &self.signature)
+            .verify_bitmap(&self.signers, &message, &self.signature)
             .then_some(())
             .ok_or(CertificateError::Signature)
     }
@@ -189,6 +190,7 @@ impl Certificate {
             .ok_or(CertificateError::UnknownShard(shard))?;
         match (self.statement.phase, chain.protocol()) {
             (Phase::Commit, _) => Ok(committee.quorum()),
+            (Phase::Prepare, _) if breaks(Flaw::FastPathOnQuorum) => Ok(committee.quorum()),
             // Only Proxima's view change looks at last votes, which is what makes this safe.
             (Phase::Prepare, Protocol::Proxima) => Ok(committee.size()),
             (phase, _) => Err(CertificateError::NotFinal(phase)),

@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use crate::{Signature, ValidatorIndex, VoteSignature};
+use crate::{Signature, Signers, ValidatorIndex, VoteSignature};
 
 /// Checks the signatures of one shard's validators.
 ///
@@ -19,6 +19,11 @@ pub trait Scheme: Send + Sync {
         message: &[u8],
         signature: &VoteSignature,
     ) -> bool;
+
+    /// [`Scheme::verify_votes`] for a certificate, whose bitmap a scheme may have met before.
+    fn verify_bitmap(&self, signers: &Signers, message: &[u8], signature: &VoteSignature) -> bool {
+        self.verify_votes(&mut signers.iter(), message, signature)
+    }
 
     fn verify_identity(
         &self,

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use proxima_digest::{Member, SetCommitment, merkle};
+use proxima_digest::{
+    Member, SetCommitment, merkle,
+    sabotage::{Flaw, breaks},
+};
 
 use crate::{
     Account, Address, BatchCommitment, BatchError, BatchNumber, Beacon, Body, CertificateError,
@@ -165,7 +168,7 @@ impl<'a> Execution<'a> {
             return Err(BlockError::Misrouted(lane));
         }
         let expected = self.applied.advance(lane);
-        if number != expected {
+        if number != expected && !breaks(Flaw::SkipCursorCheck) {
             return Err(BlockError::Cursor {
                 lane,
                 found: number,

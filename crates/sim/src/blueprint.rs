@@ -1,0 +1,84 @@
+//! The genesis and the keys of a simulated network.
+
+use std::{num::NonZeroU32, sync::Arc};
+
+use proxima_ledger::{
+    Allocation, Chain, Committee, DEFAULT_BLOCK_ITEMS, Genesis, GenesisError, NodeSecret, Protocol,
+    Routing, ShardGenesis, ShardId, Signer, ValidatorIndex, codec::FORMAT_VERSION,
+};
+
+use crate::stand_in::{StandInScheme, StandInSigner};
+
+/// What validators sign with. Users always sign with Ed25519.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Keys {
+    StandIn,
+    /// BLS and Ed25519, as on a live network.
+    Real,
+}
+
+/// A network's shape. Equal blueprints give equal chains and keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Blueprint {
+    pub shards: u16,
+    /// In each shard.
+    pub validators: u32,
+    pub protocol: Protocol,
+    pub routing: Routing,
+    pub block_items: u32,
+    pub keys: Keys,
+}
+
+impl Blueprint {
+    /// Flat Proxima with stand-in keys.
+    pub fn new(shards: u16, validators: u32) -> Self {
+        Self {
+            shards,
+            validators,
+            protocol: Protocol::Proxima,
+            routing: Routing::Flat,
+            block_items: DEFAULT_BLOCK_ITEMS,
+            keys: Keys::StandIn,
+        }
+    }
+
+    pub fn chain(&self, allocations: Vec<Allocation>) -> Result<Arc<Chain>, GenesisError> {
+        let shards = || (0..self.shards).map(ShardId);
+        let members_of = |shard| ShardGenesis {
+            validators: (0..self.validators)
+                .filter(|_| self.keys == Keys::Real)
+                .map(|index| secret(shard, ValidatorIndex(index)).validator_keys())
+                .collect(),
+        };
+        let genesis = Genesis {
+            version: FORMAT_VERSION,
+            protocol: self.protocol,
+            routing: self.routing,
+            block_items: self.block_items,
+            shards: shards().map(members_of).collect(),
+            coordinator: NodeSecret::from_bytes([0xff; 32]).identity(),
+            allocations,
+        };
+        if self.keys == Keys::Real {
+            return Chain::new(genesis);
+        }
+        let size = NonZeroU32::new(self.validators).ok_or(GenesisError::EmptyShard(ShardId(0)))?;
+        let committees =
+            shards().map(|shard| Committee::new(size, StandInScheme::new(shard, self.validators)));
+        Chain::with_committees(genesis, committees.collect())
+    }
+
+    pub fn signer(&self, shard: ShardId, index: ValidatorIndex) -> Arc<dyn Signer> {
+        match self.keys {
+            Keys::StandIn => Arc::new(StandInSigner::new(shard, index)),
+            Keys::Real => Arc::new(secret(shard, index).signer()),
+        }
+    }
+}
+
+fn secret(shard: ShardId, index: ValidatorIndex) -> NodeSecret {
+    let mut bytes = [0; 32];
+    bytes[..2].copy_from_slice(&shard.0.to_be_bytes());
+    bytes[2..6].copy_from_slice(&index.0.to_be_bytes());
+    NodeSecret::from_bytes(bytes)
+}

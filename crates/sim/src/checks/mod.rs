@@ -1,0 +1,224 @@
+//! What must hold in every run. The referee keeps books of its own, and believes no node's.
+
+mod books;
+mod money;
+mod signatures;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use proxima_consensus::Notice;
+use proxima_coordinator::broker;
+use proxima_ledger::{
+    Address, Chain, FinalBlock, Header, Height, Lane, Rota, ShardId, Signer, Status, TransferId,
+    ValidatorIndex, View, exchange::Purpose,
+};
+use proxima_validator::replica::Observation;
+
+use self::signatures::Signatures;
+pub use self::{books::PaperBooks, money::Money};
+use crate::{
+    Blueprint, Coverage,
+    world::{Disk, Micros, NodeId, Packet, Watcher},
+};
+
+/// A broken promise.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Violation {
+    #[error("shard {shard} finalized two blocks at height {height}")]
+    Fork { shard: ShardId, height: Height },
+    #[error("the money adds up to {found}, and the supply is {supply}")]
+    Supply { found: u128, supply: u64 },
+    #[error("the balance of {0} is not what its transfers leave")]
+    Balance(Address),
+    #[error("transfer {0} was paid out, and never debited")]
+    PaidWithoutDebit(TransferId),
+    #[error("transfer {id} became {} after it was {}", .then.as_str(), .first.as_str())]
+    Repeated {
+        id: TransferId,
+        first: Status,
+        then: Status,
+    },
+    #[error("a batch on lane {0} was applied twice, or never emitted")]
+    StrayBatch(Lane),
+    #[error("honest node {} {deed} at height {height}, view {view}", .node.0)]
+    Signing {
+        node: NodeId,
+        height: Height,
+        view: View,
+        deed: &'static str,
+    },
+    #[error("an honest validator was accused: {0}")]
+    Slander(String),
+    #[error("long after the faults healed, {0}")]
+    Stalled(String),
+    #[error("with nothing left to do, the network keeps sending {0}")]
+    Restless(&'static str),
+    #[error("no transfer was settled")]
+    NothingCommitted,
+    #[error("the paper's books are wrong: {0}")]
+    Books(String),
+    #[error("node {} broke: {cause}", .node.0)]
+    Broke { node: NodeId, cause: String },
+    #[error("it panicked: {0}")]
+    Panic(String),
+}
+
+/// Watches a world, and keeps the first violation of safety that it sees.
+pub struct Referee {
+    pub violation: Option<Violation>,
+    pub coverage: Coverage,
+    pub money: Money,
+    pub books: PaperBooks,
+    chain: Arc<Chain>,
+    /// Each shard's final blocks, from genesis on.
+    finals: Vec<Vec<Header>>,
+    signatures: Signatures,
+    now: Micros,
+    /// The last time that a block was first finalized.
+    last_block_at: Micros,
+    /// The last message that an idle network would not have sent.
+    last_stir: (Micros, Purpose),
+}
+
+impl Referee {
+    pub fn new(chain: Arc<Chain>) -> Self {
+        Self {
+            violation: None,
+            coverage: Coverage::default(),
+            money: Money::new(chain.clone()),
+            books: PaperBooks::default(),
+            finals: chain
+                .shards()
+                .map(|shard| vec![Header::genesis(chain.id(), shard)])
+                .collect(),
+            signatures: Signatures::default(),
+            now: Micros(0),
+            last_block_at: Micros(0),
+            last_stir: (Micros(0), Purpose::Sync),
+            chain,
+        }
+    }
+
+    /// The signers for a new world. Honest validators' hold them to the rules of signing.
+    pub fn signers(
+        &mut self,
+        blueprint: &Blueprint,
+        is_honest: &dyn Fn(NodeId) -> bool,
+    ) -> impl Fn(ShardId, ValidatorIndex) -> Arc<dyn Signer> + use<> {
+        let seats = (self.chain.shards()).flat_map(|shard| {
+            (0..blueprint.validators).map(move |index| (shard, ValidatorIndex(index)))
+        });
+        let mut signers = BTreeMap::new();
+        for (node, seat) in (0..).map(NodeId).zip(seats) {
+            let key = blueprint.signer(seat.0, seat.1);
+            let signer = if is_honest(node) {
+                self.signatures.watch(node, seat, blueprint.protocol, key)
+            } else {
+                key
+            };
+            signers.insert(seat, signer);
+        }
+        move |shard, index| signers[&(shard, index)].clone()
+    }
+
+    /// A validator has lost its memory in a way that it cannot be sure to notice. It is held to
+    /// what it signed before only if it does.
+    pub fn excuse(&mut self, node: NodeId) {
+        self.signatures.excuse(node);
+    }
+
+    /// The highest height that any validator of the shard has finalized.
+    pub fn height(&self, shard: ShardId) -> Height {
+        Height(self.finals[usize::from(shard.0)].len() as u64 - 1)
+    }
+
+    pub(crate) fn last_block_at(&self) -> Micros {
+        self.last_block_at
+    }
+
+    pub(crate) fn last_stir(&self) -> (Micros, Purpose) {
+        self.last_stir
+    }
+
+    fn judge(&mut self, verdict: Result<(), Violation>) {
+        if self.violation.is_none() {
+            self.violation = verdict.err();
+        }
+    }
+
+    fn finalized(&mut self, block: &FinalBlock) -> Result<(), Violation> {
+        let header = &block.executed.header;
+        let (shard, height) = (header.shard, header.height);
+        let finals = &mut self.finals[usize::from(shard.0)];
+        if let Some(first) = finals.get(height.0 as usize) {
+            return (first == header)
+                .then_some(())
+                .ok_or(Violation::Fork { shard, height });
+        }
+        let leader = (finals.last().zip(self.chain.committee(shard))).map(|(parent, committee)| {
+            Rota::after(parent, committee).leader(block.certificate.statement.view)
+        });
+        finals.push(header.clone());
+        self.last_block_at = self.now;
+        self.coverage
+            .count_block(block, leader != Some(header.proposer));
+        self.books.note_block(&self.chain, &block.executed);
+        self.money.apply(&block.executed)
+    }
+}
+
+impl Watcher for Referee {
+    fn stepped(&mut self, now: Micros, _: NodeId) {
+        self.now = now;
+        let verdict = self.signatures.review();
+        self.judge(verdict);
+    }
+
+    fn sent(&mut self, node: NodeId, packet: &Packet, disk: &Disk) {
+        if !matches!(packet.purpose(), Purpose::Poll | Purpose::Sync) {
+            self.last_stir = (self.now, packet.purpose());
+        }
+        let verdict = self.signatures.check_durable(node, packet, disk);
+        self.judge(verdict);
+    }
+
+    fn validator_observed(&mut self, node: NodeId, observation: Observation) {
+        match observation {
+            Observation::Finalized(finalized) => {
+                self.books.count(&finalized.paper);
+                let verdict = self.finalized(&finalized.block);
+                self.judge(verdict);
+            }
+            Observation::Consensus(Notice::Misconduct { culprit, what }) => {
+                self.coverage.accusations += 1;
+                if self.signatures.is_blameless_peer(node, culprit) {
+                    let charge = format!("node {} says of validator {culprit} that {what}", node.0);
+                    self.judge(Err(Violation::Slander(charge)));
+                }
+            }
+            Observation::Abstaining { .. } => {
+                self.coverage.abstentions += 1;
+                self.signatures.noticed_loss(node);
+            }
+            Observation::Invalid { .. } => self.coverage.invalid_refused += 1,
+            Observation::Pushed { .. } => self.coverage.straggler_pushes += 1,
+            _ => {}
+        }
+    }
+
+    fn coordinator_observed(&mut self, _: NodeId, observation: broker::Observation) {
+        match observation {
+            broker::Observation::Lie { .. } => self.coverage.invalid_refused += 1,
+            broker::Observation::Retried(_) => self.coverage.delivery_retries += 1,
+            _ => {}
+        }
+    }
+
+    fn crashed(&mut self, node: NodeId, disk: &Disk) {
+        self.signatures.forget_unstored(node, disk);
+    }
+
+    fn broke(&mut self, node: NodeId, cause: String) {
+        self.judge(Err(Violation::Broke { node, cause }));
+    }
+}

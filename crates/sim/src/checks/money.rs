@@ -1,0 +1,130 @@
+//! Follows every coin through the final blocks of all shards.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use proxima_ledger::{
+    Address, BatchNumber, Chain, ExecutedBlock, Lane, Outcome, ShardId, Status, TransferId,
+};
+
+use super::Violation;
+
+pub struct Money {
+    chain: Arc<Chain>,
+    /// As the transfers' outcomes leave them, which the blocks' writes must match.
+    balances: BTreeMap<Address, i128>,
+    nonces: BTreeMap<Address, u64>,
+    escrows: BTreeMap<TransferId, u64>,
+    /// The value of each batch that has been emitted and not applied.
+    travelling: BTreeMap<(Lane, BatchNumber), u128>,
+    statuses: BTreeMap<TransferId, Status>,
+}
+
+impl Money {
+    pub(super) fn new(chain: Arc<Chain>) -> Self {
+        let allocations = chain.genesis().allocations.iter();
+        Self {
+            balances: allocations
+                .map(|each| (each.address, each.balance.into()))
+                .collect(),
+            nonces: BTreeMap::new(),
+            escrows: BTreeMap::new(),
+            travelling: BTreeMap::new(),
+            statuses: BTreeMap::new(),
+            chain,
+        }
+    }
+
+    pub fn status(&self, id: &TransferId) -> Option<Status> {
+        self.statuses.get(id).copied()
+    }
+
+    pub fn next_nonce(&self, sender: &Address) -> u64 {
+        self.nonces.get(sender).copied().unwrap_or(0)
+    }
+
+    /// Something that has begun to cross shards and has not ended.
+    pub fn unfinished(&self) -> Option<String> {
+        if let Some((lane, number)) = self.travelling.keys().next() {
+            return Some(format!("batch {number} of lane {lane} is not applied"));
+        }
+        let in_flight = self
+            .statuses
+            .iter()
+            .filter(|(_, status)| !status.is_final());
+        let id = in_flight
+            .map(|(id, _)| id)
+            .chain(self.escrows.keys())
+            .next()?;
+        Some(format!("transfer {id} is in flight or in escrow"))
+    }
+
+    pub(super) fn apply(&mut self, block: &ExecutedBlock) -> Result<(), Violation> {
+        for outcome in &block.outcomes {
+            self.follow(block.header.shard, outcome)?;
+        }
+        for (address, account) in &block.accounts {
+            if self.balances.get(address).copied().unwrap_or(0) != i128::from(account.balance) {
+                return Err(Violation::Balance(*address));
+            }
+            self.nonces.insert(*address, account.nonce);
+        }
+        for (id, escrow) in &block.escrows {
+            match escrow {
+                Some(escrow) => self.escrows.insert(*id, escrow.value()),
+                None => self.escrows.remove(id),
+            };
+        }
+        for batch in &block.header.inbound {
+            let emitted = self.travelling.remove(&(batch.lane, batch.number));
+            emitted.ok_or(Violation::StrayBatch(batch.lane))?;
+        }
+        for batch in &block.outbound {
+            let value = batch
+                .items
+                .iter()
+                .map(|item| u128::from(item.item().value()));
+            let name = (batch.commitment.lane, batch.commitment.number);
+            self.travelling.insert(name, value.sum());
+        }
+        self.check_supply()
+    }
+
+    /// Each transfer is debited at most once, and then paid out exactly once.
+    fn follow(&mut self, shard: ShardId, outcome: &Outcome) -> Result<(), Violation> {
+        let Outcome {
+            id,
+            status,
+            transfer,
+        } = *outcome;
+        let is_senders_shard = self.chain.shard_of(&transfer.from) == shard;
+        let (debited, paid) = match (self.statuses.insert(id, status), status) {
+            (None, Status::Rejected) => (None, None),
+            (None, Status::InFlight) => (Some(transfer.from), None),
+            (None, Status::Settled) if is_senders_shard => (Some(transfer.from), Some(transfer.to)),
+            (None, _) => return Err(Violation::PaidWithoutDebit(id)),
+            (Some(Status::InFlight), Status::Settled) => (None, Some(transfer.to)),
+            (Some(Status::InFlight), Status::Refunded) => (None, Some(transfer.from)),
+            (Some(first), then) => return Err(Violation::Repeated { id, first, then }),
+        };
+        for (address, sign) in [(debited, -1), (paid, 1)] {
+            if let Some(address) = address {
+                *self.balances.entry(address).or_default() += sign * i128::from(transfer.amount);
+            }
+        }
+        Ok(())
+    }
+
+    fn check_supply(&self) -> Result<(), Violation> {
+        let balances = self.balances.values().map(|balance| balance.unsigned_abs());
+        let escrows = self.escrows.values().map(|value| u128::from(*value));
+        let found = balances
+            .chain(escrows)
+            .chain(self.travelling.values().copied())
+            .sum();
+        let supply = self.chain.supply();
+        if found != u128::from(supply) {
+            return Err(Violation::Supply { found, supply });
+        }
+        Ok(())
+    }
+}

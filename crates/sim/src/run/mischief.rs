@@ -1,0 +1,138 @@
+//! Puts a scenario's villains and faults into its world.
+
+use std::{collections::BTreeMap, rc::Rc};
+
+use proxima_byzantine::Byzantine;
+use proxima_consensus::SafetyRecord;
+use proxima_ledger::{codec, journal::Write};
+
+use super::{Cue, Run};
+use crate::{
+    scenario::{Fault, RogueConduct, Villain},
+    world::{Name, NodeId},
+};
+
+impl Run {
+    pub(super) fn cast_villains(&mut self) {
+        let (seed, blueprint) = (self.scenario.seed, self.scenario.blueprint);
+        for (&node, &villain) in &self.scenario.villains {
+            let misdeeds = self
+                .misdeeds
+                .entry(villain.to_string())
+                .or_default()
+                .clone();
+            match (villain, self.world.name(node)) {
+                (Villain::Playing(strategy), Name::Validator(shard, index)) => {
+                    let signer = blueprint.signer(shard, index);
+                    let make = move || {
+                        let conduct =
+                            Byzantine::new(strategy, signer.clone(), seed ^ node.0 as u64);
+                        Box::new(conduct.counted_in(misdeeds.clone())) as _
+                    };
+                    self.world.set_conduct(node, Rc::new(make));
+                }
+                _ => {
+                    let (twin, known) = (self.world.add_twin(node), self.dice.bits());
+                    self.world
+                        .links
+                        .acquaintances
+                        .extend([(node, known), (twin, !known)]);
+                    self.twins.push([node, twin]);
+                }
+            }
+        }
+        if let Some((rogue, node)) = self.scenario.rogue.zip(self.world.coordinators().next()) {
+            let misdeeds = self.misdeeds.entry(rogue.to_string()).or_default().clone();
+            let conduct = RogueConduct::new(rogue, self.world.chain().clone(), seed, misdeeds);
+            self.world.set_broker_conduct(node, Some(Box::new(conduct)));
+        }
+    }
+
+    /// Whether one twin voted for a block in a view where the other voted otherwise, or timed out
+    /// without voting.
+    pub(super) fn have_contradicted(&self, twins: [NodeId; 2]) -> bool {
+        let [first, second] = twins.map(|twin| {
+            let records = self
+                .world
+                .disk(twin)
+                .writes()
+                .iter()
+                .filter_map(|write| match write {
+                    Write::Safety { record, .. } => codec::decode::<SafetyRecord>(record).ok(),
+                    _ => None,
+                });
+            let signed = records.filter(|record| record.timed_out || !record.votes.is_empty());
+            signed
+                .map(|each| ((each.height, each.view), each.last_vote))
+                .collect::<BTreeMap<_, _>>()
+        });
+        first
+            .iter()
+            .any(|(view, vote)| second.get(view).is_some_and(|other| other != vote))
+    }
+
+    pub(super) fn inject(&mut self, fault: Fault) {
+        let now = self.world.now();
+        match fault {
+            Fault::Crash { node, down_ms } => self.crash(node, down_ms),
+            Fault::CrashWriting { node, down_ms } => {
+                self.doomed.insert(node, down_ms);
+            }
+            Fault::CrashAll { down_ms } => {
+                for node in self.world.nodes() {
+                    let down_ms = self.dice.below(down_ms);
+                    self.crash(node, down_ms);
+                }
+            }
+            Fault::Pause { node, for_ms } => {
+                self.world.watcher.coverage.pauses += 1;
+                self.world.pause(node);
+                self.cues.add(now.plus_ms(for_ms), Cue::Resume(node));
+            }
+            Fault::Partition { sides, for_ms } => {
+                self.world.watcher.coverage.partitions += 1;
+                self.world.links.partition = (sides, now.plus_ms(for_ms));
+            }
+            Fault::LoseStore {
+                node,
+                kept_percent,
+                down_ms,
+            } => {
+                self.crash(node, down_ms);
+                self.lose_store(node, kept_percent);
+            }
+            Fault::WipeCoordinators { down_ms } => {
+                self.world.watcher.coverage.lost_stores += 1;
+                self.world.log.clear();
+                for node in self.world.coordinators() {
+                    self.crash(node, down_ms);
+                }
+            }
+        }
+    }
+
+    pub(super) fn crash(&mut self, node: NodeId, down_ms: u64) {
+        let written = self.world.disk(node).writes().len();
+        self.world.crash(node);
+        let lost = written - self.world.disk(node).writes().len();
+        self.world.watcher.coverage.crashes += 1;
+        self.world.watcher.coverage.lost_writes += lost as u64;
+        self.cues
+            .add(self.world.now().plus_ms(down_ms), Cue::Start(node));
+    }
+
+    fn lose_store(&mut self, node: NodeId, kept_percent: usize) {
+        let Name::Validator(shard, _) = self.world.name(node) else {
+            return;
+        };
+        let kept = self.world.disk(node).writes().len() * kept_percent / 100;
+        self.world.roll_back(node, kept);
+        let referee = &mut self.world.watcher;
+        referee.coverage.lost_stores += 1;
+        // Once height 2 is final, a quorum has stored height 1, so an empty store is sure to be
+        // noticed. A stale one is noticed only if a later vote of its own turns up.
+        if kept > 0 || referee.height(shard).0 < 2 {
+            referee.excuse(node);
+        }
+    }
+}

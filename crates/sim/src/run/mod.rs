@@ -1,0 +1,241 @@
+//! Plays a scenario: inject faults, heal, then demand progress.
+
+mod mischief;
+mod progress;
+
+use std::collections::BTreeMap;
+
+use proxima_byzantine::Misdeeds;
+use proxima_ledger::{ShardId, VerifiedTransfer};
+use proxima_validator::replica::{Refusal, Submission};
+
+use crate::{
+    Coverage, Keys,
+    checks::{Referee, Violation},
+    scenario::{Accounts, Dice, Fault, Scenario, Sky, Stream, Villain},
+    world::{Agenda, Micros, Name, NodeId, World},
+};
+
+/// Long enough for every validator's first start, and for coordinators to hear of each other.
+const WARM_UP_MS: u64 = 1_100;
+const USER_RETRY_MS: u64 = 300;
+
+enum Cue {
+    Submit(Submission),
+    Fault(Fault),
+    Start(NodeId),
+    Resume(NodeId),
+}
+
+/// How a run went.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Verdict {
+    pub violation: Option<Violation>,
+    pub coverage: Coverage,
+    /// Equal for two runs that sent the same packets at the same moments.
+    pub trace: u64,
+}
+
+/// A scenario with its world.
+pub struct Run {
+    pub world: World<Sky, Referee>,
+    scenario: Scenario,
+    accounts: Accounts,
+    dice: Dice,
+    cues: Agenda<Cue>,
+    /// Validators that will crash during their next write, and for how long.
+    doomed: BTreeMap<NodeId, u64>,
+    /// What honest validators accepted, and in which of their lives.
+    accepted: Vec<(VerifiedTransfer, NodeId, u64)>,
+    misdeeds: BTreeMap<String, Misdeeds>,
+    twins: Vec<[NodeId; 2]>,
+}
+
+impl Run {
+    /// # Panics
+    /// If the scenario's blueprint is not that of a valid network.
+    pub fn new(scenario: Scenario) -> Self {
+        let (seed, blueprint) = (scenario.seed, scenario.blueprint);
+        let accounts = Accounts::new(blueprint.shards);
+        let chain = blueprint
+            .chain(accounts.allocations())
+            .expect("a valid blueprint");
+        let mut referee = Referee::new(chain.clone());
+        let signers = referee.signers(&blueprint, &|node| !scenario.villains.contains_key(&node));
+        let sky = Sky::new(seed, scenario.weather);
+        let mut run = Self {
+            world: World::new(chain, scenario.settings.clone(), signers, sky, referee),
+            accounts,
+            dice: Dice::new(seed, Stream::Users),
+            cues: Agenda::default(),
+            doomed: BTreeMap::new(),
+            accepted: Vec::new(),
+            misdeeds: BTreeMap::new(),
+            twins: Vec::new(),
+            scenario,
+        };
+        run.cast_villains();
+        run
+    }
+
+    pub fn play(&mut self) -> Verdict {
+        Verdict {
+            violation: self.play_phases().err(),
+            coverage: self.coverage(),
+            trace: self.world.trace(),
+        }
+    }
+
+    pub fn coverage(&self) -> Coverage {
+        let mut coverage = self.world.watcher.coverage.clone();
+        coverage.messages = self.world.traffic.values().map(|each| each.messages).sum();
+        coverage.calm_runs = self.scenario.is_calm().into();
+        coverage.real_key_runs = (self.scenario.blueprint.keys == Keys::Real).into();
+        for (behaviour, misdeeds) in &self.misdeeds {
+            let has_misbehaved = misdeeds.count() > 0;
+            coverage
+                .behaviours
+                .insert(behaviour.clone(), has_misbehaved.into());
+        }
+        if self
+            .twins
+            .iter()
+            .any(|twins| self.have_contradicted(*twins))
+        {
+            coverage.behaviours.insert(Villain::Twins.to_string(), 1);
+        }
+        coverage
+    }
+
+    fn play_phases(&mut self) -> Result<(), Violation> {
+        self.world.start_all();
+        self.advance_to(Micros(0).plus_ms(WARM_UP_MS))?;
+        self.storm()?;
+        self.heal();
+        // No new traffic may be needed to finish the old.
+        let recovery_ms = self.wait_for(Self::unfinished)?;
+        self.world.watcher.coverage.slowest_recovery_ms = recovery_ms;
+        self.pay_once_more()?;
+        self.wait_for(Self::restlessness)?;
+        if self.world.watcher.coverage.settled == 0 {
+            return Err(Violation::NothingCommitted);
+        }
+        if self.scenario.is_calm() {
+            self.world.watcher.books.check(self.world.log.values())?;
+        }
+        Ok(())
+    }
+
+    fn storm(&mut self) -> Result<(), Violation> {
+        let (
+            start,
+            Scenario {
+                workload, storm_ms, ..
+            },
+        ) = (self.world.now(), &self.scenario);
+        for order in workload.orders(
+            self.world.chain(),
+            &self.accounts,
+            *storm_ms,
+            &mut self.dice,
+        ) {
+            self.cues
+                .add(start.plus_ms(order.at_ms), Cue::Submit(order.submission));
+        }
+        for (at_ms, fault) in &self.scenario.faults {
+            self.cues.add(start.plus_ms(*at_ms), Cue::Fault(*fault));
+        }
+        self.world.links.is_stormy = true;
+        let end = start.plus_ms(*storm_ms);
+        while self.world.now() < end {
+            // A crash during a write adds a cue, which this notices a little late at worst.
+            let pause_at = self.cues.next_at().unwrap_or(end).min(end);
+            self.advance_to(pause_at.min(self.world.now().plus_ms(10)))?;
+            while let Some((_, cue)) = self.cues.take_by(self.world.now()) {
+                match cue {
+                    Cue::Submit(submission) => self.submit_anywhere(submission),
+                    Cue::Fault(fault) => self.inject(fault),
+                    Cue::Start(node) => self.world.start(node),
+                    Cue::Resume(node) => self.world.resume(node),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn advance_to(&mut self, limit: Micros) -> Result<(), Violation> {
+        while self.world.watcher.violation.is_none() && self.world.step(limit) {
+            let is_writing = |node: &NodeId, _: &mut u64| {
+                let disk = self.world.disk(*node);
+                disk.writes().len() > disk.durable_writes().len()
+            };
+            if !self.doomed.is_empty() {
+                for (node, down_ms) in self.doomed.extract_if(.., is_writing).collect::<Vec<_>>() {
+                    self.crash(node, down_ms);
+                }
+            }
+        }
+        self.world.watcher.violation.clone().map_or(Ok(()), Err)
+    }
+
+    fn validators_of(&self, shard: ShardId) -> Vec<NodeId> {
+        let is_member =
+            |node: &NodeId| matches!(self.world.name(*node), Name::Validator(of, _) if of == shard);
+        self.world.nodes().filter(is_member).collect()
+    }
+
+    fn is_honest(&self, node: NodeId) -> bool {
+        let Name::Validator(shard, index) = self.world.name(node) else {
+            return false;
+        };
+        !self
+            .scenario
+            .villains
+            .contains_key(&self.world.validator(shard, index))
+    }
+
+    /// A user picks any validator of its shard, and tries again if it is told "later".
+    fn submit_anywhere(&mut self, submission: Submission) {
+        let shard = self
+            .world
+            .chain()
+            .shard_of(&submission.transfer.transfer().from);
+        let node = self.dice.pick(&self.validators_of(shard));
+        if let None | Some(Err(Refusal::Syncing | Refusal::PoolFull | Refusal::LaneBacklog(_))) =
+            self.submit(node, submission)
+        {
+            self.cues.add(
+                self.world.now().plus_ms(USER_RETRY_MS),
+                Cue::Submit(submission),
+            );
+        }
+    }
+
+    fn submit(&mut self, node: NodeId, submission: Submission) -> Option<Result<(), Refusal>> {
+        let answer = self.world.submit(node, &[submission])?.pop()?;
+        if answer.is_ok() && self.is_honest(node) {
+            self.accepted
+                .push((submission.transfer, node, self.world.life(node)));
+            if !submission.hint {
+                self.world
+                    .watcher
+                    .books
+                    .unhinted
+                    .insert(submission.transfer.transfer_id());
+            }
+        }
+        Some(answer)
+    }
+
+    fn heal(&mut self) {
+        self.world.links.is_stormy = false;
+        self.doomed.clear();
+        if let [only] = self.world.coordinators().collect::<Vec<_>>()[..] {
+            self.world.set_broker_conduct(only, None);
+        }
+        for node in self.world.nodes() {
+            self.world.resume(node);
+            self.world.start(node);
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! What a healed network owes: to finish its old work, take new work, and then rest.
+
+use proxima_ledger::{Mode, ValidatorIndex};
+
+use super::{Run, USER_RETRY_MS};
+use crate::{checks::Violation, world::NodeId};
+
+/// How long a healed network has to finish its work. A villain can cost a timeout in each of its
+/// turns, and a run may need two hundred blocks.
+const DEADLINE_MS: u64 = 100_000;
+/// A network that is silent for longer than its longest view has no timer left running.
+const QUIET_MS: u64 = 7_000;
+const LOOK_EVERY_MS: u64 = 250;
+
+impl Run {
+    /// Runs until `complaint` has none, and says how long that took.
+    pub(super) fn wait_for(
+        &mut self,
+        complaint: fn(&Self) -> Option<Violation>,
+    ) -> Result<u64, Violation> {
+        let mut waited_ms = 0;
+        while let Some(violation) = complaint(self) {
+            if waited_ms >= DEADLINE_MS {
+                return Err(violation);
+            }
+            self.advance_to(self.world.now().plus_ms(LOOK_EVERY_MS))?;
+            waited_ms += LOOK_EVERY_MS;
+        }
+        Ok(waited_ms)
+    }
+
+    pub(super) fn unfinished(&self) -> Option<Violation> {
+        let money = &self.world.watcher.money;
+        // One whose nonce is used has ended or lost to a rival. One behind a gap is owed nothing.
+        let owed = self.accepted.iter().find(|(transfer, node, life)| {
+            let transfer = transfer.transfer();
+            self.world.life(*node) == *life && money.next_nonce(&transfer.from) == transfer.nonce
+        });
+        let pending = owed.map(|(transfer, node, _)| {
+            format!(
+                "node {} still holds transfer {}",
+                node.0,
+                transfer.transfer_id()
+            )
+        });
+        let honest = self.world.nodes().filter(|node| self.is_honest(*node));
+        let laggard = || honest.filter_map(|node| self.lag_of(node)).next();
+        (pending.or_else(|| money.unfinished()).or_else(laggard)).map(Violation::Stalled)
+    }
+
+    fn lag_of(&self, node: NodeId) -> Option<String> {
+        let replica = self.world.replica(node)?;
+        let status = replica.status();
+        let lag = if status.height < self.world.watcher.height(replica.seat().shard) {
+            "is behind"
+        } else if !status.is_ready {
+            "does not vote"
+        } else if status
+            .outbound
+            .iter()
+            .any(|lane| lane.delivered < lane.sent)
+        {
+            "has no proof of a delivery"
+        } else {
+            return None;
+        };
+        Some(format!(
+            "node {} {lag}, at height {}",
+            node.0, status.height
+        ))
+    }
+
+    /// Shows that every shard still works, even if the storm left it nothing to finish.
+    pub(super) fn pay_once_more(&mut self) -> Result<(), Violation> {
+        let chain = self.world.chain().clone();
+        for shard in chain.shards() {
+            let payment = self
+                .accounts
+                .last_payment(&chain, shard, self.dice.pick(&Mode::ALL));
+            let members = (0..self.scenario.blueprint.validators).map(ValidatorIndex);
+            let honest: Vec<_> = (members.map(|index| self.world.validator(shard, index)))
+                .filter(|node| self.is_honest(*node))
+                .collect();
+            let node = self.dice.pick(&honest);
+            let mut waited_ms = 0;
+            while let answer = self.submit(node, payment)
+                && answer != Some(Ok(()))
+            {
+                if waited_ms >= DEADLINE_MS {
+                    return Err(Violation::Stalled(format!(
+                        "node {} says {answer:?}",
+                        node.0
+                    )));
+                }
+                self.advance_to(self.world.now().plus_ms(USER_RETRY_MS))?;
+                waited_ms += USER_RETRY_MS;
+            }
+        }
+        self.wait_for(Self::unfinished).map(drop)
+    }
+
+    /// Villains may talk for ever, and be answered, but they must not cause endless blocks.
+    pub(super) fn restlessness(&self) -> Option<Violation> {
+        let referee = &self.world.watcher;
+        let (since, what) = if self.scenario.villains.is_empty() && self.scenario.rogue.is_none() {
+            (referee.last_stir().0, referee.last_stir().1.as_str())
+        } else {
+            (referee.last_block_at(), "blocks")
+        };
+        (self.world.now() < since.plus_ms(QUIET_MS))
+            .then_some(Violation::Restless(what))
+            .or_else(|| self.unfinished())
+    }
+}

@@ -1,0 +1,326 @@
+//! The engine: production replicas and brokers, on simulated clocks, disks and links.
+//!
+//! It draws no scenario and judges nothing. [`Links`] decide what happens to each packet, a
+//! [`Watcher`] sees what nodes do, and the caller starts, stops and feeds them. Nothing here costs
+//! more for one node as the network grows.
+
+mod agenda;
+mod disk;
+mod node;
+mod shell;
+mod wire;
+
+use std::{
+    collections::BTreeMap,
+    hash::{DefaultHasher, Hasher},
+    ops::RangeInclusive,
+    sync::Arc,
+};
+
+pub use agenda::{Agenda, Micros};
+pub use disk::Disk;
+pub use node::{BrokerConduct, ConductMaker, Name, NodeId};
+use proxima_coordinator::broker::{self, Broker};
+use proxima_ledger::{
+    Chain, FastMap, Millis, ShardId, Signature, Signer, State, ValidatorIndex, VerifiedTransfer,
+    books::Exchange,
+    exchange::{BatchId, CoordinatorId},
+};
+use proxima_validator::replica::{self, Limits, Replica, ReplicaConfig, Timing};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+pub use wire::{FixedDelay, Links, Packet, Traffic, Trip, Volume};
+
+use self::node::{Core, Input, Node, Process};
+
+/// How every node is set up.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub timing: Timing,
+    pub limits: Limits,
+    pub broker_timing: broker::Timing,
+    pub coordinators: usize,
+    /// How long a write takes to become durable.
+    pub write_us: RangeInclusive<u64>,
+    /// Whether every message is encoded, and delivered as it decodes.
+    pub uses_codec: bool,
+    /// Whether validators skip asking a quorum at their first start, which takes N² messages.
+    pub is_newborn: bool,
+    /// For disks' delays, what crashes lose, and coordinators' ids.
+    pub seed: u64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            timing: Timing::default(),
+            limits: Limits::default(),
+            broker_timing: broker::Timing::default(),
+            coordinators: 1,
+            write_us: 1_000..=1_000,
+            uses_codec: false,
+            is_newborn: false,
+            seed: 0,
+        }
+    }
+}
+
+/// Sees what nodes do.
+#[allow(unused_variables)]
+pub trait Watcher {
+    /// A node has handled an event. That step's packets and observations follow.
+    fn stepped(&mut self, now: Micros, node: NodeId) {}
+
+    /// Once for all recipients. `disk` is the sender's.
+    fn sent(&mut self, node: NodeId, packet: &Packet, disk: &Disk) {}
+
+    fn validator_observed(&mut self, node: NodeId, observation: replica::Observation) {}
+
+    fn coordinator_observed(&mut self, node: NodeId, observation: broker::Observation) {}
+
+    /// `disk` is what is left.
+    fn crashed(&mut self, node: NodeId, disk: &Disk) {}
+
+    /// A core did what no shell could cope with.
+    fn broke(&mut self, node: NodeId, cause: String) {
+        panic!("{node:?} broke: {cause}");
+    }
+}
+
+impl Watcher for () {}
+
+pub struct World<L, W> {
+    pub links: L,
+    pub watcher: W,
+    pub traffic: Traffic,
+    /// The coordinators' shared log. The first row for a batch stays.
+    pub log: BTreeMap<BatchId, Exchange>,
+    chain: Arc<Chain>,
+    settings: Settings,
+    now: Micros,
+    agenda: Agenda<(NodeId, Input)>,
+    nodes: Vec<Node>,
+    /// Each shard's first validator, and then the first coordinator.
+    firsts: Vec<usize>,
+    /// Gossip is verified once for all validators, where a live shell would use other threads.
+    verified: FastMap<Signature, VerifiedTransfer>,
+    dice: ChaCha8Rng,
+    trace: DefaultHasher,
+}
+
+impl<L: Links, W: Watcher> World<L, W> {
+    /// Every node is down until it is started.
+    pub fn new(
+        chain: Arc<Chain>,
+        settings: Settings,
+        mut signer_of: impl FnMut(ShardId, ValidatorIndex) -> Arc<dyn Signer>,
+        links: L,
+        watcher: W,
+    ) -> Self {
+        let (mut nodes, mut firsts) = (Vec::new(), vec![0]);
+        for shard in chain.shards() {
+            for index in chain
+                .committee(shard)
+                .into_iter()
+                .flat_map(|each| each.members())
+            {
+                let signer = signer_of(shard, index);
+                nodes.push(Node::new(Name::Validator(shard, index), Some(signer)));
+            }
+            firsts.push(nodes.len());
+        }
+        let unnamed = Name::Coordinator(CoordinatorId(0));
+        nodes.extend((0..settings.coordinators).map(|_| Node::new(unnamed, None)));
+        Self {
+            links,
+            watcher,
+            traffic: Traffic::new(),
+            log: BTreeMap::new(),
+            chain,
+            now: Micros(0),
+            agenda: Agenda::default(),
+            nodes,
+            firsts,
+            verified: FastMap::default(),
+            dice: ChaCha8Rng::seed_from_u64(settings.seed),
+            trace: DefaultHasher::new(),
+            settings,
+        }
+    }
+
+    pub fn now(&self) -> Micros {
+        self.now
+    }
+
+    pub fn chain(&self) -> &Arc<Chain> {
+        &self.chain
+    }
+
+    /// A hash of who sent what kind of packet when, and of its bytes if the codec is in use.
+    pub fn trace(&self) -> u64 {
+        self.trace.finish()
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<L, W> {
+        (0..self.nodes.len()).map(NodeId)
+    }
+
+    pub fn validator(&self, shard: ShardId, index: ValidatorIndex) -> NodeId {
+        NodeId(self.firsts[usize::from(shard.0)] + index.0 as usize)
+    }
+
+    pub fn coordinators(&self) -> impl Iterator<Item = NodeId> + use<L, W> {
+        let first = self.firsts[self.firsts.len() - 1];
+        (first..first + self.settings.coordinators).map(NodeId)
+    }
+
+    pub fn name(&self, node: NodeId) -> Name {
+        self.nodes[node.0].name
+    }
+
+    pub fn disk(&self, node: NodeId) -> &Disk {
+        &self.nodes[node.0].disk
+    }
+
+    /// How often a node has started.
+    pub fn life(&self, node: NodeId) -> u64 {
+        self.nodes[node.0].life
+    }
+
+    /// `None` unless the node is a validator and is up.
+    pub fn replica(&self, node: NodeId) -> Option<&Replica> {
+        match &self.nodes[node.0].process.as_ref()?.core {
+            Core::Replica(replica) => Some(replica),
+            Core::Broker(_) => None,
+        }
+    }
+
+    /// `None` unless the node is a coordinator and is up.
+    pub fn broker(&self, node: NodeId) -> Option<&Broker> {
+        match &self.nodes[node.0].process.as_ref()?.core {
+            Core::Broker(broker) => Some(broker),
+            Core::Replica(_) => None,
+        }
+    }
+
+    /// Adds a node with a validator's name and keys, and a disk of its own.
+    pub fn add_twin(&mut self, of: NodeId) -> NodeId {
+        let twin = NodeId(self.nodes.len());
+        let original = &mut self.nodes[of.0];
+        original.twin = Some(twin);
+        let node = Node::new(original.name, original.signer.clone());
+        self.nodes.push(node);
+        twin
+    }
+
+    /// It takes effect at the validator's next start.
+    pub fn set_conduct(&mut self, validator: NodeId, conduct: ConductMaker) {
+        self.nodes[validator.0].conduct = Some(conduct);
+    }
+
+    pub fn set_broker_conduct(&mut self, node: NodeId, conduct: Option<Box<dyn BrokerConduct>>) {
+        self.nodes[node.0].broker_conduct = conduct;
+    }
+
+    pub fn start_all(&mut self) {
+        self.nodes().for_each(|node| self.start(node));
+    }
+
+    /// Starts a node from its disk, unless it is up.
+    pub fn start(&mut self, node: NodeId) {
+        if self.nodes[node.0].process.is_some() {
+            return;
+        }
+        self.nodes[node.0].life += 1;
+        let core = match self.boot(node) {
+            Ok(core) => core,
+            Err(cause) => {
+                return self
+                    .watcher
+                    .broke(node, format!("it cannot start: {cause}"));
+            }
+        };
+        self.nodes[node.0].process = Some(Process {
+            core,
+            started_at: self.now,
+            tick_at: Some(self.now),
+            flushed_at: self.now,
+            backlog: None,
+        });
+        self.agenda.add(self.now, (node, Input::Tick));
+    }
+
+    /// Kills a node. Of the writes that were not yet reported durable, the later ones are lost.
+    pub fn crash(&mut self, id: NodeId) {
+        let node = &mut self.nodes[id.0];
+        node.process = None;
+        let survivors = node.disk.durable_writes().len()..=node.disk.writes().len();
+        node.disk.cut_to(self.dice.random_range(survivors));
+        self.watcher.crashed(id, &node.disk);
+    }
+
+    /// Kills a validator, and puts its disk back to its first `writes` writes. 0 wipes it.
+    pub fn roll_back(&mut self, node: NodeId, writes: usize) {
+        self.crash(node);
+        self.nodes[node.0].disk.cut_to(writes);
+    }
+
+    /// Stops a process but not its clock. What is sent to it waits.
+    pub fn pause(&mut self, node: NodeId) {
+        if let Some(process) = &mut self.nodes[node.0].process {
+            process.backlog.get_or_insert_default();
+        }
+    }
+
+    pub fn resume(&mut self, node: NodeId) {
+        let process = self.nodes[node.0].process.as_mut();
+        let backlog = process.and_then(|process| process.backlog.take());
+        for input in backlog.into_iter().flatten() {
+            self.feed(node, input);
+        }
+    }
+
+    /// Does the next thing that is due by `limit`. If there is none, moves the clock there and
+    /// gives false.
+    pub fn step(&mut self, limit: Micros) -> bool {
+        let Some((at, (node, input))) = self.agenda.take_by(limit) else {
+            self.now = self.now.max(limit);
+            return false;
+        };
+        self.now = at;
+        self.feed(node, input);
+        true
+    }
+
+    pub fn run_until(&mut self, limit: Micros) {
+        while self.step(limit) {}
+    }
+
+    pub fn run_for_ms(&mut self, duration_ms: u64) {
+        self.run_until(self.now.plus_ms(duration_ms));
+    }
+
+    fn boot(&mut self, id: NodeId) -> Result<Core, String> {
+        let (node, chain, settings) = (&mut self.nodes[id.0], self.chain.clone(), &self.settings);
+        let (Name::Validator(shard, index), Some(signer)) = (node.name, node.signer.clone()) else {
+            let name = CoordinatorId(self.dice.random());
+            node.name = Name::Coordinator(name);
+            let broker = Broker::new(name, chain, settings.broker_timing, Millis(0));
+            return Ok(Core::Broker(broker.into()));
+        };
+        let config = ReplicaConfig {
+            index,
+            timing: settings.timing,
+            limits: settings.limits,
+            incarnation: self.dice.random(),
+            is_newborn: settings.is_newborn && node.life == 1,
+        };
+        let genesis = State::genesis(chain, shard).ok_or("its shard is not in genesis")?;
+        let mut replica = Replica::new(config, signer, node.disk.recover(genesis)?, Millis(0))
+            .map_err(|cause| cause.to_string())?;
+        if let Some(make_conduct) = &node.conduct {
+            replica.adopt(make_conduct());
+        }
+        Ok(Core::Replica(replica.into()))
+    }
+}

@@ -1,0 +1,163 @@
+//! Each named behaviour leaves a mark on honest nodes that an honest run does not, and breaks nothing.
+
+use proxima_byzantine::Strategy;
+use proxima_ledger::{ValidatorIndex, exchange::Purpose};
+use proxima_sim::{
+    Blueprint, Run,
+    scenario::{Rogue, Scenario, Villain},
+    world::NodeId,
+};
+
+/// Validator 1 of shard 0.
+const VILLAIN: NodeId = NodeId(1);
+const SEEDS: u64 = 6;
+
+fn play(seed: u64, validators: u32, cast: impl Fn(&mut Scenario)) -> Run {
+    let mut scenario = Scenario::calm(seed, Blueprint::new(2, validators));
+    // Rival nonces make honest pools differ, and leave hints over.
+    scenario.workload.contested = 0.0;
+    scenario.workload.overspent = 0.0;
+    cast(&mut scenario);
+    let mut run = Run::new(scenario);
+    assert_eq!(run.play().violation, None, "seed {seed}");
+    run
+}
+
+/// `mark` must be nothing in every honest run, and something in most runs with the behaviour.
+fn assert_leaves_mark(cast: impl Fn(&mut Scenario), mark: impl Fn(&Run) -> u64) {
+    let marked = |cast: &dyn Fn(&mut Scenario)| {
+        (0..SEEDS)
+            .filter(|seed| mark(&play(*seed, 4, cast)) > 0)
+            .count() as u64
+    };
+    assert_eq!(marked(&|_| {}), 0);
+    assert!(
+        marked(&cast) >= SEEDS / 2,
+        "only {} runs have the mark",
+        marked(&cast)
+    );
+}
+
+fn villain(villain: Villain) -> impl Fn(&mut Scenario) {
+    move |scenario| scenario.villains.extend([(VILLAIN, villain)])
+}
+
+fn playing(strategy: Strategy) -> impl Fn(&mut Scenario) {
+    villain(Villain::Playing(strategy))
+}
+
+fn coordinator(rogue: Rogue) -> impl Fn(&mut Scenario) {
+    move |scenario| scenario.rogue = Some(rogue)
+}
+
+/// The mean distance that validator 0 of shard 0 has recorded for a peer.
+fn distance_of(run: &Run, peer: u32) -> f64 {
+    let scores = run.world.replica(NodeId(0)).unwrap().status().reputation;
+    let score = scores
+        .iter()
+        .find(|score| score.validator == ValidatorIndex(peer));
+    score.expect("it has led a block").mean_distance
+}
+
+fn bad_reputation(run: &Run) -> u64 {
+    assert_eq!(distance_of(run, 2), 0.0);
+    distance_of(run, 1).ceil() as u64
+}
+
+fn accusations(run: &Run) -> u64 {
+    run.world.watcher.coverage.accusations
+}
+
+fn refusals(run: &Run) -> u64 {
+    run.world.watcher.coverage.invalid_refused
+}
+
+fn retries(run: &Run) -> u64 {
+    run.world.watcher.coverage.delivery_retries
+}
+
+fn messages(run: &Run, purpose: Purpose) -> u64 {
+    run.world
+        .traffic
+        .get(&purpose)
+        .map_or(0, |volume| volume.messages)
+}
+
+macro_rules! behaviours {
+    ($($name:ident: $cast:expr => $mark:expr;)*) => {$(
+        #[test]
+        fn $name() {
+            assert_leaves_mark($cast, $mark);
+        }
+    )*};
+}
+
+behaviours! {
+    drop_half_loses_reputation: playing(Strategy::DropHalf) => bad_reputation;
+    random_digest_loses_reputation: playing(Strategy::RandomDigest) => bad_reputation;
+    replace_one_loses_reputation: playing(Strategy::ReplaceOne) => bad_reputation;
+    collude_loses_reputation: playing(Strategy::Collude) => bad_reputation;
+    mimic_is_pushed_transfers_and_keeps_a_clean_score: playing(Strategy::Mimic) => |run| {
+        assert_eq!(bad_reputation(run), 0);
+        run.world.watcher.coverage.straggler_pushes
+    };
+    equivocate_is_noticed: playing(Strategy::Equivocate) => accusations;
+    withhold_leaves_peers_without_its_blocks: playing(Strategy::Withhold)
+        => |run| messages(run, Purpose::BlockFetch) + messages(run, Purpose::ViewChange);
+    invalid_block_is_refused: playing(Strategy::InvalidBlock) => refusals;
+    hide_certificate_makes_peers_time_out: playing(Strategy::HideCertificate)
+        => |run| messages(run, Purpose::ViewChange);
+    bad_shares_are_found: playing(Strategy::BadShares) => accusations;
+    false_locks_are_refused: playing(Strategy::FalseLocks) => accusations;
+    forged_hints_are_never_used: playing(Strategy::ForgedHints)
+        => |run| run.world.replica(NodeId(4)).unwrap().status().hints as u64;
+    twins_vote_both_ways: |scenario: &mut Scenario| {
+        villain(Villain::Twins)(scenario);
+        scenario.storm_ms = 10_000;
+    } => |run| run.coverage().behaviours.get("twins").copied().unwrap_or(0);
+    a_dropping_coordinator_only_delays: coordinator(Rogue::Drops) => retries;
+    a_reordering_coordinator_only_delays: coordinator(Rogue::Reorders) => retries;
+    a_misrouting_coordinator_only_delays: coordinator(Rogue::Misroutes) => retries;
+    a_forging_coordinator_is_refused: coordinator(Rogue::Forges) => refusals;
+}
+
+#[test]
+fn a_replaying_coordinator_pays_nothing_twice() {
+    let [honest, replayed] = [None, Some(Rogue::Replays)].map(|rogue| {
+        let run = play(0, 4, |scenario| scenario.rogue = rogue);
+        let batches =
+            messages(&run, Purpose::TwoPhaseBatch) + messages(&run, Purpose::ReceiptBatch);
+        (batches, run.coverage().settled)
+    });
+    assert!(replayed.0 > honest.0);
+    assert_eq!(replayed.1, honest.1);
+}
+
+#[test]
+fn a_misled_coordinator_turns_to_another_validator() {
+    // It matters only while the coordinator relies on the liar, so each takes the part in turn.
+    let caught = (0..4).map(|liar| {
+        let villain = (NodeId(liar), Villain::Playing(Strategy::MisleadCoordinator));
+        let run = play(0, 4, |scenario| scenario.villains.extend([villain]));
+        refusals(&run) + retries(&run)
+    });
+    assert!(caught.sum::<u64>() > 0);
+}
+
+#[test]
+fn colluders_tell_one_lie() {
+    let colluders = [1, 2].map(|node| (NodeId(node), Villain::Playing(Strategy::Collude)));
+    let run = play(0, 7, |scenario| scenario.villains.extend(colluders));
+    assert!(distance_of(&run, 1) > 0.0);
+    assert_eq!(distance_of(&run, 1), distance_of(&run, 2));
+}
+
+#[test]
+fn strategies_are_read_by_name() {
+    for strategy in Strategy::ALL {
+        assert_eq!(strategy.to_string().parse(), Ok(strategy));
+    }
+    assert_eq!("Bad_Shares".parse(), Ok(Strategy::BadShares));
+    let message = "bribe".parse::<Strategy>().unwrap_err().to_string();
+    assert!(message.contains("\"bribe\"") && message.contains("drop-half, random-digest"));
+}

@@ -1,0 +1,123 @@
+//! Drawn scenarios.
+
+use std::ops::Range;
+
+use proxima_byzantine::Strategy;
+use proxima_ledger::{Protocol, Routing};
+use proxima_sim::{
+    Blueprint, Coverage, Report, Run, Verdict,
+    checks::Violation,
+    run_seeds,
+    scenario::{Rogue, Scenario},
+};
+
+fn assert_hold(seeds: Range<u64>) {
+    let report = run_seeds(seeds.clone());
+    assert_eq!(
+        (report.seeds, report.failures),
+        (seeds.end - seeds.start, 0),
+        "\n{report}"
+    );
+    let coverage = &report.coverage;
+    let exercised = [
+        coverage.calm_runs,
+        coverage.real_key_runs,
+        coverage.fast_path_blocks,
+        coverage.blocks - coverage.fast_path_blocks,
+        coverage.reproposed_blocks,
+        coverage.refunded,
+        coverage.rejected,
+        coverage.straggler_pushes,
+        coverage.lost_writes,
+        coverage.abstentions,
+        coverage.partitions,
+        coverage.pauses,
+    ];
+    assert!(exercised.iter().all(|count| *count > 0), "\n{report}");
+    let acted = coverage
+        .behaviours
+        .values()
+        .filter(|runs| **runs > 0)
+        .count();
+    assert!(
+        acted >= Strategy::ALL.len() + Rogue::ALL.len(),
+        "\n{report}"
+    );
+}
+
+#[test]
+fn the_first_two_hundred_seeds_hold() {
+    assert_hold(0..200);
+}
+
+#[test]
+fn the_second_two_hundred_seeds_hold() {
+    assert_hold(200..400);
+}
+
+/// Each hash map has its own random order, so two runs in one process differ wherever one is walked.
+#[test]
+fn a_seed_replays_exactly() {
+    let first: Vec<_> = (0..30).map(|seed| run_seeds([seed])).collect();
+    let again = std::thread::spawn(|| (0..30).map(|seed| run_seeds([seed])).collect::<Vec<_>>());
+    assert_eq!(first, again.join().unwrap());
+    assert!(first.windows(2).all(|pair| pair[0].trace != pair[1].trace));
+}
+
+#[test]
+fn a_failure_says_how_to_replay_it() {
+    let mut report = Report::default();
+    let violation = Some(Violation::NothingCommitted);
+    report.add(
+        17,
+        Verdict {
+            violation,
+            coverage: Coverage::default(),
+            trace: 0,
+        },
+    );
+    assert_eq!(report.failures, 1);
+    assert!(
+        report.to_string().contains("proxima sim --seed 17\n"),
+        "{report}"
+    );
+}
+
+#[test]
+fn calm_networks_of_every_kind_keep_the_papers_books() {
+    let tree = Routing::Tree { branching: 2 };
+    for (protocol, routing) in [
+        (Protocol::Proxima, Routing::Flat),
+        (Protocol::Proxima, tree),
+        (Protocol::HotStuff, Routing::Flat),
+        (Protocol::HotStuff, tree),
+        (Protocol::Pbft, Routing::Flat),
+    ] {
+        for validators in 1..=7 {
+            let blueprint = Blueprint {
+                protocol,
+                routing,
+                ..Blueprint::new(2, validators)
+            };
+            let scenario = Scenario::calm(validators.into(), blueprint);
+            let Verdict {
+                violation,
+                coverage,
+                ..
+            } = Run::new(scenario).play();
+            assert_eq!(violation, None, "{blueprint:?}");
+            assert_eq!(
+                (coverage.calm_runs, coverage.view_changes),
+                (1, 0),
+                "{blueprint:?}"
+            );
+            assert!(coverage.batches > 0);
+            let fast = if protocol == Protocol::Proxima {
+                coverage.blocks
+            } else {
+                0
+            };
+            assert_eq!(coverage.fast_path_blocks, fast, "{blueprint:?}");
+        }
+    }
+}

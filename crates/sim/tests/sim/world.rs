@@ -1,0 +1,79 @@
+//! The engine and the stand-in signatures.
+
+use proxima_ledger::{
+    Height, Mode, Routing, Scheme, ShardId, Signer, Signers, ValidatorIndex, VoteSignature,
+    exchange::Purpose,
+};
+use proxima_sim::{
+    Blueprint,
+    scenario::Accounts,
+    stand_in::{StandInScheme, StandInSigner},
+    world::{FixedDelay, NodeId, Settings, World},
+};
+
+use crate::stage::payment;
+
+const SHARD: ShardId = ShardId(0);
+
+#[test]
+fn a_stand_in_aggregate_verifies_for_its_signers_and_message_alone() {
+    let scheme = StandInScheme::new(SHARD, 4);
+    let signer = |index| StandInSigner::new(SHARD, ValidatorIndex(index));
+    let sum = scheme
+        .aggregate(&[0, 1, 3].map(|index| signer(index).sign_vote(b"yes")))
+        .unwrap();
+    let verifies = |signers: &[u32], message: &[u8]| {
+        let bitmap = Signers::new(8, signers.iter().copied().map(ValidatorIndex));
+        let verdict = scheme.verify_votes(&mut bitmap.iter(), message, &sum);
+        // The second time, the bitmap is a remembered one.
+        assert!((0..2).all(|_| scheme.verify_bitmap(&bitmap, message, &sum) == verdict));
+        verdict
+    };
+    assert!(verifies(&[0, 1, 3], b"yes"));
+    assert!(!verifies(&[0, 1, 3], b"no"));
+    for wrong in [&[][..], &[0, 1], &[0, 1, 2], &[0, 1, 2, 3], &[0, 1, 3, 7]] {
+        assert!(!verifies(wrong, b"yes"), "{wrong:?}");
+    }
+    assert_eq!(scheme.aggregate(&[]), None);
+    assert_eq!(scheme.aggregate(&[sum, VoteSignature([0xff; 96])]), None);
+    let signature = signer(2).sign_identity(b"yes");
+    assert!(scheme.verify_identity(ValidatorIndex(2), b"yes", &signature));
+    assert!(!scheme.verify_identity(ValidatorIndex(1), b"yes", &signature));
+}
+
+#[test]
+fn ten_thousand_validators_finalize_through_a_tree() {
+    let size = 10_000;
+    let blueprint = Blueprint {
+        routing: Routing::Tree { branching: 10 },
+        ..Blueprint::new(1, size)
+    };
+    let accounts = Accounts::new(1);
+    let chain = blueprint.chain(accounts.allocations()).unwrap();
+    let settings = Settings {
+        coordinators: 0,
+        is_newborn: true,
+        ..Settings::default()
+    };
+    let signers = |shard, index| blueprint.signer(shard, index);
+    let mut world = World::new(chain.clone(), settings, signers, FixedDelay(5_000), ());
+    world.start_all();
+    let key = accounts.key(SHARD, 0);
+    world.submit(
+        NodeId(0),
+        &[payment(&chain, key, key.address(), 0, Mode::Receipt)],
+    );
+    world.run_for_ms(500);
+    assert!(
+        world
+            .nodes()
+            .all(|node| world.replica(node).unwrap().state().height() == Height(1))
+    );
+    for purpose in [Purpose::Proposal, Purpose::Vote, Purpose::Certificate] {
+        assert_eq!(
+            world.traffic[&purpose].messages,
+            u64::from(size - 1),
+            "{purpose:?}"
+        );
+    }
+}
