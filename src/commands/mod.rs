@@ -6,6 +6,7 @@ mod completions;
 mod coordinator;
 mod init;
 mod load;
+mod sim;
 mod status;
 mod trace;
 mod up;
@@ -27,6 +28,7 @@ pub enum Command {
     Status(status::Status),
     Wallet(wallet::Wallet),
     Trace(trace::Trace),
+    Sim(sim::Sim),
     Init(init::Init),
     Validator(validator::Validator),
     Coordinator(coordinator::Coordinator),
@@ -45,6 +47,7 @@ impl Command {
             Self::Status(command) => block_on(command.run(output)),
             Self::Wallet(command) => block_on(command.run(output)),
             Self::Trace(command) => command.run(output),
+            Self::Sim(command) => command.run(output),
             Self::Init(command) => command.run(output),
             Self::Validator(command) => command.run(),
             Self::Coordinator(command) => command.run(),
