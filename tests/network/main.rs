@@ -8,5 +8,6 @@ mod compare;
 mod flags;
 mod harness;
 mod init;
+mod sim;
 mod up;
 mod wallet;
