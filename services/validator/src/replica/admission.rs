@@ -130,11 +130,19 @@ impl Replica {
             .iter()
             .map(VerifiedTransfer::signed)
             .collect();
+        // A live leader is the only one who needs it. If all told all, a slow height would cost N².
+        let is_stuck = self.engine.record().timed_out || !self.engine.may_sign();
+        let leader = self.engine.leader();
+        let to = if is_stuck || leader == self.seat.index {
+            Recipients::All
+        } else {
+            Recipients::one(leader)
+        };
         if !transfers.is_empty() {
-            self.send(Recipients::All, PeerMessage::Gossip(transfers));
+            self.send(to, PeerMessage::Gossip(transfers));
         }
         // A batch can be large and the coordinator sends it to everyone, so this is a last resort.
-        if self.engine.record().timed_out || !self.engine.may_sign() {
+        if is_stuck {
             let firsts = self.inbox.applicable(self.state.tip()).map(|run| run[0]);
             if let Some(batch) = firsts
                 .min_by_key(|batch| batch.items().len())
