@@ -36,6 +36,10 @@ impl Page {
         self.add(format!("<h2>{}</h2>", escape(text)))
     }
 
+    pub fn subheading(&mut self, text: &str) -> &mut Self {
+        self.add(format!("<h3>{}</h3>", escape(text)))
+    }
+
     pub fn paragraph(&mut self, text: &str) -> &mut Self {
         self.add(format!("<p>{}</p>", escape(text)))
     }
@@ -99,6 +103,16 @@ impl Table {
             self.columns,
             escape(title),
             escape(gloss)
+        );
+        self
+    }
+
+    /// Small print under the last row, across the whole table.
+    pub fn remark(&mut self, text: &str) -> &mut Self {
+        self.rows += &format!(
+            "<tr class=\"remark\"><td class=\"note\" colspan=\"{}\">{}</td></tr>\n",
+            self.columns,
+            escape(text)
         );
         self
     }
