@@ -6,6 +6,7 @@ mod completions;
 mod coordinator;
 mod init;
 mod load;
+mod reproduce;
 mod sim;
 mod status;
 mod trace;
@@ -29,6 +30,7 @@ pub enum Command {
     Wallet(wallet::Wallet),
     Trace(trace::Trace),
     Sim(sim::Sim),
+    Reproduce(reproduce::Reproduce),
     Init(init::Init),
     Validator(validator::Validator),
     Coordinator(coordinator::Coordinator),
@@ -48,6 +50,7 @@ impl Command {
             Self::Wallet(command) => block_on(command.run(output)),
             Self::Trace(command) => command.run(output),
             Self::Sim(command) => command.run(output),
+            Self::Reproduce(command) => command.run(output),
             Self::Init(command) => command.run(output),
             Self::Validator(command) => command.run(),
             Self::Coordinator(command) => command.run(),

@@ -1,0 +1,31 @@
+//! One file a part of the paper. They take its set-ups, and know none of its results.
+
+pub mod agreement;
+pub mod committees;
+pub mod cross_shard;
+pub mod digests;
+pub mod latency;
+pub mod messages;
+pub mod sweep;
+
+fn percent(part: impl Into<f64>, whole: impl Into<f64>) -> f64 {
+    100.0 * part.into() / whole.into()
+}
+
+fn kibibytes(bytes: u64) -> f64 {
+    bytes as f64 / 1024.0
+}
+
+/// The chance of `least` or more successes in `trials`.
+pub fn binomial_tail(trials: u32, chance: f64, least: u32) -> f64 {
+    let mut log_ways = 0.0;
+    let mut tail = 0.0;
+    for successes in 0..=trials {
+        let (won, lost) = (f64::from(successes), f64::from(trials - successes));
+        if successes >= least {
+            tail += (log_ways + won * chance.ln() + lost * (-chance).ln_1p()).exp();
+        }
+        log_ways += (lost / (won + 1.0)).ln();
+    }
+    tail
+}

@@ -1,0 +1,4 @@
+mod claims;
+mod cross_shard;
+mod report;
+mod shard;
