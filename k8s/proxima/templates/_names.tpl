@@ -1,0 +1,54 @@
+{{/*
+What every name starts with. A StatefulSet's name has room for 52 characters and
+"-validator-255-255" takes 18, so a long release name is shortened and told apart by its hash.
+*/}}
+{{- define "proxima.name" -}}
+{{- $name := .Release.Name | replace "." "-" -}}
+{{- if not (and (contains "proxima" $name) (regexMatch "^[a-z]" $name)) -}}
+{{- $name = printf "proxima-%s" $name -}}
+{{- end -}}
+{{- if gt (len $name) 34 -}}
+{{- $name = printf "%s-%s" (trunc 27 $name) (sha256sum .Release.Name | trunc 6) -}}
+{{- end -}}
+{{- $name -}}
+{{- end -}}
+
+{{/* Selects all pods of the release. */}}
+{{- define "proxima.release" -}}
+app.kubernetes.io/name: proxima
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{/* Selects one component. Takes (list $ component). */}}
+{{- define "proxima.selector" -}}
+{{ include "proxima.release" (first .) }}
+app.kubernetes.io/component: {{ last . }}
+{{- end -}}
+
+{{/* Selects one shard's validators. Takes (list $ shard). */}}
+{{- define "proxima.shard" -}}
+{{ include "proxima.selector" (list (first .) "validator") }}
+proxima/shard: {{ last . | quote }}
+{{- end -}}
+
+{{/* An object's metadata, ending in its labels. Takes (list $ component suffix). */}}
+{{- define "proxima.metadata" -}}
+{{- $root := first . -}}
+metadata:
+  name: {{ include "proxima.name" $root }}-{{ last . }}
+  namespace: {{ $root.Release.Namespace | quote }}
+  labels:
+    {{- include "proxima.selector" (initial .) | nindent 4 }}
+    app.kubernetes.io/version: {{ $root.Chart.AppVersion | quote }}
+    app.kubernetes.io/managed-by: {{ $root.Release.Service }}
+{{- end -}}
+
+{{/* A validator's host name. Takes (list $ shard index), which may be placeholders. */}}
+{{- define "proxima.validatorHost" -}}
+{{- $name := include "proxima.name" (first .) -}}
+{{ $name }}-validator-{{ index . 1 }}-{{ index . 2 }}-0.{{ $name }}-validators
+{{- end -}}
+
+{{- define "proxima.gatewayUrl" -}}
+http://{{ include "proxima.name" . }}-gateway:{{ .Values.gateway.port }}
+{{- end -}}

@@ -1,0 +1,57 @@
+{{- /*
+One StatefulSet a validator. The pods of a StatefulSet share one template and so mount the same
+Secrets, which would give each validator the keys of its whole shard.
+*/ -}}
+apiVersion: v1
+kind: Service
+{{ include "proxima.metadata" (list . "validator" "validators") }}
+    proxima/metrics: "true"
+spec:
+  clusterIP: None
+  {{- /* A validator becomes ready by reaching its peers, which are not ready either. */}}
+  publishNotReadyAddresses: true
+  selector: {{- include "proxima.selector" (list . "validator") | nindent 4 }}
+  ports:
+    - {name: api, port: 8080, targetPort: api}
+    - {name: peer, port: 7000, targetPort: peer}
+{{- range $shard := until (int .Values.shards) }}
+{{- $members := include "proxima.shard" (list $ $shard) }}
+{{- range $index := until (int $.Values.validators) }}
+{{- $node := printf "validator-%d-%d" $shard $index }}
+{{- $itself := printf "%s\nproxima/node: %s" $members $node }}
+---
+apiVersion: apps/v1
+kind: StatefulSet
+{{ include "proxima.metadata" (list $ "validator" $node) }}
+spec:
+  replicas: 1
+  serviceName: {{ include "proxima.name" $ }}-validators
+  podManagementPolicy: Parallel
+  updateStrategy: {type: {{ $.Values.validator.updateStrategy }}}
+  selector:
+    matchLabels: {{- $itself | nindent 6 }}
+  template:
+    metadata:
+      labels: {{- $itself | nindent 8 }}
+    spec:
+      {{- include "proxima.pod" (list $ $.Values.validator 10001) | nindent 6 }}
+      {{- include "proxima.spread" (list $members $.Values.validator) | nindent 6 }}
+      containers:
+        - name: validator
+          {{- include "proxima.image" $ | nindent 10 }}
+          args: [validator]
+          env:
+            - {name: PROXIMA_SHARD, value: {{ quote $shard }}}
+            - {name: PROXIMA_INDEX, value: {{ quote $index }}}
+            - {name: PROXIMA_PEER_LISTEN, value: "{{ include "proxima.anyAddress" $ }}:7000"}
+            {{- include "proxima.nodeEnv" (list $ $node) | nindent 12 }}
+          ports:
+            - {name: api, containerPort: 8080}
+            - {name: peer, containerPort: 7000}
+          volumeMounts:
+            - {name: network, mountPath: /network, readOnly: true}
+          {{- include "proxima.probes" (list "api" "/healthz" "/readyz") | nindent 10 }}
+          {{- include "proxima.container" $.Values.validator | nindent 10 }}
+      volumes: {{- include "proxima.nodeVolume" (list $ $node) | nindent 8 }}
+{{- end }}
+{{- end }}

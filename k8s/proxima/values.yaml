@@ -1,0 +1,128 @@
+# `proxima init --target k8s` writes the first five values, and the Secrets.
+
+# Names the network's Secrets (<network>-validator-0-0 and so on) and its Postgres volume.
+network: proxima
+shards: 2
+# In each shard.
+validators: 4
+# The text of genesis.json. It stays text because YAML would round its balances.
+genesis: ""
+# Keys of a node's configuration, by section, such as {timing: {block_interval_ms: 100}}.
+settings: {}
+
+image:
+  repository: proxima
+  # The chart's appVersion if empty.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# A RUST_LOG filter.
+logLevel: info
+# Set this where a pod's first address is IPv6.
+ipv6: false
+
+validator:
+  # RollingUpdate restarts all validators at once when they change. With OnDelete each waits
+  # until you delete its pod.
+  updateStrategy: RollingUpdate
+  # DoNotSchedule insists that a shard's validators spread evenly over the nodes.
+  whenSpreadFails: ScheduleAnyway
+  resources:
+    requests: {cpu: 100m, memory: 128Mi}
+    limits: {cpu: "2", memory: 1Gi}
+  nodeSelector: {}
+  tolerations: []
+
+coordinator:
+  replicas: 2
+  whenSpreadFails: ScheduleAnyway
+  resources:
+    requests: {cpu: 100m, memory: 128Mi}
+    limits: {cpu: "2", memory: 1Gi}
+  nodeSelector: {}
+  tolerations: []
+
+gateway:
+  type: ClusterIP
+  port: 8080
+  annotations: {}
+
+# A shard of one or two validators has none to spare, so its budget blocks a node's drain.
+disruptionBudgets:
+  enabled: true
+
+database:
+  # A Secret that holds the URL of your own Postgres under the key `url`. If it is empty, the
+  # chart runs the Postgres below.
+  existingSecret: ""
+  # Take a URL for each node from that Secret: validator-<shard>-<index>, and coordinator.
+  urlPerNode: false
+
+postgres:
+  image: postgres:15-bookworm
+  size: 10Gi
+  # The cluster's default if empty.
+  storageClass: ""
+  resources:
+    requests: {cpu: 250m, memory: 512Mi}
+    limits: {cpu: "4", memory: 4Gi}
+  nodeSelector: {}
+  tolerations: []
+
+# A Job that runs `proxima load` with these flags, once for each revision of the release.
+load:
+  enabled: true
+  args: [--mode, all, --duration, 3m, --rate, "200"]
+  deadlineSeconds: 3600
+  resources:
+    requests: {cpu: 100m, memory: 128Mi}
+    limits: {cpu: "2", memory: 2Gi}
+  nodeSelector: {}
+  tolerations: []
+
+# What `helm test` loads before it audits. Its pod is sized and placed like the load's.
+test:
+  args: [--mode, all, --transfers, "500", --rate, "200"]
+  deadlineSeconds: 900
+
+networkPolicy:
+  enabled: true
+  # Who may call the gateway: by default, any pod of the namespace.
+  gatewayFrom:
+    - podSelector: {}
+  # Who may call a node's own API, which serves /metrics, when the ServiceMonitor is on.
+  metricsFrom:
+    - namespaceSelector: {}
+      podSelector:
+        matchLabels: {app.kubernetes.io/name: prometheus}
+  # Egress rules that lead to your own Postgres.
+  databaseEgress:
+    - ports: [{port: 5432}]
+
+# For a cluster that runs kube-prometheus-stack.
+monitoring:
+  serviceMonitor: false
+  prometheusRule: false
+  dashboardConfigMaps: false
+  # The stack picks up only what carries the name of its own release.
+  labels: {release: kube-prometheus-stack}
+
+# For a cluster that runs no monitoring of its own. Neither keeps data past its pod.
+prometheus:
+  enabled: false
+  image: prom/prometheus:v3.5.0
+  resources:
+    requests: {cpu: 50m, memory: 256Mi}
+    limits: {cpu: "1", memory: 2Gi}
+  nodeSelector: {}
+  tolerations: []
+
+grafana:
+  enabled: false
+  image: grafana/grafana:12.1.1
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {cpu: "1", memory: 1Gi}
+  nodeSelector: {}
+  tolerations: []
