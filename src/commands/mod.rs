@@ -6,6 +6,7 @@ mod completions;
 mod coordinator;
 mod init;
 mod load;
+mod ready;
 mod reproduce;
 mod sim;
 mod status;
@@ -27,6 +28,7 @@ pub enum Command {
     Load(load::Load),
     Audit(audit::Audit),
     Status(status::Status),
+    Ready(ready::Ready),
     Wallet(wallet::Wallet),
     Trace(trace::Trace),
     Sim(sim::Sim),
@@ -47,6 +49,7 @@ impl Command {
             Self::Load(command) => block_on(command.run(output)),
             Self::Audit(command) => block_on(command.run(output)),
             Self::Status(command) => block_on(command.run(output)),
+            Self::Ready(command) => block_on(command.run(output)),
             Self::Wallet(command) => block_on(command.run(output)),
             Self::Trace(command) => command.run(output),
             Self::Sim(command) => command.run(output),

@@ -8,8 +8,8 @@ use proxima_ledger::{
 use proxima_service::files::{read_key, write_key};
 
 use crate::{
-    ClusterError, Manifest, NetworkDir, NodeId, Settings, Target, configs::Configs, database,
-    directory::Lock, files, layout::Layout, settings::Mismatch,
+    ClusterError, Manifest, NetworkDir, NodeId, Settings, Target, configs::Configs,
+    containers::Deployment, database, directory::Lock, files, layout::Layout, settings::Mismatch,
 };
 
 /// What the faucets hold together. It leaves over half of the largest supply to `--fund`.
@@ -38,12 +38,17 @@ pub(crate) fn lock_and_init(
     if let Some(url) = &settings.database_url {
         database::locate(url)?;
     }
+    let mut deployment = None;
     if !dir.holds_network() {
-        settings.check()?;
+        deployment = Deployment::plan(dir, target, settings)?;
+        deployment
+            .as_ref()
+            .map_or(settings, |it| &it.settings)
+            .check()?;
     }
     let lock = dir.lock()?;
     if !dir.holds_network() {
-        create(dir, target, settings)?;
+        create(dir, target, settings, deployment.as_ref())?;
         return Ok((lock, Origin::Created));
     }
     match mismatch(dir, target, settings)? {
@@ -57,7 +62,13 @@ pub(crate) fn lock_and_init(
 }
 
 /// Keys that an interrupted attempt left are used again, so trying again finishes the job.
-fn create(dir: &NetworkDir, target: Target, settings: &Settings) -> Result<(), ClusterError> {
+fn create(
+    dir: &NetworkDir,
+    target: Target,
+    asked: &Settings,
+    deployment: Option<&Deployment>,
+) -> Result<(), ClusterError> {
+    let settings = deployment.map_or(asked, |it| &it.settings);
     let in_the_way = [dir.prometheus_file(), dir.roster_file()];
     if let Some(file) = in_the_way.into_iter().find(|file| file.exists()) {
         return Err(ClusterError::InTheWay(file));
@@ -73,6 +84,9 @@ fn create(dir: &NetworkDir, target: Target, settings: &Settings) -> Result<(), C
     files::write_json(&dir.genesis_file(), &genesis)?;
     let layout = Layout::new(target, &genesis, settings.coordinator_count())?;
     Configs::new(&layout, settings).write(dir)?;
+    if let Some(deployment) = deployment {
+        deployment.write(dir, &genesis, &layout)?;
+    }
     let manifest = Manifest {
         target,
         storage: settings.storage(),

@@ -6,7 +6,7 @@ use proxima_ledger::Genesis;
 use proxima_service::config::ValidatorAddress;
 use serde::{Deserialize, Serialize};
 
-use crate::{ClusterError, ValidatorApi, node::validators_of, ports::Ports};
+use crate::{ClusterError, ValidatorApi, containers, node::validators_of, ports::Ports};
 
 /// What runs a network's nodes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -14,6 +14,10 @@ use crate::{ClusterError, ValidatorApi, node::validators_of, ports::Ports};
 pub enum Target {
     /// Processes on this machine, on loopback.
     Local,
+    /// Containers on one Docker host.
+    Compose,
+    /// Pods of the Helm chart.
+    K8s,
 }
 
 /// The hosts and ports of every node.
@@ -40,6 +44,14 @@ impl Layout {
             Target::Local => {
                 let mut ports = Ports::default();
                 Self::local(genesis, coordinators, || ports.claim_any())
+            }
+            Target::Compose => {
+                let gateway = containers::published_gateway()?;
+                Ok(containers::layout(genesis, coordinators, gateway))
+            }
+            Target::K8s => {
+                let gateway = containers::forwarded_gateway();
+                Ok(containers::layout(genesis, coordinators, gateway))
             }
         }
     }

@@ -6,6 +6,7 @@
 
 mod configs;
 mod connection;
+mod containers;
 mod database;
 mod directory;
 mod error;
@@ -20,6 +21,7 @@ mod overview;
 mod ports;
 mod process;
 mod prometheus;
+mod readiness;
 mod settings;
 mod throwaway;
 
@@ -33,5 +35,6 @@ pub use manifest::{Manifest, Roster, RosterEntry, Storage, ValidatorApi};
 pub use node::NodeId;
 pub use overview::Overview;
 pub use process::{Death, raise_open_file_limit};
+pub use readiness::{Unready, await_ready};
 pub use settings::{DEFAULT_BRANCHING, DEFAULT_SHARDS, DEFAULT_VALIDATORS, RoutingKind, Settings};
 pub use throwaway::Throwaway;

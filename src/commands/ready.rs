@@ -1,0 +1,37 @@
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use proxima_client::Client;
+use proxima_cluster::await_ready;
+use serde_json::json;
+
+use crate::{flags::values, output::Output};
+
+const EXAMPLES: &str = "\
+Examples:
+  proxima ready --url http://127.0.0.1:8080
+  proxima ready --url http://127.0.0.1:8080 --validators --wait 5m";
+
+/// Succeed if a node is ready; for health checks, and scripts that wait for a network
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Ready {
+    /// The node's API
+    #[arg(long)]
+    url: String,
+    /// The node is a gateway, and every validator behind it must be ready too
+    #[arg(long)]
+    validators: bool,
+    /// Keep asking for this long, such as 30s
+    #[arg(long, value_name = "TIME", value_parser = values::duration, default_value = "0s")]
+    wait: Duration,
+}
+
+impl Ready {
+    pub async fn run(self, output: Output) -> Result<()> {
+        let node = Client::new(&self.url).map_err(proxima_cluster::ClusterError::from)?;
+        await_ready(&node, self.validators, self.wait).await?;
+        output.print(&json!({"ready": true}), "ready")
+    }
+}
