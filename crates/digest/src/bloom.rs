@@ -25,6 +25,7 @@ const MIN_BYTES: usize = 8;
 pub struct Bloom {
     salt: u64,
     hash_count: u8,
+    #[borsh(deserialize_with = "crate::read_bytes")]
     bits: Vec<u8>,
 }
 

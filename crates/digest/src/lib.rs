@@ -12,6 +12,7 @@
 //! The crate uses no clock, thread or ambient randomness: salts and seeds are arguments.
 
 mod bloom;
+mod bytes;
 mod calibration;
 mod digest;
 mod guesser;
@@ -25,6 +26,7 @@ mod splitmix;
 mod summary;
 
 pub use bloom::Bloom;
+pub use bytes::read_bytes;
 pub use calibration::{Thresholds, calibrate};
 pub use digest::Digest;
 pub use guesser::Guesser;

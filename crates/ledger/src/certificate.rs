@@ -64,7 +64,7 @@ impl Statement {
 
 /// A bitmap of validators: index i is bit i % 8 of byte i / 8. Clones share the bytes.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Signers(Arc<Vec<u8>>);
+pub struct Signers(#[borsh(deserialize_with = "proxima_digest::read_bytes")] Arc<Vec<u8>>);
 
 impl Signers {
     /// The bitmap of those `members` that belong to a committee of the given size.
