@@ -22,6 +22,7 @@ pub struct CatchUp {
     ask_at: Option<Millis>,
     announce_at: Millis,
     announcements: u64,
+    last_heard: Millis,
     /// Messages that overtook the certificate of the height before them.
     early: BTreeMap<ValidatorIndex, Vec<Message>>,
     /// A peer cannot vote up to this height, and needs blocks to get past it.
@@ -29,11 +30,16 @@ pub struct CatchUp {
 }
 
 impl CatchUp {
-    pub fn new(first_announcement_at: Millis) -> Self {
+    pub fn new(now: Millis, announce_ms: u64) -> Self {
         Self {
-            announce_at: first_announcement_at,
+            announce_at: now.plus(announce_ms),
+            last_heard: now,
             ..Self::default()
         }
+    }
+
+    pub fn hear_peer(&mut self, now: Millis) {
+        self.last_heard = now;
     }
 
     pub fn note(&mut self, peer: ValidatorIndex, height: Height) {
@@ -67,6 +73,18 @@ impl Replica {
             .filter(|claim| **claim >= far_ahead)
             .count();
         self.startup.is_none() && witnesses <= self.seat.committee.faults()
+    }
+
+    /// Whether the shard may be going on without this validator, which would never know. Each
+    /// peer's announcements come round to it once in N−1 turns, also on an idle network.
+    pub(super) fn is_cut_off(&self) -> bool {
+        let committee = &self.seat.committee;
+        let patience_ms = self
+            .timing
+            .announce_ms
+            .saturating_mul(committee.size() as u64 + 1);
+        committee.quorum() < committee.size()
+            && self.now.since(self.catch_up.last_heard) > patience_ms
     }
 
     /// Sorts a consensus message by its height.

@@ -19,8 +19,8 @@ pub struct ReplicaConfig {
     pub limits: Limits,
     /// Different at every start, so that an answer meant for an earlier one is not believed.
     pub incarnation: u64,
-    /// The caller made this validator's keys just now, so it has never signed anything and need
-    /// not ask its peers. Never true for keys that were read from a file.
+    /// This validator's keys were made for this very run, so it has never signed anything and need
+    /// not ask its peers. Never true for a network that can be resumed.
     pub is_newborn: bool,
 }
 

@@ -145,7 +145,7 @@ impl Replica {
             regossip_at: None,
             sweep_at: None,
             startup: (!config.is_newborn).then(|| Startup::new(now, config.incarnation, stored)),
-            catch_up: CatchUp::new(now.plus(config.timing.announce_ms)),
+            catch_up: CatchUp::new(now, config.timing.announce_ms),
             last_votes: BTreeMap::new(),
             conduct: None,
         };
@@ -174,6 +174,7 @@ impl Replica {
             Event::Peer { from, message }
                 if from != self.seat.index && self.seat.committee.contains(from) =>
             {
+                self.catch_up.hear_peer(now);
                 self.on_peer(from, message);
             }
             Event::Gossip(transfers) => self.on_gossip(transfers),
@@ -212,9 +213,9 @@ impl Replica {
         self.pool.contains(id)
     }
 
-    /// Whether it has caught up, and votes.
+    /// Whether it has caught up, votes, and hears from its shard.
     pub fn is_ready(&self) -> bool {
-        self.is_caught_up() && self.engine.may_sign()
+        self.is_caught_up() && self.engine.may_sign() && !self.is_cut_off()
     }
 
     /// It walks the escrows and the outbox, so it is for scrapes and not for every event.
