@@ -86,6 +86,19 @@ pub(crate) fn is_after_finality(purpose: &str) -> bool {
 }
 
 impl Books {
+    /// Whether a validator gave up on a view, which costs time and bytes that no mode is to blame for.
+    pub fn had_timeouts(&self) -> bool {
+        self.bytes_for(&[Purpose::ViewChange]) > 0
+    }
+
+    /// The wire bytes of these purposes.
+    pub fn bytes_for(&self, purposes: &[Purpose]) -> u64 {
+        purposes
+            .iter()
+            .filter_map(|purpose| self.wire.bytes_by_purpose.get(purpose.as_str()))
+            .sum()
+    }
+
     /// The books of a run in `mode`, during which others' transfers had `foreign_outcomes`.
     /// A node that restarted gives what it counted since, and one that missed a reading nothing.
     pub fn between(before: &Reading, after: &Reading, mode: Mode, foreign_outcomes: u64) -> Self {

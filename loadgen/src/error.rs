@@ -7,6 +7,8 @@ use proxima_trace::TraceError;
 /// A plan that cannot run: the user's mistake.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum PlanError {
+    #[error("a trace sets its own cross-shard share; sweep something else, or leave out the trace")]
+    SweptTrace,
     #[error("no mode was chosen")]
     NoMode,
     #[error("there are no transfers to send")]

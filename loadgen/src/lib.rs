@@ -5,6 +5,7 @@
 //! ([`tracker`]) and what the counters say ([`books`]) are pure; `driver` holds the sockets and clocks.
 
 pub mod books;
+mod ceiling;
 mod driver;
 mod error;
 mod fraction;
@@ -14,10 +15,11 @@ pub mod report;
 pub mod tracker;
 pub mod workload;
 
+pub use ceiling::batch_verify_microseconds;
 pub use driver::run;
 pub use error::{LoadError, PlanError};
 pub use fraction::Fraction;
 pub use plan::{Extent, Pattern, Plan, Popularity, Rate, Source, Synthetic};
 pub use progress::Progress;
-pub use report::{Report, Run};
+pub use report::{Findings, Point, Report, Run, SweepReport};
 pub use workload::shard_of_name;

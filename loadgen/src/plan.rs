@@ -129,6 +129,23 @@ pub enum Popularity {
 }
 
 impl Plan {
+    /// The paper's cross-shard workload: 1,000 transfers from shard 0 to shard 1. They go in one
+    /// request, and so in one block and one batch.
+    #[must_use]
+    pub fn in_the_papers_batch(self) -> Self {
+        let synthetic = Synthetic {
+            extent: Extent::Transfers(1_000),
+            pattern: Pattern::OneWay,
+            ..Synthetic::default()
+        };
+        Self {
+            source: Source::Synthetic(synthetic),
+            rate: Rate::Burst,
+            patience: Duration::from_secs(180),
+            ..self
+        }
+    }
+
     /// Refuses a plan that cannot run on a network of `shards` shards. [`crate::run`] does this
     /// too; call it sooner to avoid starting a network in vain.
     pub fn check(&self, shards: u16) -> Result<(), PlanError> {

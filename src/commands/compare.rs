@@ -3,13 +3,13 @@ use std::{env, fmt::Display};
 use anyhow::Result;
 use clap::Args;
 use proxima_cluster::{Connection, Settings, Throwaway};
-use proxima_loadgen::{Plan, Report};
+use proxima_loadgen::{Plan, Point, Report, SweepReport};
 
 use super::load::{self, Auditing};
 use crate::{
-    flags::{LoadFlags, NetworkFlags},
+    flags::{ByzantineFlags, LoadFlags, NetworkFlags, Sweep},
     interrupt::Interrupt,
-    output::Output,
+    output::{Output, note},
     progress::Meter,
 };
 
@@ -18,27 +18,87 @@ Examples:
   proxima compare
   proxima compare --shards 4 --duration 30s --rate max
   proxima compare --trace transactions.csv --out report
+  proxima compare --sweep propagation=0.5,0.8,0.95,1
+  proxima compare --sweep consensus=proxima,hotstuff,pbft --mode digest
+  proxima compare --paper
   proxima compare --propagation 0.5 --link-delay 40ms --link-bandwidth 10Mbit --json";
+
+const PAPER_VALIDATORS: u32 = 100;
+const FIXED_BY_THE_PAPER: [&str; 9] = [
+    "shards",
+    "transfers",
+    "duration",
+    "rate",
+    "cross_shard",
+    "workload",
+    "trace",
+    "patience",
+    "byzantine",
+];
 
 /// Run the same load in each mode on a throwaway network, audit it, and report
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Compare {
+    /// The paper's own table: 2 shards of 100 validators, 1,000 transfers in one batch
+    #[arg(long, conflicts_with_all = FIXED_BY_THE_PAPER)]
+    paper: bool,
+    /// Measure one network for each value of propagation, rate, shards, validators, cross-shard,
+    /// link-delay, link-bandwidth, block-interval or consensus (proxima, hotstuff, pbft, tree, kauri)
+    #[arg(long, value_name = "NAME=A,B,…")]
+    sweep: Option<Sweep>,
     #[command(flatten)]
     network: NetworkFlags,
+    #[command(flatten)]
+    faults: ByzantineFlags,
     #[command(flatten)]
     load: LoadFlags,
 }
 
 impl Compare {
     pub async fn run(self, output: Output) -> Result<()> {
-        let (settings, plan) = (self.network.settings(), self.load.plan()?);
-        settings.check()?;
-        plan.check(settings.shard_count())?;
-        settings.check_database().await?;
-        let report = measure(&settings, &plan, &mut Interrupt::listen()?).await?;
-        load::conclude(&report, self.load.out.as_deref(), output)
+        let mut settings = Settings {
+            byzantine: self.faults.faulty(),
+            ..self.network.settings()
+        };
+        let mut plan = self.load.plan()?;
+        if self.paper {
+            settings.validators.get_or_insert(PAPER_VALIDATORS);
+            settings.shares_processes = true;
+            plan = plan.in_the_papers_batch();
+        }
+        let out = self.load.out.as_deref();
+        let Some(sweep) = self.sweep else {
+            check(&settings, &plan).await?;
+            let report = measure(&settings, &plan, &mut Interrupt::listen()?).await?;
+            return load::conclude(&report, out, output);
+        };
+        // A value that cannot run is found before the others have taken their time.
+        let mut trials = Vec::new();
+        for (value, setting) in sweep.values {
+            let (mut settings, mut plan) = (settings.clone(), plan.clone());
+            setting.apply(&mut settings, &mut plan)?;
+            check(&settings, &plan).await?;
+            trials.push((value, setting.position(), settings, plan));
+        }
+        let (mut interrupt, mut points) = (Interrupt::listen()?, Vec::new());
+        for (value, position, settings, plan) in trials {
+            note(format_args!("{} {value}", sweep.name));
+            let report = measure(&settings, &plan, &mut interrupt).await?;
+            points.push(Point {
+                value,
+                position,
+                report,
+            });
+        }
+        load::conclude(&SweepReport::new(sweep.name, points), out, output)
     }
+}
+
+async fn check(settings: &Settings, plan: &Plan) -> Result<()> {
+    settings.check()?;
+    plan.check(settings.shard_count())?;
+    Ok(settings.check_database().await?)
 }
 
 /// One network's whole life. Nothing of it is left on return, so several can be measured in turn.
@@ -52,6 +112,10 @@ async fn measure(settings: &Settings, plan: &Plan, interrupt: &mut Interrupt) ->
         load::measure(network.dir(), &connection, plan, Auditing::On, &meter).await
     };
     let mut measured = interrupt.unless(work).await;
+    if let (Ok(Ok(report)), Some(faulty)) = (&mut measured, &settings.byzantine) {
+        let fact = format!("{} a shard, {}", faulty.validators, faulty.strategy);
+        report.network.insert("byzantine".into(), fact);
+    }
     for death in network.deaths() {
         let (node, cause) = (death.node, death.cause());
         meter.note(format_args!("warning: {node} died during the run: {cause}"));

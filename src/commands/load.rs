@@ -3,7 +3,7 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use clap::Args;
 use proxima_cluster::{Connection, NetworkDir};
-use proxima_loadgen::{Plan, Progress, Report};
+use proxima_loadgen::{Findings, Plan, Progress, Report};
 
 use super::audit;
 use crate::{
@@ -90,7 +90,7 @@ pub async fn measure(
 }
 
 /// Prints the report, saves it, and fails if the load or the audit did.
-pub fn conclude(report: &Report, out: Option<&Path>, output: Output) -> Result<()> {
+pub fn conclude(report: &impl Findings, out: Option<&Path>, output: Output) -> Result<()> {
     let saved = report.write(out.unwrap_or(DEFAULT_OUT.as_ref()));
     if let Ok(page) = &saved {
         note(format_args!("report: {}", page.display()));
@@ -101,7 +101,7 @@ pub fn conclude(report: &Report, out: Option<&Path>, output: Output) -> Result<(
         Err(error) if out.is_some() && report.ok() => bail!("{error}; choose another --out"),
         Err(error) => note(format_args!("warning: {error}; --out names another place")),
     }
-    let failures: Vec<_> = report.runs.iter().filter_map(|run| run.failure()).collect();
+    let failures = report.failures();
     if !failures.is_empty() {
         bail!("the load failed ({})", failures.join("; "));
     }

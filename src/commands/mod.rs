@@ -4,6 +4,7 @@ mod audit;
 mod compare;
 mod completions;
 mod coordinator;
+mod host_shard;
 mod init;
 mod load;
 mod ready;
@@ -17,7 +18,7 @@ mod wallet;
 
 use anyhow::Result;
 use clap::Subcommand;
-use proxima_cluster::janitor;
+use proxima_cluster::{HOST_COMMAND, janitor};
 
 use crate::output::Output;
 
@@ -39,6 +40,11 @@ pub enum Command {
     Completions(completions::Completions),
     #[command(name = janitor::COMMAND, hide = true)]
     Janitor,
+    /// Print the microseconds that one signature takes in a batch, for scripts/bench
+    #[command(hide = true)]
+    VerifyCost,
+    #[command(name = HOST_COMMAND, hide = true)]
+    HostShard(host_shard::HostShard),
 }
 
 impl Command {
@@ -58,6 +64,11 @@ impl Command {
             Self::Validator(command) => command.run(),
             Self::Coordinator(command) => command.run(),
             Self::Completions(command) => command.run(output),
+            Self::HostShard(command) => command.run(),
+            Self::VerifyCost => {
+                let microseconds = proxima_loadgen::batch_verify_microseconds();
+                output.print(&microseconds, microseconds)
+            }
             Self::Janitor => block_on(async { Ok(janitor::serve().await?) }),
         }
     }

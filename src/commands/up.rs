@@ -2,10 +2,10 @@ use std::{env, path::PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use proxima_cluster::{LocalNetwork, NetworkDir, Origin};
+use proxima_cluster::{LocalNetwork, NetworkDir, Origin, Settings};
 
 use crate::{
-    flags::{DEFAULT_DIR, NetworkFlags},
+    flags::{ByzantineFlags, DEFAULT_DIR, NetworkFlags},
     interrupt::Interrupt,
     output::{Output, note, shell_word},
 };
@@ -25,11 +25,17 @@ pub struct Up {
     dir: PathBuf,
     #[command(flatten)]
     network: NetworkFlags,
+    #[command(flatten)]
+    faults: ByzantineFlags,
 }
 
 impl Up {
     pub async fn run(self, output: Output) -> Result<()> {
-        let (dir, settings) = (NetworkDir::new(self.dir), self.network.settings());
+        let dir = NetworkDir::new(self.dir);
+        let settings = Settings {
+            byzantine: self.faults.faulty(),
+            ..self.network.settings()
+        };
         let mut interrupt = Interrupt::listen()?;
         let Ok(prepared) = interrupt
             .unless(LocalNetwork::prepare(&dir, &settings))

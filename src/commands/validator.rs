@@ -2,7 +2,10 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
+use proxima_byzantine::{Byzantine, Strategy};
 use proxima_service::config::ValidatorConfig;
+
+use crate::flags::strategy_names;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -16,11 +19,20 @@ pub struct Validator {
     /// A TOML file; PROXIMA_* variables override it, or stand in for it
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Misbehave on purpose, for an experiment
+    #[arg(long, value_name = "NAME", value_parser = strategy_names())]
+    strategy: Option<Strategy>,
 }
 
 impl Validator {
     pub fn run(self) -> Result<()> {
         let config = ValidatorConfig::load(self.config.as_deref())?;
-        Ok(proxima_validator::run(config)?)
+        Ok(proxima_validator::run_with(config, |signer| {
+            Some(Box::new(Byzantine::new(
+                self.strategy?,
+                signer,
+                rand::random(),
+            )))
+        })?)
     }
 }

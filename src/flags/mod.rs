@@ -1,10 +1,14 @@
 //! The flags that several commands share.
 
+mod byzantine;
 mod load;
 mod network;
 mod place;
+mod sweep;
 pub mod values;
 
+pub use byzantine::{ByzantineFlags, strategy_names};
 pub use load::LoadFlags;
 pub use network::{NetworkFlags, shard_count};
 pub use place::{DEFAULT_DIR, PlaceFlags};
+pub use sweep::Sweep;

@@ -10,7 +10,7 @@ use proxima_service::config::DatabaseUrl;
 use super::values;
 
 /// Each is a process, and each node's configuration lists them all.
-const MAX_VALIDATORS: i64 = 256;
+pub const MAX_VALIDATORS: u32 = 256;
 const MAX_COORDINATORS: i64 = 16;
 
 /// The defaults are the library's, because a flag that is left out must not contradict a network.
@@ -21,7 +21,7 @@ pub struct NetworkFlags {
     #[arg(long, value_name = "N", value_parser = shard_count())]
     shards: Option<u16>,
     /// Validators in each shard [default: 4]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_VALIDATORS))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=i64::from(MAX_VALIDATORS)))]
     validators: Option<u32>,
     /// Coordinator replicas; more than one needs Postgres [default: 1]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_COORDINATORS))]
@@ -95,6 +95,7 @@ impl NetworkFlags {
             block_interval: self.block_interval,
             link_delay: self.link_delay,
             link_bytes_per_second: self.link_bandwidth,
+            ..Settings::default()
         }
     }
 }

@@ -15,6 +15,11 @@ pub(crate) async fn check_server(url: &DatabaseUrl) -> Result<(), ClusterError> 
     Ok(proxima_store::check(&locate(url)?).await?)
 }
 
+/// Nodes also wait in silence for a connection. Each needs one to write and one to read.
+pub(crate) async fn check_room(url: &DatabaseUrl, nodes: u64) -> Result<(), ClusterError> {
+    Ok(proxima_store::check_connections(&locate(url)?, 2 * nodes).await?)
+}
+
 pub(crate) fn save(dir: &NetworkDir, url: &DatabaseUrl) -> Result<(), ClusterError> {
     files::write_private(&dir.database_url_file(), &format!("{}\n", url.reveal()))
 }

@@ -9,11 +9,11 @@ use std::{
 
 use proxima_ledger::{AccountKey, Chain, Genesis, Routing, ShardId};
 use proxima_service::{
-    config::CoordinatorConfig,
+    config::{CoordinatorConfig, ValidatorConfig},
     files::{read_chain, read_genesis, read_key},
 };
 
-use crate::{ClusterError, Manifest, NodeId, Roster, files};
+use crate::{ClusterError, Manifest, NodeId, Roster, files, node::validators_of};
 
 pub(crate) const GENESIS_FILE: &str = "genesis.json";
 pub(crate) const DATABASE_URL_FILE: &str = "keys/database.url";
@@ -68,6 +68,17 @@ impl NetworkDir {
         let shards = (0..self.genesis()?.shards.len() as u16).map(ShardId);
         shards
             .map(|shard| Ok(AccountKey::from_seed(read_key(&self.faucet_file(shard))?)))
+            .collect()
+    }
+
+    /// The configurations of one shard's validators, with the process's variables applied.
+    pub fn validator_configs(&self, shard: ShardId) -> Result<Vec<ValidatorConfig>, ClusterError> {
+        let genesis = self.genesis()?;
+        let members = validators_of(&genesis).filter(|(of, _)| *of == shard);
+        let files =
+            members.map(|(shard, index)| self.config_file(NodeId::Validator { shard, index }));
+        files
+            .map(|file| Ok(ValidatorConfig::load(Some(&file))?))
             .collect()
     }
 

@@ -17,6 +17,10 @@ use crate::{Death, NodeId};
 pub enum ClusterError {
     #[error("{0}")]
     Settings(&'static str),
+    #[error(
+        "a shard of {size} survives at most {most} faulty validators; lower --byzantine, or raise --validators"
+    )]
+    TooFaulty { size: u32, most: u32 },
     #[error("{0}; change the network flags")]
     Genesis(#[from] GenesisError),
     #[error(
@@ -77,6 +81,7 @@ impl ClusterError {
     pub fn is_usage(&self) -> bool {
         match self {
             Self::Settings(_)
+            | Self::TooFaulty { .. }
             | Self::Genesis(_)
             | Self::Contradiction { .. }
             | Self::NoNetwork(_)

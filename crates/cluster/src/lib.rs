@@ -34,7 +34,9 @@ pub use local::LocalNetwork;
 pub use manifest::{Manifest, Roster, RosterEntry, Storage, ValidatorApi};
 pub use node::NodeId;
 pub use overview::Overview;
-pub use process::{Death, raise_open_file_limit};
+pub use process::{Death, HOST_COMMAND, raise_open_file_limit};
 pub use readiness::{Unready, await_ready};
-pub use settings::{DEFAULT_BRANCHING, DEFAULT_SHARDS, DEFAULT_VALIDATORS, RoutingKind, Settings};
+pub use settings::{
+    DEFAULT_BRANCHING, DEFAULT_SHARDS, DEFAULT_VALIDATORS, Faulty, RoutingKind, Settings,
+};
 pub use throwaway::Throwaway;

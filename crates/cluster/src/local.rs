@@ -1,12 +1,13 @@
 //! A network whose nodes are children of this process.
 
-use std::{io::PipeWriter, net::SocketAddr, path::Path, time::Duration};
+use std::{ffi::OsString, io::PipeWriter, net::SocketAddr, path::Path, time::Duration};
 
 use proxima_client::Client;
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    ClusterError, Death, Manifest, NetworkDir, Origin, Roster, Settings, Target,
+    ClusterError, Death, Faulty, HOST_COMMAND, Manifest, NetworkDir, NodeId, Origin, Roster,
+    Settings, Target,
     configs::Configs,
     database,
     directory::Lock,
@@ -36,6 +37,9 @@ pub struct LocalNetwork {
     origin: Origin,
     manifest: Manifest,
     configs: Configs,
+    shard_size: u32,
+    byzantine: Option<Faulty>,
+    shares_processes: bool,
     _ports: Ports,
     _lock: Lock,
 }
@@ -52,6 +56,13 @@ impl LocalNetwork {
         let dir = dir.absolute()?;
         files::remove_if_present(&dir.roster_file())?;
         let (mut manifest, genesis) = (dir.manifest()?, dir.genesis()?);
+        let shard_size = genesis
+            .shards
+            .first()
+            .map_or(0, |it| it.validators.len() as u32);
+        if let Some(faulty) = &settings.byzantine {
+            faulty.check(shard_size)?;
+        }
         if origin == Origin::Existing {
             database::resume(&dir, manifest.storage, settings.database_url.as_ref()).await?;
         }
@@ -76,6 +87,9 @@ impl LocalNetwork {
             origin,
             manifest,
             configs,
+            shard_size,
+            byzantine: settings.byzantine.clone(),
+            shares_processes: settings.shares_processes,
             _ports: ports,
             _lock: lock,
         })
@@ -92,12 +106,18 @@ impl LocalNetwork {
         tether: Option<&PipeWriter>,
     ) -> Result<Roster, ClusterError> {
         for (id, node) in self.configs.nodes() {
-            let api = http_url(node.api_listen);
-            let process = NodeProcess::start(program, &self.dir, id, api, tether)?;
-            self.processes.push(process);
+            if let Some(arguments) = self.arguments(id) {
+                let api = http_url(node.api_listen);
+                let process = NodeProcess::start(program, &self.dir, id, api, arguments, tether)?;
+                self.processes.push(process);
+            }
         }
-        for position in 0..self.processes.len() {
-            self.wait_until_ready(position).await?;
+        let apis = self
+            .configs
+            .nodes()
+            .map(|(id, node)| (id, http_url(node.api_listen)));
+        for (node, api) in apis.collect::<Vec<_>>() {
+            self.wait_until_ready(node, &api).await?;
         }
         let roster = Roster {
             gateway: self.manifest.gateway.clone(),
@@ -153,8 +173,34 @@ impl LocalNetwork {
         Some(death)
     }
 
-    async fn wait_until_ready(&mut self, position: usize) -> Result<(), ClusterError> {
-        let client = Client::new(&self.processes[position].entry.api)?.with_timeout(PROBE_PATIENCE);
+    /// What to run for a node. `None` for a validator that its shard's first one hosts.
+    fn arguments(&self, node: NodeId) -> Option<Vec<OsString>> {
+        let mut arguments = vec![
+            node.role().into(),
+            "--config".into(),
+            self.dir.config_file(node).into(),
+        ];
+        match (node, &self.byzantine) {
+            (NodeId::Validator { shard, index }, _) if self.shares_processes => {
+                let host = [
+                    HOST_COMMAND.into(),
+                    self.dir.path().into(),
+                    shard.to_string().into(),
+                ];
+                return (index.0 == 0).then(|| host.into());
+            }
+            (NodeId::Validator { index, .. }, Some(faulty))
+                if index.0 >= self.shard_size - faulty.validators =>
+            {
+                arguments.extend(["--strategy".into(), faulty.strategy.into()]);
+            }
+            _ => {}
+        }
+        Some(arguments)
+    }
+
+    async fn wait_until_ready(&mut self, node: NodeId, api: &str) -> Result<(), ClusterError> {
+        let client = Client::new(api)?.with_timeout(PROBE_PATIENCE);
         let deadline = Instant::now() + READY_PATIENCE;
         loop {
             let is_ready = client.readyz().await.is_ok();
@@ -165,11 +211,11 @@ impl LocalNetwork {
                 return Ok(());
             }
             if Instant::now() >= deadline {
-                let process = &self.processes[position];
+                let host = self.processes.iter().rfind(|it| it.entry.node <= node);
                 return Err(ClusterError::NotReady {
-                    node: process.entry.node,
+                    node,
                     waited: READY_PATIENCE,
-                    last_line: process.last_line().unwrap_or_default(),
+                    last_line: host.and_then(NodeProcess::last_line).unwrap_or_default(),
                 });
             }
             sleep(READY_POLL).await;

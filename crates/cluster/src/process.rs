@@ -2,6 +2,7 @@
 
 use std::{
     env,
+    ffi::OsString,
     fs::{File, OpenOptions},
     io::{self, PipeWriter, Read, Seek, SeekFrom},
     path::{Path, PathBuf},
@@ -13,6 +14,8 @@ use tokio::process::{Child, ChildStdin, Command};
 
 use crate::{ClusterError, NetworkDir, NodeId, RosterEntry};
 
+/// The hidden command that runs all validators of one shard of a throwaway network.
+pub const HOST_COMMAND: &str = "host-shard";
 /// How much of a log's end is searched for its last line.
 const LOG_TAIL_BYTES: u64 = 4096;
 /// The exit status for wrong usage or unreadable input.
@@ -66,16 +69,12 @@ impl NodeProcess {
         dir: &NetworkDir,
         node: NodeId,
         api: String,
+        arguments: Vec<OsString>,
         tether: Option<&PipeWriter>,
     ) -> Result<Self, ClusterError> {
-        let (config, log) = (dir.config_file(node), dir.log_file(node));
+        let log = dir.log_file(node);
         let (stdout, stderr, log_start) =
             outputs(&log, tether).map_err(ClusterError::io("write", &log))?;
-        let arguments = [
-            node.role().as_ref(),
-            "--config".as_ref(),
-            config.as_os_str(),
-        ];
         let mut command = Command::new(program);
         for (name, _) in env::vars_os() {
             if !is_passed_on(&name.to_string_lossy()) {
@@ -83,7 +82,7 @@ impl NodeProcess {
             }
         }
         let mut child = command
-            .args(arguments)
+            .args(&arguments)
             .env(EXIT_ON_STDIN_CLOSE, "1")
             .stdin(Stdio::piped())
             .stdout(stdout)
@@ -93,7 +92,7 @@ impl NodeProcess {
             .kill_on_drop(true)
             .spawn()
             .map_err(ClusterError::io("run", program))?;
-        let words = [program.as_os_str()].into_iter().chain(arguments);
+        let words = [OsString::from(program)].into_iter().chain(arguments);
         Ok(Self {
             entry: RosterEntry {
                 node,

@@ -38,6 +38,30 @@ pub struct Settings {
     pub block_interval: Option<Duration>,
     pub link_delay: Option<Duration>,
     pub link_bytes_per_second: Option<u64>,
+    /// For this start alone: the directory does not keep it.
+    pub byzantine: Option<Faulty>,
+    /// One process hosts all validators of a shard, so that hundreds fit one machine. Only a
+    /// [`crate::Throwaway`] may ask for it.
+    pub shares_processes: bool,
+}
+
+/// The last validators of each shard misbehave on purpose.
+#[derive(Clone, Debug)]
+pub struct Faulty {
+    pub validators: u32,
+    /// A value of `proxima validator --strategy`.
+    pub strategy: &'static str,
+}
+
+impl Faulty {
+    /// Refuses more than a shard of `size` survives.
+    pub(crate) fn check(&self, size: u32) -> Result<(), ClusterError> {
+        let most = size.saturating_sub(1) / 3;
+        match self.validators > most {
+            true => Err(ClusterError::TooFaulty { size, most }),
+            false => Ok(()),
+        }
+    }
 }
 
 /// A setting that an existing network does not have.
@@ -75,6 +99,9 @@ impl Settings {
         if self.coordinator_count() > 1 && self.storage() == Storage::Embedded {
             return refuse("coordinator replicas share one Postgres database; add --database-url");
         }
+        if let Some(faulty) = &self.byzantine {
+            faulty.check(self.validator_count())?;
+        }
         let shards = vec![ShardGenesis { validators: vec![] }; self.shard_count().into()];
         let outline = self.genesis(shards, IdentityKey([0; 32]), Vec::new());
         if outline.check()? > MAX_AMOUNT - FAUCETS_TOTAL - WALLET_BALANCE {
@@ -87,10 +114,12 @@ impl Settings {
 
     /// Connects to the database, if there is one, to see that nodes could use it.
     pub async fn check_database(&self) -> Result<(), ClusterError> {
-        match &self.database_url {
-            Some(url) => database::check_server(url).await,
-            None => Ok(()),
-        }
+        let Some(url) = &self.database_url else {
+            return Ok(());
+        };
+        let validators = u64::from(self.shard_count()) * u64::from(self.validator_count());
+        database::check_server(url).await?;
+        database::check_room(url, validators + u64::from(self.coordinator_count())).await
     }
 
     /// The genesis of a new network with these keys, which funds `own_accounts` too.
@@ -122,6 +151,9 @@ impl Settings {
         node.timing.block_interval_ms = self.block_interval.map(millis);
         node.link.delay_ms = self.link_delay.map(millis);
         node.link.bytes_per_second = self.link_bytes_per_second;
+        if self.shares_processes {
+            be_patient(node);
+        }
     }
 
     /// The first setting, other than the database, that contradicts an existing network.
@@ -165,6 +197,23 @@ impl Settings {
             })
         })
     }
+}
+
+/// With a hundred validators to a core, each step takes seconds although nothing has failed. No
+/// timer may mistake that for a fault, or its retries would show in the wire's books.
+fn be_patient(node: &mut NodeConfig) {
+    const MINUTE_MS: Option<u64> = Some(60_000);
+    let timing = &mut node.timing;
+    (timing.grace_ms, timing.relay_ms, timing.poll_ms) = (Some(5_000), Some(5_000), Some(2_000));
+    (timing.fetch_retry_ms, timing.resend_ms, timing.retry_ms) =
+        (Some(20_000), Some(30_000), Some(30_000));
+    (
+        timing.view_timeout_ms,
+        timing.failover_ms,
+        timing.database_deadline_ms,
+    ) = (MINUTE_MS, MINUTE_MS, MINUTE_MS);
+    timing.announce_ms = Some(600_000);
+    node.link.patience_ms = MINUTE_MS;
 }
 
 fn millis(duration: Duration) -> u64 {

@@ -25,6 +25,33 @@ pub async fn check(location: &Location) -> Result<(), StoreError> {
     })
 }
 
+/// Checks that a Postgres server has `wanted` connections left for this role and database.
+pub async fn check_connections(location: &Location, wanted: u64) -> Result<(), StoreError> {
+    // A limit of -1 is none, and `least` passes over the null that stands for it.
+    const FREE: &str = "
+        WITH others AS (
+            SELECT usename, datname FROM pg_stat_activity
+            WHERE usename IS NOT NULL AND datname IS NOT NULL AND pid <> pg_backend_pid())
+        SELECT greatest(0, least(
+            current_setting('max_connections')::bigint
+                - current_setting('superuser_reserved_connections')::bigint
+                - (SELECT count(*) FROM others),
+            (SELECT nullif(rolconnlimit, -1) FROM pg_roles WHERE rolname = current_user AND NOT rolsuper)
+                - (SELECT count(*) FROM others WHERE usename = current_user),
+            (SELECT nullif(datconnlimit, -1) FROM pg_database WHERE datname = current_database())
+                - (SELECT count(*) FROM others WHERE datname = current_database())))";
+    let pool = Pool::new(location, None, 1);
+    let rows = pool.query(FREE, &[]).await?;
+    pool.close_idle().await;
+    match rows.first().map(|row| row.count(0)).transpose()? {
+        Some(free) if free < wanted => Err(StoreError::TooManyConnections {
+            place: location.to_string(),
+            cause: format!("{free} are left, and this network needs at least {wanted}"),
+        }),
+        _ => Ok(()),
+    }
+}
+
 async fn postgres_obstacle(location: &Location) -> Result<Option<String>, StoreError> {
     const OBSTACLE: &str = "
         SELECT 'it is read-only' WHERE current_setting('transaction_read_only')::boolean

@@ -14,7 +14,7 @@ mod schema;
 mod sql;
 mod validator;
 
-pub use admin::{check, drop_network};
+pub use admin::{check, check_connections, drop_network};
 pub use coordinator::{CoordinatorStore, Replica};
 pub use error::StoreError;
 pub use location::{DEFAULT_DEADLINE, Location};

@@ -4,23 +4,23 @@ use proxima_chart::printable;
 
 use super::{Report, Run};
 
-impl Report {
-    pub fn to_csv(&self) -> String {
-        let mut writer = csv::Writer::from_writer(Vec::new());
-        let rows = self.runs.iter().map(|run| self.cells(run).into_iter());
-        for (index, row) in rows.enumerate() {
-            let (names, cells): (Vec<_>, Vec<_>) = row.unzip();
-            if index == 0 {
-                writer.write_record(names).expect("memory takes any row");
-            }
-            let cells = cells.iter().map(|cell| inert(cell));
-            writer.write_record(cells).expect("memory takes any row");
+/// Rows of named cells, under a header of the first row's names.
+pub(super) fn sheet(rows: impl Iterator<Item = Vec<(&'static str, String)>>) -> String {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    for (index, row) in rows.enumerate() {
+        let (names, cells): (Vec<_>, Vec<_>) = row.into_iter().unzip();
+        if index == 0 {
+            writer.write_record(names).expect("memory takes any row");
         }
-        let bytes = writer.into_inner().expect("memory needs no flush");
-        String::from_utf8(bytes).expect("only text was written")
+        let cells = cells.iter().map(|cell| inert(cell));
+        writer.write_record(cells).expect("memory takes any row");
     }
+    let bytes = writer.into_inner().expect("memory needs no flush");
+    String::from_utf8(bytes).expect("only text was written")
+}
 
-    fn cells(&self, run: &Run) -> Vec<(&'static str, String)> {
+impl Report {
+    pub(super) fn cells(&self, run: &Run) -> Vec<(&'static str, String)> {
         let (setup, tally, books) = (&self.setup, &run.tally, &run.books);
         let counts = &tally.counts;
         let numbers = [

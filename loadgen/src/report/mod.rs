@@ -4,10 +4,11 @@ mod csv;
 mod page;
 mod rows;
 mod setup;
+mod sweep;
 mod table;
 mod verdict;
 
-use std::{collections::BTreeMap, fs, io, path::Path, path::PathBuf};
+use std::{collections::BTreeMap, fmt::Display, fs, io, path::Path, path::PathBuf};
 
 use proxima_ledger::Mode;
 use proxima_trace::Summary;
@@ -15,6 +16,7 @@ use serde::{Serialize, Serializer};
 use uuid::Uuid;
 
 pub use setup::Setup;
+pub use sweep::{Point, SweepReport};
 
 use crate::{books::Books, tracker::Tally};
 
@@ -77,14 +79,30 @@ impl Report {
         }
     }
 
-    /// Whether no run failed, and the audit, if there was one, passed.
-    pub fn ok(&self) -> bool {
-        self.runs.iter().all(|run| run.failure().is_none()) && self.audit_passed() != Some(false)
+    fn audit_in_words(&self) -> Option<&'static str> {
+        (self.audit_passed()).map(|passed| if passed { "passed" } else { "FAILED" })
     }
+
+    fn audit_passed(&self) -> Option<bool> {
+        self.audit.as_ref().map(|audit| audit["ok"] == true)
+    }
+}
+
+/// A report of one load or of several, as a command prints, saves and judges it.
+pub trait Findings: Serialize + Display {
+    fn to_html(&self) -> String;
+
+    fn to_csv(&self) -> String;
+
+    /// Why runs failed, a clause for each.
+    fn failures(&self) -> Vec<String>;
+
+    /// Whether no run failed, and no audit.
+    fn ok(&self) -> bool;
 
     /// Writes `report.html`, `report.csv` and `report.json` into `dir`, which is made if need be,
     /// and gives the page's path.
-    pub fn write(&self, dir: &Path) -> io::Result<PathBuf> {
+    fn write(&self, dir: &Path) -> io::Result<PathBuf> {
         let naming = |path: &Path, error: io::Error| {
             let message = format!("cannot write {}: {error}", path.display());
             io::Error::new(error.kind(), message)
@@ -99,13 +117,23 @@ impl Report {
         save("report.csv", self.to_csv())?;
         save("report.html", self.to_html())
     }
+}
 
-    fn audit_in_words(&self) -> Option<&'static str> {
-        (self.audit_passed()).map(|passed| if passed { "passed" } else { "FAILED" })
+impl Findings for Report {
+    fn to_html(&self) -> String {
+        self.page()
     }
 
-    fn audit_passed(&self) -> Option<bool> {
-        self.audit.as_ref().map(|audit| audit["ok"] == true)
+    fn to_csv(&self) -> String {
+        csv::sheet(self.runs.iter().map(|run| self.cells(run)))
+    }
+
+    fn failures(&self) -> Vec<String> {
+        self.runs.iter().filter_map(Run::failure).collect()
+    }
+
+    fn ok(&self) -> bool {
+        self.failures().is_empty() && self.audit_passed() != Some(false)
     }
 }
 

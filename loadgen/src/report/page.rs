@@ -5,11 +5,11 @@ use std::{cmp::Reverse, collections::BTreeSet};
 use proxima_chart::{Axis, BarChart, LineChart, Page, Series, Table, bytes, grouped};
 use proxima_ledger::Mode;
 
-use super::{Report, Run};
+use super::{Findings, Report, Run};
 use crate::books::is_after_finality;
 
 impl Report {
-    pub fn to_html(&self) -> String {
+    pub(super) fn page(&self) -> String {
         let mut page = Page::new("Proxima load report");
         page.lead(&self.verdict, self.ok());
         if let Some(audit) = self.audit_in_words() {
@@ -125,6 +125,6 @@ impl Report {
 }
 
 /// A mode keeps its colour whichever others ran.
-fn colour(mode: Mode) -> usize {
+pub(super) fn colour(mode: Mode) -> usize {
     mode as usize
 }

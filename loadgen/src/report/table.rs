@@ -32,14 +32,14 @@ impl fmt::Display for Report {
     }
 }
 
-fn row(label: &str, cells: &[String]) -> String {
+pub(super) fn row(label: &str, cells: &[String]) -> String {
     let mut line = format!("  {label:<LABEL_COLUMNS$}");
     line.extend(cells.iter().map(|cell| format!("{cell:>CELL_COLUMNS$}")));
     line
 }
 
 /// `text` beside `label`, broken at spaces.
-fn wrapped(label: &str, text: &str) -> String {
+pub(super) fn wrapped(label: &str, text: &str) -> String {
     let mut lines = vec![String::new()];
     for word in printable(text).split(' ') {
         let width = |text: &str| text.chars().count();

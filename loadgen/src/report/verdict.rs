@@ -9,7 +9,7 @@ use crate::Rate;
 
 /// The least ratio that counts as a difference in time or speed, and in bytes.
 const TIMING_RATIO: f64 = 1.25;
-const BYTES_RATIO: f64 = 1.05;
+pub(super) const BYTES_RATIO: f64 = 1.05;
 /// Two ticks of the driver. Latencies differ only if their middle halves lie this far apart.
 const LATENCY_FLOOR_MS: f64 = 10.0;
 /// A shorter run holds too few blocks for its timing to be more than chance.
@@ -53,6 +53,12 @@ pub(super) fn of(setup: &Setup, runs: &[Run]) -> String {
         (true, true) => "throughput was capped by the offered rate".to_owned(),
         (true, false) => "at saturation, latency is mostly queueing".to_owned(),
     });
+    if let Some(run) = runs.iter().find(|run| run.books.had_timeouts()) {
+        clauses.push(format!(
+            "a shard stalled during the {} run, so that run is not typical",
+            run.mode
+        ));
+    }
     if !exact {
         clauses.push("the books are inexact, so bytes are not compared".to_owned());
     }
@@ -168,7 +174,7 @@ fn against(subject: &Run, rival: &Run, measures: Measures) -> Option<String> {
     (!parts.is_empty()).then(|| format!("against {rival}, {subject} {}", listed(&parts, ", and ")))
 }
 
-fn listed(items: &[String], before_last: &str) -> String {
+pub(super) fn listed(items: &[String], before_last: &str) -> String {
     match items {
         [first @ .., last] if !first.is_empty() => first.join(", ") + before_last + last,
         _ => items.concat(),

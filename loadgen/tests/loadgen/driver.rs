@@ -4,7 +4,7 @@ use std::{collections::HashMap, net::TcpListener, time::Duration};
 
 use proxima_client::{Client, api::ErrorCode};
 use proxima_ledger::{AccountKey, Mode, ShardId, Status};
-use proxima_loadgen::{Extent, LoadError, Plan, Rate, Report, Run, tracker::Counts};
+use proxima_loadgen::{Extent, Findings, LoadError, Plan, Rate, Report, Run, tracker::Counts};
 
 use crate::{
     mock::{Fate, Faults, Mock, SETTLE, faucets},

@@ -2,7 +2,7 @@ use std::fs;
 
 use proxima_ledger::{ChainId, Mode};
 use proxima_loadgen::{
-    Plan, Rate, Report, Run, Source, books::Books, report::Setup, tracker::Tally,
+    Findings, Plan, Rate, Report, Run, Source, books::Books, report::Setup, tracker::Tally,
     workload::Workload,
 };
 use serde_json::{Value, json};

@@ -6,6 +6,7 @@ use std::{
     thread,
 };
 
+use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
 use tokio::{
     runtime,
     signal::unix::{SignalKind, signal},
@@ -31,11 +32,20 @@ pub fn start_logging() {
         .try_init();
 }
 
-/// Starts a node, and blocks until it fails or the process is told to stop. This is the one owner
-/// of SIGTERM and SIGINT. It is not to be called from asynchronous code.
+/// Starts a node, and blocks until it fails or the process is told to stop. It is not to be called
+/// from asynchronous code.
 pub fn run(
     exit_on_stdin_close: bool,
     start: impl FnOnce() -> Result<NodeHandle, NodeError>,
+) -> Result<(), NodeError> {
+    run_all(exit_on_stdin_close, || Ok(vec![start()?]))
+}
+
+/// [`run`] for several nodes, which all end when one fails. This is the one owner of SIGTERM and
+/// SIGINT.
+pub fn run_all(
+    exit_on_stdin_close: bool,
+    start: impl FnOnce() -> Result<Vec<NodeHandle>, NodeError>,
 ) -> Result<(), NodeError> {
     start_logging();
     let runtime = runtime::Builder::new_current_thread()
@@ -52,14 +62,17 @@ pub fn run(
                 drop(stdin_open);
             })?;
         }
-        let mut node = start()?;
+        let mut nodes = start()?;
+        let mut failures: FuturesUnordered<_> = nodes.iter_mut().map(NodeHandle::failure).collect();
         let cause = tokio::select! {
-            error = node.failure() => return Err(error),
+            Some(error) = failures.next() => return Err(error),
             _ = terminate.recv() => "SIGTERM",
             _ = interrupt.recv() => "SIGINT",
             _ = stdin_closed => "standard input closed",
         };
         tracing::info!(cause, "stopping");
-        node.stop().await
+        drop(failures);
+        let stopped = join_all(nodes.into_iter().map(NodeHandle::stop)).await;
+        stopped.into_iter().collect()
     })
 }

@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use proxima_ledger::{Chain, Millis, NodeSecret};
+use proxima_ledger::{Chain, Millis, NodeSecret, Signer};
 use proxima_net::{Network, Role};
 use proxima_service::{
     NodeError, NodeHandle,
@@ -24,16 +24,40 @@ use crate::{
     actor::{self, Outlets},
     admission, api, intake, journal,
     metrics::Metrics,
-    replica::{Limits, Replica, ReplicaConfig, Timing},
+    replica::{Conduct, Limits, Replica, ReplicaConfig, Timing},
     running::{Running, Validator, Vitals},
 };
 
 /// Runs a validator until SIGTERM or SIGINT, or until it fails.
 pub fn run(config: ValidatorConfig) -> Result<(), NodeError> {
+    run_with(config, |_| None)
+}
+
+/// [`run`], with the conduct that `misbehave` makes from the validator's own signer.
+pub fn run_with(
+    config: ValidatorConfig,
+    misbehave: impl FnOnce(Arc<dyn Signer>) -> Option<Box<dyn Conduct>>,
+) -> Result<(), NodeError> {
     process::run(config.node.exit_on_stdin_close, || {
         let chain = files::read_chain(&config.node.genesis)?;
-        Launch::prepare(config, chain)?.start()
+        let launch = Launch::prepare(config, chain)?;
+        let conduct = misbehave(Arc::new(launch.secret.signer()));
+        launch.start_with(conduct)
     })
+}
+
+/// Runs validators of one network in one process, until its standard input closes. They share
+/// only the checked genesis. Their keys must never have signed: see [`ReplicaConfig::is_newborn`].
+pub fn run_newborn(configs: Vec<ValidatorConfig>, chain: &Arc<Chain>) -> Result<(), NodeError> {
+    let start = |config| {
+        let launch = Launch::prepare(config, chain.clone())?;
+        Launch {
+            is_newborn: true,
+            ..launch
+        }
+        .start()
+    };
+    process::run_all(true, || configs.into_iter().map(start).collect())
 }
 
 /// All that a validator starts from. A process that hosts many shares one `chain` among them.
@@ -65,6 +89,10 @@ impl Launch {
     /// Returns at once. The store is opened on the validator's own threads, and a failure to do so
     /// comes from [`NodeHandle::failure`].
     pub fn start(self) -> Result<NodeHandle, NodeError> {
+        self.start_with(None)
+    }
+
+    fn start_with(self, conduct: Option<Box<dyn Conduct>>) -> Result<NodeHandle, NodeError> {
         self.check_key()?;
         let ValidatorConfig {
             shard,
@@ -95,6 +123,7 @@ impl Launch {
             links: links::config(node, &self.chain, role, &self.secret)?,
             replica: replica_config(&self.config, self.is_newborn),
             secret: self.secret,
+            conduct,
             peer_listener: self.peer_listener,
         };
         let api = Api {
@@ -176,6 +205,7 @@ struct Parts {
     links: proxima_net::Config,
     replica: ReplicaConfig,
     secret: NodeSecret,
+    conduct: Option<Box<dyn Conduct>>,
     peer_listener: TcpListener,
 }
 
@@ -196,13 +226,17 @@ impl Parts {
             () = stop.requested() => return Ok(()),
         };
         // Checking the blocks that it voted for takes a while, but nothing else runs here yet.
-        let replica = Replica::new(
+        let mut replica = Replica::new(
             self.replica,
             Arc::new(self.secret.signer()),
             recovered,
             Millis(0),
         )
         .map_err(|cause| StoreError::Corrupt(cause.to_string()))?;
+        if let Some(conduct) = self.conduct {
+            tracing::warn!("this validator misbehaves on purpose");
+            replica.adopt(conduct);
+        }
         let (network, inbound) =
             Network::start(self.links, Some(self.peer_listener), metrics.node.clone())?;
         tracing::info!(height = %replica.state().height(), "started on {}", self.location);

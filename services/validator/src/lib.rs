@@ -18,5 +18,5 @@ mod metrics;
 pub mod replica;
 mod running;
 
-pub use launch::{Launch, run};
+pub use launch::{Launch, run, run_newborn, run_with};
 pub use proxima_service::{NodeError, NodeHandle};

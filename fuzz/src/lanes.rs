@@ -1,0 +1,164 @@
+//! Frames between validators and coordinators, in both directions.
+
+use proxima_coordinator::broker::{self, Broker};
+use proxima_digest::{Member, Need, Supply, offer_bloom};
+use proxima_ledger::{
+    Height, codec,
+    exchange::{BatchId, BatchOffer, CoordinatorId, Report, ToCoordinator, ToValidator},
+};
+use proxima_validator::replica::{Event, PeerMessage};
+
+use crate::scene::{DESTINATION, LEADER, NOW, SCENE, SOURCE, empty_store, play, replica};
+
+const COORDINATOR: CoordinatorId = CoordinatorId(7);
+
+pub fn feed(bytes: &[u8]) -> bool {
+    let to_validator = codec::decode(bytes).map(feed_validators);
+    let to_coordinator = codec::decode(bytes).map(feed_broker);
+    to_validator.is_ok() || to_coordinator.is_ok()
+}
+
+/// The source has batches to give, and the destination a guess under way.
+fn feed_validators(message: ToValidator) {
+    let told = |message| Event::Coordinator {
+        from: COORDINATOR,
+        message,
+    };
+    let debited = Event::Peer {
+        from: LEADER.next(),
+        message: PeerMessage::Blocks(vec![SCENE.debits.certified()]),
+    };
+    let offered = told(ToValidator::Offer {
+        offer: offer(),
+        answer: true,
+    });
+    for (shard, first) in [(SOURCE, debited), (DESTINATION, offered)] {
+        let replica = replica(LEADER, empty_store(shard), true).expect("an empty store opens");
+        play(replica, [first, told(message.clone())]);
+    }
+}
+
+/// The broker is fetching two batches, and carrying the third.
+fn feed_broker(message: ToCoordinator) {
+    let mut broker = Broker::new(
+        COORDINATOR,
+        SCENE.chain.clone(),
+        broker::Timing::default(),
+        NOW,
+    );
+    let messages = [
+        (DESTINATION, ToCoordinator::Report(report())),
+        (SOURCE, ToCoordinator::Tip(SCENE.debits.certified_header())),
+        (SOURCE, ToCoordinator::Offer(offer())),
+        (
+            DESTINATION,
+            ToCoordinator::Need {
+                batch: digest_batch(),
+                need: Need::Ids,
+            },
+        ),
+        (SOURCE, message.clone()),
+        (DESTINATION, message),
+    ];
+    for (shard, message) in messages {
+        broker.handle(
+            NOW,
+            broker::Event::Validator {
+                shard,
+                index: LEADER,
+                message,
+            },
+        );
+    }
+    broker.handle(NOW.plus(60_000), broker::Event::Tick);
+    broker.status();
+}
+
+fn digest_batch() -> BatchId {
+    let commitment = SCENE.debits.executed.outbound[2].commitment;
+    BatchId {
+        lane: commitment.lane,
+        number: commitment.number,
+    }
+}
+
+fn offer() -> BatchOffer {
+    let ids: Vec<_> = SCENE.debits.executed.outbound[2]
+        .items
+        .iter()
+        .map(Member::id)
+        .collect();
+    BatchOffer {
+        proof: SCENE.debits.certified_header(),
+        lane: digest_batch().lane,
+        bloom: offer_bloom(&ids, 0, 1),
+    }
+}
+
+fn report() -> Report {
+    Report {
+        height: Height(0),
+        coordinators: vec![COORDINATOR],
+        undelivered: vec![digest_batch()],
+        held: vec![digest_batch()],
+    }
+}
+
+pub fn samples() -> Vec<Vec<u8>> {
+    let (debits, batch, asker) = (&SCENE.debits, digest_batch(), LEADER);
+    let in_full = |nth| debits.certified_batch(&debits.executed.outbound[nth]);
+    let hints: Vec<_> = debits
+        .executed
+        .body
+        .transfers()
+        .iter()
+        .map(|each| *each.transfer())
+        .collect();
+    let supply = Supply::Members(in_full(2).items);
+    let need = Need::Guess {
+        digest: Default::default(),
+        count: 0,
+        bloom: offer_bloom(&[], 0, 2),
+    };
+    let to_validators = [
+        ToValidator::Poll {
+            known: Height(0),
+            follow: true,
+        },
+        ToValidator::Fetch(batch),
+        ToValidator::Resolve {
+            batch,
+            asker,
+            need: need.clone(),
+        },
+        ToValidator::Applied(SCENE.credits.certified_header()),
+        ToValidator::Hints(hints.clone()),
+        ToValidator::Batch(in_full(0)),
+        ToValidator::Offer {
+            offer: offer(),
+            answer: true,
+        },
+        ToValidator::Supply {
+            batch,
+            supply: supply.clone(),
+        },
+    ];
+    let to_coordinators = [
+        ToCoordinator::Report(report()),
+        ToCoordinator::Tip(SCENE.credits.certified_header()),
+        ToCoordinator::Hints(hints),
+        ToCoordinator::Batch(in_full(1)),
+        ToCoordinator::Offer(offer()),
+        ToCoordinator::Need { batch, need },
+        ToCoordinator::Supply {
+            batch,
+            asker,
+            supply,
+        },
+    ];
+    to_validators
+        .iter()
+        .map(codec::encode)
+        .chain(to_coordinators.iter().map(codec::encode))
+        .collect()
+}

@@ -1,0 +1,146 @@
+//! Frames from one validator to another.
+
+use std::sync::Arc;
+
+use proxima_consensus::{
+    Justification, Message, Proposal, Report, Seat, SignedTimeout, Timeout, TimeoutCertificate,
+    Votes,
+};
+use proxima_digest::{Member, Need, Supply, offer_bloom};
+use proxima_ledger::{Height, Phase, Signer, Statement, ValidatorIndex, View, codec};
+use proxima_testkit::{certify, validator_secret};
+use proxima_validator::replica::{Event, PeerMessage};
+
+use crate::scene::{DESTINATION, LEADER, SCENE, empty_store, play, replica};
+
+/// A follower hears it from the leader, and the leader from a follower. One is still starting.
+pub fn feed(bytes: &[u8]) -> bool {
+    let Ok(message) = codec::decode::<PeerMessage>(bytes) else {
+        return false;
+    };
+    let work = Event::Gossip(SCENE.credits.executed.body.transfers().to_vec());
+    let follower = ValidatorIndex(0);
+    for (own, from, is_newborn) in [
+        (follower, LEADER, true),
+        (LEADER, follower, true),
+        (follower, LEADER, false),
+    ] {
+        let replica =
+            replica(own, empty_store(DESTINATION), is_newborn).expect("an empty store opens");
+        play(
+            replica,
+            [
+                work.clone(),
+                Event::Peer {
+                    from,
+                    message: message.clone(),
+                },
+            ],
+        );
+    }
+    true
+}
+
+pub fn samples() -> Vec<Vec<u8>> {
+    let (executed, height) = (&SCENE.credits.executed, Height(1));
+    let (block, whole) = (executed.hash, executed.to_block());
+    let ids: Vec<_> = executed.body.transfers().iter().map(Member::id).collect();
+    let (digest, bloom) = (executed.header.transfers.digest, offer_bloom(&ids, 0, 1));
+    let seat = Seat::new(SCENE.chain.clone(), DESTINATION, LEADER).expect("a validator in genesis");
+    let sign = |signer, bytes: &[u8]| {
+        validator_secret(DESTINATION, signer)
+            .signer()
+            .sign_identity(bytes)
+    };
+
+    let statement = Statement {
+        height,
+        view: View(0),
+        phase: Phase::Prepare,
+        block,
+    };
+    let prepared = certify(&SCENE.chain, DESTINATION, statement, 0..3);
+    let signature = certify(&SCENE.chain, DESTINATION, statement, [0]).signature;
+    let votes = Box::new(Votes {
+        statement,
+        signers: vec![ValidatorIndex(0)],
+        signature,
+        report: Report::Digest(digest),
+    });
+    let timeouts = [1, 2, 3].map(ValidatorIndex).map(|signer| {
+        let ballot = Some(statement.into());
+        let signature = sign(
+            signer,
+            &SignedTimeout::signed_bytes(&seat, height, View(0), ballot, ballot),
+        );
+        let signed = SignedTimeout {
+            signer,
+            last_vote: ballot,
+            lock: ballot,
+            signature,
+        };
+        Timeout {
+            height,
+            view: View(0),
+            signed,
+            lock_certificate: Some(prepared.clone()),
+        }
+    });
+    let proposal = Proposal {
+        view: View(0),
+        header: executed.header.clone(),
+        bloom: bloom.clone(),
+        justification: Justification::FirstView,
+        parent_certificate: None,
+        signature: sign(
+            LEADER,
+            &Proposal::signed_bytes(&seat, height, View(0), block),
+        ),
+    };
+    let consensus = [
+        Message::Proposal(Arc::new(proposal)),
+        Message::Votes(votes.clone()),
+        Message::Certificate(prepared),
+        Message::NewView(Arc::new(TimeoutCertificate::new(
+            height,
+            View(0),
+            timeouts.iter(),
+        ))),
+        Message::Timeout(Arc::new(timeouts[0].clone())),
+    ];
+    let others = [
+        PeerMessage::Gossip(whole.transfers.clone()),
+        PeerMessage::Need {
+            block,
+            need: Need::Guess {
+                digest,
+                count: 1,
+                bloom,
+            },
+        },
+        PeerMessage::Supply {
+            block,
+            supply: Supply::Members(whole.transfers.clone()),
+        },
+        PeerMessage::GetBlock { height, block },
+        PeerMessage::Batch(whole.inbound[0].clone().into()),
+        PeerMessage::Block(whole.into()),
+        PeerMessage::Height {
+            height,
+            abstain_through: height,
+        },
+        PeerMessage::GetBlocks { from: height },
+        PeerMessage::Blocks(vec![SCENE.credits.certified()]),
+        PeerMessage::Probe { incarnation: 1 },
+        PeerMessage::Standing {
+            incarnation: 1,
+            tip: Some(SCENE.credits.certified_header().into()),
+            your_vote: Some(votes),
+        },
+    ];
+    let messages = consensus
+        .into_iter()
+        .map(PeerMessage::Consensus)
+        .chain(others);
+    messages.map(|message| codec::encode(&message)).collect()
+}

@@ -1,0 +1,342 @@
+//! Several loads that differ in one setting, side by side.
+
+use std::fmt;
+
+use proxima_chart::{Axis, BarChart, Figure, LineChart, Page, Series, Table, figure};
+use proxima_ledger::{Mode, exchange::Purpose};
+use serde::{Serialize, Serializer};
+use serde_json::json;
+
+use super::{
+    Findings, Report, Run, csv,
+    page::colour,
+    table::{row, wrapped},
+    verdict::{BYTES_RATIO, listed},
+};
+
+/// One value of the setting, and what a network of its own measured there.
+#[derive(Clone, Debug, Serialize)]
+pub struct Point {
+    pub value: String,
+    /// Its place on an axis, with the axis's unit, if the value is a number.
+    #[serde(skip)]
+    pub position: Option<(f64, &'static str)>,
+    pub report: Report,
+}
+
+#[derive(Clone, Debug)]
+pub struct SweepReport {
+    setting: String,
+    points: Vec<Point>,
+}
+
+struct Measure {
+    name: &'static str,
+    of: fn(&Run) -> f64,
+}
+
+const LATE_BYTES: Measure = Measure {
+    name: "wire bytes after finality, a transfer",
+    of: |run| each(run, run.books.wire.bytes_after_finality),
+};
+const ALL_BYTES: Measure = Measure {
+    name: "all wire bytes, a transfer",
+    of: |run| each(run, run.books.wire.bytes),
+};
+const MEASURES: [Measure; 7] = [
+    Measure {
+        name: "settled a second",
+        of: |run| run.tally.settled_per_second,
+    },
+    Measure {
+        name: "latency p50 (ms)",
+        of: |run| run.tally.latency_ms.p50,
+    },
+    Measure {
+        name: "latency p99 (ms)",
+        of: |run| run.tally.latency_ms.p99,
+    },
+    Measure {
+        name: "the paper's messages, a transfer",
+        of: |run| each(run, run.books.paper.messages),
+    },
+    LATE_BYTES,
+    ALL_BYTES,
+    Measure {
+        name: "consensus bytes, a block",
+        of: consensus_bytes,
+    },
+];
+
+fn each(run: &Run, total: u64) -> f64 {
+    total as f64 / run.tally.counts.submitted.max(1) as f64
+}
+
+fn consensus_bytes(run: &Run) -> f64 {
+    let purposes = [
+        Purpose::Proposal,
+        Purpose::Vote,
+        Purpose::Certificate,
+        Purpose::ViewChange,
+        Purpose::Straggler,
+        Purpose::BlockFetch,
+    ];
+    run.books.bytes_for(&purposes) as f64
+        / run.books.blocks_by_path.values().sum::<u64>().max(1) as f64
+}
+
+impl Point {
+    fn measure(&self, measure: &Measure, mode: Mode) -> Option<f64> {
+        self.report
+            .runs
+            .iter()
+            .find(|run| run.mode == mode)
+            .map(measure.of)
+    }
+
+    /// `digest` over `receipt`, if both crossed shards and their books are exact.
+    fn ratio(&self, measure: &Measure) -> Option<f64> {
+        let is_fit = |run: &Run| run.books.exact && run.tally.counts.cross_shard > 0;
+        let ratio = self.measure(measure, Mode::Digest)? / self.measure(measure, Mode::Receipt)?;
+        (self.report.runs.iter().all(is_fit) && ratio.is_finite()).then_some(ratio)
+    }
+}
+
+impl SweepReport {
+    pub fn new(setting: String, points: Vec<Point>) -> Self {
+        Self { setting, points }
+    }
+
+    /// Where digests pay, in one sentence.
+    pub fn verdict(&self) -> String {
+        if !self.ok() {
+            return "A run or an audit of this sweep failed; the notes say which.".to_owned();
+        }
+        let clauses = [(&LATE_BYTES, "after finality"), (&ALL_BYTES, "in total")];
+        let clauses: Vec<_> = (clauses.into_iter())
+            .filter_map(|(measure, name)| Some(format!("{name}, {}", self.standing(measure)?)))
+            .collect();
+        if clauses.is_empty() {
+            return format!(
+                "Each value of {} has a verdict of its own in the notes.",
+                self.setting
+            );
+        }
+        format!(
+            "Wire bytes of digest against receipt, by {}: {}.",
+            self.setting,
+            clauses.join("; ")
+        )
+    }
+
+    fn standing(&self, measure: &Measure) -> Option<String> {
+        let mut groups = [
+            ("fewer", Vec::new()),
+            ("level", Vec::new()),
+            ("more", Vec::new()),
+        ];
+        for point in &self.points {
+            if let Some(ratio) = point.ratio(measure) {
+                let group =
+                    usize::from(ratio > BYTES_RATIO.recip()) + usize::from(ratio >= BYTES_RATIO);
+                groups[group].1.push(point.value.clone());
+            }
+        }
+        let groups = groups.iter().filter(|(_, values)| !values.is_empty());
+        let parts: Vec<_> = groups
+            .map(|(word, values)| format!("{word} at {}", listed(values, " and ")))
+            .collect();
+        (!parts.is_empty()).then(|| listed(&parts, ", and "))
+    }
+
+    fn modes(&self) -> Vec<Mode> {
+        self.points
+            .iter()
+            .take(1)
+            .flat_map(|point| &point.report.runs)
+            .map(|run| run.mode)
+            .collect()
+    }
+
+    fn rows(&self, measure: &Measure) -> impl Iterator<Item = (String, Vec<String>)> {
+        let cells = |point: &Point| {
+            point
+                .report
+                .runs
+                .iter()
+                .map(|run| figure((measure.of)(run)))
+                .collect()
+        };
+        self.points
+            .iter()
+            .map(move |point| (format!("{} {}", self.setting, point.value), cells(point)))
+    }
+
+    /// The set-up of the first point. The others differ from it in the swept setting alone.
+    fn facts(&self) -> Vec<(&'static str, String)> {
+        let values: Vec<_> = self
+            .points
+            .iter()
+            .map(|point| point.value.clone())
+            .collect();
+        let sweep = format!(
+            "{} at {}, each on a new network; all figures are live. The first was:",
+            self.setting,
+            listed(&values, " and ")
+        );
+        let first = self
+            .points
+            .iter()
+            .take(1)
+            .flat_map(|point| point.report.facts());
+        [("Sweep", sweep)].into_iter().chain(first).collect()
+    }
+
+    fn notes(&self) -> impl Iterator<Item = String> {
+        self.points.iter().map(|Point { value, report, .. }| {
+            let audit = report
+                .audit_in_words()
+                .map(|audit| format!("Audit {audit}."));
+            let sentences: Vec<_> = [report.verdict.clone()]
+                .into_iter()
+                .chain(report.notes())
+                .chain(audit)
+                .collect();
+            format!("{} {value}: {}", self.setting, sentences.join(" "))
+        })
+    }
+
+    fn chart(&self, measure: &Measure) -> Figure {
+        let values = |mode| {
+            self.points
+                .iter()
+                .map(move |point| point.measure(measure, mode).unwrap_or(0.0))
+        };
+        let positions: Option<Vec<_>> = self.points.iter().map(|point| point.position).collect();
+        let Some(positions) = positions.filter(|positions| positions.len() > 1) else {
+            let mut bars =
+                BarChart::new(self.points.iter().map(|point| point.value.clone()), figure);
+            for mode in self.modes() {
+                bars.series(mode.as_str(), colour(mode), values(mode));
+            }
+            return bars.render();
+        };
+        let line = |mode: Mode| {
+            let mut points: Vec<_> = positions
+                .iter()
+                .map(|(x, _)| *x)
+                .zip(values(mode))
+                .collect();
+            points.sort_by(|left, right| left.0.total_cmp(&right.0));
+            Series::new(mode.as_str(), colour(mode), points).marked()
+        };
+        let x = Axis::fitted(&format!("{} ({})", self.setting, positions[0].1));
+        LineChart::new(
+            x,
+            Axis::linear(measure.name),
+            self.modes().into_iter().map(line).collect(),
+        )
+        .render()
+    }
+}
+
+impl Findings for SweepReport {
+    fn to_html(&self) -> String {
+        let mut table = Table::new(
+            [""].into_iter()
+                .chain(self.modes().into_iter().map(Mode::as_str)),
+        );
+        let mut page = Page::new(&format!("Proxima sweep of {}", self.setting));
+        page.lead(&self.verdict(), self.ok());
+        for measure in &MEASURES {
+            page.figure(&self.chart(measure), measure.name);
+            table.section(measure.name, "live");
+            for (label, cells) in self.rows(measure) {
+                table.row(&label, cells);
+            }
+        }
+        page.heading("Results").table(&table).heading("Notes");
+        for note in self.notes() {
+            page.paragraph(&note);
+        }
+        page.heading("Set-up").facts(&self.facts());
+        page.finish()
+    }
+
+    fn to_csv(&self) -> String {
+        csv::sheet(self.points.iter().flat_map(|Point { value, report, .. }| {
+            let swept = [("swept", self.setting.clone()), ("value", value.clone())];
+            report
+                .runs
+                .iter()
+                .map(move |run| swept.clone().into_iter().chain(report.cells(run)).collect())
+        }))
+    }
+
+    fn failures(&self) -> Vec<String> {
+        let of = |Point { value, report, .. }: &Point| {
+            let failures = report.failures().into_iter();
+            failures
+                .map(|failure| format!("at {value}, {failure}"))
+                .collect::<Vec<_>>()
+        };
+        self.points.iter().flat_map(of).collect()
+    }
+
+    fn ok(&self) -> bool {
+        self.points.iter().all(|point| point.report.ok())
+    }
+}
+
+impl fmt::Display for SweepReport {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines: Vec<_> = self
+            .facts()
+            .iter()
+            .map(|(label, text)| wrapped(label, text))
+            .collect();
+        let modes: Vec<_> = self.modes().iter().map(Mode::to_string).collect();
+        lines.extend([String::new(), row("", &modes)]);
+        for measure in &MEASURES {
+            lines.push(measure.name.to_owned());
+            lines.extend(self.rows(measure).map(|(label, cells)| row(&label, &cells)));
+        }
+        lines.push(String::new());
+        lines.extend(self.notes().map(|note| wrapped("Note", &note)));
+        lines.extend([String::new(), wrapped("Verdict", &self.verdict())]);
+        out.write_str(&lines.join("\n"))
+    }
+}
+
+/// It has the `runs`, `trace` and `audit` of a single report, so scripts can read either.
+impl Serialize for SweepReport {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        struct SweptRun<'a> {
+            value: &'a str,
+            #[serde(flatten)]
+            run: &'a Run,
+        }
+
+        let runs = self.points.iter().flat_map(|point| {
+            point.report.runs.iter().map(|run| SweptRun {
+                value: &point.value,
+                run,
+            })
+        });
+        let first = self.points.first().map(|point| json!(point.report));
+        let audits_pass = self
+            .points
+            .iter()
+            .all(|point| point.report.audit_passed() == Some(true));
+        json!({
+            "verdict": self.verdict(),
+            "sweep": self.setting,
+            "runs": runs.collect::<Vec<_>>(),
+            "points": self.points,
+            "trace": first.as_ref().map(|report| &report["trace"]),
+            "audit": {"ok": audits_pass},
+        })
+        .serialize(out)
+    }
+}

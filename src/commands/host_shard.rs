@@ -1,0 +1,21 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use proxima_cluster::NetworkDir;
+use proxima_ledger::ShardId;
+
+/// Run all validators of one shard of a network that was made just now; `compare --paper` does
+#[derive(Args)]
+pub struct HostShard {
+    dir: PathBuf,
+    shard: u16,
+}
+
+impl HostShard {
+    pub fn run(self) -> Result<()> {
+        let dir = NetworkDir::new(self.dir);
+        let configs = dir.validator_configs(ShardId(self.shard))?;
+        Ok(proxima_validator::run_newborn(configs, &dir.chain()?)?)
+    }
+}

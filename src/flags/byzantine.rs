@@ -1,0 +1,33 @@
+//! The flags that make validators misbehave.
+
+use clap::{
+    Args,
+    builder::{PossibleValuesParser, TypedValueParser},
+};
+use proxima_byzantine::Strategy;
+use proxima_cluster::Faulty;
+
+#[derive(Args)]
+#[command(next_help_heading = "Faults")]
+pub struct ByzantineFlags {
+    /// Make the last N validators of each shard misbehave; N must be under a third of the shard
+    #[arg(long, value_name = "N", requires = "strategy")]
+    byzantine: Option<u32>,
+    /// How they misbehave
+    #[arg(long, value_name = "NAME", requires = "byzantine", value_parser = strategy_names())]
+    strategy: Option<Strategy>,
+}
+
+pub fn strategy_names() -> impl TypedValueParser<Value = Strategy> {
+    PossibleValuesParser::new(Strategy::ALL.map(Strategy::as_str))
+        .try_map(|name| name.parse::<Strategy>())
+}
+
+impl ByzantineFlags {
+    pub fn faulty(&self) -> Option<Faulty> {
+        Some(Faulty {
+            validators: self.byzantine?,
+            strategy: self.strategy?.as_str(),
+        })
+    }
+}
