@@ -5,9 +5,12 @@
 mod api;
 mod cleanup;
 mod compare;
+mod experiments;
+mod faults;
 mod flags;
 mod harness;
 mod init;
 mod sim;
+mod stored;
 mod up;
 mod wallet;

@@ -15,18 +15,49 @@ pub struct Database {
 
 impl Database {
     pub async fn create() -> Self {
-        static CREATED: AtomicU32 = AtomicU32::new(0);
         let server = env::var("PROXIMA_TEST_DATABASE_URL");
         let server = server.expect("this test needs Postgres: run it through scripts/test");
+        Self::create_on(&server).await
+    }
+
+    pub async fn create_on(server: &str) -> Self {
+        static CREATED: AtomicU32 = AtomicU32::new(0);
         let mut database = Self {
             url: server.parse().unwrap(),
         };
         let number = CREATED.fetch_add(1, Ordering::Relaxed);
         let name = format!("network_{}_{number}", process::id());
-        let create = sqlx::raw_sql(AssertSqlSafe(format!("CREATE DATABASE {name}")));
-        create.execute(&mut database.connect().await).await.unwrap();
+        database.execute(&format!("CREATE DATABASE {name}")).await;
         database.url.set_path(&name);
         database
+    }
+
+    /// The same database, through a role that may hold only this many connections.
+    pub async fn with_connection_limit(&self, limit: u32) -> Self {
+        let (name, password) = (&self.url.path()[1..], self.password());
+        let role =
+            format!("CREATE ROLE {name} LOGIN PASSWORD '{password}' CONNECTION LIMIT {limit}");
+        self.execute(&format!(
+            "{role}; GRANT CREATE ON DATABASE {name} TO {name}"
+        ))
+        .await;
+        let mut url = self.url.clone();
+        url.set_username(name).unwrap();
+        Self { url }
+    }
+
+    pub async fn execute(&self, sql: &str) {
+        let statements = sqlx::raw_sql(AssertSqlSafe(sql));
+        statements.execute(&mut self.connect().await).await.unwrap();
+    }
+
+    pub async fn drop_schema(&self, name: &str) {
+        self.execute(&format!("DROP SCHEMA {name} CASCADE")).await;
+    }
+
+    pub async fn setting(&self, name: &str) -> String {
+        let query = sqlx::query_scalar("SELECT current_setting($1)").bind(name);
+        query.fetch_one(&mut self.connect().await).await.unwrap()
     }
 
     pub fn flag(&self) -> String {

@@ -1,6 +1,12 @@
 //! A network under `proxima up`, whose nodes a test can kill and start again.
 
-use std::{collections::BTreeMap, fs::File, path::Path, process::Stdio, thread};
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    path::Path,
+    process::Stdio,
+    thread,
+};
 
 use proxima_client::Client;
 use proxima_cluster::{NetworkDir, NodeId, Roster, RosterEntry};
@@ -35,7 +41,34 @@ impl Network {
     }
 
     pub async fn start_in(sandbox: Sandbox, flags: &str) -> Self {
-        let mut network = Self {
+        let mut network = Self::down_in(sandbox);
+        network.resume(flags).await;
+        network
+    }
+
+    /// Runs `proxima init`, so that nodes can be configured before [`Network::resume`].
+    pub async fn init(flags: &str) -> Self {
+        let network = Self::down_in(Sandbox::new());
+        network.json(&format!("init --target local {flags}")).await;
+        network
+    }
+
+    /// Adds a table that the node's configuration does not have yet.
+    pub fn configure(&self, node: NodeId, table: &str) {
+        let file = self.dir().config_file(node);
+        fs::write(
+            &file,
+            format!("{}\n{table}\n", fs::read_to_string(&file).unwrap()),
+        )
+        .unwrap();
+    }
+
+    pub fn log(&self, node: NodeId) -> String {
+        fs::read_to_string(self.dir().log_file(node)).unwrap()
+    }
+
+    fn down_in(sandbox: Sandbox) -> Self {
+        Self {
             up: None,
             restarted: BTreeMap::new(),
             roster: Roster {
@@ -43,9 +76,7 @@ impl Network {
                 nodes: Vec::new(),
             },
             sandbox,
-        };
-        network.resume(flags).await;
-        network
+        }
     }
 
     /// Runs `proxima up` again, after [`Network::stop`].
@@ -183,7 +214,7 @@ impl Drop for Network {
 }
 
 fn show_end(log: &Path) {
-    let text = std::fs::read_to_string(log).unwrap_or_default();
+    let text = fs::read_to_string(log).unwrap_or_default();
     let lines: Vec<_> = text.lines().collect();
     let end = &lines[lines.len().saturating_sub(LOG_LINES_SHOWN)..];
     eprintln!("--- {}\n{}", log.display(), end.join("\n"));
