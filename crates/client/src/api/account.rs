@@ -52,6 +52,7 @@ pub struct HistoryQuery {
     /// The `next` of the page before. Without it, the page starts at the newest entry.
     pub before: Option<String>,
     /// The most entries wanted: 50 if absent, and brought into the range from 1 to 1,000.
+    #[param(value_type = Option<schema::Unsigned32>, inline)]
     pub limit: Option<u32>,
 }
 

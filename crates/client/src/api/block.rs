@@ -131,8 +131,10 @@ impl From<&Certificate> for CertificateView {
 #[into_params(parameter_in = Query)]
 pub struct BlocksQuery {
     /// The first height wanted: 1 if absent or 0.
+    #[param(value_type = Option<schema::Unsigned64>, inline)]
     pub from: Option<u64>,
     /// The most blocks wanted: 256 if absent, and brought into the range from 1 to 256.
+    #[param(value_type = Option<schema::Unsigned32>, inline)]
     pub limit: Option<u32>,
 }
 
@@ -153,8 +155,10 @@ impl BlocksQuery {
 #[into_params(parameter_in = Query)]
 pub struct OutcomesQuery {
     /// The first height wanted: 1 if absent or 0.
+    #[param(value_type = Option<schema::Unsigned64>, inline)]
     pub from: Option<u64>,
     /// How long to wait for that block: 0 if absent, and cut to 10,000.
+    #[param(value_type = Option<schema::Unsigned64>, inline)]
     pub wait_ms: Option<u64>,
 }
 

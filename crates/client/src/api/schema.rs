@@ -33,6 +33,10 @@ schemas! {
     Decimal = decimal();
     /// A whole number from 0 to 2^63-1, as a decimal string or an integer.
     DecimalOrInteger = OneOfBuilder::new().item(decimal()).item(integer(MAX_AMOUNT));
+    /// A whole number of up to 32 bits. OpenAPI's own formats are signed.
+    Unsigned32 = integer(u32::MAX.into());
+    /// A whole number of up to 64 bits.
+    Unsigned64 = integer(u64::MAX);
     /// How a transfer crosses shards.
     Mode = mode();
     /// A transfer's stage, as a block records it.
