@@ -7,7 +7,7 @@ from collections import Counter
 
 from ..generate import compare
 from ..generate.model import Json
-from .files import MANUAL, alerts, dashboards, panels
+from .files import GRAFANA, alerts, dashboards, panels
 from .rig import SCRAPE_SECONDS, SHARDS, TRANSFERS, VALIDATORS, Rig, expect, expect_equal
 
 Table = dict[str, dict[str, float]]
@@ -92,7 +92,8 @@ def every_metric_named_exists(rig: Rig) -> str:
 
 def the_manual_lists_every_metric(rig: Rig) -> str:
     names = {re.sub(HISTOGRAM_SUFFIX, "", each["__name__"]) for each in rig.series()}
-    listed = set(re.findall(r"`(\w+)[`{]", MANUAL.read_text(encoding="utf-8")))
+    manual = (GRAFANA.parent / "docs" / "metrics.md").read_text(encoding="utf-8")
+    listed = set(re.findall(r"`(\w+)[`{]", manual))
     expect_equal("unlisted", {name.removeprefix("proxima_") for name in names} - listed, set())
     return f"{len(names)} families"
 
