@@ -1,0 +1,183 @@
+"""The trials of scripts/bench. Each gives its measures one by one, with ratios of its own runs."""
+
+import os
+import re
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .network import Network, get, up, wait_until
+
+Measures = Iterator[tuple[str, float]]
+
+VALIDATORS = 4
+FULL_LOAD = 100_000
+IDLE_SECONDS = 8
+
+# Each client keeps to rows of its own, so that none waits for another's prepared lock.
+BASELINE_TABLES = """
+CREATE TABLE debits AS SELECT id, 1000000::bigint AS balance FROM generate_series(0, 99999) AS id;
+CREATE TABLE credits AS TABLE debits;
+ALTER TABLE debits ADD PRIMARY KEY (id);
+ALTER TABLE credits ADD PRIMARY KEY (id);
+ANALYZE debits, credits;
+"""
+BASELINE_SIDE = "BEGIN;\nUPDATE {0}s SET balance = balance {1} 1 WHERE id = :id;\nPREPARE TRANSACTION '{0} :client_id';\n"
+BASELINE_TRANSFER = (
+    "\\set id :client_id * 6250 + random(0, 6249)\n"
+    + BASELINE_SIDE.format("debit", "-")
+    + BASELINE_SIDE.format("credit", "+")
+    + "COMMIT PREPARED 'debit :client_id';\nCOMMIT PREPARED 'credit :client_id';\n"
+)
+
+
+@dataclass
+class Rig:
+    binary: Path
+    scratch: Path
+
+    def postgres(self, program: str, url: str, *flags: str, script: str = "") -> str:
+        command = [str(Path(os.environ["PROXIMA_TEST_PG_BIN"]) / program), *flags, "-f", "-", url]
+        return subprocess.run(command, input=script, text=True, capture_output=True, check=True).stdout
+
+    @contextmanager
+    def database(self) -> Iterator[str]:
+        server = os.environ["PROXIMA_TEST_DATABASE_URL"]
+        self.postgres("psql", server, script="CREATE DATABASE bench")
+        try:
+            yield server.rsplit("/", 1)[0] + "/bench"
+        finally:
+            self.postgres("psql", server, script="DROP DATABASE bench WITH (FORCE)")
+
+    @contextmanager
+    def network(self, name: str, *flags: str) -> Iterator[Network]:
+        with self.database() as url, up(self.binary, self.scratch / name, flags, url) as network:
+            yield network
+
+    def postgres_2pc_per_second(self) -> float:
+        with self.database() as url:
+            self.postgres("psql", url, script=BASELINE_TABLES)
+            output = self.postgres("pgbench", url, "-n", "-c16", "-j2", "-T5", script=BASELINE_TRANSFER)
+        return float(re.findall(r"^tps = ([\d.]+)", output, re.MULTILINE)[0])
+
+    def signature_ceiling(self) -> float:
+        microseconds = float(subprocess.check_output([self.binary, "verify-cost"]))
+        return len(os.sched_getaffinity(0)) * 1e6 / (VALIDATORS * microseconds)
+
+
+def load(network: Network, *flags: object) -> list[dict[str, Any]]:
+    runs: list[dict[str, Any]] = network.run("load", "--no-audit", *flags)["runs"]
+    return runs
+
+
+def flat_out(network: Network, *flags: object, mode: str = "digest", transfers: int = FULL_LOAD) -> dict[str, Any]:
+    return load(network, "--mode", mode, "--transfers", transfers, "--rate", "max", "--accounts", 10_000, *flags)[0]
+
+
+def cpu_seconds(network: Network) -> float:
+    """The nodes' own, without the database's."""
+    stats = [Path(f"/proc/{node['pid']}/stat").read_text().rsplit(")", 1)[1].split() for node in network.nodes]
+    return sum(int(fields[11]) + int(fields[12]) for fields in stats) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_mebibytes(network: Network) -> float:
+    statuses = [Path(f"/proc/{node['pid']}/status").read_text() for node in network.validators()]
+    return max(int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) for status in statuses) / 1024
+
+
+def one_round_trip_share(network: Network) -> float:
+    metrics = get(f"{network.gateway}/metrics").decode()
+    counts = {trips: float(count) for trips, count in re.findall(r'reconciliations_total{round_trips="(\w+)"} (\S+)', metrics)}
+    return 1 - counts["more"] / sum(counts.values())
+
+
+def speed(rig: Rig) -> Measures:
+    baseline, ceiling = rig.postgres_2pc_per_second(), rig.signature_ceiling()
+    yield "Postgres's own 2PC, a second", baseline
+    yield "signature ceiling (formula), a second", ceiling
+    with rig.network("speed") as network:
+        idle_from = cpu_seconds(network)
+        time.sleep(IDLE_SECONDS)
+        yield "idle network, % of a core", (cpu_seconds(network) - idle_from) / IDLE_SECONDS * 100
+
+        digest = flat_out(network)
+        peak = digest["settled_per_second"]
+        yield "digest, settled a second", peak
+        yield "digest ÷ Postgres's own 2PC", peak / baseline
+        yield "digest ÷ signature ceiling", peak / ceiling
+        proposed = digest["settled"] * (VALIDATORS - 1)
+        yield "proposal bytes a transfer", digest["wire"]["bytes_by_purpose"]["proposal"] / proposed
+        for mode in ("receipt", "2pc"):
+            yield f"{mode} ÷ digest", flat_out(network, mode=mode)["settled_per_second"] / peak
+        yield "same-shard ÷ signature ceiling", flat_out(network, "--cross-shard", 0)["settled_per_second"] / ceiling
+        yield "largest validator under load, MiB", peak_mebibytes(network)
+
+        for run in load(network, "--transfers", 4_000, "--rate", 1_000, "--accounts", 10_000):
+            for percentile in ("p50", "p99"):
+                yield f"{run['mode']} {percentile} at 1,000/s, ms", run["latency_ms"][percentile]
+        yield "reconciliations in one round trip", one_round_trip_share(network)
+
+        for node in network.validators():
+            if node["index"] == VALIDATORS - 1:
+                network.kill(node)
+        yield "one validator a shard dead ÷ healthy", flat_out(network)["settled_per_second"] / peak
+
+
+def overload(rig: Rig) -> Measures:
+    with rig.network("overload") as network:
+        peak = flat_out(network)["settled_per_second"]
+        flags = ["--mode", "digest", "--rate", round(10 * peak), "--duration", "10s", "--accounts", 10_000]
+        [flood] = load(network, *flags)
+        yield "ten times the peak rate ÷ peak", flood["settled_per_second"] / peak
+        yield "refusals at ten times the peak", sum(flood["refusals"].values())
+        yield "largest validator at ten times the peak, MiB", peak_mebibytes(network)
+
+
+def wire(rig: Rig) -> Measures:
+    with rig.network("wire") as network:
+        flags = ["--mode", "receipt,digest", "--transfers", 1_000, "--rate", "burst", "--workload", "one-way"]
+        receipt, digest = (run["wire"] for run in load(network, *flags))
+        yield "bytes after finality, digest ÷ receipt", digest["bytes_after_finality"] / receipt["bytes_after_finality"]
+        yield "all wire bytes, digest ÷ receipt", digest["bytes"] / receipt["bytes"]
+
+
+def ring(rig: Rig) -> Measures:
+    """Every lane gets the same rate. A short run is taken from a long one, to leave out the set-up."""
+    rate_per_lane, cost = 150, {}
+    for shards, lanes in ((2, 2), (8, 16)):
+        with rig.network(f"ring-{shards}", "--shards", str(shards), "--block-interval", "1s") as network:
+            spent = []
+            for seconds in (2, 8):
+                started = cpu_seconds(network)
+                flags = ["--rate", rate_per_lane * lanes, "--duration", f"{seconds}s", "--accounts", 10_000]
+                [run] = load(network, "--mode", "digest", *flags)
+                spent.append((cpu_seconds(network) - started, run["settled"]))
+            cost[shards] = (spent[1][0] - spent[0][0]) / (spent[1][1] - spent[0][1])
+            yield f"items a batch on {shards} shards", run["settled"] / run["batches"]
+    yield "CPU a transfer, 8 shards ÷ 2", cost[8] / cost[2]
+
+
+def million(rig: Rig) -> Measures:
+    with rig.network("million") as network:
+        first = flat_out(network)["settled_per_second"]
+        yield "largest validator after 100,000, MiB", peak_mebibytes(network)
+        flat_out(network, transfers=1_000_000 - FULL_LOAD)
+        yield "after 1,000,000 ÷ first 100,000", flat_out(network)["settled_per_second"] / first
+        yield "largest validator after 1,100,000, MiB", peak_mebibytes(network)
+        node = network.validators()[1]
+        network.kill(node)
+        wait_until("the validator to end", lambda: not Path(f"/proc/{node['pid']}").exists())
+        started = time.monotonic()
+        with subprocess.Popen(node["command"], stderr=subprocess.DEVNULL) as process:
+            try:
+                wait_until("the validator", lambda: get(f"{node['api']}/readyz") is not None)
+                yield "restart with 1,000,000 stored, s", time.monotonic() - started
+            finally:
+                process.terminate()
+
+
+TRIALS: dict[str, Callable[[Rig], Measures]] = {trial.__name__: trial for trial in (speed, overload, wire, ring, million)}
