@@ -64,7 +64,14 @@ impl Statement {
 
 /// A bitmap of validators: index i is bit i % 8 of byte i / 8. Clones share the bytes.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Signers(#[borsh(deserialize_with = "proxima_digest::read_bytes")] Arc<Vec<u8>>);
+#[borsh(init = count_bits)]
+pub struct Signers {
+    #[borsh(deserialize_with = "proxima_digest::read_bytes")]
+    bytes: Arc<Vec<u8>>,
+    /// Kept, because each check of a certificate asks for it.
+    #[borsh(skip)]
+    count: usize,
+}
 
 impl Signers {
     /// The bitmap of those `members` that belong to a committee of the given size.
@@ -75,22 +82,35 @@ impl Signers {
                 bytes[index / 8] |= 1 << (index % 8);
             }
         }
-        Self(Arc::new(bytes))
+        let mut signers = Self {
+            bytes: Arc::new(bytes),
+            count: 0,
+        };
+        signers.count_bits();
+        signers
+    }
+
+    fn count_bits(&mut self) {
+        self.count = self
+            .bytes
+            .iter()
+            .map(|byte| byte.count_ones() as usize)
+            .sum();
     }
 
     pub fn contains(&self, validator: ValidatorIndex) -> bool {
         let index = validator.0 as usize;
-        self.0
+        self.bytes
             .get(index / 8)
             .is_some_and(|byte| byte & (1 << (index % 8)) != 0)
     }
 
     pub fn count(&self) -> usize {
-        self.0.iter().map(|byte| byte.count_ones() as usize).sum()
+        self.count
     }
 
     pub fn iter(&self) -> impl Iterator<Item = ValidatorIndex> + '_ {
-        let bits = u32::try_from(self.0.len() * 8).unwrap_or(u32::MAX);
+        let bits = u32::try_from(self.bytes.len() * 8).unwrap_or(u32::MAX);
         (0..bits)
             .map(ValidatorIndex)
             .filter(|validator| self.contains(*validator))
@@ -99,8 +119,8 @@ impl Signers {
     /// Whether the length is right for this committee, and the padding is clear.
     fn fits(&self, committee_size: usize) -> bool {
         let used_bits = committee_size % 8;
-        self.0.len() == committee_size.div_ceil(8)
-            && (used_bits == 0 || self.0.last().is_some_and(|last| last >> used_bits == 0))
+        self.bytes.len() == committee_size.div_ceil(8)
+            && (used_bits == 0 || self.bytes.last().is_some_and(|last| last >> used_bits == 0))
     }
 }
 

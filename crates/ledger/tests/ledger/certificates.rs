@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use proxima_ledger::{
     BlockHash, Certificate, CertificateError, Chain, Genesis, HeaderVerifier, Height, Phase,
-    Protocol, ShardId, Signers, Statement, ValidatorIndex, View,
+    Protocol, ShardId, Signers, Statement, ValidatorIndex, View, codec,
 };
 use proxima_testkit::{Ledger, certify, genesis};
 
@@ -116,4 +116,13 @@ fn a_certificate_vouches_for_one_header_even_through_the_cache() {
         verifier.verify(bad_certificate).unwrap().certified(),
         genuine
     );
+}
+
+#[test]
+fn a_decoded_bitmap_is_counted_and_sends_no_count() {
+    let signers = Signers::new(12, [0, 3, 3, 11, 12].map(ValidatorIndex));
+    let bytes = codec::encode(&signers);
+    assert_eq!(bytes[1..], [2, 0, 0, 0, 0b1001, 0b1000]);
+    let decoded: Signers = codec::decode(&bytes).unwrap();
+    assert_eq!((signers.count(), decoded.count()), (3, 3));
 }
