@@ -31,7 +31,7 @@ impl Plan {
     /// The paper's own sizes.
     pub fn full(seed: u64) -> Self {
         Self {
-            trials: 500_000,
+            trials: 200_000,
             sizes: vec![100, 1_000, 10_000, 100_000],
             largest_pbft: 1_000,
             fast_path_blocks: 1_000,
