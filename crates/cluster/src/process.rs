@@ -84,6 +84,8 @@ impl NodeProcess {
         let mut child = command
             .args(&arguments)
             .env(EXIT_ON_STDIN_CLOSE, "1")
+            // Where the kernel gives huge pages unasked, they would multiply a network's memory.
+            .env("MIMALLOC_ALLOW_THP", "0")
             .stdin(Stdio::piped())
             .stdout(stdout)
             .stderr(stderr)
