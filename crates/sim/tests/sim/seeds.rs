@@ -55,6 +55,18 @@ fn the_second_two_hundred_seeds_hold() {
     assert_hold(200..400);
 }
 
+/// Blocks of one item hold a digest lane up until a second coordinator covers it. That one sees no
+/// conflict, so its row must not be the one that counts.
+#[test]
+fn a_covering_coordinator_leaves_the_books_to_the_one_that_carried() {
+    let report = run_seeds([8556]);
+    assert_eq!(
+        (report.coverage.calm_runs, report.failures),
+        (1, 0),
+        "\n{report}"
+    );
+}
+
 /// Each hash map has its own random order, so two runs in one process differ wherever one is walked.
 #[test]
 fn a_seed_replays_exactly() {

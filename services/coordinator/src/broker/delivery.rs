@@ -171,8 +171,15 @@ impl Broker {
                     .map(|each| each.round_trips)
                     .max()
                     .unwrap_or(0);
-                self.actions
-                    .push(Action::Log(carrying.cargo.exchange(batch)));
+                let row = carrying.cargo.exchange(batch);
+                if self.serves(batch.lane) {
+                    self.actions.push(Action::Log(row));
+                } else {
+                    // The lane may only have been short of room. Then its own replica mended the
+                    // conflicts and this one saw none, so that replica's row must come first.
+                    self.covered
+                        .push_back((self.now.plus(self.timing.cover_ms), row));
+                }
                 self.observe(Observation::Delivered {
                     lane: batch.lane,
                     took_ms: self.now.since(opened_at),

@@ -80,7 +80,7 @@ pub struct BrokerStatus {
     /// Each shard's highest proven height.
     pub heights: Vec<Height>,
     pub lanes: Vec<LaneStatus>,
-    /// The batches that this replica has started on and not yet seen applied.
+    /// The batches that this replica has started on and not yet asked to have logged.
     pub carrying_batches: usize,
 }
 

@@ -8,12 +8,16 @@ mod delivery;
 mod interface;
 mod shard;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+};
 
 pub use interface::{Action, BrokerStatus, Event, LaneStatus, Observation, Timing};
 use proxima_ledger::{
     BatchNumber, CertifiedHeader, Chain, HeaderVerifier, Height, Lane, Millis, Mode, ShardId,
     Transfer, ValidatorIndex, VerifiedHeader,
+    books::Exchange,
     exchange::{BatchId, CoordinatorId, LANE_WINDOW_BATCHES, Report, ToCoordinator, ToValidator},
 };
 
@@ -35,6 +39,9 @@ pub struct Broker {
     deliveries: BTreeMap<BatchId, Delivery>,
     /// For each lane with undelivered batches: its cursor, and since when it has stood there.
     waiting: BTreeMap<Lane, (BatchNumber, Millis)>,
+    /// Rows for batches of other replicas' lanes, each with the time at which it is logged. Each is
+    /// held for [`Timing::cover_ms`], and a lane yields at most a window of them in that time.
+    covered: VecDeque<(Millis, Exchange)>,
     poll_at: Millis,
 }
 
@@ -53,6 +60,7 @@ impl Broker {
             actions: Vec::new(),
             deliveries: BTreeMap::new(),
             waiting: BTreeMap::new(),
+            covered: VecDeque::new(),
             poll_at: now,
         }
     }
@@ -106,7 +114,7 @@ impl Broker {
             id: self.id,
             heights: self.shards.iter().map(ShardView::height).collect(),
             lanes: self.lanes().map(describe).collect(),
-            carrying_batches: self.deliveries.len(),
+            carrying_batches: self.deliveries.len() + self.covered.len(),
         }
     }
 
@@ -165,6 +173,9 @@ impl Broker {
             );
         }
         self.open_deliveries();
+        while let Some((_, row)) = self.covered.pop_front_if(|(due, _)| *due <= self.now) {
+            self.actions.push(Action::Log(row));
+        }
     }
 
     fn on_tip(&mut self, shard: ShardId, index: ValidatorIndex, proof: CertifiedHeader) {
