@@ -81,7 +81,7 @@ async fn assert_opens_whole(sandbox: Sandbox) {
                 .all(|(name, value)| found[name] == *value),
             "{found} was {stored}"
         );
-        let id = stored["id"].as_str().unwrap().parse().unwrap();
+        let id = stored["transfer"]["id"].as_str().unwrap().parse().unwrap();
         let proof = gateway
             .proof(id)
             .await
