@@ -2,9 +2,8 @@
 //! prefixes, and no leaf is repeated to fill a level.
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use sha2::{Digest as _, Sha256};
 
-use crate::Id;
+use crate::{Id, sha256};
 
 const LEAF_PREFIX: u8 = 0;
 const NODE_PREFIX: u8 = 1;
@@ -12,7 +11,7 @@ const NODE_PREFIX: u8 = 1;
 /// The root over the leaves in the order given. With no leaves it is the hash of no bytes.
 pub fn root(sorted_leaves: &[Id]) -> Id {
     match sorted_leaves {
-        [] => Sha256::digest([]).into(),
+        [] => sha256(&[]),
         [leaf] => hash_leaf(leaf),
         leaves => {
             let (left, right) = leaves.split_at(left_len(leaves.len()));
@@ -83,11 +82,14 @@ fn left_len(leaf_count: usize) -> usize {
 }
 
 fn hash_leaf(leaf: &Id) -> Id {
-    let hasher = Sha256::new_with_prefix([LEAF_PREFIX]);
-    hasher.chain_update(leaf).finalize().into()
+    let mut bytes = [LEAF_PREFIX; 33];
+    bytes[1..].copy_from_slice(leaf);
+    sha256(&bytes)
 }
 
 fn hash_node(left: &Id, right: &Id) -> Id {
-    let hasher = Sha256::new_with_prefix([NODE_PREFIX]).chain_update(left);
-    hasher.chain_update(right).finalize().into()
+    let mut bytes = [NODE_PREFIX; 65];
+    bytes[1..33].copy_from_slice(left);
+    bytes[33..].copy_from_slice(right);
+    sha256(&bytes)
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use proxima_digest::Member;
+use proxima_digest::{Guesser, Member, SetCommitment};
 
 use crate::{
     Account, Address, BatchCommitment, BlockError, BlockHash, Certificate, CertifiedBatch,
@@ -64,6 +64,8 @@ impl CertifiedBlock {
 pub struct Body {
     transfers: Vec<VerifiedTransfer>,
     inbound: Vec<VerifiedBatch>,
+    /// That of `transfers`, where a guesser has computed it already.
+    proven: Option<SetCommitment>,
     /// The proposer's signature on [`crate::State::beacon_message`], when there is one.
     pub beacon_proof: Option<VoteSignature>,
 }
@@ -75,8 +77,24 @@ impl Body {
         Self {
             transfers,
             inbound,
+            proven: None,
             beacon_proof: None,
         }
+    }
+
+    /// The transfers that a guesser has rebuilt, once its Merkle root is the committed one.
+    pub fn rebuilt(
+        guesser: &Guesser<VerifiedTransfer>,
+        inbound: Vec<VerifiedBatch>,
+    ) -> Option<Self> {
+        Some(Self {
+            proven: Some(*guesser.commitment()),
+            ..Self::new(guesser.members()?.to_vec(), inbound)
+        })
+    }
+
+    pub(crate) fn commitment(&self) -> SetCommitment {
+        (self.proven).unwrap_or_else(|| SetCommitment::of(self.transfers.iter().map(Member::id)))
     }
 
     /// By id.

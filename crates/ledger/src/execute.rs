@@ -310,7 +310,7 @@ impl<'a> Execution<'a> {
             proposer,
             benched: self.parent.rota().bench_under(proposer),
             beacon,
-            transfers: SetCommitment::of(body.transfers().iter().map(Member::id)),
+            transfers: body.commitment(),
             inbound: body
                 .inbound()
                 .iter()

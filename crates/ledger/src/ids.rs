@@ -3,8 +3,8 @@
 use std::{fmt, str::FromStr};
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_digest::sha256;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use sha2::{Digest, Sha256};
 
 macro_rules! counter {
     ($(#[$doc:meta])* $name:ident($inner:ty)) => {
@@ -201,20 +201,11 @@ fn leading_u64(bytes: &[u8; 32]) -> u64 {
 
 /// SHA-256 of a tag followed by a value's canonical bytes. No tag is a prefix of another.
 pub(crate) fn tagged_hash(tag: &str, value: &impl BorshSerialize) -> [u8; 32] {
-    struct Hashing(Sha256);
-
-    impl std::io::Write for Hashing {
-        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-            self.0.update(bytes);
-            Ok(bytes.len())
-        }
-
-        fn flush(&mut self) -> std::io::Result<()> {
-            Ok(())
-        }
-    }
-
-    let mut hashing = Hashing(Sha256::new_with_prefix(tag));
-    value.serialize(&mut hashing).expect("hashing cannot fail");
-    hashing.0.finalize().into()
+    // Room for a transfer, which is what is hashed most.
+    let mut bytes = Vec::with_capacity(160);
+    bytes.extend_from_slice(tag.as_bytes());
+    value
+        .serialize(&mut bytes)
+        .expect("a vector takes any bytes");
+    sha256(&bytes)
 }

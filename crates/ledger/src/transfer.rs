@@ -14,7 +14,7 @@ use crate::{Address, ChainId, Signature, TransferId, ids::tagged_hash};
 pub const MAX_AMOUNT: u64 = i64::MAX as u64;
 
 /// Past this size a batch verifies no faster, and one bad signature spoils more work.
-const SIGNATURES_PER_BATCH: usize = 1024;
+const SIGNATURES_PER_BATCH: usize = 4096;
 
 /// How a transfer crosses shards. The variants' order gives the byte that is signed.
 #[derive(

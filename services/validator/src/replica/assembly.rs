@@ -192,16 +192,13 @@ impl Replica {
         search: &Search,
     ) -> Option<(BlockHash, Digest, Result<ExecutedBlock, BlockError>)> {
         let (proposal, guesser) = search.rebuild.as_ref()?;
-        let transfers = guesser.members()?;
         let inbound = proposal
             .header
             .inbound
             .iter()
             .map(|commitment| self.inbox.find(commitment).cloned());
-        let inbound = inbound.collect::<Option<_>>()?;
-        let executed = self
-            .state
-            .check(&proposal.header, Body::new(transfers.to_vec(), inbound));
+        let body = Body::rebuilt(guesser, inbound.collect::<Option<_>>()?)?;
+        let executed = self.state.check(&proposal.header, body);
         Some((search.block, guesser.first_digest(), executed))
     }
 

@@ -1,7 +1,5 @@
 //! Verified transfers that wait for a block.
 
-use std::collections::BTreeMap;
-
 use proxima_ledger::{
     Address, ExecutedBlock, FastMap, Millis, State, TransferId, VerifiedTransfer,
 };
@@ -22,10 +20,10 @@ struct Entry {
 /// nonces run on from the account's are *executable*; the rest *wait* behind a gap.
 #[derive(Default)]
 pub struct Pool {
-    entries: BTreeMap<(Address, u64), Entry>,
+    entries: FastMap<(Address, u64), Entry>,
     ids: FastMap<TransferId, ()>,
     /// The nonces of each sender's executable transfers. No range is empty.
-    runs: BTreeMap<Address, std::ops::Range<u64>>,
+    runs: FastMap<Address, std::ops::Range<u64>>,
     executable: usize,
     tickets: u64,
 }
@@ -47,6 +45,7 @@ impl Pool {
         self.ids.contains_key(id)
     }
 
+    /// In no particular order.
     pub fn transfers(&self) -> impl Iterator<Item = &VerifiedTransfer> {
         self.entries.values().map(|entry| &entry.transfer)
     }
@@ -97,15 +96,14 @@ impl Pool {
         for (sender, run) in &self.runs {
             // A transfer became executable when the last of its predecessors arrived.
             let mut ticket = 0;
-            for (key, entry) in self.entries.range((*sender, run.start)..(*sender, run.end)) {
+            for nonce in run.clone() {
+                let entry = &self.entries[&(*sender, nonce)];
                 ticket = entry.ticket.max(ticket);
-                queue.push(((ticket, key.1), &entry.transfer));
+                queue.push(((ticket, nonce), &entry.transfer));
             }
         }
-        if queue.len() > room {
-            queue.select_nth_unstable_by_key(room, |(order, _)| *order);
-            queue.truncate(room);
-        }
+        queue.sort_unstable_by_key(|(order, _)| *order);
+        queue.truncate(room);
         queue.into_iter().map(|(_, transfer)| *transfer).collect()
     }
 
@@ -129,8 +127,6 @@ impl Pool {
                 }
             }
         }
-        senders.sort_unstable();
-        senders.dedup();
         for sender in senders {
             self.refresh_run(sender, state.next_nonce(&sender));
         }
