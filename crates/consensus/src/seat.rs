@@ -68,6 +68,10 @@ pub struct Timing {
     /// The least time from one block's finality to the next proposal. Longer makes fewer, larger
     /// blocks. At 0, a busy shard carries each finality certificate on the next proposal.
     pub block_interval_ms: u64,
+    /// How much longer than that a leader may wait for another shard's batch that is about to come.
+    pub inbound_wait_ms: u64,
+    /// The least time between two messages that pass on users' transfers, unless they are many.
+    pub gossip_ms: u64,
     /// How long a leader with a quorum waits for the last votes, which would give the fast path.
     pub grace_ms: u64,
     /// How long a relay waits for each level of the tree beneath it.
@@ -88,6 +92,8 @@ impl Default for Timing {
     fn default() -> Self {
         Self {
             block_interval_ms: 100,
+            inbound_wait_ms: 100,
+            gossip_ms: 20,
             grace_ms: 30,
             relay_ms: 50,
             fetch_retry_ms: 200,

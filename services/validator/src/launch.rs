@@ -168,6 +168,8 @@ fn replica_config(config: &ValidatorConfig, is_newborn: bool) -> ReplicaConfig {
         config.node.timing,
         [
             block_interval_ms,
+            inbound_wait_ms,
+            gossip_ms,
             grace_ms,
             relay_ms,
             fetch_retry_ms,

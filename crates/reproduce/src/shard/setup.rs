@@ -157,6 +157,8 @@ impl Setup {
         let resend_ms = 4 * levels * RELAY_MS + 8 * round_ns / 1_000_000;
         Timing {
             block_interval_ms: 0,
+            inbound_wait_ms: 0,
+            gossip_ms: 0,
             grace_ms: self.grace_ms,
             relay_ms: RELAY_MS,
             fetch_retry_ms: resend_ms / 2,

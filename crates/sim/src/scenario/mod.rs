@@ -76,6 +76,9 @@ impl Scenario {
         settings.uses_codec = dice.chance(0.25);
         settings.write_us = 0..=dice.pick(&[200, 3_000, 30_000]);
         settings.timing.block_interval_ms = dice.pick(&[0, 0, 20, 100, 100, 400]);
+        let pacing = &mut Dice::new(seed, Stream::Pacing);
+        settings.timing.gossip_ms = pacing.pick(&[0, 20, 20, 150]);
+        settings.timing.inbound_wait_ms = pacing.pick(&[0, 100, 100]);
         if scenario.blueprint.keys == Keys::Real {
             // Each block costs each validator several pairings.
             scenario.workload.transfers = 4;
@@ -151,6 +154,7 @@ pub(crate) enum Stream {
     Users,
     Links,
     Rogue,
+    Pacing,
 }
 
 pub(crate) struct Dice(ChaCha8Rng);

@@ -2,6 +2,7 @@
 
 mod behaviours;
 mod collision;
+mod pacing;
 mod referee;
 mod sabotage;
 mod seeds;

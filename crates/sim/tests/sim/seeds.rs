@@ -59,12 +59,11 @@ fn the_second_two_hundred_seeds_hold() {
 /// conflict, so its row must not be the one that counts.
 #[test]
 fn a_covering_coordinator_leaves_the_books_to_the_one_that_carried() {
-    let report = run_seeds([8556]);
-    assert_eq!(
-        (report.coverage.calm_runs, report.failures),
-        (1, 0),
-        "\n{report}"
-    );
+    let mut scenario = Scenario::draw(8556);
+    let timing = &mut scenario.settings.timing;
+    (timing.gossip_ms, timing.inbound_wait_ms) = (0, 0);
+    let verdict = Run::new(scenario).play();
+    assert_eq!((verdict.coverage.calm_runs, verdict.violation), (1, None));
 }
 
 /// Each hash map has its own random order, so two runs in one process differ wherever one is walked.

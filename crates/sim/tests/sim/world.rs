@@ -11,7 +11,7 @@ use proxima_sim::{
     world::{FixedDelay, NodeId, Settings, World},
 };
 
-use crate::stage::payment;
+use crate::stage::{payment, stage};
 
 const SHARD: ShardId = ShardId(0);
 
@@ -39,6 +39,22 @@ fn a_stand_in_aggregate_verifies_for_its_signers_and_message_alone() {
     let signature = signer(2).sign_identity(b"yes");
     assert!(scheme.verify_identity(ValidatorIndex(2), b"yes", &signature));
     assert!(!scheme.verify_identity(ValidatorIndex(1), b"yes", &signature));
+}
+
+#[test]
+fn a_validator_that_hears_no_peer_is_not_ready_until_one_is_back() {
+    let blueprint = Blueprint::new(1, 4);
+    let mut world = stage(blueprint, Vec::new(), None, |_| FixedDelay(5_000));
+    world.start_all();
+    let is_ready_after = |world: &mut World<_, _>, duration_ms| {
+        world.run_for_ms(duration_ms);
+        world.replica(NodeId(0)).unwrap().is_ready()
+    };
+    assert!(is_ready_after(&mut world, 60_000), "an idle shard is ready");
+    (1..4).for_each(|peer| world.pause(NodeId(peer)));
+    assert!(!is_ready_after(&mut world, 10_000));
+    world.resume(NodeId(1));
+    assert!(is_ready_after(&mut world, 4_000));
 }
 
 #[test]

@@ -44,6 +44,8 @@ section! {
     /// How long nodes wait. The validator's and the coordinator's own `Timing` explain each key.
     Timing in "timing" {
         block_interval_ms: u64 = 0..=HOUR_MS,
+        inbound_wait_ms: u64 = 0..=HOUR_MS,
+        gossip_ms: u64 = 0..=HOUR_MS,
         grace_ms: u64 = 0..=HOUR_MS,
         relay_ms: u64 = 1..=HOUR_MS,
         fetch_retry_ms: u64 = 1..=HOUR_MS,

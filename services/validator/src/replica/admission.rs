@@ -1,15 +1,8 @@
 //! How transfers enter the pool: from users, and from peers.
 
-use proxima_consensus::Recipients;
-use proxima_ledger::{
-    Millis, Mode, SignedTransfer, Transfer, VerifiedTransfer, exchange::ToCoordinator,
-};
+use proxima_ledger::{Millis, SignedTransfer, VerifiedTransfer};
 
-use super::{Action, GOSSIP_TRANSFERS, Observation, PeerMessage, Refusal, Replica, Submission};
-
-/// How many transfers a stalled validator gossips again. Any at all give its peers work, and so
-/// start their view timers; the rest follow when it leads.
-const REGOSSIP_TRANSFERS: usize = 256;
+use super::{Action, Observation, Refusal, Replica, Submission};
 
 impl Replica {
     /// Admits users' transfers, with an answer for each. One that is pooled already is accepted
@@ -21,7 +14,6 @@ impl Replica {
     ) -> (Vec<Result<(), Refusal>>, Vec<Action>) {
         self.now = now;
         let is_syncing = !self.is_caught_up();
-        let mut admitted = Vec::new();
         let answers = (submissions.iter())
             .map(|submission| {
                 if self.pool.contains(&submission.transfer.transfer_id()) {
@@ -31,15 +23,9 @@ impl Replica {
                     return Err(Refusal::Syncing);
                 }
                 self.admit_one(submission.transfer)
-                    .inspect(|()| admitted.push(submission))
+                    .inspect(|()| self.unspread.push(*submission))
             })
             .collect();
-        for chunk in admitted.chunks(GOSSIP_TRANSFERS) {
-            let hinted = chunk.iter().filter(|submission| submission.hint);
-            self.send_hints(hinted.map(|submission| *submission.transfer.transfer()));
-            let signed = chunk.iter().map(|submission| submission.transfer.signed());
-            self.send(Recipients::All, PeerMessage::Gossip(signed.collect()));
-        }
         (answers, self.settle())
     }
 
@@ -78,20 +64,6 @@ impl Replica {
             .insert(self.now, verified, &self.state, self.limits.pool_transfers)
     }
 
-    fn send_hints(&mut self, transfers: impl Iterator<Item = Transfer>) {
-        let is_hinted = |transfer: &Transfer| {
-            transfer.mode == Mode::Digest && self.seat.chain.lane_of(transfer).is_some()
-        };
-        let hints: Vec<_> = transfers.filter(is_hinted).collect();
-        if let Some(coordinator) = self
-            .coordinators
-            .serving(self.seat.shard)
-            .filter(|_| !hints.is_empty())
-        {
-            self.tell(coordinator, ToCoordinator::Hints(hints));
-        }
-    }
-
     /// Transfers that fail are left out. An id does not cover the signature, so nothing is ever
     /// taken for a repeat before it has verified.
     pub(super) fn verified(
@@ -119,37 +91,6 @@ impl Replica {
         }
         if dropped > 0 {
             self.observe(Observation::GossipDropped(dropped));
-        }
-    }
-
-    /// No block has come for a while, perhaps because only this validator has work.
-    pub(super) fn gossip_work_again(&mut self) {
-        let transfers: Vec<_> = self
-            .pool
-            .select(REGOSSIP_TRANSFERS)
-            .iter()
-            .map(VerifiedTransfer::signed)
-            .collect();
-        // A live leader is the only one who needs it. If all told all, a slow height would cost N².
-        let is_stuck = self.engine.record().timed_out || !self.engine.may_sign();
-        let leader = self.engine.leader();
-        let to = if is_stuck || leader == self.seat.index {
-            Recipients::All
-        } else {
-            Recipients::one(leader)
-        };
-        if !transfers.is_empty() {
-            self.send(to, PeerMessage::Gossip(transfers));
-        }
-        // A batch can be large and the coordinator sends it to everyone, so this is a last resort.
-        if is_stuck {
-            let firsts = self.inbox.applicable(self.state.tip()).map(|run| run[0]);
-            if let Some(batch) = firsts
-                .min_by_key(|batch| batch.items().len())
-                .map(|batch| batch.certified())
-            {
-                self.send(Recipients::All, PeerMessage::Batch(batch.into()));
-            }
         }
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use proxima_digest::{Bloom, Guesser, Need, Supply};
 use proxima_ledger::{
-    BatchCommitment, BatchNumber, ExecutedBlock, Header, Lane, LaneItem, Mode, VerifiedBatch,
-    VerifiedHeader,
+    BatchCommitment, BatchNumber, ExecutedBlock, Header, Lane, LaneItem, Millis, Mode,
+    VerifiedBatch, VerifiedHeader,
     books::{self, Entry, Scope},
     exchange::{BatchId, LANE_WINDOW_BATCHES},
 };
@@ -33,6 +33,7 @@ struct Slot {
 pub struct Inbox {
     slots: BTreeMap<BatchId, Slot>,
     pub hints: Hints,
+    last_arrival: Option<Millis>,
 }
 
 fn id_of(commitment: &BatchCommitment) -> BatchId {
@@ -54,8 +55,14 @@ impl Inbox {
             && self.whole(id_of(commitment)).is_none()
     }
 
+    /// When a batch last became whole.
+    pub fn last_arrival(&self) -> Option<Millis> {
+        self.last_arrival
+    }
+
     /// Keeps a batch that the inbox [wants](Inbox::wants).
-    pub fn insert(&mut self, batch: VerifiedBatch) {
+    pub fn insert(&mut self, now: Millis, batch: VerifiedBatch) {
+        self.last_arrival = Some(now);
         let id = id_of(&batch.commitment());
         let hints_then = self
             .slots
@@ -73,6 +80,7 @@ impl Inbox {
     /// Starts to rebuild a wanted batch from the hints, unless that has begun already.
     pub fn guess(
         &mut self,
+        now: Millis,
         proof: VerifiedHeader,
         commitment: BatchCommitment,
         bloom: &Bloom,
@@ -92,18 +100,18 @@ impl Inbox {
                 hints_then: self.hints.mark(),
             }
         });
-        self.promote(id);
+        self.promote(now, id);
         id
     }
 
-    pub fn supply(&mut self, id: BatchId, supply: impl FnOnce() -> Supply<LaneItem>) {
+    pub fn supply(&mut self, now: Millis, id: BatchId, supply: impl FnOnce() -> Supply<LaneItem>) {
         if let Some(Slot {
             arrival: Arrival::Guessing { guesser, .. },
             ..
         }) = self.slots.get_mut(&id)
         {
             guesser.receive(supply());
-            self.promote(id);
+            self.promote(now, id);
         }
     }
 
@@ -175,12 +183,13 @@ impl Inbox {
             .collect()
     }
 
-    fn promote(&mut self, id: BatchId) {
+    fn promote(&mut self, now: Millis, id: BatchId) {
         if let Some(slot) = self.slots.get_mut(&id)
             && let Arrival::Guessing { proof, guesser } = &slot.arrival
             && let Some(batch) = VerifiedBatch::rebuilt(proof, id.lane, guesser)
         {
             slot.arrival = Arrival::Whole(batch);
+            self.last_arrival = Some(now);
         }
     }
 }

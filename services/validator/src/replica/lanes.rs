@@ -79,8 +79,9 @@ impl Replica {
                 .and_then(|batch| self.need_of(batch)),
             ToValidator::Supply { batch, supply } => {
                 let chain = self.seat.chain.id();
-                self.inbox
-                    .supply(batch, || supply.map(|item| LaneItem::new(item, chain)));
+                self.inbox.supply(self.now, batch, || {
+                    supply.map(|item| LaneItem::new(item, chain))
+                });
                 self.need_of(batch)
             }
         };
@@ -166,7 +167,7 @@ impl Replica {
         let commitment = batch.proof.header.outbound_on(batch.lane);
         if commitment.is_some_and(|commitment| self.inbox.wants(commitment, self.state.tip())) {
             match batch.verify(&mut self.verifier) {
-                Ok(batch) => self.inbox.insert(batch),
+                Ok(batch) => self.inbox.insert(self.now, batch),
                 Err(cause) => self.observe_invalid("batch", cause),
             }
         }
@@ -182,7 +183,7 @@ impl Replica {
             .verify(offer.proof)
             .map_err(|cause| self.observe_invalid("offer", cause))
             .ok()?;
-        Some(self.inbox.guess(proof, commitment, &offer.bloom))
+        Some(self.inbox.guess(self.now, proof, commitment, &offer.bloom))
     }
 
     fn need_of(&self, batch: BatchId) -> Option<ToCoordinator> {

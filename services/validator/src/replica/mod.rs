@@ -9,6 +9,7 @@ mod catch_up;
 mod conduct;
 mod finality;
 mod gate;
+mod gossip;
 mod hints;
 mod inbox;
 mod interface;
@@ -42,6 +43,7 @@ use self::{
     catch_up::CatchUp,
     finality::Decision,
     gate::{Gate, Held},
+    gossip::Unspread,
     inbox::Inbox,
     lanes::Coordinators,
     outbox::Outbox,
@@ -76,6 +78,7 @@ pub struct Replica {
     stragglers: Stragglers,
 
     pool: Pool,
+    unspread: Unspread,
     inbox: Inbox,
     outbox: Outbox,
     coordinators: Coordinators,
@@ -139,6 +142,7 @@ impl Replica {
             decision: None,
             stragglers: Stragglers::default(),
             pool: Pool::default(),
+            unspread: Unspread::default(),
             inbox: Inbox::default(),
             outbox,
             coordinators: Coordinators::default(),
@@ -191,6 +195,8 @@ impl Replica {
         [
             self.engine.next_deadline(),
             self.candidates.next_deadline(),
+            self.unspread.next_deadline(),
+            self.awaits_batch_until(),
             self.regossip_at,
             self.sweep_at,
             probe_at,
@@ -275,6 +281,7 @@ impl Replica {
 
     /// Does all that can be done without another event.
     fn settle(&mut self) -> Vec<Action> {
+        self.spread_if_due();
         loop {
             self.continue_startup();
             self.finish_rebuilds();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use proxima_consensus::Choice;
 use proxima_digest::{Member, offer_bloom};
-use proxima_ledger::{Body, ExecutedBlock, MAX_INBOUND_BATCHES};
+use proxima_ledger::{Body, ExecutedBlock, MAX_INBOUND_BATCHES, Millis, View};
 
 use super::Replica;
 
@@ -12,6 +12,7 @@ impl Replica {
     pub(super) fn propose_if_wanted(&mut self) {
         let block = match self.engine.proposal_wanted() {
             None => return,
+            Some(_) if self.awaits_batch_until().is_some() => return,
             Some(Choice::Any) => self.build(),
             Some(Choice::Block(hash)) => {
                 self.fetch_block(hash);
@@ -19,6 +20,7 @@ impl Replica {
             }
         };
         let Some(block) = block else { return };
+        self.spread();
         let ids: Vec<_> = block.body.transfers().iter().map(Member::id).collect();
         // Followers' pools hold this one's leftovers, and what arrives while the proposal travels.
         let strangers = self.pool.len().saturating_sub(ids.len()) + ids.len() / 4;
@@ -31,6 +33,25 @@ impl Replica {
         self.hold(block.clone(), block.header.transfers.digest);
         self.engine
             .propose(self.now, block.header.clone(), bloom, parent_certificate);
+    }
+
+    /// Until when a leader that could propose holds back for a batch, if it does.
+    ///
+    /// A busy source makes its next block one interval after its last. Once the newest batch is that
+    /// old, another is on its way, and just missing it would cost its transfers a whole block. Two
+    /// shards that wait so fall into step, each proposing as the other's batch arrives.
+    pub(super) fn awaits_batch_until(&self) -> Option<Millis> {
+        let timing = &self.timing;
+        let source_proposes_at = self.inbox.last_arrival()?.plus(timing.block_interval_ms);
+        let wait_ms = (timing.inbound_wait_ms)
+            .min(timing.block_interval_ms)
+            .min(timing.view_timeout_ms / 4);
+        let until = source_proposes_at.plus(wait_ms);
+        let waits = (source_proposes_at..until).contains(&self.now)
+            && self.engine.view() == View(0)
+            && self.pool.executable() < self.seat.chain.block_items()
+            && self.engine.proposal_wanted().is_some();
+        waits.then_some(until)
     }
 
     /// Whether the next proposal is due so soon that a finality certificate can travel on it.

@@ -1,0 +1,143 @@
+//! When validators gossip and propose, in virtual time.
+
+use std::collections::BTreeMap;
+
+use proxima_ledger::{BatchNumber, Lane, Mode, ShardId, ValidatorIndex, exchange::Purpose};
+use proxima_sim::{
+    Blueprint,
+    scenario::Accounts,
+    world::{FixedDelay, Micros, NodeId, Settings, Watcher, World},
+};
+use proxima_validator::replica::{Observation, Timing};
+
+use crate::stage::payment;
+
+const HOP_US: u64 = 10_000;
+
+/// Notes when each batch is first final at its source, and then at its destination.
+#[derive(Default)]
+struct Stopwatch {
+    now: Micros,
+    emitted: BTreeMap<(Lane, BatchNumber), Micros>,
+    applied: BTreeMap<(Lane, BatchNumber), Micros>,
+}
+
+impl Watcher for Stopwatch {
+    fn stepped(&mut self, now: Micros, _: NodeId) {
+        self.now = now;
+    }
+
+    fn validator_observed(&mut self, _: NodeId, observation: Observation) {
+        let Observation::Finalized(finalized) = observation else {
+            return;
+        };
+        let header = &finalized.block.executed.header;
+        let sides = [
+            (&header.outbound, &mut self.emitted),
+            (&header.inbound, &mut self.applied),
+        ];
+        for (batches, times) in sides {
+            for batch in batches {
+                times.entry((batch.lane, batch.number)).or_insert(self.now);
+            }
+        }
+    }
+}
+
+struct TwoShards {
+    world: World<FixedDelay, Stopwatch>,
+    accounts: Accounts,
+    nonces: [u64; 2],
+}
+
+impl TwoShards {
+    fn start(timing: Timing) -> Self {
+        let (blueprint, accounts) = (Blueprint::new(2, 4), Accounts::new(2));
+        let chain = blueprint.chain(accounts.allocations()).unwrap();
+        let settings = Settings {
+            timing,
+            ..Settings::default()
+        };
+        let signers = |shard, index| blueprint.signer(shard, index);
+        let mut world = World::new(
+            chain,
+            settings,
+            signers,
+            FixedDelay(HOP_US),
+            Stopwatch::default(),
+        );
+        world.start_all();
+        world.run_for_ms(2_000);
+        Self {
+            world,
+            accounts,
+            nonces: [0; 2],
+        }
+    }
+
+    /// Through a validator that does not lead the first block.
+    fn pay_across(&mut self, from: u16) {
+        let [sender, recipient] =
+            [from, 1 - from].map(|shard| self.accounts.key(ShardId(shard), 0));
+        let nonce = &mut self.nonces[usize::from(from)];
+        let payment = payment(
+            self.world.chain(),
+            sender,
+            recipient.address(),
+            *nonce,
+            Mode::Receipt,
+        );
+        *nonce += 1;
+        let entry = self.world.validator(ShardId(from), ValidatorIndex(0));
+        assert_eq!(self.world.submit(entry, &[payment]), Some(vec![Ok(())]));
+    }
+}
+
+#[test]
+fn the_first_transfer_is_gossiped_at_once_and_those_behind_it_together() {
+    let mut network = TwoShards::start(Timing::default());
+    let gossip = |network: &TwoShards| network.world.traffic[&Purpose::Gossip].messages;
+    for _ in 0..10 {
+        network.pay_across(0);
+        assert_eq!(gossip(&network), 3);
+        network.world.run_for_ms(1);
+    }
+    network.world.run_for_ms(10);
+    assert_eq!(gossip(&network), 6);
+    network.world.run_for_ms(1_000);
+    let state = network.world.replica(NodeId(3)).unwrap().state();
+    let sender = network.accounts.key(ShardId(0), 0).address();
+    assert_eq!(state.next_nonce(&sender), 10);
+}
+
+/// The mean time from a batch's finality at its source to that at its destination, when the second
+/// shard starts half a block after the first: each one's batch then just misses the other's block.
+fn mean_crossing_ms(inbound_wait_ms: u64) -> u64 {
+    let mut network = TwoShards::start(Timing {
+        inbound_wait_ms,
+        ..Timing::default()
+    });
+    for elapsed_ms in (0..3_000).step_by(5) {
+        network.pay_across(0);
+        if elapsed_ms >= 65 {
+            network.pay_across(1);
+        }
+        network.world.run_for_ms(5);
+    }
+    let Stopwatch {
+        emitted, applied, ..
+    } = &network.world.watcher;
+    assert!(applied.len() > 30, "{applied:?}");
+    let total_us: u64 = applied
+        .iter()
+        .map(|(batch, at)| at.0 - emitted[batch].0)
+        .sum();
+    total_us / applied.len() as u64 / 1_000
+}
+
+#[test]
+fn a_leader_waits_for_a_batch_that_would_just_miss_its_block() {
+    let [hasty, patient] = [0, Timing::default().inbound_wait_ms].map(mean_crossing_ms);
+    // Waiting, a batch takes eight hops or so. Otherwise it takes a block's interval more.
+    assert!(patient < 100 && hasty > 150, "{patient} ms and {hasty} ms");
+}

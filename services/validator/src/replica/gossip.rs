@@ -1,0 +1,99 @@
+//! Passing admitted transfers on: to peers, and as hints to their destinations.
+
+use proxima_consensus::Recipients;
+use proxima_ledger::{Millis, Mode, Transfer, VerifiedTransfer, exchange::ToCoordinator};
+
+use super::{GOSSIP_TRANSFERS, PeerMessage, Replica, Submission};
+
+/// This many share a frame and a batch of signature checks well enough to wait for no more.
+const WORTH_A_MESSAGE: usize = 256;
+/// How many transfers a stalled validator gossips again. Any at all give its peers work, and so
+/// start their view timers; the rest follow when it leads.
+const REGOSSIP_TRANSFERS: usize = 256;
+
+/// Transfers that only this validator has. The first after a lull goes at once, and those behind it
+/// gather, since a message for each would cost every peer more than the transfer itself.
+#[derive(Default)]
+pub struct Unspread {
+    submissions: Vec<Submission>,
+    gathers_until: Millis,
+}
+
+impl Unspread {
+    pub fn push(&mut self, submission: Submission) {
+        self.submissions.push(submission);
+    }
+
+    pub fn next_deadline(&self) -> Option<Millis> {
+        (!self.submissions.is_empty()).then_some(self.gathers_until)
+    }
+}
+
+impl Replica {
+    pub(super) fn spread_if_due(&mut self) {
+        let Unspread {
+            submissions,
+            gathers_until,
+        } = &self.unspread;
+        if *gathers_until <= self.now || submissions.len() >= WORTH_A_MESSAGE {
+            self.spread();
+        }
+    }
+
+    /// Hints leave first, so that they are ahead of any block with their transfers.
+    pub(super) fn spread(&mut self) {
+        for chunk in std::mem::take(&mut self.unspread.submissions).chunks(GOSSIP_TRANSFERS) {
+            let hinted = chunk.iter().filter(|submission| submission.hint);
+            self.send_hints(hinted.map(|submission| *submission.transfer.transfer()));
+            let signed = chunk.iter().map(|submission| submission.transfer.signed());
+            self.send(Recipients::All, PeerMessage::Gossip(signed.collect()));
+            self.unspread.gathers_until = self.now.plus(self.timing.gossip_ms);
+        }
+    }
+
+    fn send_hints(&mut self, transfers: impl Iterator<Item = Transfer>) {
+        let is_hinted = |transfer: &Transfer| {
+            transfer.mode == Mode::Digest && self.seat.chain.lane_of(transfer).is_some()
+        };
+        let hints: Vec<_> = transfers.filter(is_hinted).collect();
+        if let Some(coordinator) = self
+            .coordinators
+            .serving(self.seat.shard)
+            .filter(|_| !hints.is_empty())
+        {
+            self.tell(coordinator, ToCoordinator::Hints(hints));
+        }
+    }
+
+    /// No block has come for a while, perhaps because only this validator has work.
+    pub(super) fn gossip_work_again(&mut self) {
+        self.spread();
+        let transfers: Vec<_> = self
+            .pool
+            .select(REGOSSIP_TRANSFERS)
+            .iter()
+            .map(VerifiedTransfer::signed)
+            .collect();
+        // A live leader is the only one who needs it. If all told all, a slow height would cost N².
+        let is_stuck = self.engine.record().timed_out || !self.engine.may_sign();
+        let leader = self.engine.leader();
+        let to = if is_stuck || leader == self.seat.index {
+            Recipients::All
+        } else {
+            Recipients::one(leader)
+        };
+        if !transfers.is_empty() {
+            self.send(to, PeerMessage::Gossip(transfers));
+        }
+        // A batch can be large and the coordinator sends it to everyone, so this is a last resort.
+        if is_stuck {
+            let firsts = self.inbox.applicable(self.state.tip()).map(|run| run[0]);
+            if let Some(batch) = firsts
+                .min_by_key(|batch| batch.items().len())
+                .map(|batch| batch.certified())
+            {
+                self.send(Recipients::All, PeerMessage::Batch(batch.into()));
+            }
+        }
+    }
+}
