@@ -1,8 +1,8 @@
-use std::path::PathBuf;
+use std::{num::NonZeroUsize, path::PathBuf};
 
 use anyhow::Result;
-use clap::Args;
-use proxima_reproduce::{Plan, Report};
+use clap::{Args, builder::TypedValueParser, value_parser};
+use proxima_reproduce::{DEFAULT_JOBS, Plan, Report, run_in_jobs};
 
 use crate::{output::Output, progress::Meter};
 
@@ -10,6 +10,9 @@ const EXAMPLES: &str = "\
 Examples:
   proxima reproduce --quick
   proxima reproduce --out paper --seed 7 --json";
+
+/// About as many as there are simulations that take long.
+const MAX_JOBS: i64 = 16;
 
 /// Measure the paper's tables and figures, and set each beside the paper's value
 #[derive(Args)]
@@ -24,6 +27,14 @@ pub struct Reproduce {
     /// Decides every random draw
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
+    /// Simulations to run at once; in a full run each can take 5 GiB
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_JOBS, value_parser = job_count())]
+    jobs: NonZeroUsize,
+}
+
+fn job_count() -> impl TypedValueParser<Value = NonZeroUsize> {
+    (value_parser!(u8).range(1..=MAX_JOBS))
+        .try_map(|jobs| NonZeroUsize::try_from(usize::from(jobs)))
 }
 
 impl Reproduce {
@@ -34,7 +45,7 @@ impl Reproduce {
             false => Plan::full(self.seed),
         };
         let meter = Meter::new();
-        let report = proxima_reproduce::run(&plan, &|stage| meter.show(stage, None))?;
+        let report = run_in_jobs(self.jobs, &plan, &|stage| meter.show(stage, None))?;
         drop(meter);
         let page = report.write(&self.out)?;
         let text = format!("{report}Reasons, tables and charts: {}", page.display());

@@ -13,13 +13,15 @@ mod present;
 pub mod section;
 pub mod shard;
 
-use std::{io, panic, path::PathBuf, thread};
+use std::{io, num::NonZeroUsize, path::PathBuf};
 
 pub use plan::Plan;
 pub use present::{Claim, Report, Row, Test, Verdict};
 
 use crate::{
-    experiments::{agreement, committees, cross_shard, digests, latency, messages, sweep},
+    experiments::{
+        agreement, committees, cross_shard, digests, latency, messages, side_by_side, sweep,
+    },
     section::Section,
     shard::Costs,
 };
@@ -40,48 +42,37 @@ impl Error {
     }
 }
 
-/// Told the name of each stage as it starts, from either thread.
+/// Told the name of each stage as it starts, from any thread.
 pub type Progress<'a> = &'a (dyn Fn(&str) + Sync);
+
+/// The largest shards take gigabytes each, so more at once is for the user to ask for.
+pub const DEFAULT_JOBS: NonZeroUsize = NonZeroUsize::new(2).unwrap();
 
 /// Runs every experiment, and holds the findings against the paper's values.
 pub fn run(plan: &Plan, progress: Progress) -> Result<Report, Error> {
-    // Before the second thread starts, which would slow the first.
+    run_in_jobs(DEFAULT_JOBS, plan, progress)
+}
+
+/// [`run`] with at most `jobs` simulations at once. No count depends on that.
+pub fn run_in_jobs(jobs: NonZeroUsize, plan: &Plan, progress: Progress) -> Result<Report, Error> {
+    // Before other threads start, which would slow it.
     progress("timing signatures");
     let costs = Costs::measure()?;
-    // Large shards take gigabytes each, so they run one after another, beside everything else.
-    let (large, small) = thread::scope(|scope| {
-        let small = scope.spawn(|| small_experiments(plan, progress));
-        let large = large_experiments(plan, costs, progress);
-        (
-            large,
-            small
-                .join()
-                .unwrap_or_else(|cause| panic::resume_unwind(cause)),
-        )
-    });
-    let mut sections = large?;
-    sections.extend(small?);
-    Ok(Report::new(plan.clone(), sections))
-}
-
-fn large_experiments(plan: &Plan, costs: Costs, progress: Progress) -> Result<Vec<Section>, Error> {
-    progress("digests and blooms");
-    Ok(vec![
-        digests::measure(plan),
-        messages::measure(plan, progress)?,
-        latency::measure(plan, costs, progress)?,
-    ])
-}
-
-fn small_experiments(plan: &Plan, progress: Progress) -> Result<Vec<Section>, Error> {
-    let start = |stage, measure: fn(&Plan) -> Result<Section, Error>| {
+    let announced = |stage, measure: fn(&Plan) -> Result<Section, Error>| {
         progress(stage);
         measure(plan)
     };
-    Ok(vec![
-        start("the fast path and reputation", agreement::measure)?,
-        start("the Byzantine sweep", sweep::measure)?,
-        start("committees", committees::measure)?,
-        start("cross-shard cost", cross_shard::measure)?,
-    ])
+    let experiments: [&(dyn Fn() -> Result<Section, Error> + Sync); 7] = [
+        &|| announced("digests and blooms", |plan| Ok(digests::measure(plan))),
+        &|| messages::measure(plan, progress),
+        &|| latency::measure(plan, costs, progress),
+        &|| announced("the fast path and reputation", agreement::measure),
+        &|| announced("the Byzantine sweep", sweep::measure),
+        &|| announced("committees", committees::measure),
+        &|| announced("cross-shard cost", cross_shard::measure),
+    ];
+    let threads = rayon::ThreadPoolBuilder::new().num_threads(jobs.get());
+    let threads = threads.build().map_err(Error::setup)?;
+    let sections = threads.install(|| side_by_side(&experiments, |measure| measure()))?;
+    Ok(Report::new(plan.clone(), sections))
 }

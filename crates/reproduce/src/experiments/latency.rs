@@ -3,6 +3,7 @@
 use proxima_chart::{Axis, figure, grouped};
 use proxima_consensus::Timing;
 
+use super::{at_every_size, side_by_side};
 use crate::{
     Error, Plan, Progress,
     section::{
@@ -102,38 +103,26 @@ pub fn measure(plan: &Plan, costs: Costs, progress: Progress) -> Result<Section,
         "On 16 cores by formula, ms",
     ];
     let mut work = Sheet::new("signature-work", "Signature work", "Protocol", &columns);
-    for &validators in &plan.sizes {
-        for variant in VARIANTS {
-            progress(&format!(
-                "latency: {variant}, N = {}",
-                grouped(validators.into())
-            ));
-            let it = Latency::simulate(variant, validators, costs, plan.seed)?;
-            let size = f64::from(validators);
-            totals.row(
-                variant,
-                Simulated,
-                &[
-                    size,
-                    it.total_ms,
-                    it.at_leader_ms,
-                    it.network_ms,
-                    it.all_global_ms,
-                ],
-            );
-            work.row(
-                variant,
-                Simulated,
-                &[size, it.signatures_ms, it.signatures_on_many_cores_ms],
-            );
-            report(
-                &mut section,
-                &format!("{}.{validators}", variant.id()),
-                &it,
-                costs,
-                size,
-            );
-        }
+    let cases = at_every_size(plan, &VARIANTS);
+    let latencies = side_by_side(&cases, |&(variant, validators)| {
+        let size = grouped(validators.into());
+        progress(&format!("latency: {variant}, N = {size}"));
+        Latency::simulate(variant, validators, costs, plan.seed)
+    })?;
+    for ((variant, validators), it) in cases.into_iter().zip(latencies) {
+        let size = f64::from(validators);
+        let finality = [
+            size,
+            it.total_ms,
+            it.at_leader_ms,
+            it.network_ms,
+            it.all_global_ms,
+        ];
+        totals.row(variant, Simulated, &finality);
+        let signatures = [size, it.signatures_ms, it.signatures_on_many_cores_ms];
+        work.row(variant, Simulated, &signatures);
+        let key = format!("{}.{validators}", variant.id());
+        report(&mut section, &key, &it, costs, size);
     }
     section.tables = vec![
         operations,

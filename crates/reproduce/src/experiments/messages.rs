@@ -4,7 +4,7 @@ use proxima_chart::{Axis, grouped};
 use proxima_ledger::exchange::Purpose;
 use proxima_sim::Keys;
 
-use super::kibibytes;
+use super::{at_every_size, kibibytes, side_by_side};
 use crate::{
     Error, Plan, Progress,
     section::{
@@ -117,26 +117,31 @@ pub fn with_both_keys(variant: Variant, seed: u64) -> Result<[Sent; 2], Error> {
     Ok([sent(Keys::StandIn)?, sent(Keys::Real)?])
 }
 
-pub fn measure(plan: &Plan, progress: Progress) -> Result<Section, Error> {
-    let mut counts: Vec<Count> = Vec::new();
-    for &validators in &plan.sizes {
-        for variant in Variant::ALL {
-            progress(&format!(
-                "messages: {variant}, N = {}",
-                grouped(validators.into())
-            ));
-            let smaller = counts
-                .iter()
-                .rfind(|count| count.variant == variant && count.method == Simulated);
-            counts.push(
-                match smaller.filter(|_| variant == Variant::Pbft && validators > plan.largest_pbft)
-                {
-                    Some(smaller) => smaller.scale_all_to_all(validators),
-                    None => Count::simulate(variant, validators, plan.seed)?,
-                },
-            );
+fn count_all(plan: &Plan, progress: Progress) -> Result<Vec<Count>, Error> {
+    let cases = at_every_size(plan, &Variant::ALL);
+    let largest_pbft = plan
+        .largest_pbft
+        .max(plan.sizes.first().copied().unwrap_or(0));
+    let simulated = side_by_side(&cases, |&(variant, validators)| {
+        if variant == Variant::Pbft && validators > largest_pbft {
+            return Ok(None);
         }
-    }
+        let size = grouped(validators.into());
+        progress(&format!("messages: {variant}, N = {size}"));
+        Count::simulate(variant, validators, plan.seed).map(Some)
+    })?;
+    let pbft = (simulated.iter().flatten()).rfind(|count| count.variant == Variant::Pbft);
+    let counts = cases
+        .iter()
+        .zip(&simulated)
+        .filter_map(|((_, size), count)| {
+            (count.clone()).or_else(|| Some(pbft?.scale_all_to_all(*size)))
+        });
+    Ok(counts.collect())
+}
+
+pub fn measure(plan: &Plan, progress: Progress) -> Result<Section, Error> {
+    let counts = count_all(plan, progress)?;
     let mut section = Section::new("Messages a block");
     explain(&mut section);
     for count in &counts {

@@ -8,6 +8,25 @@ pub mod latency;
 pub mod messages;
 pub mod sweep;
 
+use rayon::prelude::*;
+
+use crate::{Error, Plan, shard::Variant};
+
+/// Measures each case on the current pool's threads, and gives the results in the cases' order.
+pub(crate) fn side_by_side<Case: Sync, T: Send>(
+    cases: &[Case],
+    measure: impl Fn(&Case) -> Result<T, Error> + Send + Sync,
+) -> Result<Vec<T>, Error> {
+    // Cases differ in cost a thousandfold, so none is tied to its neighbour.
+    cases.par_iter().with_max_len(1).map(measure).collect()
+}
+
+/// Each variant at each of the plan's sizes, smallest first.
+fn at_every_size(plan: &Plan, variants: &[Variant]) -> Vec<(Variant, u32)> {
+    let at = |&size: &u32| variants.iter().map(move |&variant| (variant, size));
+    plan.sizes.iter().flat_map(at).collect()
+}
+
 fn percent(part: impl Into<f64>, whole: impl Into<f64>) -> f64 {
     100.0 * part.into() / whole.into()
 }

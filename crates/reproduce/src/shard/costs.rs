@@ -17,7 +17,7 @@ const TIMED_VALIDATORS: u32 = 16;
 /// Enough keys for adding them to outweigh the pairing.
 const TIMED_KEYS: u32 = 4_096;
 /// The quickest of these counts, which discounts other work on the machine.
-const TIMINGS: usize = 25;
+const TIMINGS: usize = 100;
 
 /// The time of each operation on one core, in nanoseconds. The default is free.
 #[derive(Clone, Copy, Debug, Default)]
@@ -61,26 +61,43 @@ impl Costs {
         if !(verify(1, &votes[0]) && verify(TIMED_KEYS, &sum) && verify_identity()) {
             return Err(Error::setup("real signatures do not verify"));
         }
-        let verify_votes_ns = quickest_ns(|| verify(1, &votes[0]));
-        let keys_ns = quickest_ns(|| verify(TIMED_KEYS, &sum)).saturating_sub(verify_votes_ns);
-        Ok(Self {
-            sign_vote_ns: quickest_ns(|| signer.sign_vote(&message)),
-            add_vote_ns: quickest_ns(|| scheme.aggregate(&votes)) / u64::from(TIMED_VALIDATORS),
+        let [
+            sign_vote_ns,
+            add_votes_ns,
             verify_votes_ns,
-            add_key_ns: keys_ns / u64::from(TIMED_KEYS - 1),
-            sign_identity_ns: quickest_ns(|| signer.sign_identity(&message)),
-            verify_identity_ns: quickest_ns(verify_identity),
+            verify_many_ns,
+            sign_identity_ns,
+            verify_identity_ns,
+        ] = quickest_ns([
+            &|| _ = black_box(signer.sign_vote(&message)),
+            &|| _ = black_box(scheme.aggregate(&votes)),
+            &|| _ = black_box(verify(1, &votes[0])),
+            &|| _ = black_box(verify(TIMED_KEYS, &sum)),
+            &|| _ = black_box(signer.sign_identity(&message)),
+            &|| _ = black_box(verify_identity()),
+        ]);
+        Ok(Self {
+            sign_vote_ns,
+            add_vote_ns: add_votes_ns / u64::from(TIMED_VALIDATORS),
+            verify_votes_ns,
+            add_key_ns: verify_many_ns.saturating_sub(verify_votes_ns) / u64::from(TIMED_KEYS - 1),
+            sign_identity_ns,
+            verify_identity_ns,
         })
     }
 }
 
-fn quickest_ns<T>(operation: impl Fn() -> T) -> u64 {
-    let time = |_| {
-        let start = Instant::now();
-        black_box(operation());
-        start.elapsed().as_nanos() as u64
-    };
-    (0..TIMINGS).map(time).min().unwrap_or_default()
+/// The operations take turns, so that a busy moment on the machine cannot inflate just one of them.
+fn quickest_ns<const N: usize>(operations: [&dyn Fn(); N]) -> [u64; N] {
+    let mut quickest = [u64::MAX; N];
+    for _ in 0..TIMINGS {
+        for (operation, best) in operations.iter().zip(&mut quickest) {
+            let start = Instant::now();
+            operation();
+            *best = (start.elapsed().as_nanos() as u64).min(*best);
+        }
+    }
+    quickest
 }
 
 /// Time spent on signatures.
