@@ -67,6 +67,15 @@ async fn pay_and_prove(flags: &str) {
     let listed: Vec<_> = entries.map(|entry| &entry["transfer"]["id"]).collect();
     assert_eq!(listed, [&ids[3][..], &ids[2]]);
     assert_eq!(history["more"], true);
+    let own = network.json("wallet history").await;
+    let entries = own["entries"].as_array().unwrap().iter();
+    let stages: Vec<_> = entries.map(|it| [&it["status"], &it["latest"]]).collect();
+    let paid = ["in_flight", "settled"];
+    let (refund, its_debit) = (["refunded", "refunded"], ["in_flight", "refunded"]);
+    assert_eq!(stages, [paid, paid, paid, refund, its_debit]);
+    let table = network.begin("wallet history").finish().await.stdout;
+    let rows_with = |word| table.matches(word).count();
+    assert_eq!(["settled", "refunded", "debited"].map(rows_with), [3, 1, 1]);
 
     network
         .json(&format!("wallet proof {} --out paid.json", ids[3]))

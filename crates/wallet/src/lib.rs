@@ -7,7 +7,7 @@ mod proof;
 mod send;
 
 pub use error::WalletError;
-pub use history::History;
+pub use history::{Entry, History};
 pub use key::{create_key, load_key};
 pub use proof::{fetch_proof, load_proof, save_proof};
 pub use send::{Payment, Receipt, Seen, send};
