@@ -1,6 +1,6 @@
 //! Several loads that differ in one setting, side by side.
 
-use std::fmt;
+use std::{cmp::Ordering, fmt};
 
 use proxima_chart::{Axis, BarChart, Figure, LineChart, Page, Series, Table, figure};
 use proxima_ledger::{Mode, exchange::Purpose};
@@ -11,7 +11,7 @@ use super::{
     Findings, Report, Run, csv,
     page::colour,
     table::{row, wrapped},
-    verdict::{BYTES_RATIO, listed},
+    verdict::{BYTES_RATIO, latency_order, listed, order},
 };
 
 /// One value of the setting, and what a network of its own measured there.
@@ -32,38 +32,46 @@ pub struct SweepReport {
 
 struct Measure {
     name: &'static str,
+    unit: &'static str,
     of: fn(&Run) -> f64,
 }
 
 const LATE_BYTES: Measure = Measure {
     name: "wire bytes after finality, a transfer",
+    unit: "bytes",
     of: |run| each(run, run.books.wire.bytes_after_finality),
 };
 const ALL_BYTES: Measure = Measure {
     name: "all wire bytes, a transfer",
+    unit: "bytes",
     of: |run| each(run, run.books.wire.bytes),
 };
 const MEASURES: [Measure; 7] = [
     Measure {
         name: "settled a second",
+        unit: "transfers",
         of: |run| run.tally.settled_per_second,
     },
     Measure {
         name: "latency p50 (ms)",
+        unit: "ms",
         of: |run| run.tally.latency_ms.p50,
     },
     Measure {
         name: "latency p99 (ms)",
+        unit: "ms",
         of: |run| run.tally.latency_ms.p99,
     },
     Measure {
         name: "the paper's messages, a transfer",
+        unit: "messages",
         of: |run| each(run, run.books.paper.messages),
     },
     LATE_BYTES,
     ALL_BYTES,
     Measure {
         name: "consensus bytes, a block",
+        unit: "bytes",
         of: consensus_bytes,
     },
 ];
@@ -86,19 +94,27 @@ fn consensus_bytes(run: &Run) -> f64 {
 }
 
 impl Point {
-    fn measure(&self, measure: &Measure, mode: Mode) -> Option<f64> {
-        self.report
-            .runs
-            .iter()
-            .find(|run| run.mode == mode)
-            .map(measure.of)
+    fn run(&self, mode: Mode) -> Option<&Run> {
+        self.report.runs.iter().find(|run| run.mode == mode)
     }
 
-    /// `digest` over `receipt`, if both crossed shards and their books are exact.
-    fn ratio(&self, measure: &Measure) -> Option<f64> {
-        let is_fit = |run: &Run| run.books.exact && run.tally.counts.cross_shard > 0;
-        let ratio = self.measure(measure, Mode::Digest)? / self.measure(measure, Mode::Receipt)?;
-        (self.report.runs.iter().all(is_fit) && ratio.is_finite()).then_some(ratio)
+    /// The runs of `digest` and `receipt`, if both crossed shards.
+    fn rivals(&self) -> Option<[&Run; 2]> {
+        let runs = [self.run(Mode::Digest)?, self.run(Mode::Receipt)?];
+        (runs.iter().all(|run| run.tally.counts.cross_shard > 0)).then_some(runs)
+    }
+
+    fn bytes_order(&self, measure: &Measure) -> Option<Ordering> {
+        let exact = self
+            .rivals()
+            .filter(|runs| runs.iter().all(|run| run.books.exact));
+        let [digest, receipt] = exact?.map(measure.of);
+        order(digest / receipt, BYTES_RATIO)
+    }
+
+    fn latency_order(&self) -> Option<Ordering> {
+        let [digest, receipt] = self.rivals()?;
+        latency_order(&self.report.setup, digest, receipt)
     }
 }
 
@@ -112,9 +128,19 @@ impl SweepReport {
         if !self.ok() {
             return "A run or an audit of this sweep failed; the notes say which.".to_owned();
         }
-        let clauses = [(&LATE_BYTES, "after finality"), (&ALL_BYTES, "in total")];
+        let bytes =
+            |measure| self.standing(["fewer", "level", "more"], |it| it.bytes_order(measure));
+        let latency = self.standing(
+            ["lower", "not clearly different", "higher"],
+            Point::latency_order,
+        );
+        let clauses = [
+            ("wire bytes after finality", bytes(&LATE_BYTES)),
+            ("wire bytes in total", bytes(&ALL_BYTES)),
+            ("median latency", latency),
+        ];
         let clauses: Vec<_> = (clauses.into_iter())
-            .filter_map(|(measure, name)| Some(format!("{name}, {}", self.standing(measure)?)))
+            .filter_map(|(name, standing)| Some(format!("{name}, {}", standing?)))
             .collect();
         if clauses.is_empty() {
             return format!(
@@ -123,29 +149,28 @@ impl SweepReport {
             );
         }
         format!(
-            "Wire bytes of digest against receipt, by {}: {}.",
+            "Digest against receipt, by {}: {}.",
             self.setting,
             clauses.join("; ")
         )
     }
 
-    fn standing(&self, measure: &Measure) -> Option<String> {
-        let mut groups = [
-            ("fewer", Vec::new()),
-            ("level", Vec::new()),
-            ("more", Vec::new()),
-        ];
-        for point in &self.points {
-            if let Some(ratio) = point.ratio(measure) {
-                let group =
-                    usize::from(ratio > BYTES_RATIO.recip()) + usize::from(ratio >= BYTES_RATIO);
-                groups[group].1.push(point.value.clone());
-            }
-        }
-        let groups = groups.iter().filter(|(_, values)| !values.is_empty());
-        let parts: Vec<_> = groups
-            .map(|(word, values)| format!("{word} at {}", listed(values, " and ")))
-            .collect();
+    /// The values at which `digest` is below, level with and above `receipt`, in these words.
+    fn standing(
+        &self,
+        words: [&str; 3],
+        order_at: impl Fn(&Point) -> Option<Ordering>,
+    ) -> Option<String> {
+        let part = |(word, wanted)| {
+            let points = self
+                .points
+                .iter()
+                .filter(|point| order_at(point) == Some(wanted));
+            let values: Vec<_> = points.map(|point| point.value.clone()).collect();
+            (!values.is_empty()).then(|| format!("{word} at {}", listed(&values, " and ")))
+        };
+        let orders = [Ordering::Less, Ordering::Equal, Ordering::Greater];
+        let parts: Vec<_> = words.into_iter().zip(orders).filter_map(part).collect();
         (!parts.is_empty()).then(|| listed(&parts, ", and "))
     }
 
@@ -210,7 +235,7 @@ impl SweepReport {
         let values = |mode| {
             self.points
                 .iter()
-                .map(move |point| point.measure(measure, mode).unwrap_or(0.0))
+                .map(move |point| point.run(mode).map_or(0.0, measure.of))
         };
         let positions: Option<Vec<_>> = self.points.iter().map(|point| point.position).collect();
         let Some(positions) = positions.filter(|positions| positions.len() > 1) else {
@@ -233,7 +258,7 @@ impl SweepReport {
         let x = Axis::fitted(&format!("{} ({})", self.setting, positions[0].1));
         LineChart::new(
             x,
-            Axis::linear(measure.name),
+            Axis::linear(measure.unit),
             self.modes().into_iter().map(line).collect(),
         )
         .render()

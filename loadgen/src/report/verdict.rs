@@ -1,6 +1,8 @@
 //! The report in one sentence. Each mode ran once, so it names only differences that are too large
 //! to be chance, and only on measures that the run was fit to show.
 
+use std::cmp::Ordering;
+
 use proxima_chart::{figure, grouped};
 use proxima_ledger::Mode;
 
@@ -118,11 +120,10 @@ struct Findings {
 impl Findings {
     /// `ratio` is the subject's figure over the rival's.
     fn add(&mut self, measure: &str, ratio: f64, least_ratio: f64, more_is_better: bool) {
-        if !ratio.is_finite() || ratio == 0.0 {
-            return;
-        }
-        if ratio.max(ratio.recip()) < least_ratio {
-            return self.level.push(measure.to_owned());
+        match order(ratio, least_ratio) {
+            None => return,
+            Some(Ordering::Equal) => return self.level.push(measure.to_owned()),
+            Some(_) => {}
         }
         let change = match ratio {
             2.0.. => format!("{ratio:.1} times"),
@@ -136,6 +137,31 @@ impl Findings {
     }
 }
 
+/// No ratio of medians counts while the middle halves of two runs' latencies overlap.
+fn least_latency_ratio(one: &Run, other: &Run) -> f64 {
+    let clearly_before =
+        |quick, slow| percentile_ms(quick, 75) + LATENCY_FLOOR_MS < percentile_ms(slow, 25);
+    match clearly_before(one, other) || clearly_before(other, one) {
+        true => TIMING_RATIO,
+        false => f64::INFINITY,
+    }
+}
+
+/// Whether `subject` settles sooner than `rival`, if the runs are fit to show that.
+pub(super) fn latency_order(setup: &Setup, subject: &Run, rival: &Run) -> Option<Ordering> {
+    let is_fit = |run: &Run| run.tally.seconds >= LEAST_SECONDS && kept_up(setup, run);
+    let ratio = subject.tally.latency_ms.p50 / rival.tally.latency_ms.p50;
+    order(ratio, least_latency_ratio(subject, rival)).filter(|_| is_fit(subject) && is_fit(rival))
+}
+
+/// How a ratio stands to 1. Anything within a factor of `least_ratio` is level with it.
+pub(super) fn order(ratio: f64, least_ratio: f64) -> Option<Ordering> {
+    (ratio.is_finite() && ratio > 0.0).then(|| match ratio.max(ratio.recip()) < least_ratio {
+        true => Ordering::Equal,
+        false => ratio.total_cmp(&1.0),
+    })
+}
+
 fn against(subject: &Run, rival: &Run, measures: Measures) -> Option<String> {
     let mut findings = Findings::default();
     let ratio = |value: fn(&Run) -> f64| value(subject) / value(rival);
@@ -145,12 +171,7 @@ fn against(subject: &Run, rival: &Run, measures: Measures) -> Option<String> {
     }
     if measures.latency {
         let (ours, theirs) = (subject.tally.latency_ms.p50, rival.tally.latency_ms.p50);
-        let clearly_before =
-            |quick, slow| percentile_ms(quick, 75) + LATENCY_FLOOR_MS < percentile_ms(slow, 25);
-        let least_ratio = match clearly_before(subject, rival) || clearly_before(rival, subject) {
-            true => TIMING_RATIO,
-            false => f64::INFINITY,
-        };
+        let least_ratio = least_latency_ratio(subject, rival);
         findings.add("median latency", ours / theirs, least_ratio, false);
     }
     if measures.bytes {

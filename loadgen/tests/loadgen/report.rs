@@ -2,8 +2,8 @@ use std::fs;
 
 use proxima_ledger::{ChainId, Mode};
 use proxima_loadgen::{
-    Findings, Plan, Rate, Report, Run, Source, books::Books, report::Setup, tracker::Tally,
-    workload::Workload,
+    Findings, Plan, Point, Rate, Report, Run, Source, SweepReport, books::Books, report::Setup,
+    tracker::Tally, workload::Workload,
 };
 use serde_json::{Value, json};
 use uuid::Uuid;
@@ -182,4 +182,24 @@ fn a_folder_that_cannot_be_written_is_named() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let error = report_at(PACED, Vec::new()).write(file.path()).unwrap_err();
     assert!(error.to_string().contains(file.path().to_str().unwrap()));
+}
+
+#[test]
+fn a_sweep_says_where_digests_settle_later_and_skips_a_point_that_only_queued() {
+    let point = |value: &str, seconds, digest_p50| Point {
+        value: value.to_owned(),
+        position: None,
+        report: report_at(PACED, rivals((seconds, 200.0), (seconds, digest_p50))),
+    };
+    let points = vec![
+        point("0ms", 5.1, 210.0),
+        point("40ms", 5.1, 400.0),
+        point("5s", 30.0, 900.0),
+    ];
+    assert_eq!(
+        SweepReport::new("link-delay".to_owned(), points).verdict(),
+        "Digest against receipt, by link-delay: wire bytes after finality, fewer at 0ms, 40ms and \
+         5s; wire bytes in total, more at 0ms, 40ms and 5s; median latency, not clearly different \
+         at 0ms, and higher at 40ms."
+    );
 }
