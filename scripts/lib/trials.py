@@ -2,6 +2,7 @@
 
 import os
 import re
+import statistics
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -39,6 +40,8 @@ BASELINE_TRANSFER = (
 class Rig:
     binary: Path
     scratch: Path
+    # A program that is given a database's URL, and prints its two-phase commits a second.
+    baseline: Path | None = None
 
     def postgres(self, program: str, url: str, *flags: str, script: str = "") -> str:
         command = [str(Path(os.environ["PROXIMA_TEST_PG_BIN"]) / program), *flags, "-f", "-", url]
@@ -60,13 +63,15 @@ class Rig:
 
     def postgres_2pc_per_second(self) -> float:
         with self.database() as url:
+            if self.baseline:
+                path = os.environ["PROXIMA_TEST_PG_BIN"] + os.pathsep + os.environ["PATH"]
+                return float(subprocess.check_output([self.baseline, url], env=os.environ | {"PATH": path}))
             self.postgres("psql", url, script=BASELINE_TABLES)
             output = self.postgres("pgbench", url, "-n", "-c16", "-j2", "-T5", script=BASELINE_TRANSFER)
         return float(re.findall(r"^tps = ([\d.]+)", output, re.MULTILINE)[0])
 
-    def signature_ceiling(self) -> float:
-        microseconds = float(subprocess.check_output([self.binary, "verify-cost"]))
-        return len(os.sched_getaffinity(0)) * 1e6 / (VALIDATORS * microseconds)
+    def verify_microseconds(self) -> float:
+        return float(subprocess.check_output([self.binary, "verify-cost"]))
 
 
 def load(network: Network, *flags: object) -> list[dict[str, Any]]:
@@ -96,35 +101,46 @@ def one_round_trip_share(network: Network) -> float:
 
 
 def speed(rig: Rig) -> Measures:
-    baseline, ceiling = rig.postgres_2pc_per_second(), rig.signature_ceiling()
+    baseline = rig.postgres_2pc_per_second()
     yield "Postgres's own 2PC, a second", baseline
-    yield "signature ceiling (formula), a second", ceiling
+    # A shared machine changes speed, so the signature is timed beside every load.
+    verify_timings = []
     with rig.network("speed") as network:
-        idle_from = cpu_seconds(network)
-        time.sleep(IDLE_SECONDS)
-        yield "idle network, % of a core", (cpu_seconds(network) - idle_from) / IDLE_SECONDS * 100
 
-        digest = flat_out(network)
+        def timed(*flags: object, mode: str = "digest") -> dict[str, Any]:
+            verify_timings.append(rig.verify_microseconds())
+            return flat_out(network, *flags, mode=mode)
+
+        digest = timed()
         peak = digest["settled_per_second"]
         yield "digest, settled a second", peak
         yield "digest ÷ Postgres's own 2PC", peak / baseline
-        yield "digest ÷ signature ceiling", peak / ceiling
         proposed = digest["settled"] * (VALIDATORS - 1)
         yield "proposal bytes a transfer", digest["wire"]["bytes_by_purpose"]["proposal"] / proposed
         for mode in ("receipt", "2pc"):
-            yield f"{mode} ÷ digest", flat_out(network, mode=mode)["settled_per_second"] / peak
-        yield "same-shard ÷ signature ceiling", flat_out(network, "--cross-shard", 0)["settled_per_second"] / ceiling
+            yield f"{mode} ÷ digest", timed(mode=mode)["settled_per_second"] / peak
+        same_shard = timed("--cross-shard", 0)["settled_per_second"]
         yield "largest validator under load, MiB", peak_mebibytes(network)
-
-        for run in load(network, "--transfers", 4_000, "--rate", 1_000, "--accounts", 10_000):
-            for percentile in ("p50", "p99"):
-                yield f"{run['mode']} {percentile} at 1,000/s, ms", run["latency_ms"][percentile]
-        yield "reconciliations in one round trip", one_round_trip_share(network)
 
         for node in network.validators():
             if node["index"] == VALIDATORS - 1:
                 network.kill(node)
-        yield "one validator a shard dead ÷ healthy", flat_out(network)["settled_per_second"] / peak
+        yield "one validator a shard dead ÷ healthy", timed()["settled_per_second"] / peak
+    ceiling = len(os.sched_getaffinity(0)) * 1e6 / (VALIDATORS * statistics.median(verify_timings))
+    yield "signature ceiling (formula), a second", ceiling
+    yield "digest ÷ signature ceiling", peak / ceiling
+    yield "same-shard ÷ signature ceiling", same_shard / ceiling
+
+
+def latency(rig: Rig) -> Measures:
+    with rig.network("latency") as network:
+        idle_from = cpu_seconds(network)
+        time.sleep(IDLE_SECONDS)
+        yield "idle network, % of a core", (cpu_seconds(network) - idle_from) / IDLE_SECONDS * 100
+        for run in load(network, "--transfers", 10_000, "--rate", 1_000, "--accounts", 10_000):
+            for percentile in ("p50", "p99"):
+                yield f"{run['mode']} {percentile} at 1,000/s, ms", run["latency_ms"][percentile]
+        yield "reconciliations in one round trip at 1,000/s", one_round_trip_share(network)
 
 
 def overload(rig: Rig) -> Measures:
@@ -168,6 +184,7 @@ def million(rig: Rig) -> Measures:
         flat_out(network, transfers=1_000_000 - FULL_LOAD)
         yield "after 1,000,000 ÷ first 100,000", flat_out(network)["settled_per_second"] / first
         yield "largest validator after 1,100,000, MiB", peak_mebibytes(network)
+        yield "reconciliations in one round trip at full load", one_round_trip_share(network)
         node = network.validators()[1]
         network.kill(node)
         wait_until("the validator to end", lambda: not Path(f"/proc/{node['pid']}").exists())
@@ -180,4 +197,4 @@ def million(rig: Rig) -> Measures:
                 process.terminate()
 
 
-TRIALS: dict[str, Callable[[Rig], Measures]] = {trial.__name__: trial for trial in (speed, overload, wire, ring, million)}
+TRIALS: dict[str, Callable[[Rig], Measures]] = {trial.__name__: trial for trial in (speed, latency, overload, wire, ring, million)}
