@@ -84,6 +84,15 @@ fn debit(ledger: &mut Ledger, mode: Mode) -> Transfer {
     *transfer.transfer()
 }
 
+/// Has a lane's destination apply a forged first batch.
+fn apply_forged(network: &mut Network, ledger: &Ledger, lane: Lane, items: Vec<Item>) {
+    apply(
+        network,
+        lane.destination.0,
+        &forge(ledger, lane, 1, 1, items),
+    );
+}
+
 #[tokio::test]
 async fn two_certified_blocks_at_one_height_are_a_fork() {
     let mut other = Ledger::new(2, 4);
@@ -167,16 +176,11 @@ async fn the_right_items_from_a_block_outside_the_chain_fail() {
     let mut ledger = Ledger::new(2, 4);
     let transfer = debit(&mut ledger, Mode::Receipt);
     let mut network = Network::of(&ledger);
-    apply(
+    apply_forged(
         &mut network,
-        1,
-        &forge(
-            &ledger,
-            lane(0, 1, Mode::Receipt),
-            1,
-            1,
-            vec![Item::Credit(transfer)],
-        ),
+        &ledger,
+        lane(0, 1, Mode::Receipt),
+        vec![Item::Credit(transfer)],
     );
     assert_finds(
         &network.audit().await,
@@ -190,11 +194,7 @@ async fn a_dropped_credit_shows_in_the_supply() {
     let mut ledger = Ledger::new(2, 4);
     debit(&mut ledger, Mode::Receipt);
     let mut network = Network::of(&ledger);
-    apply(
-        &mut network,
-        1,
-        &forge(&ledger, lane(0, 1, Mode::Receipt), 1, 1, Vec::new()),
-    );
+    apply_forged(&mut network, &ledger, lane(0, 1, Mode::Receipt), Vec::new());
     assert_finds(
         &network.audit().await,
         &[Kind::BatchOrigin, Kind::Supply],
@@ -219,11 +219,7 @@ async fn a_payout_with_no_open_debit_fails_although_the_ledger_accepts_it() {
     ];
     for (lane, item) in cases {
         let mut network = Network::of(&ledger);
-        apply(
-            &mut network,
-            lane.destination.0,
-            &forge(&ledger, lane, 1, 1, vec![item]),
-        );
+        apply_forged(&mut network, &ledger, lane, vec![item]);
         let report = network.audit().await;
         assert_finds(
             &report,
@@ -247,21 +243,17 @@ async fn an_abort_of_a_transfer_that_was_credited_fails() {
         accept: false,
     };
     let mut network = Network::of(&ledger);
-    apply(
+    apply_forged(
         &mut network,
-        1,
-        &forge(
-            &ledger,
-            lane(0, 1, Mode::Receipt),
-            1,
-            1,
-            vec![Item::Credit(transfer)],
-        ),
+        &ledger,
+        lane(0, 1, Mode::Receipt),
+        vec![Item::Credit(transfer)],
     );
-    apply(
+    apply_forged(
         &mut network,
-        0,
-        &forge(&ledger, lane(1, 0, Mode::TwoPhase), 1, 1, vec![refusal]),
+        &ledger,
+        lane(1, 0, Mode::TwoPhase),
+        vec![refusal],
     );
     let kinds = [Kind::BatchOrigin, Kind::Credit, Kind::Supply];
     assert_finds(

@@ -1,6 +1,8 @@
 //! Agreement on one height after another.
 
 mod proposals;
+mod timeouts;
+mod votes;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -14,8 +16,7 @@ use proxima_ledger::{
 };
 
 use crate::{
-    Choice, Justification, Message, Misconduct, Notice, Output, Proposal, Recipients, Report,
-    SafetyRecord, Seat, Timeout, TimeoutCertificate, Timing, Votes,
+    Choice, Justification, Message, Output, Proposal, Recipients, SafetyRecord, Seat, Timing,
     guard::Guard,
     pacemaker::Pacemaker,
     round::{Round, Step},
@@ -317,173 +318,6 @@ impl Engine {
         }
     }
 
-    fn on_votes(&mut self, sender: ValidatorIndex, votes: Votes) {
-        if votes.statement.view == self.view()
-            && let Some(certificate) =
-                self.with_round(|round, step| round.on_votes(step, sender, votes))
-        {
-            self.on_verified(certificate);
-        }
-    }
-
-    fn on_certificate(&mut self, certificate: Certificate) -> Result<(), Misconduct> {
-        let Seat { chain, shard, .. } = &self.seat;
-        let statement = certificate.statement;
-        let is_news = statement.view == self.view()
-            && self
-                .round
-                .certificates()
-                .all(|known| known.statement.phase != statement.phase);
-        if is_news || certificate.claims_finality(chain, *shard) {
-            certificate
-                .verify_quorum(chain, *shard)
-                .map_err(|_| Misconduct::BadCertificate)?;
-            self.on_verified(certificate);
-        }
-        Ok(())
-    }
-
-    /// Acts on a quorum's certificate that is final, or of the current view.
-    fn on_verified(&mut self, certificate: Certificate) {
-        let statement = certificate.statement;
-        if statement.view == self.view()
-            && self.round.block.is_some_and(|seen| seen != statement.block)
-        {
-            // Honest validators in that quorum saw the leader's signature on the other block.
-            self.with_round(|round, step| step.accuse(round.leader, Misconduct::Equivocation));
-        }
-        if certificate.claims_finality(&self.seat.chain, self.seat.shard) {
-            self.height.is_decided = true;
-            let announce_to = self.round.dependants(&self.seat);
-            self.outputs.push(Output::Decide {
-                certificate,
-                announce_to,
-            });
-        } else {
-            self.with_round(|round, step| round.on_certificate(step, certificate));
-            self.vote_if_able();
-        }
-        if !self.height.held.contains_key(&statement.block) {
-            self.outputs.push(Output::Fetch(statement.block));
-        }
-    }
-
-    fn on_timeout(&mut self, timeout: Arc<Timeout>) -> Result<(), Misconduct> {
-        let view = timeout.view;
-        if view < self.view() {
-            return Ok(());
-        }
-        self.height.pacemaker.add(&self.seat, timeout)?;
-        if let Some(timeouts) = self
-            .height
-            .pacemaker
-            .certificate(&self.seat, self.height(), view)
-        {
-            self.enter(Arc::new(timeouts));
-        }
-        if let Some(view) = self.height.pacemaker.view_to_join(&self.seat) {
-            self.time_out(view);
-        }
-        Ok(())
-    }
-
-    fn on_new_view(&mut self, timeouts: Arc<TimeoutCertificate>) -> Result<(), Misconduct> {
-        if timeouts.view >= self.view() {
-            timeouts
-                .verify(&self.seat)
-                .map_err(Misconduct::BadTimeouts)?;
-            self.enter(timeouts);
-        }
-        Ok(())
-    }
-
-    fn enter(&mut self, opened_by: Arc<TimeoutCertificate>) {
-        if !self.guard.enter(opened_by) {
-            return;
-        }
-        self.start_round();
-        let view = self.view();
-        if let Some(proposal) = self
-            .height
-            .early_proposal
-            .take_if(|early| early.view <= view)
-        {
-            self.on_message(
-                self.now,
-                self.height.rota.leader(proposal.view),
-                Message::Proposal(proposal),
-            );
-        }
-    }
-
-    fn start_round(&mut self) {
-        self.round = self.height.round(&self.seat, self.guard.record());
-        (self.height.view_deadline, self.height.resend_at) = (None, None);
-        self.outputs
-            .push(Output::Notice(Notice::EnteredView(self.view())));
-    }
-
-    fn time_out(&mut self, view: View) {
-        let Some(timeout) = self.guard.time_out(view) else {
-            return;
-        };
-        if view > self.view() {
-            self.start_round();
-        }
-        self.height.view_deadline = None;
-        self.persist(None);
-        self.outputs.push(Output::Notice(Notice::TimedOut(view)));
-        self.broadcast_timeout(timeout);
-    }
-
-    fn broadcast_timeout(&mut self, timeout: Timeout) {
-        let message = Message::Timeout(Arc::new(timeout));
-        self.outputs.push(Output::Send {
-            to: Recipients::All,
-            message: message.clone(),
-        });
-        self.outputs.push(Output::Loopback(message));
-    }
-
-    /// Casts every vote that the view's proposal and certificates call for, on blocks that are held.
-    fn vote_if_able(&mut self) {
-        if self.height.is_decided {
-            return;
-        }
-        if let (Some(proposal), Some(block)) = (&self.round.proposal, self.round.block)
-            && self.height.held.contains_key(&block)
-            && let Some(votes) = self
-                .guard
-                .prepare(block, prepared_in(&proposal.justification))
-        {
-            self.persist(Some(block));
-            self.cast(votes);
-        }
-        let latest = self.round.certificates().next_back();
-        if let Some(certificate) = latest
-            && let block = certificate.statement.block
-            && self.height.held.contains_key(&block)
-            && let Some(votes) = self.guard.endorse(certificate)
-        {
-            self.persist(Some(block));
-            self.cast(votes);
-        }
-    }
-
-    fn cast(&mut self, mut votes: Votes) {
-        if (self.seat.protocol(), votes.statement.phase) == (Protocol::Proxima, Phase::Prepare) {
-            votes.report = self
-                .height
-                .held
-                .get(&votes.statement.block)
-                .copied()
-                .map_or(Report::None, Report::Digest);
-        }
-        // What was just sent needs no repeating for a while.
-        self.height.resend_at = None;
-        self.with_round(|round, step| round.cast(step, votes));
-    }
-
     fn resend(&mut self) {
         if let Some(timeouts) = self.guard.record().opened_by.clone() {
             self.outputs.push(Output::Send {
@@ -496,20 +330,6 @@ impl Engine {
         }
         self.with_round(|round, step| round.repeat_proposal(step));
         self.resend_votes();
-    }
-
-    fn resend_votes(&mut self) {
-        // A leader answers any vote with its latest certificate, so one is enough. PBFT has no such
-        // leader: each validator needs each phase's votes.
-        let count = if self.seat.protocol() == Protocol::Pbft {
-            usize::MAX
-        } else {
-            1
-        };
-        let standing: Vec<_> = self.guard.standing_votes().rev().take(count).collect();
-        for votes in standing {
-            self.with_round(|round, step| round.recast(step, votes));
-        }
     }
 
     fn persist(&mut self, block: Option<BlockHash>) {

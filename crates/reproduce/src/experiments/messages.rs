@@ -2,7 +2,7 @@
 
 use proxima_chart::{Axis, grouped};
 use proxima_ledger::exchange::Purpose;
-use proxima_sim::Keys;
+use proxima_sim::{Keys, world::Volume};
 
 use super::{at_every_size, kibibytes, side_by_side};
 use crate::{
@@ -204,24 +204,14 @@ fn papers_table(counts: &[Count]) -> Sheet {
         "Messages, certificate sent alone",
         "KiB, certificate sent alone",
     ];
-    let mut sheet = Sheet::new(
+    let sheet = Sheet::new(
         "messages",
         "Under the paper's conventions",
         "Protocol",
         &columns,
     );
-    for count in counts {
-        let [carried, alone] = [&count.carried, &count.announced].map(Sent::as_the_paper_counts);
-        let values = [
-            count.validators.into(),
-            carried.messages as f64,
-            kibibytes(carried.bytes),
-            alone.messages as f64,
-            kibibytes(alone.bytes),
-        ];
-        sheet.row(count.variant, count.method, &values);
-    }
-    sheet.lines(1, Axis::log, Axis::log)
+    let volumes = |count: &Count| [&count.carried, &count.announced].map(Sent::as_the_paper_counts);
+    with_volumes(sheet, counts, volumes).lines(1, Axis::log, Axis::log)
 }
 
 fn full_table(counts: &[Count]) -> Sheet {
@@ -232,19 +222,19 @@ fn full_table(counts: &[Count]) -> Sheet {
         "Messages, faulty relays",
         "KiB, faulty relays",
     ];
-    let mut sheet = Sheet::new("messages-full", "The full count", "Protocol", &columns);
+    let sheet = Sheet::new("messages-full", "The full count", "Protocol", &columns);
+    let volumes = |count: &Count| [&count.carried, &count.with_faulty_relays].map(Sent::total);
+    with_volumes(sheet, counts, volumes).lines(4, Axis::log, Axis::log)
+}
+
+/// Adds a row for each count: its size, then the messages and KiB of two of its volumes.
+fn with_volumes(mut sheet: Sheet, counts: &[Count], volumes: fn(&Count) -> [Volume; 2]) -> Sheet {
     for count in counts {
-        let [honest, faulty] = [&count.carried, &count.with_faulty_relays].map(Sent::total);
-        let values = [
-            count.validators.into(),
-            honest.messages as f64,
-            kibibytes(honest.bytes),
-            faulty.messages as f64,
-            kibibytes(faulty.bytes),
-        ];
+        let cells = volumes(count).map(|it| [it.messages as f64, kibibytes(it.bytes)]);
+        let values = [&[count.validators.into()], cells.as_flattened()].concat();
         sheet.row(count.variant, count.method, &values);
     }
-    sheet.lines(4, Axis::log, Axis::log)
+    sheet
 }
 
 /// At the largest size at which every protocol was run.

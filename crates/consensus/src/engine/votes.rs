@@ -1,0 +1,112 @@
+//! Casting votes, and acting on others' votes and certificates.
+
+use proxima_ledger::{Certificate, Phase, Protocol, ValidatorIndex};
+
+use super::{Engine, prepared_in};
+use crate::{Misconduct, Output, Report, Seat, Votes};
+
+impl Engine {
+    pub(super) fn on_votes(&mut self, sender: ValidatorIndex, votes: Votes) {
+        if votes.statement.view == self.view()
+            && let Some(certificate) =
+                self.with_round(|round, step| round.on_votes(step, sender, votes))
+        {
+            self.on_verified(certificate);
+        }
+    }
+
+    pub(super) fn on_certificate(&mut self, certificate: Certificate) -> Result<(), Misconduct> {
+        let Seat { chain, shard, .. } = &self.seat;
+        let statement = certificate.statement;
+        let is_news = statement.view == self.view()
+            && self
+                .round
+                .certificates()
+                .all(|known| known.statement.phase != statement.phase);
+        if is_news || certificate.claims_finality(chain, *shard) {
+            certificate
+                .verify_quorum(chain, *shard)
+                .map_err(|_| Misconduct::BadCertificate)?;
+            self.on_verified(certificate);
+        }
+        Ok(())
+    }
+
+    /// Acts on a quorum's certificate that is final, or of the current view.
+    pub(super) fn on_verified(&mut self, certificate: Certificate) {
+        let statement = certificate.statement;
+        if statement.view == self.view()
+            && self.round.block.is_some_and(|seen| seen != statement.block)
+        {
+            // Honest validators in that quorum saw the leader's signature on the other block.
+            self.with_round(|round, step| step.accuse(round.leader, Misconduct::Equivocation));
+        }
+        if certificate.claims_finality(&self.seat.chain, self.seat.shard) {
+            self.height.is_decided = true;
+            let announce_to = self.round.dependants(&self.seat);
+            self.outputs.push(Output::Decide {
+                certificate,
+                announce_to,
+            });
+        } else {
+            self.with_round(|round, step| round.on_certificate(step, certificate));
+            self.vote_if_able();
+        }
+        if !self.height.held.contains_key(&statement.block) {
+            self.outputs.push(Output::Fetch(statement.block));
+        }
+    }
+
+    /// Casts every vote that the view's proposal and certificates call for, on blocks that are held.
+    pub(super) fn vote_if_able(&mut self) {
+        if self.height.is_decided {
+            return;
+        }
+        if let (Some(proposal), Some(block)) = (&self.round.proposal, self.round.block)
+            && self.height.held.contains_key(&block)
+            && let Some(votes) = self
+                .guard
+                .prepare(block, prepared_in(&proposal.justification))
+        {
+            self.persist(Some(block));
+            self.cast(votes);
+        }
+        let latest = self.round.certificates().next_back();
+        if let Some(certificate) = latest
+            && let block = certificate.statement.block
+            && self.height.held.contains_key(&block)
+            && let Some(votes) = self.guard.endorse(certificate)
+        {
+            self.persist(Some(block));
+            self.cast(votes);
+        }
+    }
+
+    pub(super) fn cast(&mut self, mut votes: Votes) {
+        if (self.seat.protocol(), votes.statement.phase) == (Protocol::Proxima, Phase::Prepare) {
+            votes.report = self
+                .height
+                .held
+                .get(&votes.statement.block)
+                .copied()
+                .map_or(Report::None, Report::Digest);
+        }
+        // What was just sent needs no repeating for a while.
+        self.height.resend_at = None;
+        self.with_round(|round, step| round.cast(step, votes));
+    }
+
+    pub(super) fn resend_votes(&mut self) {
+        // A leader answers any vote with its latest certificate, so one is enough. PBFT has no such
+        // leader: each validator needs each phase's votes.
+        let count = if self.seat.protocol() == Protocol::Pbft {
+            usize::MAX
+        } else {
+            1
+        };
+        let standing: Vec<_> = self.guard.standing_votes().rev().take(count).collect();
+        for votes in standing {
+            self.with_round(|round, step| round.recast(step, votes));
+        }
+    }
+}
