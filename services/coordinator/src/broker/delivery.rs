@@ -52,7 +52,8 @@ enum Cargo {
 
 #[derive(Default)]
 struct Recipient {
-    resent_at: Option<Millis>,
+    /// When it first answered the cargo, or was last sent it again.
+    served_at: Option<Millis>,
     resends: u32,
     round_trips: u32,
 }
@@ -253,6 +254,10 @@ impl Broker {
         if recipient.round_trips >= MAX_ROUND_TRIPS.saturating_mul(recipient.resends + 1) {
             return;
         }
+        if recipient.round_trips == 0 {
+            // It has the offer and is only slow. Another would make it ask the same again.
+            recipient.served_at = Some(self.now);
+        }
         recipient.round_trips += 1;
         let holder = match (recipient.resends, carrying.holder) {
             (0, holder) => holder,
@@ -321,13 +326,13 @@ impl Broker {
             let Some(carrying) = delivery.carrying().filter(|_| is_missing) else {
                 continue;
             };
-            let resent_at = carrying
+            let served_at = carrying
                 .recipients
                 .get(&to)
-                .and_then(|recipient| recipient.resent_at);
-            if self.now.since(resent_at.unwrap_or(carrying.sent_at)) >= self.timing.retry_ms {
+                .and_then(|recipient| recipient.served_at);
+            if self.now.since(served_at.unwrap_or(carrying.sent_at)) >= self.timing.retry_ms {
                 let recipient = carrying.recipients.entry(to).or_default();
-                (recipient.resent_at, recipient.resends) =
+                (recipient.served_at, recipient.resends) =
                     (Some(self.now), recipient.resends.saturating_add(1));
                 again.push((batch.lane, carrying.cargo.message(true)));
             }

@@ -8,8 +8,9 @@ use super::{GOSSIP_TRANSFERS, PeerMessage, Replica, Submission};
 /// This many share a frame and a batch of signature checks well enough to wait for no more.
 const WORTH_A_MESSAGE: usize = 256;
 /// How many transfers a stalled validator gossips again. Any at all give its peers work, and so
-/// start their view timers; the rest follow when it leads.
-const REGOSSIP_TRANSFERS: usize = 256;
+/// start their view timers; the rest follow when it leads. Few, because a height that is only
+/// slow sets this off too, and every repeat has its signature checked again.
+const REGOSSIP_TRANSFERS: usize = 32;
 
 /// Transfers that only this validator has. The first after a lull goes at once, and those behind it
 /// gather, since a message for each would cost every peer more than the transfer itself.

@@ -13,6 +13,10 @@ use proxima_ledger::{
 
 use super::{GOSSIP_TRANSFERS, Observation, Replica};
 
+/// Hints need no signature check, so under load a destination holds several times as many as this
+/// validator has transfers. Allowing for that costs an offer three bits an item.
+const HINTS_PER_BACKLOG_ITEM: usize = 4;
+
 struct Poller {
     heard: Millis,
     follows: bool,
@@ -118,7 +122,8 @@ impl Replica {
         let parcel = self.outbox.get(batch)?;
         Some(if batch.lane.mode == Mode::Digest {
             let backlog = self.pool.len() + self.outbox.weight(batch.lane);
-            ToCoordinator::Offer(parcel.offer(backlog.saturating_sub(parcel.items.len())))
+            let others = backlog.saturating_sub(parcel.items.len());
+            ToCoordinator::Offer(parcel.offer(others.saturating_mul(HINTS_PER_BACKLOG_ITEM)))
         } else {
             ToCoordinator::Batch(parcel.in_full())
         })
