@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,8 @@ Measures = Iterator[tuple[str, float]]
 VALIDATORS = 4
 FULL_LOAD = 100_000
 IDLE_SECONDS = 8
+RING_SECONDS = 15
+RING_RATE_PER_SHARD = 150
 
 # Each client keeps to rows of its own, so that none waits for another's prepared lock.
 BASELINE_TABLES = """
@@ -94,10 +97,21 @@ def peak_mebibytes(network: Network) -> float:
     return max(int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) for status in statuses) / 1024
 
 
+def gateway_counts(network: Network, *series: str) -> list[float]:
+    """The values of these series, from one scrape."""
+    lines = (line.rpartition(" ") for line in get(f"{network.gateway}/metrics").decode().splitlines())
+    values = {name: value for name, _, value in lines}
+    return [float(values[f"proxima_{name}"]) for name in series]
+
+
 def one_round_trip_share(network: Network) -> float:
-    metrics = get(f"{network.gateway}/metrics").decode()
-    counts = {trips: float(count) for trips, count in re.findall(r'reconciliations_total{round_trips="(\w+)"} (\S+)', metrics)}
-    return 1 - counts["more"] / sum(counts.values())
+    counts = gateway_counts(network, *(f'reconciliations_total{{round_trips="{trips}"}}' for trips in (0, 1, "more")))
+    return 1 - counts[-1] / sum(counts)
+
+
+def proposal_bytes_each(run: dict[str, Any]) -> float:
+    """For each transfer and recipient, with the proposals of both shards."""
+    return float(run["wire"]["bytes_by_purpose"]["proposal"] / (run["settled"] * (VALIDATORS - 1)))
 
 
 def speed(rig: Rig) -> Measures:
@@ -115,8 +129,7 @@ def speed(rig: Rig) -> Measures:
         peak = digest["settled_per_second"]
         yield "digest, settled a second", peak
         yield "digest ÷ Postgres's own 2PC", peak / baseline
-        proposed = digest["settled"] * (VALIDATORS - 1)
-        yield "proposal bytes a transfer", digest["wire"]["bytes_by_purpose"]["proposal"] / proposed
+        yield "proposal bytes a transfer at full load", proposal_bytes_each(digest)
         for mode in ("receipt", "2pc"):
             yield f"{mode} ÷ digest", timed(mode=mode)["settled_per_second"] / peak
         same_shard = timed("--cross-shard", 0)["settled_per_second"]
@@ -156,24 +169,38 @@ def overload(rig: Rig) -> Measures:
 def wire(rig: Rig) -> Measures:
     with rig.network("wire") as network:
         flags = ["--mode", "receipt,digest", "--transfers", 1_000, "--rate", "burst", "--workload", "one-way"]
-        receipt, digest = (run["wire"] for run in load(network, *flags))
+        runs = load(network, *flags)
+        receipt, digest = (run["wire"] for run in runs)
+        yield "proposal bytes a transfer when pools agree", proposal_bytes_each(runs[1])
         yield "bytes after finality, digest ÷ receipt", digest["bytes_after_finality"] / receipt["bytes_after_finality"]
         yield "all wire bytes, digest ÷ receipt", digest["bytes"] / receipt["bytes"]
 
 
+def steady_cost(network: Network, rate: int) -> tuple[float, float]:
+    """CPU seconds a transfer and items a batch, in the middle of a load, which leaves out its set-up."""
+
+    def reading() -> list[float]:
+        carried = gateway_counts(network, 'lane_items_total{mode="digest"}', 'lane_batches_total{mode="digest"}')
+        return [cpu_seconds(network), *carried]
+
+    flags = ["--mode", "digest", "--rate", rate, "--duration", f"{RING_SECONDS + 6}s", "--accounts", 10_000]
+    with ThreadPoolExecutor() as background:
+        loading = background.submit(load, network, *flags)
+        wait_until("the first batches", lambda: reading()[1] >= rate or loading.done())
+        before = reading()
+        time.sleep(RING_SECONDS)
+        cpu, items, batches = (after - earlier for after, earlier in zip(reading(), before))
+        loading.result()
+    return cpu / items, items / batches
+
+
 def ring(rig: Rig) -> Measures:
-    """Every lane gets the same rate. A short run is taken from a long one, to leave out the set-up."""
-    rate_per_lane, cost = 150, {}
-    for shards, lanes in ((2, 2), (8, 16)):
-        with rig.network(f"ring-{shards}", "--shards", str(shards), "--block-interval", "1s") as network:
-            spent = []
-            for seconds in (2, 8):
-                started = cpu_seconds(network)
-                flags = ["--rate", rate_per_lane * lanes, "--duration", f"{seconds}s", "--accounts", 10_000]
-                [run] = load(network, "--mode", "digest", *flags)
-                spent.append((cpu_seconds(network) - started, run["settled"]))
-            cost[shards] = (spent[1][0] - spent[0][0]) / (spent[1][1] - spent[0][1])
-            yield f"items a batch on {shards} shards", run["settled"] / run["batches"]
+    """Every shard gets the same rate. One with two neighbours needs twice as long to fill a batch."""
+    cost = {}
+    for shards, interval in ((2, "750ms"), (8, "1500ms")):
+        with rig.network(f"ring-{shards}", "--shards", str(shards), "--block-interval", interval) as network:
+            cost[shards], batch_items = steady_cost(network, RING_RATE_PER_SHARD * shards)
+            yield f"items a batch on {shards} shards", batch_items
     yield "CPU a transfer, 8 shards ÷ 2", cost[8] / cost[2]
 
 
