@@ -10,6 +10,7 @@ mod faults;
 mod flags;
 mod harness;
 mod init;
+mod install;
 mod sim;
 mod stored;
 mod up;
