@@ -122,7 +122,8 @@ impl Replica {
         let parcel = self.outbox.get(batch)?;
         Some(if batch.lane.mode == Mode::Digest {
             let backlog = self.pool.len() + self.outbox.weight(batch.lane);
-            let others = backlog.saturating_sub(parcel.items.len());
+            // A pool that a block has just emptied says nothing of the gossip still to be verified.
+            let others = (backlog.saturating_sub(parcel.items.len())).max(parcel.preceding_items);
             ToCoordinator::Offer(parcel.offer(others.saturating_mul(HINTS_PER_BACKLOG_ITEM)))
         } else {
             ToCoordinator::Batch(parcel.in_full())

@@ -18,6 +18,8 @@ pub struct Parcel {
     proof: Arc<CertifiedHeader>,
     pub commitment: BatchCommitment,
     pub items: Arc<[LaneItem]>,
+    /// The size of the lane's batch before this one, or 0 if this process has seen none.
+    pub preceding_items: usize,
 }
 
 impl Parcel {
@@ -52,6 +54,7 @@ impl Parcel {
 struct Queue {
     parcels: BTreeMap<BatchNumber, Parcel>,
     weight: usize,
+    latest_items: usize,
     /// A validator that is catching up may learn this before it has emitted that far itself.
     delivered: BatchNumber,
 }
@@ -72,11 +75,7 @@ impl Outbox {
                 .into_iter()
                 .map(|item| LaneItem::new(item, chain))
                 .collect();
-            outbox.push(Parcel {
-                proof: Arc::new(proof),
-                commitment,
-                items,
-            });
+            outbox.push(Arc::new(proof), commitment, items);
         }
         for (lane, sent) in tip.sent.iter() {
             let queue = outbox.queues.entry(lane).or_default();
@@ -99,11 +98,7 @@ impl Outbox {
             {
                 delivered.push(BatchId { lane, number });
             } else {
-                self.push(Parcel {
-                    proof: proof.clone(),
-                    commitment: batch.commitment,
-                    items: batch.items.clone(),
-                });
+                self.push(proof.clone(), batch.commitment, batch.items.clone());
             }
         }
         delivered
@@ -175,8 +170,19 @@ impl Outbox {
         self.queues.iter().map(describe).collect()
     }
 
-    fn push(&mut self, parcel: Parcel) {
-        let queue = self.queues.entry(parcel.commitment.lane).or_default();
+    fn push(
+        &mut self,
+        proof: Arc<CertifiedHeader>,
+        commitment: BatchCommitment,
+        items: Arc<[LaneItem]>,
+    ) {
+        let queue = self.queues.entry(commitment.lane).or_default();
+        let parcel = Parcel {
+            preceding_items: std::mem::replace(&mut queue.latest_items, items.len()),
+            proof,
+            commitment,
+            items,
+        };
         queue.weight += parcel.weight();
         queue.parcels.insert(parcel.commitment.number, parcel);
     }
