@@ -274,7 +274,8 @@ impl Findings for SweepReport {
         let mut page = Page::new(&format!("Proxima sweep of {}", self.setting));
         page.lead(&self.verdict(), self.ok());
         for measure in &MEASURES {
-            page.figure(&self.chart(measure), measure.name);
+            page.subheading(measure.name)
+                .figure(&self.chart(measure), "Live, from one run at each value.");
             table.section(measure.name, "live");
             for (label, cells) in self.rows(measure) {
                 table.row(&label, cells);
