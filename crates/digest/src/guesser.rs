@@ -1,11 +1,10 @@
 //! The side of a reconciliation that rebuilds the set.
 
-use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
 use crate::sabotage::{Flaw, breaks};
-use crate::{Bloom, Digest, Id, Member, Need, SetCommitment, Supply, merkle, residual};
+use crate::{Bloom, Digest, Id, Member, Need, SetCommitment, Supply, merkle, residual, sort_key};
 
 /// A guess keeps at most this many times the set's count, plus `GUESS_SLACK`.
 const GUESS_FACTOR: usize = 2;
@@ -43,7 +42,8 @@ enum Stage<T> {
     Complete(Vec<T>),
 }
 
-type Candidates<T> = BTreeMap<Id, Candidate<T>>;
+/// In ascending order of id, each once.
+type Candidates<T> = Vec<Candidate<T>>;
 
 #[derive(Clone, Debug)]
 struct Candidate<T> {
@@ -60,6 +60,15 @@ impl<T: Member> Candidate<T> {
             from_pool,
         }
     }
+
+    fn id(&self) -> Id {
+        self.member.id()
+    }
+}
+
+fn find<'a, T: Member>(candidates: &'a [Candidate<T>], id: &Id) -> Option<&'a Candidate<T>> {
+    let position = candidates.binary_search_by_key(&sort_key(id), |held| sort_key(&held.id()));
+    candidates.get(position.ok()?)
 }
 
 impl<T: Member> Guesser<T> {
@@ -89,13 +98,13 @@ impl<T: Member> Guesser<T> {
     {
         let candidates: Candidates<T> = lowest(candidates, guess_limit(&commitment))
             .into_iter()
-            .map(|(id, member)| (id, Candidate::new(member.clone(), true)))
+            .map(|(_, member)| Candidate::new(member.clone(), true))
             .collect();
         let (first_digest, stage) = match find_set(&commitment, &candidates) {
             Some(ids) => (commitment.digest, Stage::knowing(ids, candidates)),
             None => {
                 let digest = digest_of(&candidates);
-                let ids: Vec<Id> = candidates.keys().copied().collect();
+                let ids: Vec<Id> = candidates.iter().map(Candidate::id).collect();
                 let shortfall = (commitment.count as usize).saturating_sub(ids.len());
                 let lookups = shortfall.saturating_add(MASKED_LOOKUPS);
                 let need = Need::Guess {
@@ -176,18 +185,21 @@ impl<T: Member> Guesser<T> {
                 *need = Need::Ids;
                 let count = self.commitment.count as usize;
                 let limit = guess_limit(&self.commitment).saturating_add(count);
-                let len_before = candidates.len();
-                for member in members {
-                    if candidates.len() >= limit {
+                let mut new = BTreeMap::new();
+                for (position, member) in members.iter().enumerate() {
+                    if candidates.len() + new.len() >= limit {
                         break;
                     }
-                    if let Entry::Vacant(slot) = candidates.entry(member.id()) {
-                        slot.insert(Candidate::new(member, false));
+                    if find(candidates, &member.id()).is_none() {
+                        new.entry(member.id()).or_insert(position);
                     }
                 }
-                if candidates.len() > len_before
-                    && let Some(ids) = find_set(&self.commitment, candidates)
-                {
+                if new.is_empty() {
+                    return;
+                }
+                let new = new.into_values().map(|position| members[position].clone());
+                *candidates = merged(mem::take(candidates), new);
+                if let Some(ids) = find_set(&self.commitment, candidates) {
                     let candidates = mem::take(candidates);
                     self.accept(ids, candidates);
                 }
@@ -215,7 +227,7 @@ impl<T: Member> Guesser<T> {
         }
         ids.sort_unstable();
         let are_distinct = ids.is_sorted_by(|left, right| left < right);
-        let vectors = ids.iter().map(|id| match candidates.get(id) {
+        let vectors = ids.iter().map(|id| match find(candidates, id) {
             Some(candidate) => candidate.vector,
             None => Digest::of(id),
         });
@@ -230,32 +242,57 @@ impl<T: Member> Guesser<T> {
 
     /// Stops guessing, given the ascending `ids` that match the commitment.
     fn accept(&mut self, ids: Vec<Id>, candidates: Candidates<T>) {
-        let was_guessed = |id| candidates.get(id).is_some_and(|held| held.from_pool);
-        self.lacked = ids.iter().map(|id| u32::from(!was_guessed(id))).sum();
+        let supplied = candidates.iter().filter(|held| !held.from_pool);
+        let supplied = supplied.filter(|held| ids.binary_search(&held.id()).is_ok());
+        let supplied = supplied.count();
         self.stage = Stage::knowing(ids, candidates);
+        let missing = match &self.stage {
+            Stage::Fetching { missing, .. } => missing.len(),
+            Stage::Guessing { .. } | Stage::Complete(_) => 0,
+        };
+        self.lacked = u32::try_from(supplied + missing).unwrap_or(u32::MAX);
     }
 }
 
-impl<T> Stage<T> {
+impl<T: Member> Stage<T> {
     /// Keeps the candidates that the ascending `ids` name, and notes which are still to come.
     fn knowing(ids: Vec<Id>, candidates: Candidates<T>) -> Self {
         let mut found = Vec::with_capacity(ids.len().min(candidates.len()));
         let mut missing = BTreeSet::new();
         let mut candidates = candidates.into_iter().peekable();
         for id in ids {
-            while candidates.next_if(|(held, _)| *held < id).is_some() {}
-            if let Some((_, candidate)) = candidates.next_if(|(held, _)| *held == id) {
-                found.push((id, candidate.member));
+            let is_before = |held: &Candidate<T>| sort_key(&held.id()) < sort_key(&id);
+            while candidates.next_if(is_before).is_some() {}
+            if let Some(candidate) = candidates.next_if(|held| held.id() == id) {
+                found.push(candidate.member);
             } else {
                 missing.insert(id);
             }
         }
         if missing.is_empty() {
-            return Self::Complete(found.into_iter().map(|(_, member)| member).collect());
+            return Self::Complete(found);
         }
-        let found = found.into_iter().collect();
+        let found = found.into_iter().map(|it| (it.id(), it)).collect();
         Self::Fetching { found, missing }
     }
+}
+
+/// The candidates with some supplied members, which ascend and are not among them.
+fn merged<T: Member>(
+    candidates: Candidates<T>,
+    supplied: impl ExactSizeIterator<Item = T>,
+) -> Candidates<T> {
+    let mut all = Vec::with_capacity(candidates.len() + supplied.len());
+    let mut candidates = candidates.into_iter().peekable();
+    for member in supplied {
+        let key = sort_key(&member.id());
+        while let Some(earlier) = candidates.next_if(|held| sort_key(&held.id()) < key) {
+            all.push(earlier);
+        }
+        all.push(Candidate::new(member, false));
+    }
+    all.extend(candidates);
+    all
 }
 
 fn guess_limit(commitment: &SetCommitment) -> usize {
@@ -265,14 +302,14 @@ fn guess_limit(commitment: &SetCommitment) -> usize {
 }
 
 fn digest_of<T>(candidates: &Candidates<T>) -> Digest {
-    Digest::sum(candidates.values().map(|candidate| candidate.vector))
+    Digest::sum(candidates.iter().map(|candidate| candidate.vector))
 }
 
 /// The members in ascending order, each once. Of more than `limit`, those with the lowest ids stay,
 /// so that the order in which they came never matters.
 fn lowest<'a, T: Member>(members: impl Iterator<Item = &'a T>, limit: usize) -> Vec<(Id, &'a T)> {
     let trim = |kept: &mut Vec<(Id, &T)>| {
-        kept.sort_by_key(|&(id, _)| id);
+        kept.sort_by_key(|(id, _)| sort_key(id));
         kept.dedup_by_key(|&mut (id, _)| id);
         kept.truncate(limit);
     };
@@ -289,16 +326,16 @@ fn lowest<'a, T: Member>(members: impl Iterator<Item = &'a T>, limit: usize) -> 
 
 /// The committed ids, if the candidates are the set plus at most two strangers. The root is only
 /// computed once count and digest agree.
-fn find_set<T>(commitment: &SetCommitment, candidates: &Candidates<T>) -> Option<Vec<Id>> {
+fn find_set<T: Member>(commitment: &SetCommitment, candidates: &Candidates<T>) -> Option<Vec<Id>> {
     let stranger_count = candidates.len().checked_sub(commitment.count as usize)?;
     let excess = digest_of(candidates).checked_sub(&commitment.digest)?;
-    let vectors = candidates.values().map(|candidate| candidate.vector);
+    let vectors = candidates.iter().map(|candidate| candidate.vector);
     let strangers = residual::decode(excess, stranger_count, vectors)?;
     let ids: Vec<Id> = candidates
-        .keys()
+        .iter()
         .enumerate()
         .filter(|(position, _)| !strangers.contains(position))
-        .map(|(_, id)| *id)
+        .map(|(_, candidate)| candidate.id())
         .collect();
     (merkle::root(&ids) == commitment.root || breaks(Flaw::SkipRootCheck)).then_some(ids)
 }

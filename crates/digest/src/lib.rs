@@ -33,7 +33,7 @@ pub use digest::Digest;
 pub use guesser::Guesser;
 pub use hash::sha256;
 pub use holder::{Need, Supply, offer_bloom, supply};
-pub use set::{Member, SetCommitment};
+pub use set::{Member, SetCommitment, sort_key};
 pub use summary::Summary;
 
 /// The SHA-256 hash that names an item.

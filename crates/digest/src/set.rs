@@ -11,6 +11,16 @@ pub trait Member: Clone {
     fn id(&self) -> Id;
 }
 
+/// Orders as the 32 bytes do, in a few instructions. Comparing the arrays calls `memcmp`.
+#[inline]
+pub fn sort_key(id: &Id) -> (u128, u128) {
+    let (halves, _) = id.as_chunks();
+    (
+        u128::from_be_bytes(halves[0]),
+        u128::from_be_bytes(halves[1]),
+    )
+}
+
 /// Pins down a set. The root identifies it; count and digest help to rebuild it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct SetCommitment {
@@ -27,7 +37,7 @@ impl SetCommitment {
     /// set that has it once. No [`Guesser`](crate::Guesser) completes such a commitment.
     pub fn of(ids: impl IntoIterator<Item = Id>) -> Self {
         let mut ids: Vec<Id> = ids.into_iter().collect();
-        ids.sort_unstable();
+        ids.sort_unstable_by_key(sort_key);
         Self {
             count: u32::try_from(ids.len()).unwrap_or(u32::MAX),
             digest: Digest::of_ids(&ids),

@@ -7,7 +7,7 @@ use proxima_digest::{Guesser, Member, SetCommitment};
 
 use crate::{
     BatchCommitment, CertificateError, CertifiedHeader, HeaderVerifier, Item, Lane, LaneItem,
-    VerifiedHeader,
+    VerifiedHeader, order::sort_by_id,
 };
 
 /// Why a batch must not be applied.
@@ -39,7 +39,7 @@ impl CertifiedBatch {
             .into_iter()
             .map(|item| LaneItem::new(item, chain))
             .collect();
-        items.sort_unstable_by_key(Member::id);
+        sort_by_id(&mut items);
         if SetCommitment::of(items.iter().map(Member::id)) != commitment.items {
             return Err(BatchError::Items(self.lane));
         }

@@ -8,7 +8,7 @@ use proxima_digest::{Guesser, Member, SetCommitment};
 use crate::{
     Account, Address, BatchCommitment, BlockError, BlockHash, Certificate, CertifiedBatch,
     CertifiedHeader, Escrow, Header, HeaderVerifier, LaneItem, Outcome, SignedTransfer, TransferId,
-    VerifiedBatch, VerifiedTransfer, VoteSignature,
+    VerifiedBatch, VerifiedTransfer, VoteSignature, order::sort_by_id,
 };
 
 /// A block as it is stored and sent. Nobody has checked it yet.
@@ -71,7 +71,7 @@ pub struct Body {
 
 impl Body {
     pub fn new(mut transfers: Vec<VerifiedTransfer>, mut inbound: Vec<VerifiedBatch>) -> Self {
-        transfers.sort_unstable_by_key(Member::id);
+        sort_by_id(&mut transfers);
         inbound.sort_by_key(|batch| (batch.commitment().lane, batch.commitment().number));
         Self {
             transfers,

@@ -7,13 +7,13 @@ use blst::{
     min_pk::{self, AggregateSignature, PublicKey, SecretKey},
 };
 use borsh::{BorshDeserialize, BorshSerialize};
-use ed25519_zebra::SigningKey;
+use ed25519_dalek::{Signer as _, SigningKey};
 use serde::{Deserialize, Serialize};
 
 use crate::{
     HexError, IdentityKey, Scheme, Signature, Signer, ValidatorIndex, VoteKey, VoteSignature,
+    ed25519,
     ids::{parse_hex, tagged_hash},
-    transfer::ed25519_verifies,
 };
 
 const VOTE_SUITE: &[u8] = b"BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
@@ -40,9 +40,9 @@ impl NodeSecret {
 
     pub fn identity(&self) -> IdentityKey {
         IdentityKey(
-            SigningKey::from(self.identity_seed())
-                .verification_key()
-                .into(),
+            SigningKey::from_bytes(&self.identity_seed())
+                .verifying_key()
+                .to_bytes(),
         )
     }
 
@@ -50,7 +50,7 @@ impl NodeSecret {
         let material = tagged_hash("proxima/vote-key/v1", &self.0);
         ValidatorSigner {
             vote: SecretKey::key_gen(&material, &[]).expect("32 bytes are enough key material"),
-            identity: SigningKey::from(self.identity_seed()),
+            identity: SigningKey::from_bytes(&self.identity_seed()),
         }
     }
 
@@ -164,6 +164,6 @@ impl Scheme for BlsScheme {
     ) -> bool {
         self.keys
             .get(signer.0 as usize)
-            .is_some_and(|(_, identity)| ed25519_verifies(identity.0, message, signature))
+            .is_some_and(|(_, identity)| ed25519::verifies(&identity.0, message, signature))
     }
 }

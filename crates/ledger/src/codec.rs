@@ -17,7 +17,9 @@ pub enum DecodeError {
 }
 
 pub fn encode(value: &impl BorshSerialize) -> Vec<u8> {
-    let mut bytes = vec![FORMAT_VERSION];
+    // Counting first costs less than growing. The spare room is for a store's checksum.
+    let mut bytes = Vec::with_capacity(borsh::object_length(value).unwrap_or(0) + 8);
+    bytes.push(FORMAT_VERSION);
     value
         .serialize(&mut bytes)
         .expect("writing to memory cannot fail");

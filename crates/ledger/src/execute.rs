@@ -5,14 +5,17 @@ use std::collections::BTreeMap;
 use proxima_digest::{
     Member, SetCommitment, merkle,
     sabotage::{Flaw, breaks},
+    sort_key,
 };
 
 use crate::{
     Account, Address, BatchCommitment, BatchError, BatchNumber, Beacon, Body, CertificateError,
     Chain, Escrow, ExecutedBlock, FastMap, Hash, Header, Item, Lane, LaneCursors, LaneItem,
     MAX_AMOUNT, OutboundBatch, Outcome, State, Status, Transfer, TransferError, TransferId,
-    ValidatorIndex, VerifiedBatch, VerifiedTransfer, ids::tagged_hash, outcome_leaf, settlement,
-    state::sorted_by_key,
+    ValidatorIndex, VerifiedBatch, VerifiedTransfer,
+    ids::tagged_hash,
+    order::{sort_by_id, sorted_by_key},
+    outcome_leaf, settlement,
 };
 
 /// Each inbound batch carries a header and costs a pairing, so their number is limited too.
@@ -89,12 +92,15 @@ impl State {
         }
         BlockError::check_size(self.chain(), body.item_count(), body.inbound().len())?;
         let beacon = self.next_beacon(proposer, body.beacon_proof)?;
-        let mut run = Execution::on(self);
+        let mut run = Execution::on(self, body.item_count());
         for batch in body.inbound() {
             run.apply_batch(batch)?;
         }
         let mut transfers: Vec<_> = body.transfers().iter().collect();
-        transfers.sort_unstable_by_key(|each| (&each.transfer().from, each.transfer().nonce));
+        transfers.sort_unstable_by_key(|each| {
+            let Transfer { from, nonce, .. } = each.transfer();
+            (sort_key(&from.0), *nonce)
+        });
         for transfer in transfers {
             run.send(transfer)?;
         }
@@ -113,14 +119,14 @@ pub(crate) struct Execution<'a> {
 }
 
 impl<'a> Execution<'a> {
-    fn on(parent: &'a State) -> Self {
+    fn on(parent: &'a State, items: usize) -> Self {
         Self {
             parent,
-            accounts: FastMap::default(),
+            accounts: FastMap::with_capacity_and_hasher(items, Default::default()),
             escrows: FastMap::default(),
             applied: parent.tip().applied.clone(),
             emitted: BTreeMap::new(),
-            outcomes: Vec::new(),
+            outcomes: Vec::with_capacity(items),
         }
     }
 
@@ -243,7 +249,7 @@ impl<'a> Execution<'a> {
         let mut sent = parent.sent.clone();
         let outbound: Vec<_> = (self.emitted.into_iter())
             .map(|(lane, mut items)| {
-                items.sort_unstable_by_key(Member::id);
+                sort_by_id(&mut items);
                 let commitment = BatchCommitment {
                     lane,
                     number: sent.advance(lane),
@@ -255,8 +261,8 @@ impl<'a> Execution<'a> {
                 }
             })
             .collect();
-        let accounts = sorted_by_key(self.accounts);
-        let escrows = sorted_by_key(self.escrows);
+        let accounts = sorted_by_key(&self.accounts, |address| &address.0);
+        let escrows = sorted_by_key(&self.escrows, |id| &id.0);
         let leaves: Vec<_> = self
             .outcomes
             .iter()

@@ -17,6 +17,7 @@ mod committee;
 mod compat;
 pub mod decimal;
 mod delays;
+mod ed25519;
 pub mod exchange;
 mod execute;
 mod genesis;
@@ -26,6 +27,7 @@ pub mod journal;
 mod lane;
 mod leader_schedule;
 mod mode;
+mod order;
 mod outcome;
 mod placement;
 mod settlement;
@@ -63,7 +65,8 @@ pub use placement::shard_of;
 pub use settlement::Settlement;
 pub use state::{Account, Escrow, Snapshot, State};
 pub use transfer::{
-    AccountKey, MAX_AMOUNT, SignedTransfer, Transfer, TransferError, VerifiedTransfer,
+    AccountKey, MAX_AMOUNT, SignedTransfer, Transfer, TransferError, TransferVerifier,
+    VerifiedTransfer,
 };
 pub use voting_rule::{Protocol, ViewChangeProof, VotingRule};
 

@@ -7,7 +7,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use crate::{
     Address, Block, BlockError, BlockHash, Body, CertifiedBlock, Chain, Committee, ExecutedBlock,
     FastMap, FinalBlock, Header, HeaderVerifier, Height, LeaderSchedule, ShardId, Transfer,
-    TransferId,
+    TransferId, order::sorted_by_key,
 };
 
 /// A balance, and the nonce that its next transfer must have.
@@ -98,8 +98,8 @@ impl State {
     pub fn snapshot(&self) -> Snapshot {
         Snapshot {
             tip: self.tip.clone(),
-            accounts: sorted_by_key(self.accounts.clone()),
-            escrows: sorted_by_key(self.escrows.clone()),
+            accounts: sorted_by_key(&self.accounts, |address| &address.0),
+            escrows: sorted_by_key(&self.escrows, |id| &id.0),
         }
     }
 
@@ -228,10 +228,4 @@ impl State {
             certificate: certified.certificate,
         })
     }
-}
-
-pub(crate) fn sorted_by_key<K: Ord + Copy, V>(map: FastMap<K, V>) -> Vec<(K, V)> {
-    let mut entries: Vec<_> = map.into_iter().collect();
-    entries.sort_unstable_by_key(|(key, _)| *key);
-    entries
 }

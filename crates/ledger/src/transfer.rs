@@ -3,11 +3,14 @@
 use std::fmt;
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use ed25519_zebra::{SigningKey, VerificationKey, VerificationKeyBytes, batch};
+use ed25519_dalek::{Signer as _, SigningKey};
 use proxima_digest::{Id, Member};
-use rand_chacha::{ChaCha20Rng, rand_core::SeedableRng};
 
-use crate::{Address, ChainId, Mode, Signature, TransferId, ids::tagged_hash};
+use crate::{
+    Address, ChainId, Mode, Signature, TransferId,
+    ed25519::{self, Claim, KeyCache},
+    ids::tagged_hash,
+};
 
 /// The largest supply, amount or nonce: what a signed 64-bit database column holds.
 pub const MAX_AMOUNT: u64 = i64::MAX as u64;
@@ -64,18 +67,7 @@ impl SignedTransfer {
         transfers: &[SignedTransfer],
         chain: ChainId,
     ) -> Vec<Result<VerifiedTransfer, TransferError>> {
-        let mut results: Vec<_> = transfers
-            .iter()
-            .map(|signed| signed.in_range(chain))
-            .collect();
-        for chunk in results.chunks_mut(SIGNATURES_PER_BATCH) {
-            if chunk.len() == 1 || !all_signed(chunk.iter().flatten()) {
-                for result in chunk {
-                    *result = result.and_then(VerifiedTransfer::checked_alone);
-                }
-            }
-        }
-        results
+        TransferVerifier { chain, keys: None }.verify_all(transfers)
     }
 
     /// All of them, or an error if any is invalid. It never looks for the culprit, so a bad
@@ -84,16 +76,7 @@ impl SignedTransfer {
         transfers: &[SignedTransfer],
         chain: ChainId,
     ) -> Result<Vec<VerifiedTransfer>, TransferError> {
-        let candidates = transfers.iter().map(|signed| signed.in_range(chain));
-        let candidates: Vec<_> = candidates.collect::<Result<_, _>>()?;
-        let verifies = |chunk: &[VerifiedTransfer]| match chunk {
-            [only] => only.checked_alone().is_ok(),
-            _ => all_signed(chunk.iter()),
-        };
-        match candidates.chunks(SIGNATURES_PER_BATCH).all(verifies) {
-            true => Ok(candidates),
-            false => Err(TransferError::Signature),
-        }
+        TransferVerifier { chain, keys: None }.verify_together(transfers)
     }
 
     /// The result is not to leave this file before its signature has been checked.
@@ -111,25 +94,52 @@ impl SignedTransfer {
     }
 }
 
-fn all_signed<'a>(candidates: impl Iterator<Item = &'a VerifiedTransfer>) -> bool {
-    let mut verifier = batch::Verifier::new();
-    let mut transcript = Vec::new();
-    for VerifiedTransfer { id, signed } in candidates {
-        let key = VerificationKeyBytes::from(signed.transfer.from.0);
-        verifier.queue((key, signed.signature.0.into(), &id.0));
-        transcript.push((id, &signed.signature));
-    }
-    // The batch's coefficients must be unknown to whoever chose the signatures. A hash of every
-    // key, message and signature in it gives that without any ambient randomness.
-    let coefficients = ChaCha20Rng::from_seed(tagged_hash("proxima/batch-check/v1", &transcript));
-    verifier.verify(coefficients).is_ok()
+/// Verifies one chain's transfers, faster for senders that it has met lately. Threads may share it.
+pub struct TransferVerifier {
+    chain: ChainId,
+    keys: Option<KeyCache>,
 }
 
-/// Checks an Ed25519 signature under ZIP-215, the one rule that batches and single checks share.
-pub(crate) fn ed25519_verifies(key: [u8; 32], message: &[u8], signature: &Signature) -> bool {
-    VerificationKey::try_from(key)
-        .and_then(|key| key.verify(&signature.0.into(), message))
-        .is_ok()
+impl TransferVerifier {
+    pub fn new(chain: ChainId) -> Self {
+        let keys = Some(KeyCache::default());
+        Self { chain, keys }
+    }
+
+    /// As [`SignedTransfer::verify_all`].
+    pub fn verify_all(
+        &self,
+        transfers: &[SignedTransfer],
+    ) -> Vec<Result<VerifiedTransfer, TransferError>> {
+        let results = transfers.iter().map(|signed| signed.in_range(self.chain));
+        let mut results: Vec<_> = results.collect();
+        for chunk in results.chunks_mut(SIGNATURES_PER_BATCH) {
+            if chunk.len() == 1 || !self.all_signed(chunk.iter().flatten()) {
+                for result in chunk {
+                    *result = result.and_then(VerifiedTransfer::checked_alone);
+                }
+            }
+        }
+        results
+    }
+
+    /// As [`SignedTransfer::verify_together`].
+    pub fn verify_together(
+        &self,
+        transfers: &[SignedTransfer],
+    ) -> Result<Vec<VerifiedTransfer>, TransferError> {
+        let candidates = transfers.iter().map(|signed| signed.in_range(self.chain));
+        let candidates: Vec<_> = candidates.collect::<Result<_, _>>()?;
+        match (candidates.chunks(SIGNATURES_PER_BATCH)).all(|chunk| self.all_signed(chunk.iter())) {
+            true => Ok(candidates),
+            false => Err(TransferError::Signature),
+        }
+    }
+
+    fn all_signed<'a>(&self, candidates: impl Iterator<Item = &'a VerifiedTransfer>) -> bool {
+        let claims: Vec<_> = candidates.map(VerifiedTransfer::claim).collect();
+        ed25519::all_verify(&claims, self.keys.as_ref())
+    }
 }
 
 /// A transfer whose numbers are in range and whose signature is its sender's.
@@ -152,8 +162,12 @@ impl VerifiedTransfer {
         self.signed
     }
 
+    fn claim(&self) -> Claim<'_> {
+        (&self.transfer().from.0, &self.id.0, &self.signed.signature)
+    }
+
     fn checked_alone(self) -> Result<Self, TransferError> {
-        ed25519_verifies(self.transfer().from.0, &self.id.0, &self.signed.signature)
+        ed25519::all_verify(&[self.claim()], None)
             .then_some(self)
             .ok_or(TransferError::Signature)
     }
@@ -171,7 +185,7 @@ pub struct AccountKey(SigningKey);
 
 impl AccountKey {
     pub fn from_seed(seed: [u8; 32]) -> Self {
-        Self(SigningKey::from(seed))
+        Self(SigningKey::from_bytes(&seed))
     }
 
     /// The `index`-th key of a family that anyone who knows `seed` can rebuild.
@@ -184,7 +198,7 @@ impl AccountKey {
     }
 
     pub fn address(&self) -> Address {
-        Address(self.0.verification_key().into())
+        Address(self.0.verifying_key().to_bytes())
     }
 
     pub fn sign(&self, transfer: Transfer, chain: ChainId) -> SignedTransfer {

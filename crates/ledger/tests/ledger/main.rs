@@ -7,5 +7,6 @@ mod genesis;
 mod invalid_blocks;
 mod leader_schedule;
 mod pacing;
+mod signatures;
 mod tables;
 mod transfers;
