@@ -46,7 +46,7 @@ pub struct NetworkFlags {
     /// Children of each relay under --routing tree [default: 10]
     #[arg(long, value_name = "B", value_parser = value_parser!(u32).range(2..))]
     branching: Option<u32>,
-    /// The least time between blocks, such as 100ms
+    /// The least time between blocks, such as 100ms [default: it follows the load]
     #[arg(long, value_name = "TIME", value_parser = values::node_wait)]
     block_interval: Option<Duration>,
     /// The most transfers and inbound items in a block [default: 10000]

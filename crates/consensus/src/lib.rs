@@ -9,12 +9,14 @@
 //! | `view_change` | Timeouts, and what a new leader may propose |
 //! | `pacemaker` | When to leave a view |
 //! | `view_timer` | How long a view lasts |
+//! | `grace` | How long a leader waits for the fast path |
 //! | `round` | The votes of one view, on their way up |
 //! | `tally` | Adding up shares, and dropping bad ones |
 //! | `routing` | Who talks to whom |
 //! | `engine` | Ties them together |
 
 mod engine;
+mod grace;
 mod message;
 mod output;
 mod pacemaker;

@@ -16,7 +16,7 @@ use proxima_ledger::{
 
 use crate::{
     Message, Misconduct, Notice, Output, Proposal, Recipients, Report, Seat, Timing, Votes,
-    routing::Route, tally::Tally,
+    grace::Grace, routing::Route, tally::Tally,
 };
 
 /// What a round needs from the engine during one step.
@@ -24,6 +24,9 @@ pub(crate) struct Step<'a> {
     pub now: Millis,
     pub seat: &'a Seat,
     pub timing: &'a Timing,
+    pub grace: &'a mut Grace,
+    /// When the view times out, if its timer runs.
+    pub view_deadline: Option<Millis>,
     /// Validators that missed their last wait, and have sent no vote since.
     pub absent: &'a mut BTreeSet<ValidatorIndex>,
     pub outputs: &'a mut Vec<Output>,
@@ -63,6 +66,8 @@ pub(crate) struct Round {
     pub proposal: Option<Arc<Proposal>>,
     /// The block proposed. A leader knows it after a restart too, from its own vote.
     pub block: Option<BlockHash>,
+    /// When the proposal was taken.
+    proposed_at: Option<Millis>,
     route: Route,
     /// Where votes go. It moves towards the leader when a relay seems to drop them.
     upstream: ValidatorIndex,
@@ -81,6 +86,7 @@ impl Round {
             leader,
             proposal: None,
             block: None,
+            proposed_at: None,
             route,
             upstream: route.above(seat.index, leader),
             detour_at: None,
@@ -118,6 +124,7 @@ impl Round {
         block: BlockHash,
     ) {
         (self.proposal, self.block) = (Some(proposal.clone()), Some(block));
+        self.proposed_at.get_or_insert(step.now);
         if sender == self.leader && self.upstream != self.leader {
             // The leader has gone round this validator's relay, and will reach its children too.
             self.upstream = self.leader;
@@ -377,9 +384,12 @@ impl Round {
             && !tally.has_seen_bad_shares();
         if hopes_for_all {
             if tally.count() >= committee.quorum() {
-                state
-                    .wait_until
-                    .get_or_insert(step.now.plus(step.timing.grace_ms));
+                state.wait_until.get_or_insert_with(|| {
+                    let took_ms = self.proposed_at.map_or(0, |at| step.now.since(at));
+                    let left_ms = step.view_deadline.map_or(0, |end| end.since(step.now));
+                    let grace_ms = step.grace.after_quorum(took_ms, left_ms);
+                    step.now.plus(grace_ms.max(step.timing.grace_ms))
+                });
             }
             return None;
         }

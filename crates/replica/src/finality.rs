@@ -101,6 +101,7 @@ impl Replica {
         };
         self.observe(Observation::Finalized(finalized.into()));
         self.review_overtaken_lanes();
+        self.pace();
         self.engine.start_height(self.now, self.state.tip());
         for (peer, message) in self.block_sync.take_early() {
             self.engine.on_message(self.now, peer, message);

@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 
 use proxima_delivery::{Delivery, Forecast, Offer, is_feedback};
 use proxima_ledger::{
-    BatchError, CertifiedBatch, CertifiedHeader, FinalBlock, Height, Item, LaneItem, Millis, Mode,
-    ShardId, Transfer,
+    BatchError, CertifiedBatch, FinalBlock, Height, Item, LaneItem, Millis, Mode, ShardId,
+    Transfer,
     exchange::{
         BatchId, BatchOffer, CoordinatorId, MAX_COORDINATORS, Report, ToCoordinator, ToValidator,
     },
-    journal::Write,
 };
 
 use crate::{
@@ -174,7 +173,7 @@ impl Replica {
             .applicable(tip)
             .filter_map(|run| run.last().map(|batch| batch.commitment()));
         held.extend(last_of_runs.map(|last| (last.lane, last.number)));
-        let mut undelivered = self.outbox.undelivered();
+        let mut undelivered = self.batches_to_prove();
         undelivered.extend(self.cursors.questions(self.seat.shard));
         ToCoordinator::Report(Report {
             height: tip.height,
@@ -202,28 +201,6 @@ impl Replica {
         } else {
             ToCoordinator::Batch(stored.in_full())
         })
-    }
-
-    fn on_applied(&mut self, sender: Sender, proof: CertifiedHeader) {
-        let own = self.seat.shard;
-        let news = self.outbox.news_in(own, &proof.header);
-        if news.is_empty() {
-            return self.cursors.compare(self.now, own, &proof.header);
-        }
-        let proof = match self.verifier.verify(proof) {
-            Ok(proof) => proof,
-            Err(cause) => return self.refuse(sender, "proof of delivery", cause),
-        };
-        for batch in news {
-            self.outbox.deliver(batch);
-            self.store(Write::Delivered {
-                lane: batch.lane,
-                through: batch.number,
-            });
-        }
-        self.outbox.note_sent_back(own, &proof);
-        self.cursors.compare(self.now, own, &proof);
-        self.review_overtaken_lanes();
     }
 
     fn on_hints(&mut self, transfers: Vec<Transfer>) {
@@ -254,7 +231,10 @@ impl Replica {
             return self.refuse(sender, "batch", BatchError::Items(batch.lane));
         }
         match batch.verify(&mut self.verifier) {
-            Ok(batch) => self.inbox.insert(self.now, batch),
+            Ok(batch) => {
+                self.take_free_proof(batch.proof());
+                self.inbox.insert(self.now, batch);
+            }
             Err(cause) => self.refuse(sender, "batch", cause),
         }
     }
@@ -269,6 +249,7 @@ impl Replica {
             .verify(offer.proof.clone())
             .map_err(|cause| self.refuse(sender, "offer", cause))
             .ok()?;
+        self.take_free_proof(&proof);
         let chain = self.seat.chain.id();
         Some(self.inbox.guess(self.now, proof, commitment, |hints| {
             Offer::read(&offer, &commitment)

@@ -10,6 +10,7 @@ mod assembly;
 mod block_sync;
 mod conduct;
 mod cursors;
+mod delivered;
 mod fault;
 mod finality;
 mod gate;
@@ -20,6 +21,7 @@ mod lanes;
 mod mempool;
 mod message;
 mod outbox;
+mod pacing;
 mod proposer;
 mod startup;
 mod stragglers;
@@ -34,12 +36,13 @@ pub use interface::{
     ReplicaStatus, Reputation, StartError, Submission, WriteNumber,
 };
 pub use message::{GOSSIP_TRANSFERS, PeerMessage, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES};
+pub use pacing::Pacing;
 use proxima_consensus::{Engine, Misconduct, Notice, Output, SafetyRecord, Seat, Votes};
 pub use proxima_consensus::{Recipients, Timing};
 use proxima_delivery::Delivery;
 use proxima_ledger::{
-    Certificate, CertifiedHeader, ExecutedBlock, HeaderVerifier, Millis, Signer, State, TransferId,
-    ValidatorIndex, codec,
+    Certificate, CertifiedHeader, ExecutedBlock, HeaderVerifier, Millis, ShardId, Signer, State,
+    TransferId, ValidatorIndex, codec,
     exchange::{CoordinatorId, ToCoordinator},
     journal::{Recovered, Write},
 };
@@ -57,6 +60,7 @@ use crate::{
     lanes::Coordinators,
     mempool::Mempool,
     outbox::Outbox,
+    pacing::Strain,
     startup::Startup,
     stragglers::Stragglers,
 };
@@ -68,7 +72,10 @@ const SWEEP_MS: u64 = 5_000;
 pub struct Replica {
     seat: Seat,
     signer: Arc<dyn Signer>,
+    /// With the present values of the waits that follow the load.
     timing: Timing,
+    pacing: Pacing,
+    strain: Strain,
     limits: Limits,
     delivery: Delivery,
     now: Millis,
@@ -94,6 +101,8 @@ pub struct Replica {
     repeats: Repeats,
     inbox: Inbox,
     outbox: Outbox,
+    /// For each shard that sends batches back: until when they are relied on for proofs of delivery.
+    free_proofs_until: BTreeMap<ShardId, Millis>,
     cursors: Cursors,
     coordinators: Coordinators,
     regossip_at: Option<Millis>,
@@ -149,6 +158,8 @@ impl Replica {
             seat,
             signer,
             timing: config.timing,
+            pacing: Pacing::FIXED,
+            strain: Strain::default(),
             limits: config.limits,
             delivery: Delivery::default(),
             now,
@@ -167,6 +178,7 @@ impl Replica {
             repeats: Repeats::default(),
             inbox: Inbox::default(),
             outbox,
+            free_proofs_until: BTreeMap::new(),
             coordinators: Coordinators::default(),
             regossip_at: None,
             sweep_at: None,
@@ -206,7 +218,10 @@ impl Replica {
             }
             Event::Gossip(transfers) => self.on_gossip(transfers),
             Event::Coordinator { from, message } => self.on_coordinator(from, message),
-            Event::Durable(number) => self.gate.mark_durable(number),
+            Event::Durable(number) => {
+                self.gate.mark_durable(number);
+                self.strain.note_durable(now, number);
+            }
             Event::Peer { .. } | Event::Tick => {}
         }
         self.settle()
@@ -324,6 +339,9 @@ impl Replica {
             self.finish_rebuilds();
             self.engine
                 .set_has_work(self.has_work() || self.abstentions.need_block(self.engine.height()));
+            if self.engine.is_between_blocks() && self.has_large_block() {
+                self.engine.end_block_interval();
+            }
             self.engine.tick(self.now);
             self.propose_if_wanted();
             if !self.drain_engine() && !self.finalize_if_decided() {
@@ -440,6 +458,10 @@ impl Replica {
         let number = self
             .gate
             .number_write(matches!(write, Write::Safety { .. }));
+        // Nothing waits for a delivery to be stored, so a shell may take its time over that.
+        if !matches!(write, Write::Delivered { .. }) {
+            self.strain.note_write(self.now, number);
+        }
         self.actions.push(Action::Store { number, write });
     }
 

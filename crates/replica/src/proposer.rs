@@ -52,7 +52,8 @@ impl Replica {
         let waits = (source_proposes_at..until).contains(&self.now)
             && self.engine.view() == View(0)
             && self.mempool.executable() < self.seat.chain.block_items()
-            && self.engine.proposal_wanted().is_some();
+            && self.engine.proposal_wanted().is_some()
+            && !self.has_large_block();
         waits.then_some(until)
     }
 

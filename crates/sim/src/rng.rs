@@ -16,6 +16,7 @@ pub(crate) enum Stream {
     Burst,
     Delivery,
     Starts,
+    AdaptivePacing,
 }
 
 /// A random number generator for one stream of one seed.

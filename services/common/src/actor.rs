@@ -4,7 +4,7 @@
 //! ignores any limit. Actix polls an actor's streams in turn, a few items each, so no stream can
 //! starve another, nor the alarm.
 
-use std::{cell::RefCell, io, pin::Pin, rc::Rc, thread, time::Duration};
+use std::{cell::RefCell, fs, io, pin::Pin, rc::Rc, thread, time::Duration};
 
 use actix::{Actor, Context, System};
 use futures_util::{Stream, stream};
@@ -32,6 +32,13 @@ pub fn spawn<A: Actor<Context = Context<A>>>(
         });
     })?;
     Ok(async { drop(stopped.await) })
+}
+
+/// How long this thread has been ready to run without a core, in all. Only Linux tells.
+pub fn time_waited_for_core() -> Option<Duration> {
+    let statistics = fs::read_to_string("/proc/thread-self/schedstat").ok()?;
+    let nanoseconds = statistics.split(' ').nth(1)?.parse().ok()?;
+    Some(Duration::from_nanos(nanoseconds))
 }
 
 /// A channel as a stream for an actor.

@@ -7,6 +7,7 @@ use bytes::Bytes;
 use futures_util::{FutureExt, stream};
 use proxima_ledger::{
     Height, SignedTransfer, TransferError, ValidatorIndex, codec, exchange::ToCoordinator,
+    journal::Write,
 };
 use proxima_net::{Network, Peer, Priority};
 use proxima_replica::{
@@ -228,6 +229,10 @@ impl ReplicaActor {
                 Action::ServeBlocks { to, from } => pages.request(to, from),
                 Action::Observe(observation) => metrics.observe(observation),
             }
+        }
+        let has_finalized = (writes.iter()).any(|(_, write)| matches!(write, Write::Final(_)));
+        if has_finalized && let Some(total) = actor::time_waited_for_core() {
+            self.replica.note_core_wait(total);
         }
         if !writes.is_empty() {
             let mut queueing = Box::pin(journal.clone().append(writes));

@@ -4,12 +4,13 @@
 use std::sync::Arc;
 
 use proxima_api::{self as api, ApiError, ErrorCode};
-use proxima_ledger::{
-    ChainId, Height, SignedTransfer, TransferError, TransferId, VerifiedTransfer,
-};
+use proxima_ledger::{Height, TransferId, TransferVerifier};
 use proxima_replica::{Refusal, Submission};
 use proxima_service::http::{Answer, HttpError};
-use tokio::sync::{mpsc, oneshot};
+use tokio::{
+    sync::{mpsc, oneshot},
+    task::spawn_blocking,
+};
 
 use crate::{
     actor::{Request, Verdicts},
@@ -23,16 +24,6 @@ pub const VERIFIED_TOGETHER: usize = 1024;
 const MAX_QUEUED_SUBMISSIONS: usize = 4096;
 /// A request with more transfers than this queues apart, so that wallets never wait behind bulk.
 const MAX_SMALL_TRANSFERS: usize = 16;
-
-/// Verifies signatures on a blocking thread. `None` if the node is stopping.
-pub async fn verify(
-    transfers: Vec<SignedTransfer>,
-    chain: ChainId,
-) -> Option<Vec<Result<VerifiedTransfer, TransferError>>> {
-    tokio::task::spawn_blocking(move || SignedTransfer::verify_all(&transfers, chain))
-        .await
-        .ok()
-}
 
 /// What became of one request's transfers.
 pub struct AdmissionResult {
@@ -69,7 +60,7 @@ impl Admission {
 
 /// The queues, and the task that works them off until the actor stops.
 pub fn open(
-    chain: ChainId,
+    verifier: Arc<TransferVerifier>,
     actor: mpsc::Sender<Request>,
     readiness: Arc<Readiness>,
 ) -> (Admission, impl Future<Output = ()>) {
@@ -86,7 +77,7 @@ pub fn open(
             // Each queue gets a batch in every round, so neither can starve the other.
             for (first, queued) in [(Some(first), &mut queued_small), (None, &mut queued_large)] {
                 let jobs = gather(first, queued, &readiness);
-                if !jobs.is_empty() && admit(jobs, chain, &actor).await.is_none() {
+                if !jobs.is_empty() && admit(jobs, verifier.clone(), &actor).await.is_none() {
                     return;
                 }
             }
@@ -119,9 +110,14 @@ fn gather(
     jobs
 }
 
-async fn admit(jobs: Vec<Job>, chain: ChainId, actor: &mpsc::Sender<Request>) -> Option<()> {
+async fn admit(
+    jobs: Vec<Job>,
+    verifier: Arc<TransferVerifier>,
+    actor: &mpsc::Sender<Request>,
+) -> Option<()> {
     let all = || jobs.iter().flat_map(|job| &job.submissions);
-    let checked = verify(all().map(|submission| submission.signed).collect(), chain).await?;
+    let signed: Vec<_> = all().map(|submission| submission.signed).collect();
+    let checked = (spawn_blocking(move || verifier.verify_all(&signed)).await).ok()?;
     let valid = checked
         .iter()
         .zip(all())

@@ -13,7 +13,9 @@ use std::{
     time::Duration,
 };
 
-use proxima_ledger::{ChainId, SignedTransfer, ValidatorIndex, codec, exchange::CoordinatorId};
+use proxima_ledger::{
+    SignedTransfer, TransferVerifier, ValidatorIndex, codec, exchange::CoordinatorId,
+};
 use proxima_net::{Inbound, Peer};
 use proxima_replica::{Event, GOSSIP_TRANSFERS, PeerMessage, Sender};
 use proxima_service::senders::{Frames, QueueSlots, serve_each};
@@ -85,7 +87,7 @@ impl Drop for Ticket<'_> {
 pub async fn run(
     inbound: mpsc::Receiver<Inbound>,
     arrivals: Arrivals,
-    chain: ChainId,
+    verifier: Arc<TransferVerifier>,
     metrics: &Metrics,
 ) {
     let tickets = Tickets::default();
@@ -99,7 +101,7 @@ pub async fn run(
             slots: frames.slots(),
             arrivals: &arrivals,
             tickets: &tickets,
-            chain,
+            verifier: &verifier,
             metrics,
         };
         async move {
@@ -119,7 +121,7 @@ struct Intake<'a> {
     slots: QueueSlots,
     arrivals: &'a Arrivals,
     tickets: &'a Tickets,
-    chain: ChainId,
+    verifier: &'a Arc<TransferVerifier>,
     metrics: &'a Metrics,
 }
 
@@ -216,7 +218,7 @@ impl<'a> Intake<'a> {
     }
 
     async fn verify(&self, transfers: Vec<SignedTransfer>) -> Option<()> {
-        let (Sender::Peer(from), chain) = (self.sender, self.chain) else {
+        let (Sender::Peer(from), verifier) = (self.sender, self.verifier.clone()) else {
             return Some(());
         };
         let (reply, wanted) = oneshot::channel();
@@ -230,7 +232,7 @@ impl<'a> Intake<'a> {
         if wanted.is_empty() {
             return Some(());
         }
-        let verdict = spawn_blocking(move || SignedTransfer::verify_together(&wanted, chain));
+        let verdict = spawn_blocking(move || verifier.verify_together(&wanted));
         let input = match verdict.await.ok()? {
             Ok(verified) => Input::Event(Event::Gossip(verified)),
             Err(cause) => Input::BadGossip { from, cause },

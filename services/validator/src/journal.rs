@@ -1,13 +1,16 @@
 //! The replica's use of its store: writes, checkpoints, and serving blocks for peers' state sync.
 
-use std::{collections::VecDeque, sync::Arc};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use proxima_ledger::{Height, ShardId, ValidatorIndex, codec, journal::Write};
 use proxima_net::{Network, Priority};
 use proxima_replica::{PeerMessage, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES, WriteNumber};
 use proxima_service::{database::persist, links::validator_peer};
 use proxima_store::{Reader, StoreError, ValidatorStore};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch},
+    time::{Instant, timeout_at},
+};
 
 use crate::{metrics::Metrics, readiness::Readiness};
 
@@ -19,6 +22,9 @@ const MAX_QUEUED_ITEMS: usize = 100_000;
 /// A commit takes no further write once it holds this many items, so that it meets its deadline.
 const COMMIT_ITEMS: usize = 20_000;
 const COMMIT_WRITES: usize = 128;
+
+/// How long proofs of delivery wait to share a block's commit. Losing one only has it sent again.
+const DELIVERY_WAIT: Duration = Duration::from_millis(500);
 
 struct Queued {
     number: WriteNumber,
@@ -60,6 +66,10 @@ impl Journal {
     }
 }
 
+fn is_delivery(write: &Write) -> bool {
+    matches!(write, Write::Delivered { .. })
+}
+
 fn item_count(write: &Write) -> usize {
     match write {
         Write::Safety { block, .. } => block.as_ref().map_or(0, |block| block.body.item_count()),
@@ -84,11 +94,16 @@ pub fn open(
             mut items,
         }) = queued.recv().await
         {
+            let mut waits_until = is_delivery(&write).then(|| Instant::now() + DELIVERY_WAIT);
             let mut writes = vec![write];
             while writes.len() < COMMIT_WRITES
                 && items.num_permits() < COMMIT_ITEMS
-                && let Ok(next) = queued.try_recv()
+                && let Some(next) = match waits_until {
+                    Some(end) => timeout_at(end, queued.recv()).await.ok().flatten(),
+                    None => queued.try_recv().ok(),
+                }
             {
+                waits_until = waits_until.filter(|_| is_delivery(&next.write));
                 number = next.number;
                 writes.push(next.write);
                 items.merge(next.items);

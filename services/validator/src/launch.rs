@@ -7,9 +7,9 @@ use std::{
 
 use proxima_delivery::Delivery;
 use proxima_files::{FileError, FirstStartMarker, read_chain, read_node_secret};
-use proxima_ledger::{Chain, Height, Millis, NodeSecret, Signer};
+use proxima_ledger::{Chain, Height, Millis, NodeSecret, Signer, TransferVerifier};
 use proxima_net::{Distances, Network, Role};
-use proxima_replica::{Conduct, Replica, ReplicaConfig};
+use proxima_replica::{Conduct, Pacing, Replica, ReplicaConfig};
 use proxima_service::{
     NodeError, NodeHandle,
     config::{ConfigError, Rejoin, ValidatorConfig},
@@ -28,7 +28,7 @@ use crate::{
     metrics::Metrics,
     readiness::Readiness,
     running::{Running, Validator},
-    tuning::{replica_limits, replica_timing},
+    tuning::{replica_limits, replica_pacing, replica_timing},
 };
 
 /// Runs a validator until SIGTERM or SIGINT, or until it fails.
@@ -159,6 +159,7 @@ impl Launch {
             links: links::config(node, &self.chain, role, &self.secret)?,
             distances: links::distances(node, role)?,
             replica: replica_config(&self.config, self.is_newborn),
+            pacing: replica_pacing(&node.timing, &node.link),
             marker: FirstStartMarker::beside(&node.key_file),
             // Any earlier one is from an earlier loss.
             rejoin: (options.rejoins.iter())
@@ -231,6 +232,7 @@ struct Parts {
     links: proxima_net::Config,
     distances: Distances,
     replica: ReplicaConfig,
+    pacing: Pacing,
     marker: FirstStartMarker,
     rejoin: Option<Height>,
     delivery: Delivery,
@@ -266,6 +268,7 @@ impl Parts {
         )
         .map_err(|cause| StoreError::Corrupt(cause.to_string()))?;
         replica.set_delivery(self.delivery);
+        replica.set_pacing(self.pacing);
         if is_first_start {
             replica.mark_first_start();
         }
@@ -298,8 +301,9 @@ impl Parts {
             metrics: metrics.clone(),
         };
         let (actor, actor_stopped) = actor::spawn(replica, outputs)?;
+        let verifier = Arc::new(TransferVerifier::new(chain.id()));
         let (admission, admitting) =
-            admission::open(chain.id(), actor.requests.clone(), readiness.clone());
+            admission::open(verifier.clone(), actor.requests.clone(), readiness.clone());
         let running = Running::new(actor.requests.clone(), admission, store.reader(), readiness);
         self.validator.running.get_or_init(|| running);
 
@@ -309,7 +313,7 @@ impl Parts {
             result = &mut writer => return result.map_err(NodeError::from).and(Err(NodeError::Crashed("replica"))),
             error = journal::keep_checkpoints(&store, metrics) => Err(error.into()),
             () = actor_stopped => Err(NodeError::Crashed("replica")),
-            () = intake::run(inbound, actor.events, chain.id(), metrics) => Err(NodeError::Crashed("peer intake")),
+            () = intake::run(inbound, actor.events, verifier, metrics) => Err(NodeError::Crashed("peer intake")),
             () = admitting => Err(NodeError::Crashed("admission of transfers")),
             () = pager => Err(NodeError::Crashed("replica")),
         };

@@ -25,4 +25,4 @@ mod tuning;
 pub use compat::replica;
 pub use launch::{Launch, StartOptions, run, run_newborn, run_with};
 pub use proxima_service::{NodeError, NodeHandle};
-pub use tuning::{replica_limits, replica_timing};
+pub use tuning::{replica_limits, replica_pacing, replica_timing};

@@ -9,7 +9,7 @@ use proxima_ledger::DEFAULT_BLOCK_ITEMS;
 use proxima_loadgen::{DetailedReport, Simulation, SimulationProgress, Stop};
 use proxima_service::config::Tuning;
 use proxima_sim::{Costs, NetworkSpec, testbed::TestbedSpec};
-use proxima_validator::{replica_limits, replica_timing};
+use proxima_validator::{replica_limits, replica_pacing, replica_timing};
 
 use super::Point;
 use crate::{
@@ -89,6 +89,7 @@ fn describe(
 
     let mut spec = TestbedSpec::new(network);
     spec.settings.timing = replica_timing(&tuning.timing);
+    spec.pacing = replica_pacing(&tuning.timing, &tuning.link);
     spec.settings.limits = replica_limits(&tuning.limits);
     spec.settings.broker_timing = relay_timing(&tuning.timing);
     spec.settings.coordinators = settings.coordinator_count() as usize;

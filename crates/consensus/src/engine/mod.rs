@@ -17,6 +17,7 @@ use proxima_ledger::{
 
 use crate::{
     Choice, Justification, Message, Output, Proposal, Recipients, SafetyRecord, Seat, Timing,
+    grace::Grace,
     pacemaker::Pacemaker,
     round::{Round, Step},
     safety_rules::SafetyRules,
@@ -34,6 +35,7 @@ pub struct Engine {
     seat: Seat,
     timing: Timing,
     timer: ViewTimer,
+    grace: Grace,
     safety: SafetyRules,
     absent: BTreeSet<ValidatorIndex>,
     outputs: Vec<Output>,
@@ -116,6 +118,7 @@ impl Engine {
         let round = height.round(&seat, safety.record());
         Self {
             timer: ViewTimer::new(timing, &seat.committee),
+            grace: Grace::default(),
             seat,
             timing,
             safety,
@@ -137,6 +140,26 @@ impl Engine {
             Some(now.plus(self.timing.block_interval_ms)),
         );
         self.round = self.height.round(&self.seat, self.safety.record());
+    }
+
+    /// Replaces [`Timing::block_interval_ms`], from the next height on.
+    pub fn set_block_interval(&mut self, interval_ms: u64) {
+        self.timing.block_interval_ms = interval_ms;
+    }
+
+    /// Whether this height's block interval is still running.
+    pub fn is_between_blocks(&self) -> bool {
+        self.height.quiet_until.is_some()
+    }
+
+    /// Lets this height's leader propose at once. A view timer that is set already stays as it is.
+    pub fn end_block_interval(&mut self) {
+        self.height.quiet_until = None;
+    }
+
+    /// Whether [`Timing::grace_ms`] is only the least, and grows with the time that quorums take.
+    pub fn set_adaptive_grace(&mut self, is_adaptive: bool) {
+        self.grace.is_adaptive = is_adaptive;
     }
 
     /// The height being decided.
@@ -384,6 +407,8 @@ impl Engine {
         let Self {
             seat,
             timing,
+            grace,
+            height,
             absent,
             outputs,
             now,
@@ -396,6 +421,8 @@ impl Engine {
                 now: *now,
                 seat,
                 timing,
+                grace,
+                view_deadline: height.view_deadline,
                 absent,
                 outputs,
             },

@@ -49,6 +49,29 @@ fn a_quorum_takes_two_phases_and_the_grace_is_spent_once() {
     assert!(sends_certificate(&leader.hear_vote(2, prepare)));
 }
 
+/// How long a leader whose quorum took `quorum_ms` waits for the last vote, to the next 10 ms.
+fn adaptive_grace_ms(quorum_ms: u64) -> u64 {
+    let mut leader = Bench::new(Protocol::Proxima, 4, 1);
+    leader.engine.set_adaptive_grace(true);
+    leader.engine.set_has_work(true);
+    let block = leader.lead();
+    leader.wait(quorum_ms);
+    for voter in [0, 2] {
+        leader.hear_vote(voter, statement(0, Phase::Prepare, block));
+    }
+    let steps = (1..200).find(|_| sends_certificate(&leader.wait(10)));
+    steps.expect("the leader gives up") * 10
+}
+
+#[test]
+fn an_adaptive_grace_follows_the_quorum_and_leaves_time_for_a_second_round() {
+    let timing = Timing::default();
+    assert_eq!(adaptive_grace_ms(0), timing.grace_ms);
+    assert_eq!(adaptive_grace_ms(200), 200);
+    let slow_ms = timing.view_timeout_ms * 2 / 5;
+    assert_eq!(adaptive_grace_ms(slow_ms), timing.view_timeout_ms / 10);
+}
+
 #[test]
 fn a_bad_share_is_dropped_and_its_sender_named() {
     let mut leader = Bench::new(Protocol::Proxima, 4, 1);

@@ -85,6 +85,7 @@ impl Run {
             conditions,
         };
         run.world.set_delivery(conditions.delivery);
+        run.world.set_pacing(conditions.pacing);
         run.install_adversaries();
         run
     }

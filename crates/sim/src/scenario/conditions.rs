@@ -1,5 +1,5 @@
-//! Conditions that last for a whole run: the delivery method, slow or narrow links, large blocks,
-//! and a flood.
+//! Conditions that last for a whole run: the delivery method, the pacing, slow or narrow links,
+//! large blocks, and a flood.
 
 use proxima_byzantine::Abuse;
 use proxima_delivery::Delivery;
@@ -7,7 +7,7 @@ use proxima_ledger::{
     AccountKey, Allocation, Chain, DEFAULT_BLOCK_ITEMS, Mode, ShardId, SignedTransfer, Transfer,
     shard_of,
 };
-use proxima_replica::{Limits, Submission};
+use proxima_replica::{Limits, Pacing, Submission};
 
 use super::{Accounts, Adversary, Order, Scenario};
 use crate::rng::{SeededRng, Stream};
@@ -31,6 +31,8 @@ pub struct Conditions {
     pub abuse: Option<Abuse>,
     /// How every validator offers its digest batches.
     pub delivery: Delivery,
+    /// Which of every validator's waits follow the load.
+    pub pacing: Pacing,
 }
 
 impl Conditions {
@@ -38,8 +40,10 @@ impl Conditions {
     /// given the default limits and block size.
     pub(super) fn draw(scenario: &mut Scenario, delivery: Delivery) -> Self {
         let rng = &mut SeededRng::new(scenario.seed, Stream::Conditions);
+        let pacings = [Pacing::FIXED, Pacing::ADAPTIVE];
         let mut conditions = Self {
             delivery,
+            pacing: SeededRng::new(scenario.seed, Stream::AdaptivePacing).pick(&pacings),
             ..Self::default()
         };
         if scenario.is_calm() {

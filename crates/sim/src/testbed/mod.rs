@@ -12,7 +12,7 @@ use proxima_ledger::{
     Allocation, Chain, ExecutedBlock, FastMap, GenesisError, ShardId, ValidatorIndex,
 };
 use proxima_regions::{Geography, Site};
-use proxima_replica::Submission;
+use proxima_replica::{Pacing, Submission};
 
 pub use self::recorder::{Counters, Mean};
 use self::{links::PlacedLinks, recorder::Recorder};
@@ -43,6 +43,7 @@ pub struct TestbedSpec {
     pub settings: Settings,
     pub allocations: Vec<Allocation>,
     pub delivery: Delivery,
+    pub pacing: Pacing,
     /// For each node.
     pub cores: usize,
     pub costs: Costs,
@@ -64,6 +65,7 @@ impl TestbedSpec {
             },
             allocations: Vec::new(),
             delivery: Delivery::default(),
+            pacing: Pacing::FIXED,
             cores: DEFAULT_CORES,
             costs: Costs::default(),
             regions: None,
@@ -134,6 +136,7 @@ impl Testbed {
         };
         world.use_machines(hardware, meter);
         world.set_delivery(spec.delivery);
+        world.set_pacing(spec.pacing);
 
         let mut rng = SeededRng::new(seed, Stream::Starts);
         let mut starts = Vec::new();

@@ -34,7 +34,7 @@ use proxima_ledger::{
     journal::Write,
 };
 use proxima_relay::{self as relay, Relay};
-use proxima_replica::{self as replica, Limits, Replica, ReplicaConfig, Timing};
+use proxima_replica::{self as replica, Limits, Pacing, Replica, ReplicaConfig, Timing};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 pub use wire::{FixedDelay, Links, Packet, Traffic, Trip, Volume};
@@ -119,6 +119,7 @@ pub struct World<L, W> {
     chain: Arc<Chain>,
     settings: Settings,
     delivery: Delivery,
+    pacing: Pacing,
     now: Micros,
     queue: EventQueue<(NodeId, Input)>,
     nodes: Vec<Node>,
@@ -162,6 +163,7 @@ impl<L: Links, W: Watcher> World<L, W> {
             log: BTreeMap::new(),
             chain,
             delivery: Delivery::default(),
+            pacing: Pacing::FIXED,
             now: Micros(0),
             queue: EventQueue::default(),
             nodes,
@@ -247,6 +249,11 @@ impl<L: Links, W: Watcher> World<L, W> {
     /// Chooses how validators offer their digest batches. It takes effect at each one's next start.
     pub fn set_delivery(&mut self, delivery: Delivery) {
         self.delivery = delivery;
+    }
+
+    /// Chooses which of a validator's waits follow the load. It takes effect at each one's next start.
+    pub fn set_pacing(&mut self, pacing: Pacing) {
+        self.pacing = pacing;
     }
 
     pub fn set_relay_conduct(&mut self, node: NodeId, conduct: Option<Box<dyn RelayConduct>>) {
@@ -350,6 +357,7 @@ impl<L: Links, W: Watcher> World<L, W> {
         let mut replica = Replica::new(config, signer, node.disk.recover(genesis)?, Millis(0))
             .map_err(|cause| cause.to_string())?;
         replica.set_delivery(self.delivery);
+        replica.set_pacing(self.pacing);
         if node.life == 1 {
             replica.mark_first_start();
         }

@@ -1,9 +1,9 @@
-//! When validators gossip and propose, in virtual time.
+//! When validators gossip, propose and ask for proofs of delivery, in virtual time.
 
 use std::collections::BTreeMap;
 
 use proxima_ledger::{BatchNumber, Lane, Mode, ShardId, ValidatorIndex, exchange::Purpose};
-use proxima_replica::{Observation, Timing};
+use proxima_replica::{Observation, Pacing, Timing};
 use proxima_sim::{
     NetworkSpec,
     scenario::Accounts,
@@ -52,12 +52,16 @@ struct TwoShards {
 
 impl TwoShards {
     fn start(timing: Timing) -> Self {
-        let (spec, accounts) = (NetworkSpec::new(2, 4), Accounts::new(2));
-        let chain = spec.chain(accounts.allocations()).unwrap();
         let settings = Settings {
             timing,
             ..Settings::default()
         };
+        Self::paced(Pacing::FIXED, NetworkSpec::new(2, 4), settings)
+    }
+
+    fn paced(pacing: Pacing, spec: NetworkSpec, settings: Settings) -> Self {
+        let accounts = Accounts::new(spec.shards);
+        let chain = spec.chain(accounts.allocations()).unwrap();
         let signers = |shard, index| spec.signer(shard, index);
         let mut world = World::new(
             chain,
@@ -66,6 +70,7 @@ impl TwoShards {
             FixedDelay(HOP_US),
             Stopwatch::default(),
         );
+        world.set_pacing(pacing);
         world.start_all();
         world.run_for_ms(2_000);
         Self {
@@ -140,4 +145,56 @@ fn a_leader_waits_for_a_batch_that_would_just_miss_its_block() {
     let [hasty, patient] = [0, Timing::default().inbound_wait_ms].map(mean_crossing_ms);
     // Waiting, a batch takes six hops or so. Otherwise one shard's take a block's interval more.
     assert!(patient < 80 && hasty > 100, "{patient} ms and {hasty} ms");
+}
+
+/// The blocks that shard 0 makes in three seconds of steady traffic, when commits take `commit_ms`.
+fn blocks_made(pacing: Pacing, spec: NetworkSpec, commit_ms: u64) -> usize {
+    let settings = Settings {
+        write_us: commit_ms * 1_000..=commit_ms * 1_000,
+        ..Settings::default()
+    };
+    let mut network = TwoShards::paced(pacing, spec, settings);
+    for _ in 0..600 {
+        network.pay_across(0);
+        network.world.run_for_ms(5);
+    }
+    network.world.watcher.emitted.len()
+}
+
+#[test]
+fn blocks_come_often_unless_the_store_is_slow_or_the_shards_are_many() {
+    let spec = NetworkSpec::new(2, 4);
+    let [fixed, adaptive] = [Pacing::FIXED, Pacing::ADAPTIVE];
+    assert!(2 * blocks_made(adaptive, spec, 1) > 3 * blocks_made(fixed, spec, 1));
+    assert!(blocks_made(adaptive, spec, 50) < blocks_made(fixed, spec, 50));
+    let many = NetworkSpec::new(64, 1);
+    assert_eq!(blocks_made(adaptive, many, 0), 3_000_usize.div_ceil(128));
+}
+
+#[test]
+fn a_full_block_does_not_wait_for_an_adaptive_interval() {
+    let spec = NetworkSpec {
+        block_items: 3,
+        ..NetworkSpec::new(2, 4)
+    };
+    let roomy = blocks_made(Pacing::ADAPTIVE, NetworkSpec::new(2, 4), 1);
+    assert!(2 * blocks_made(Pacing::ADAPTIVE, spec, 1) > 3 * roomy);
+}
+
+#[test]
+fn batches_that_come_back_prove_delivery_and_the_last_is_proven_by_a_coordinator() {
+    let mut network = TwoShards::start(Timing::default());
+    let unproven = |network: &TwoShards| {
+        let lanes = network.world.replica(NodeId(1)).unwrap().status().outbound;
+        Vec::from_iter(lanes.iter().map(|lane| lane.sent.0 - lane.delivered.0))
+    };
+    for _ in 0..300 {
+        network.pay_across(0);
+        network.pay_across(1);
+        network.world.run_for_ms(10);
+        // Between two polls, five batches would go unproven.
+        assert!(unproven(&network).iter().all(|count| *count <= 2));
+    }
+    network.world.run_for_ms(2_500);
+    assert_eq!(unproven(&network), [0]);
 }

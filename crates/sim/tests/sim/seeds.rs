@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use proxima_byzantine::Strategy;
 use proxima_ledger::{Protocol, Routing};
+use proxima_replica::Pacing;
 use proxima_sim::{
-    Coverage, NetworkSpec, Report, Summary, Verdict,
+    Coverage, NetworkSpec, Report, Run, Summary, Verdict,
     checks::Violation,
-    run_seeds, run_seeds_under,
-    scenario::{CoordinatorFault, Scenario},
+    run_seeds,
+    scenario::{self, CoordinatorFault, Scenario},
 };
 
 use crate::setup::{bloom, run_under};
@@ -71,9 +72,14 @@ fn a_covering_coordinator_leaves_the_papers_books_to_the_one_that_carried() {
     assert_eq!((verdict.coverage.calm_runs, verdict.violation), (1, None));
 }
 
+/// These seeds found their faults under bloom delivery and fixed waits.
 fn assert_regressions_hold(seeds: &[u64]) {
-    let summary = run_seeds_under(Some(bloom()), seeds.iter().copied());
-    assert_eq!(summary.report.failures, 0, "\n{summary}");
+    for seed in seeds {
+        let (scenario, mut conditions) = scenario::draw(*seed, Some(bloom()));
+        conditions.pacing = Pacing::FIXED;
+        let verdict = Run::under(scenario, conditions).play();
+        assert_eq!(verdict.violation, None, "seed {seed}");
+    }
 }
 
 /// A burst is submitted to several validators while their gossip is being lost.

@@ -1,0 +1,64 @@
+//! Proofs of delivery: a destination's final header, whose cursors show which batches it has applied.
+//!
+//! A coordinator sends one for each lane that a report names, and each costs a pairing. But a shard
+//! that sends batches back proves the same with the headers of those, which are verified anyway.
+
+use proxima_ledger::{CertifiedHeader, VerifiedHeader, exchange::BatchId, journal::Write};
+
+use crate::{Replica, Sender};
+
+/// After a proof that cost nothing, the next such is awaited for this long.
+const FREE_PROOF_WAIT_MS: u64 = 1_000;
+/// With a larger backlog a proof is worth its pairing, and a wait could close the lane to users.
+const MAX_WAITING_WEIGHT: usize = 128;
+
+impl Replica {
+    pub(crate) fn on_applied(&mut self, sender: Sender, proof: CertifiedHeader) {
+        let own = self.seat.shard;
+        let news = self.outbox.news_in(own, &proof.header);
+        if news.is_empty() {
+            return self.cursors.compare(self.now, own, &proof.header);
+        }
+        match self.verifier.verify(proof) {
+            Ok(proof) => {
+                self.cursors.compare(self.now, own, &proof);
+                self.note_delivered(&proof, news);
+            }
+            Err(cause) => self.refuse(sender, "proof of delivery", cause),
+        }
+    }
+
+    /// Takes what an inbound batch's header proves. It may be old, so no cursor is compared with it.
+    pub(crate) fn take_free_proof(&mut self, proof: &VerifiedHeader) {
+        let news = self.outbox.news_in(self.seat.shard, proof);
+        if !news.is_empty() {
+            // Only progress extends the wait, so replaying a header cannot.
+            let until = self.now.plus(FREE_PROOF_WAIT_MS);
+            self.free_proofs_until.insert(proof.shard, until);
+            self.note_delivered(proof, news);
+        }
+    }
+
+    /// The oldest batch of each lane on which a coordinator's proof is wanted.
+    pub(crate) fn batches_to_prove(&self) -> Vec<BatchId> {
+        let most_weight = MAX_WAITING_WEIGHT.min(self.limits.lane_backlog_items / 4);
+        let mut batches = self.outbox.undelivered();
+        batches.retain(|BatchId { lane, .. }| {
+            let until = self.free_proofs_until.get(&lane.destination);
+            until.is_none_or(|until| *until <= self.now) || self.outbox.weight(*lane) > most_weight
+        });
+        batches
+    }
+
+    fn note_delivered(&mut self, proof: &VerifiedHeader, news: Vec<BatchId>) {
+        for batch in news {
+            self.outbox.deliver(batch);
+            self.store(Write::Delivered {
+                lane: batch.lane,
+                through: batch.number,
+            });
+        }
+        self.outbox.note_sent_back(self.seat.shard, proof);
+        self.review_overtaken_lanes();
+    }
+}

@@ -1,0 +1,201 @@
+//! Waits that follow the load.
+//!
+//! Every block costs each validator signatures and two commits, however little it holds. So blocks
+//! should come often on a machine with time to spare, and seldom on a busy one. A validator tells
+//! which it is on by how long its commits take, and how long it waits for a core. It asks no peer,
+//! and distance adds nothing.
+
+use std::{collections::VecDeque, time::Duration};
+
+use proxima_ledger::Millis;
+
+use crate::{Replica, WriteNumber};
+
+/// Shorter intervals would multiply the blocks to store and audit, for a few milliseconds.
+const MIN_INTERVAL_MS: u64 = 30;
+const MAX_INTERVAL_MS: u64 = 500;
+/// A coordinator checks a certificate for every block of every shard. This keeps them to 500 a second.
+const MIN_INTERVAL_MS_PER_SHARD: u64 = 2;
+/// The interval lasts so many commits, which leaves the store idle for most of the time.
+const COMMITS_PER_INTERVAL: u64 = 6;
+const GOSSIP_ROUNDS_PER_INTERVAL: u64 = 4;
+/// With so many items, a block's fixed costs are a small part of its whole cost.
+const LARGE_BLOCK_ITEMS: usize = 2_000;
+/// About so many items cost a validator as much as one quorum certificate.
+const ITEMS_PER_CERTIFICATE: u64 = 100;
+/// What a block costs besides its inbound batches' certificates, counted in those.
+const CERTIFICATES_PER_BLOCK: u64 = 2;
+/// A running mean moves by this fraction of its gap to each sample.
+const SMOOTHING: u64 = 8;
+/// More writes than this are never in flight while the store is up, and the rest go untimed.
+const MAX_TIMED_WRITES: usize = 16;
+
+/// Which of a validator's waits follow the load. The others are as its [`crate::Timing`] says.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Pacing {
+    /// The block interval follows how busy the machine is, and ends once a large block can be made.
+    pub adapts_interval: bool,
+    /// Users' transfers gather for a share of the block interval.
+    pub adapts_gossip: bool,
+    /// The grace grows with the time that recent quorums took.
+    pub adapts_grace: bool,
+}
+
+impl Pacing {
+    pub const FIXED: Self = Self {
+        adapts_interval: false,
+        adapts_gossip: false,
+        adapts_grace: false,
+    };
+    pub const ADAPTIVE: Self = Self {
+        adapts_interval: true,
+        adapts_gossip: true,
+        adapts_grace: true,
+    };
+}
+
+/// A running mean of the block interval that some measure asks for.
+#[derive(Default)]
+struct Wish {
+    interval_us: u64,
+}
+
+impl Wish {
+    fn add(&mut self, interval_us: u64) {
+        // One stall, such as an outage of the store, must not slow many blocks after it.
+        let interval_us = interval_us.min(2 * MAX_INTERVAL_MS * 1_000);
+        self.interval_us = (self.interval_us * (SMOOTHING - 1) + interval_us) / SMOOTHING;
+    }
+}
+
+/// How busy a validator's store and cores are.
+#[derive(Default)]
+pub struct Strain {
+    writes: VecDeque<(WriteNumber, Millis)>,
+    of_store: Wish,
+    /// When the shell last said how long it has waited for a core, and its total then.
+    core_wait: Option<(Millis, Duration)>,
+    of_cores: Wish,
+}
+
+impl Strain {
+    pub fn note_write(&mut self, now: Millis, number: WriteNumber) {
+        if self.writes.len() < MAX_TIMED_WRITES {
+            self.writes.push_back((number, now));
+        }
+    }
+
+    pub fn note_durable(&mut self, now: Millis, through: WriteNumber) {
+        while let Some((_, asked_at)) = self.writes.pop_front_if(|(number, _)| *number <= through) {
+            (self.of_store).add(
+                now.since(asked_at)
+                    .saturating_mul(COMMITS_PER_INTERVAL * 1_000),
+            );
+        }
+    }
+
+    /// Takes the total wait at the end of a block with so many inbound `batches`, and `items` in all.
+    fn note_core_wait(&mut self, now: Millis, total: Duration, batches: usize, items: usize) {
+        let Some((then, total_then)) = self.core_wait.replace((now, total)) else {
+            return;
+        };
+        let waited = total.saturating_sub(total_then);
+        let waited_us = u64::from(u32::try_from(waited.as_micros()).unwrap_or(u32::MAX));
+        // What adds up over an idle time says nothing of a block.
+        let waited_us = waited_us * MAX_INTERVAL_MS / now.since(then).max(MAX_INTERVAL_MS);
+        // Fewer blocks save only their fixed costs. The part of the wait that items cause would stay.
+        let fixed = (CERTIFICATES_PER_BLOCK + batches as u64) * ITEMS_PER_CERTIFICATE;
+        (self.of_cores).add(waited_us * fixed / (fixed + items as u64));
+    }
+
+    fn interval_ms(&self) -> u64 {
+        let wished_us = self.of_store.interval_us.max(self.of_cores.interval_us);
+        (wished_us / 1_000).clamp(MIN_INTERVAL_MS, MAX_INTERVAL_MS)
+    }
+}
+
+impl Replica {
+    /// Chooses which waits follow the load. At first none does.
+    pub fn set_pacing(&mut self, pacing: Pacing) {
+        self.pacing = pacing;
+        self.engine.set_adaptive_grace(pacing.adapts_grace);
+        self.pace();
+    }
+
+    /// Says, after a final block, how long this replica's thread has waited for a core in all.
+    pub fn note_core_wait(&mut self, total: Duration) {
+        if let Some(block) = &self.last_block {
+            let (batches, items) = (block.body.inbound().len(), block.body.item_count());
+            self.strain.note_core_wait(self.now, total, batches, items);
+        }
+    }
+
+    /// Sets the waits for the next height.
+    pub(crate) fn pace(&mut self) {
+        if self.pacing.adapts_interval {
+            // Followers start their view timers after their own interval, which may be far shorter.
+            let longest_ms = (self.timing.view_timeout_ms / 3).max(1);
+            let shards = u64::from(self.seat.chain.shard_count());
+            let interval_ms = (self.strain.interval_ms()).max(shards * MIN_INTERVAL_MS_PER_SHARD);
+            self.timing.block_interval_ms = interval_ms.min(longest_ms);
+            (self.engine).set_block_interval(self.timing.block_interval_ms);
+        }
+        if self.pacing.adapts_gossip {
+            self.timing.gossip_ms = self.timing.block_interval_ms / GOSSIP_ROUNDS_PER_INTERVAL;
+        }
+    }
+
+    /// Whether so much work is waiting that a block's fixed costs no longer matter.
+    pub(crate) fn has_large_block(&self) -> bool {
+        let large = LARGE_BLOCK_ITEMS.min(self.seat.chain.block_items());
+        let inbound = (self.proposable_batches().flatten()).map(|batch| batch.items().len());
+        self.pacing.adapts_interval && self.mempool.executable() + inbound.sum::<usize>() >= large
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The interval after `count` more commits that take `took_ms` each.
+    fn after_commits(strain: &mut Strain, count: u64, took_ms: u64) -> u64 {
+        for _ in 0..count {
+            strain.note_write(Millis(0), WriteNumber(1));
+            strain.note_durable(Millis(took_ms), WriteNumber(1));
+        }
+        strain.interval_ms()
+    }
+
+    /// The interval after many blocks of `items`, each `period_ms` after the last.
+    fn after_core_waits(period_ms: u64, waited_ms: u64, items: usize) -> u64 {
+        let mut strain = Strain::default();
+        for block in 0..100 {
+            let total = Duration::from_millis(block * waited_ms);
+            strain.note_core_wait(Millis(block * period_ms), total, 0, items);
+        }
+        strain.interval_ms()
+    }
+
+    #[test]
+    fn the_interval_follows_commits_within_its_bounds() {
+        let strain = &mut Strain::default();
+        assert_eq!(after_commits(strain, 100, 1), MIN_INTERVAL_MS);
+        assert_eq!(after_commits(strain, 100, 20), 119);
+        assert_eq!(after_commits(strain, 100, u64::MAX), MAX_INTERVAL_MS);
+    }
+
+    #[test]
+    fn an_outage_of_the_store_is_forgotten_within_a_few_blocks() {
+        let strain = &mut Strain::default();
+        assert_eq!(after_commits(strain, 1, 3_600_000), 125);
+        assert_eq!(after_commits(strain, 14, 1), MIN_INTERVAL_MS);
+    }
+
+    #[test]
+    fn a_wait_for_a_core_counts_unless_items_or_idle_time_explain_it() {
+        assert_eq!(after_core_waits(400, 200, 0), 199);
+        assert_eq!(after_core_waits(400, 200, 600), 49);
+        assert_eq!(after_core_waits(60_000, 200, 0), MIN_INTERVAL_MS);
+    }
+}
