@@ -28,7 +28,10 @@ pub struct FanOut<'a> {
 
 impl<'a> FanOut<'a> {
     pub fn new(shard: &'a Shard, call: &'a Call, first: usize) -> Self {
-        let order = shard.readers.now();
+        Self::in_order(shard, call, first, shard.readers.now())
+    }
+
+    pub fn in_order(shard: &'a Shard, call: &'a Call, first: usize, order: Vec<usize>) -> Self {
         let mut fan_out = Self {
             shard,
             call,

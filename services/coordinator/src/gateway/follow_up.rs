@@ -25,8 +25,8 @@ use super::{
 };
 
 const ROUND_PAUSE: Duration = Duration::from_millis(250);
-/// A transfer takes f+1 requests to ask after.
-const REQUESTS_PER_ROUND: usize = 16;
+/// A transfer takes f requests to ask after.
+const REQUESTS_PER_ROUND: usize = 8;
 /// How long gossip may take. It doubles with each handover, because an overloaded shard's slow
 /// gossip looks the same as none, and must not have everything sent to it twice.
 const MIN_GOSSIP_TIME: Duration = Duration::from_secs(1);
@@ -58,7 +58,7 @@ async fn run(shard: &Shard) {
 /// Checks one sample of acceptances, and says whether any were sent to another validator.
 async fn round(shard: &Shard, gossip_time: Duration) -> bool {
     let due = shard.acceptances.older_than(gossip_time);
-    let samples = draw(&due, (REQUESTS_PER_ROUND / (shard.faults + 1)).max(1));
+    let samples = draw(&due, REQUESTS_PER_ROUND.div_ceil(shard.faults.max(1)));
     let answers = join_all(samples.iter().map(|sample| has_spread(shard, sample))).await;
     let mut done: HashSet<_> = due.iter().map(|acceptance| acceptance.number).collect();
     let mut unheard = BTreeMap::<_, Vec<_>>::new();
@@ -113,9 +113,11 @@ fn draw(acceptances: &[Arc<Acceptance>], count: usize) -> Vec<Sample> {
 /// answer.
 async fn has_spread(shard: &Shard, (acceptance, transfer): &Sample) -> Option<bool> {
     let call = status_call(RequestId::default(), transfer.id);
-    let (mut fan_out, mut witnesses) = (FanOut::new(shard, &call, shard.faults + 1), 0);
-    while let Some((validator, reply)) = fan_out.next().await {
-        witnesses += usize::from(reply.is_some() && validator != acceptance.validator);
+    let mut others = shard.readers.now();
+    others.retain(|validator| *validator != acceptance.validator);
+    let (mut fan_out, mut witnesses) = (FanOut::in_order(shard, &call, shard.faults, others), 0);
+    while let Some((_, reply)) = fan_out.next().await {
+        witnesses += usize::from(reply.is_some());
         if witnesses >= shard.faults {
             return Some(true);
         }
