@@ -3,12 +3,14 @@
 
 use std::{fs, path::Path, process::Command};
 
-use proxima_ledger::Height;
+use proxima_ledger::{HeaderVerifier, Height, Outcome, ShardId, State, ValidatorIndex};
+use proxima_store::{Location, ValidatorStore};
 use serde_json::{Value, json};
 
 use crate::harness::{Database, Network, Sandbox, room_for, validator, wait_until};
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
+const LATEST_FORMAT: u8 = 2;
 
 /// One sandbox for each format version, holding that version's `archive` unpacked.
 fn unpacked(archive: &str) -> Vec<Sandbox> {
@@ -30,9 +32,7 @@ fn unpacked(archive: &str) -> Vec<Sandbox> {
         );
         sandbox
     };
-    (1..=proxima_ledger::codec::FORMAT_VERSION)
-        .map(unpack)
-        .collect()
+    (1..=LATEST_FORMAT).map(unpack).collect()
 }
 
 async fn assert_opens_whole(sandbox: Sandbox) {
@@ -110,5 +110,49 @@ async fn every_postgres_format_opens_whole() {
             .expect("a file with a key's permissions");
         fs::write(url_file, database.url.as_str()).unwrap();
         assert_opens_whole(sandbox).await;
+    }
+}
+
+/// The first pass reads the older release's checkpoint alone, and the second a new one on top of it.
+#[tokio::test]
+async fn a_new_checkpoint_keeps_every_stored_balance_and_history() {
+    for (sandbox, shard) in (unpacked("embedded.tar.gz").iter()).flat_map(|it| [(it, 0), (it, 1)]) {
+        let chain = proxima_files::read_chain(&sandbox.path("net/genesis.json")).unwrap();
+        let file = sandbox.path(&format!("net/nodes/validator-{shard}-0/store.sqlite"));
+        let (location, shard) = (Location::embedded(file), ShardId(shard));
+        for _ in 0..2 {
+            let opening = ValidatorStore::open(&location, chain.clone(), shard, ValidatorIndex(0));
+            let (store, recovered) = opening.await.unwrap();
+            assert!(store.checkpoint_height() > Height(0));
+            let mut state = State::genesis(chain.clone(), shard).unwrap();
+            let (mut verifier, mut outcomes) = (HeaderVerifier::new(chain.clone()), Vec::new());
+            for block in store
+                .reader()
+                .blocks(Height(1), 1_000, usize::MAX)
+                .await
+                .unwrap()
+            {
+                outcomes.extend(
+                    &state
+                        .replay(block, &mut verifier)
+                        .unwrap()
+                        .executed
+                        .outcomes,
+                );
+            }
+            assert_eq!(recovered.state.snapshot(), state.snapshot());
+            for (address, _) in state.snapshot().accounts {
+                let page = store.reader().history(address, None, 1_000).await.unwrap();
+                let newest_first = outcomes
+                    .iter()
+                    .rev()
+                    .filter(|it: &&Outcome| [it.transfer.from, it.transfer.to].contains(&address));
+                assert_eq!(
+                    Vec::from_iter(page.entries.iter().map(|it| (it.id, it.status))),
+                    Vec::from_iter(newest_first.take(1_000).map(|it| (it.id, it.status))),
+                );
+            }
+            store.checkpoint().await.unwrap();
+        }
     }
 }

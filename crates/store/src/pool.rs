@@ -5,6 +5,7 @@
 //! work has succeeded. On any other path it is dropped, which ends its transaction.
 
 use std::{
+    pin::Pin,
     sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
     time::Duration,
 };
@@ -23,6 +24,10 @@ use crate::{
 
 /// A connection unused for this long is closed, within half as long again.
 const IDLE_LIFETIME: Duration = Duration::from_secs(10);
+
+/// An `async fn` is compiled in every crate that awaits it, and here the driver's code with it. A
+/// boxed future is compiled once.
+type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
 /// What to do with a connection. It may run twice, so it must be safe to repeat.
 #[derive(Clone, Copy)]
@@ -103,8 +108,8 @@ impl Pool {
         self.run(Work::Migrate(schema), deadline).await.map(drop)
     }
 
-    pub async fn close_idle(&self) {
-        self.close_idle_for(Duration::ZERO).await;
+    pub fn close_idle(&self) -> BoxFuture<'_, ()> {
+        Box::pin(self.close_idle_for(Duration::ZERO))
     }
 
     async fn close_idle_for(&self, age: Duration) {
@@ -116,12 +121,18 @@ impl Pool {
         }
     }
 
-    async fn run(&self, work: Work<'_>, deadline: Duration) -> Result<Answer, StoreError> {
-        let answer = timeout(deadline, Box::pin(self.run_patiently(work))).await;
-        answer.unwrap_or_else(|_| {
-            // Whatever silenced this connection has probably silenced the others.
-            self.idle().clear();
-            Err(self.missed(deadline))
+    fn run<'a>(
+        &'a self,
+        work: Work<'a>,
+        deadline: Duration,
+    ) -> BoxFuture<'a, Result<Answer, StoreError>> {
+        Box::pin(async move {
+            let answer = timeout(deadline, self.run_patiently(work)).await;
+            answer.unwrap_or_else(|_| {
+                // Whatever silenced this connection has probably silenced the others.
+                self.idle().clear();
+                Err(self.missed(deadline))
+            })
         })
     }
 

@@ -23,7 +23,10 @@ macro_rules! migration {
     };
 }
 
-const VALIDATOR_MIGRATIONS: &[Migration] = &[migration!("validator-0001.sql")];
+const VALIDATOR_MIGRATIONS: &[Migration] = &[
+    migration!("validator-0001.sql"),
+    migration!("validator-0002.sql"),
+];
 const COORDINATOR_MIGRATIONS: &[Migration] = &[migration!("coordinator-0001.sql")];
 
 /// What the names of a network's schemas start with. Postgres cuts a name at 63 bytes, so it has

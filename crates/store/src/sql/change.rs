@@ -7,7 +7,7 @@ use sqlx::{PgConnection, SqliteConnection};
 
 use super::{
     Connection, Value,
-    connection::{postgres_query, sqlite_query},
+    connection::{bind_postgres, postgres_query, sqlite_query},
 };
 
 /// The most rows in one SQLite statement. Shorter statements take powers of two, so that few
@@ -111,6 +111,10 @@ impl Change {
         sql += " SELECT 1 FROM guard";
         let mut query = postgres_query(&sql, &self.guard_parameters);
         for step in &self.steps {
+            if step.is_one_insert() {
+                query = step.values.iter().fold(query, bind_postgres);
+                continue;
+            }
             for column in 0..step.width {
                 let values = step.values[column..].iter().step_by(step.width);
                 query = match step.values[column] {
@@ -148,19 +152,28 @@ impl Change {
 }
 
 impl Step {
+    /// Such a row is sent as it is. In an array, the server would copy a block's bytes three more
+    /// times.
+    fn is_one_insert(&self) -> bool {
+        matches!(self.action, Action::Insert { .. }) && self.values.len() == self.width
+    }
+
     fn postgres_sql(&self, first_parameter: usize) -> String {
         let table = self.table;
-        let arrays = self.each_column(|column| format!("${}", first_parameter + column));
+        let given = self.each_column(|column| format!("${}", first_parameter + column));
         let names = self.each_column(|column| format!("c{column}"));
+        let rows = match self.is_one_insert() {
+            true => given.clone(),
+            false => format!("* FROM unnest({given})"),
+        };
         match self.action {
             Action::Insert { on_conflict } => format!(
-                "INSERT INTO {table} SELECT * FROM unnest({arrays})
-                 WHERE EXISTS (SELECT FROM guard) {on_conflict}"
+                "INSERT INTO {table} SELECT {rows} WHERE EXISTS (SELECT FROM guard) {on_conflict}"
             ),
             // OFFSET 0 pins the plan to one index probe for each given row.
             Action::Delete { condition } => format!(
                 "DELETE FROM {table} WHERE EXISTS (SELECT FROM guard) AND ctid = ANY (ARRAY(
-                     SELECT found.ctid FROM unnest({arrays}) AS given ({names}),
+                     SELECT found.ctid FROM unnest({given}) AS given ({names}),
                      LATERAL (SELECT ctid FROM {table} WHERE {condition} OFFSET 0) AS found))"
             ),
         }

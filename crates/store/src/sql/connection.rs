@@ -117,13 +117,19 @@ pub(super) fn postgres_query(
     sql: &str,
     parameters: &[Value],
 ) -> Query<'static, Postgres, PgArguments> {
-    let query = sqlx::query(AssertSqlSafe(sql));
-    parameters.iter().fold(query, |query, value| match value {
+    (parameters.iter()).fold(sqlx::query(AssertSqlSafe(sql)), bind_postgres)
+}
+
+pub(super) fn bind_postgres(
+    query: Query<'static, Postgres, PgArguments>,
+    value: &Value,
+) -> Query<'static, Postgres, PgArguments> {
+    match value {
         Value::Int(int) => query.bind(int),
         Value::Text(text) => query.bind(text),
         Value::Bytes(bytes) => query.bind(bytes),
         Value::Ints(ints) => query.bind(ints),
-    })
+    }
 }
 
 pub(super) fn sqlite_query(

@@ -2,10 +2,11 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use proxima_ledger::{Chain, Escrow, FastMap, Height, ShardId};
+use proxima_ledger::{Escrow, FastMap, Height};
 
 use super::{
-    Reader, blocking::off_thread, history, lookup, overlay::Effects, recovery::check_epoch,
+    Reader, accounts, blocking::off_thread, history, lookup, overlay::Effects,
+    recovery::check_epoch,
 };
 use crate::{
     StoreError,
@@ -39,13 +40,16 @@ impl Checkpointer {
         let Some(height) = blocks.last().map(|block| block.height) else {
             return Ok(base);
         };
-        let merge = lookup::Merge::read(reader.pool()).await?;
+        let lookup_merge = lookup::Merge::read(reader.pool()).await?;
+        let accounts_merge = accounts::Merge::read(reader.pool()).await?;
         let (chain, shard) = (reader.chain().clone(), reader.shard());
         let [from, to] = [base.0, height.0].map(Value::count);
         let mut change = Change::guarded_by(GUARD, vec![Value::Int(self.epoch), from, to]);
         let change = off_thread(move || {
-            merge.write(&mut change, height, &blocks);
-            write_state(&mut change, &blocks, &chain, shard);
+            let parties = history::write(&mut change, base.next(), &blocks, &chain, shard);
+            lookup_merge.write(&mut change, base.next()..=height, &blocks, &parties);
+            accounts_merge.write(&mut change, height, &blocks);
+            write_escrows(&mut change, &blocks);
             change
         });
         self.pending = Some((height, change.await));
@@ -71,20 +75,7 @@ impl Checkpointer {
     }
 }
 
-/// Rows go in order of key, so that each page of an index is visited once.
-fn write_state(change: &mut Change, blocks: &[Arc<Effects>], chain: &Chain, shard: ShardId) {
-    let writes = blocks.iter().flat_map(|block| &block.accounts);
-    let latest: FastMap<_, _> = writes.copied().collect();
-    let accounts = BTreeMap::from_iter(latest).into_iter();
-    // A value repeats its key, so that the checksum covers both.
-    change.put(
-        "accounts",
-        accounts.map(|entry| [Value::key(entry.0.0), Value::sealed(&entry)]),
-    );
-    write_escrows(change, blocks);
-    change.insert("history", history::rows(blocks, chain, shard));
-}
-
+/// Rows go in order of key, so that each page of the index is visited once.
 fn write_escrows(change: &mut Change, blocks: &[Arc<Effects>]) {
     let mut latest = FastMap::default();
     for (id, escrow) in blocks.iter().flat_map(|block| &block.escrows) {

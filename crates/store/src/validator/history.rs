@@ -1,21 +1,27 @@
 //! Each account's outcomes, newest first.
+//!
+//! A checkpoint appends a *run*: its outcomes in order of account, cut into rows of equal size. So
+//! it costs the same however many accounts they touch. The lookup index says which runs to read.
 
-use std::{collections::BTreeMap, fmt, str::FromStr, sync::Arc};
+use std::{fmt, str::FromStr, sync::Arc};
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_digest::sort_key;
 use proxima_ledger::{
-    Address, Chain, ChainId, FastMap, Height, ShardId, Status, Transfer, TransferId,
+    Address, Chain, ChainId, Height, Outcome, ShardId, Status, Transfer, TransferId,
 };
 
-use super::overlay::Effects;
-use crate::{StoreError, pool::Pool, sql::Value};
+use super::{history_run, lookup, overlay::Effects};
+use crate::{
+    StoreError,
+    pool::Pool,
+    sql::{Change, Value},
+};
 
 /// The most entries in one page of history.
 pub const MAX_PAGE_ENTRIES: usize = 1000;
 
-/// An account gets one row a checkpoint, or more if it is busy: this many fit a Postgres page.
-const ENTRIES_PER_ROW: usize = 64;
-const ROWS_PER_QUERY: usize = 32;
+const FORMAT_1_ROWS_PER_QUERY: usize = 32;
 
 /// An outcome's place in the shard's chain. It is the same on every validator and never changes.
 /// As text it is `HEIGHT-POSITION`.
@@ -66,49 +72,65 @@ pub struct HistoryPage {
     pub next: Option<HistoryCursor>,
 }
 
-/// An entry as it is stored. The id follows from the transfer.
-#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
-struct Record {
-    at: HistoryCursor,
-    status: Status,
-    transfer: Transfer,
+/// An entry without its id, which follows from the transfer. Format 1 stored it as it is.
+#[derive(Clone, Copy, BorshDeserialize)]
+pub(super) struct Record {
+    pub at: HistoryCursor,
+    pub status: Status,
+    pub transfer: Transfer,
 }
 
-/// The records of these blocks, oldest first.
-fn records(blocks: &[Arc<Effects>]) -> impl DoubleEndedIterator<Item = Record> {
-    blocks.iter().flat_map(|block| {
-        let outcomes = block.outcomes.iter().enumerate();
-        outcomes.map(|(position, outcome)| Record {
-            at: HistoryCursor {
-                height: block.height,
-                position: position as u32,
-            },
+impl Record {
+    fn of(at: HistoryCursor, outcome: &Outcome) -> Self {
+        Self {
+            at,
             status: outcome.status,
             transfer: outcome.transfer,
+        }
+    }
+}
+
+/// The outcomes of these blocks, oldest first.
+fn placed_outcomes(
+    blocks: &[Arc<Effects>],
+) -> impl DoubleEndedIterator<Item = (HistoryCursor, &Outcome)> {
+    blocks.iter().flat_map(|block| {
+        let outcomes = block.outcomes.iter().enumerate();
+        outcomes.map(|(position, outcome)| {
+            let (height, position) = (block.height, position as u32);
+            (HistoryCursor { height, position }, outcome)
         })
     })
 }
 
-/// The rows that a checkpoint of these blocks adds, in order of key.
-pub(super) fn rows(blocks: &[Arc<Effects>], chain: &Chain, shard: ShardId) -> Vec<[Value; 4]> {
-    let mut by_account = FastMap::<Address, Vec<Record>>::default();
-    for record in records(blocks) {
-        let Transfer { from, to, .. } = record.transfer;
+/// Adds the run of these blocks, which start at height `run`, and gives the accounts in it.
+pub(super) fn write(
+    change: &mut Change,
+    run: Height,
+    blocks: &[Arc<Effects>],
+    chain: &Chain,
+    shard: ShardId,
+) -> Vec<Address> {
+    // A transfer within the shard is filed under both its parties.
+    let mut entries = Vec::new();
+    for (at, outcome) in placed_outcomes(blocks) {
+        let Transfer { from, to, .. } = &outcome.transfer;
         let parties = [Some(from), (to != from).then_some(to)];
         for party in parties.into_iter().flatten() {
-            if chain.shard_of(&party) == shard {
-                by_account.entry(party).or_default().push(record);
+            if chain.shard_of(party) == shard {
+                entries.push((*party, at, outcome));
             }
         }
     }
-    let mut rows = Vec::new();
-    for (address, records) in BTreeMap::from_iter(by_account) {
-        rows.extend(records.chunks(ENTRIES_PER_ROW).map(|chunk| {
-            let [address, height, position] = row_key(address, chunk[0].at);
-            [address, height, position, Value::sealed(&chunk)]
-        }));
-    }
-    rows
+    entries.sort_unstable_by_key(|(party, at, _)| (sort_key(&party.0), *at));
+    let rows = history_run::rows(run, &entries).into_iter();
+    let rows = rows.map(|((party, at, _), value)| {
+        let [address, height, position] = row_key(party, at);
+        [Value::count(run.0), address, height, position, value]
+    });
+    change.insert("history_runs", rows);
+    let by_account = entries.chunk_by(|left, right| left.0 == right.0);
+    by_account.map(|entries| entries[0].0).collect()
 }
 
 fn row_key(address: Address, at: HistoryCursor) -> [Value; 3] {
@@ -131,32 +153,30 @@ pub(super) async fn page(
 ) -> Result<HistoryPage, StoreError> {
     let limit = limit.clamp(1, MAX_PAGE_ENTRIES);
     // One more than the limit tells whether there is a next page.
-    let mut found: Vec<_> = (records(&recent).rev())
+    let found = (placed_outcomes(&recent).rev())
+        .map(|(at, outcome)| Record::of(at, outcome))
         .filter(|record| record.transfer.from == address || record.transfer.to == address)
         .filter(|record| before.is_none_or(|before| record.at < before))
-        .take(limit + 1)
-        .collect();
-    // A checkpoint may finish meanwhile, so the table is read only below what the overlay gave.
+        .take(limit + 1);
+    // A checkpoint may finish meanwhile, so the tables are read only below what the overlay gave.
     let overlay_start = HistoryCursor {
         height: base.next(),
         position: 0,
     };
-    let mut bound = before.map_or(overlay_start, |before| before.min(overlay_start));
-    let sql = format!(
-        "SELECT entries FROM history WHERE address = $1 AND (height, position) < ($2, $3)
-         ORDER BY height DESC, position DESC LIMIT {ROWS_PER_QUERY}"
-    );
-    let mut has_rows = base > Height(0);
-    while has_rows && found.len() <= limit {
-        let rows = pool.query(&sql, &row_key(address, bound)).await?;
-        let bound_before = bound;
-        for row in &rows {
-            let stored: Vec<Record> = row.open(0, "an account's history")?;
-            found.extend(stored.iter().rev().filter(|record| record.at < bound));
-            bound = stored.first().map_or(bound, |oldest| bound.min(oldest.at));
+    let mut search = Search {
+        address,
+        bound: before.map_or(overlay_start, |before| before.min(overlay_start)),
+        found: found.collect(),
+        limit,
+    };
+    if base > Height(0) && search.wants_more() {
+        let runs = lookup::history_runs(pool, &address).await?;
+        for run in runs.range(..=search.bound.height).rev() {
+            search.read_run(pool, *run).await?;
         }
-        has_rows = rows.len() == ROWS_PER_QUERY && bound < bound_before;
+        search.read_format_1(pool).await?;
     }
+    let found = search.found;
     let next = (found.len() > limit).then(|| found[limit - 1].at);
     let entries = found.into_iter().take(limit).map(|record| HistoryEntry {
         id: record.transfer.id(chain),
@@ -168,4 +188,75 @@ pub(super) async fn page(
         entries: entries.collect(),
         next,
     })
+}
+
+/// A walk back through one account's stored records.
+struct Search {
+    address: Address,
+    /// What is still to be found comes before this.
+    bound: HistoryCursor,
+    found: Vec<Record>,
+    limit: usize,
+}
+
+impl Search {
+    fn wants_more(&self) -> bool {
+        self.found.len() <= self.limit
+    }
+
+    fn take(&mut self, newest_first: impl Iterator<Item = Record>) {
+        for record in newest_first {
+            if record.at < self.bound {
+                self.bound = record.at;
+                self.found.push(record);
+            }
+        }
+    }
+
+    async fn read_run(&mut self, pool: &Pool, run: Height) -> Result<(), StoreError> {
+        let row_before = "SELECT entries FROM history_runs
+            WHERE run = $4 AND (address, height, position) < ($1, $2, $3)
+            ORDER BY address DESC, height DESC, position DESC LIMIT 1";
+        while self.wants_more() {
+            let ([address, height, position], bound) =
+                (row_key(self.address, self.bound), self.bound);
+            let parameters = [address, height, position, Value::count(run.0)];
+            let Some(row) = pool.query(row_before, &parameters).await?.pop() else {
+                break;
+            };
+            let (stored, address) = (history_run::read(run, &row)?, self.address);
+            let is_own = |(party, _): &&(Address, Record)| *party == address;
+            self.take(
+                stored
+                    .iter()
+                    .rev()
+                    .filter(is_own)
+                    .map(|(_, record)| *record),
+            );
+            if self.bound == bound || stored.first().filter(is_own).is_none() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Those rows are older than any run, and each holds one account's records.
+    async fn read_format_1(&mut self, pool: &Pool) -> Result<(), StoreError> {
+        let sql = format!(
+            "SELECT entries FROM history WHERE address = $1 AND (height, position) < ($2, $3)
+             ORDER BY height DESC, position DESC LIMIT {FORMAT_1_ROWS_PER_QUERY}"
+        );
+        while self.wants_more() {
+            let bound = self.bound;
+            let rows = pool.query(&sql, &row_key(self.address, bound)).await?;
+            for row in &rows {
+                let stored: Vec<Record> = row.open(0, "an account's history")?;
+                self.take(stored.into_iter().rev());
+            }
+            if rows.len() < FORMAT_1_ROWS_PER_QUERY || self.bound == bound {
+                break;
+            }
+        }
+        Ok(())
+    }
 }

@@ -1,4 +1,5 @@
-//! The index from a transfer's id to the heights that may hold its outcomes.
+//! The index from a transfer's id to the heights that may hold its outcomes, and from an address to
+//! the runs that may hold its history.
 //!
 //! A row for each id would cost microseconds, and would dirty pages all over an ever larger
 //! tree. So each checkpoint appends a *run*: its entries, sorted by id and cut into buckets of a
@@ -7,10 +8,12 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    ops::RangeInclusive,
     sync::Arc,
 };
 
-use proxima_ledger::{FastMap, Height, TransferId};
+use proxima_digest::sha256;
+use proxima_ledger::{Address, FastMap, Height, TransferId};
 
 use super::{
     blocks,
@@ -39,6 +42,11 @@ fn prefix(id: &TransferId) -> i64 {
     (leading >> (u64::BITS - PREFIX_BITS)).cast_signed()
 }
 
+/// An address is hashed, because anyone may pay to addresses that would all share a bucket.
+fn address_prefix(address: &Address) -> i64 {
+    prefix(&TransferId(sha256(&address.0)))
+}
+
 /// The stored runs that the next one absorbs. Usually there are none.
 #[derive(Default)]
 pub(super) struct Merge {
@@ -65,9 +73,16 @@ impl Merge {
         Ok(merge)
     }
 
-    /// Adds the run of the checkpoint at `height`.
-    pub fn write(self, change: &mut Change, height: Height, blocks: &[Arc<Effects>]) {
-        let Self { runs, mut entries } = self;
+    /// Adds the run of a checkpoint, whose blocks have these `heights` and touch these `parties`.
+    pub fn write(
+        self,
+        change: &mut Change,
+        heights: RangeInclusive<Height>,
+        blocks: &[Arc<Effects>],
+        parties: &[Address],
+    ) {
+        let (Self { runs, mut entries }, (first, height)) = (self, heights.into_inner());
+        entries.extend(parties.iter().map(|party| (address_prefix(party), first)));
         for block in blocks {
             entries.extend((block.outcomes.iter()).map(|each| (prefix(&each.id), block.height)));
         }
@@ -115,6 +130,15 @@ pub(super) async fn find(
         }
     }
     Ok(found)
+}
+
+/// The history runs that may have entries of an account.
+pub(super) async fn history_runs(
+    pool: &Pool,
+    address: &Address,
+) -> Result<BTreeSet<Height>, StoreError> {
+    let entries = entries_of(pool, &[address_prefix(address)]).await?;
+    Ok(entries.into_iter().map(|(_, run)| run).collect())
 }
 
 /// It is one statement, so it sees the runs either before a merge or after it.

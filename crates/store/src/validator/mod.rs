@@ -1,10 +1,12 @@
 //! A validator's store: its journal, its chain, and what is derived from the chain.
 
+mod accounts;
 mod blocking;
 mod blocks;
 mod checkpoint;
 mod commit;
 mod history;
+mod history_run;
 mod lookup;
 mod overlay;
 mod reader;

@@ -8,7 +8,7 @@ use proxima_ledger::{
     journal::Recovered,
 };
 
-use super::{MAX_PAGE_BLOCKS, blocking::off_thread, blocks, overlay::Overlay};
+use super::{MAX_PAGE_BLOCKS, accounts, blocking::off_thread, blocks, overlay::Overlay};
 use crate::{StoreError, blob, pool::Pool, sql::Value};
 
 const STATE_PAGE_ROWS: usize = 20_000;
@@ -96,11 +96,12 @@ async fn read_checkpoint(pool: &Pool, genesis: State, base: Height) -> Result<St
     if base == Height(0) {
         return Ok(genesis);
     }
-    // The table has only the accounts that a block has touched. They come last, so they win.
+    // The tables have only the accounts that a block has touched. The later ones win.
     let mut snapshot = genesis.snapshot();
     snapshot.tip = blocks::header(pool, base).await?.header;
-    let mut touched = read_table(pool, "accounts").await?;
-    snapshot.accounts.append(&mut touched);
+    let mut of_format_1 = read_table(pool, "accounts").await?;
+    snapshot.accounts.append(&mut of_format_1);
+    (snapshot.accounts).extend(accounts::read_changed(pool).await?);
     snapshot.escrows = read_table(pool, "escrows").await?;
     State::restore(genesis.chain().clone(), snapshot)
         .filter(|state| state.shard() == genesis.shard())

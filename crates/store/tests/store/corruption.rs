@@ -22,10 +22,10 @@ const VALUES: [(&str, &str); 9] = [
     ("chain", "header"),
     ("chain", "outcomes"),
     ("outbox", "batch"),
-    ("accounts", "value"),
+    ("account_changes", "entries"),
     ("escrows", "value"),
     ("lookup", "entries"),
-    ("history", "entries"),
+    ("history_runs", "entries"),
 ];
 
 /// A store with a row in every table, and a block to replay.
@@ -94,7 +94,7 @@ async fn a_missing_row_is_found(first: Place) {
         "chain",
         "chain WHERE height = 1",
         "bodies WHERE height = 2",
-        "accounts",
+        "account_changes",
     ];
     for rows in losses {
         let mut place = first.another();

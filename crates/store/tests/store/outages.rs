@@ -109,7 +109,7 @@ async fn a_commit_or_checkpoint_whose_answer_is_lost_is_applied_once() {
     assert_eq!(store.reader().height(), Height(1));
     store.commit(&writes[1..3]).await.unwrap();
 
-    lose_answer(&place, &proxy, "history", store.checkpoint()).await;
+    lose_answer(&place, &proxy, "history_runs", store.checkpoint()).await;
     assert_eq!(place.rows_in("checkpoint WHERE height = 3").await, 1);
     assert_eq!(store.checkpoint_height(), Height(1));
     assert_reads(&place.ledger, &store.reader(), &blocks[..3]).await;

@@ -30,7 +30,7 @@ async fn a_second_opener_supersedes_the_first(mut place: Place) {
         assert_eq!(first.checkpoint().await, Err(StoreError::Superseded));
     }
     assert!(!StoreError::Superseded.is_retryable());
-    assert_eq!(place.rows_in("accounts").await, 0);
+    assert_eq!(place.rows_in("account_changes").await, 0);
     second.commit(&finals(&blocks[1..2])).await.unwrap();
     let (_, recovered) = place.open().await;
     assert_eq!(recovered.safety, None);

@@ -1,11 +1,13 @@
 //! Reads give the same answers from the overlay, from the tables, and across the two.
 
-use proxima_ledger::{Height, Status, TransferId, codec};
+use proxima_ledger::{AccountKey, Height, Mode, Status, TransferId, codec};
 use proxima_store::{HistoryCursor, TransferStatus};
 
 use crate::{
     place::Place,
-    story::{self, assert_reads, assert_statuses, finals, history_of, read_history},
+    story::{
+        self, assert_reads, assert_recovered, assert_statuses, finals, history_of, read_history,
+    },
 };
 
 on_both!(
@@ -14,6 +16,7 @@ on_both!(
     an_id_that_shares_only_a_prefix_is_unknown,
     merged_runs_lose_no_id,
     a_busy_account_pages_through_many_rows,
+    accounts_that_share_rows_keep_their_own_history_and_balance,
     a_history_cursor_outlives_new_blocks_and_checkpoints,
     reads_see_no_gap_while_checkpoints_run,
 );
@@ -112,7 +115,7 @@ async fn merged_runs_lose_no_id(mut place: Place) {
 
 async fn a_busy_account_pages_through_many_rows(mut place: Place) {
     let (store, _) = place.open().await;
-    // One checkpoint of several rows, then more checkpoints than one query reads.
+    // One run of several rows, then many of one.
     for count in [300].into_iter().chain([1; 40]) {
         store.checkpoint().await.unwrap();
         let block = story::payments(&mut place.ledger, count);
@@ -125,6 +128,33 @@ async fn a_busy_account_pages_through_many_rows(mut place: Place) {
         let stored = read_history(&store.reader(), address, limit).await;
         assert_eq!(stored, expected);
     }
+}
+
+async fn accounts_that_share_rows_keep_their_own_history_and_balance(mut place: Place) {
+    let (store, _) = place.open().await;
+    let (payer, chain) = (place.ledger.account(0, 0), place.ledger.chain.clone());
+    let strangers = (0..).map(|index| AccountKey::derive(b"payees", index).address());
+    let is_local = |address: &_| chain.shard_of(address) == chain.shard_of(&payer.address());
+    let payees: Vec<_> = strangers.filter(is_local).take(200).collect();
+    for round in 0..60 {
+        // Some are paid only before their part's first merge, and others in turns.
+        let paid = (payees.iter().enumerate())
+            .filter(|(index, _)| (index + round) % 3 == 0 && (round < 3 || *index >= 20));
+        let transfers = paid.map(|(_, to)| place.ledger.pay(&payer, *to, 1, Mode::Receipt));
+        let transfers = transfers.collect();
+        let block = place.ledger.finalize(0, transfers);
+        store.commit(&finals(&[block])).await.unwrap();
+        store.checkpoint().await.unwrap();
+    }
+    let blocks = place.ledger.blocks(0);
+    for address in payees.into_iter().step_by(9).chain([payer.address()]) {
+        let expected = history_of(address, blocks);
+        let stored = read_history(&store.reader(), address, expected.len() / 3 + 1).await;
+        assert_eq!(stored, expected);
+    }
+    // Unmerged, they would be about 2,500.
+    assert!(place.rows_in("account_changes").await < 64 * 16);
+    assert_recovered(&place.ledger, &place.open().await.1, blocks);
 }
 
 async fn a_history_cursor_outlives_new_blocks_and_checkpoints(mut place: Place) {
