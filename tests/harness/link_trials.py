@@ -5,7 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from .commands import Json
-from .measuring import Measures, Setup, load
+from .measuring import FIXED_INTERVAL, Measures, Setup, load
 from .network import Network
 from .prometheus import scrape
 
@@ -35,7 +35,7 @@ def distance(setup: Setup) -> Measures:
     for delivery, modes in MODES_BY_DELIVERY.items():
         medians = {}
         for delay_ms in (0, LINK_DELAY_MS):
-            flags = ["--delivery", delivery, "--link-delay", f"{delay_ms}ms"]
+            flags = ["--delivery", delivery, "--link-delay", f"{delay_ms}ms", *FIXED_INTERVAL]
             with setup.network(f"distance-{delivery}-{delay_ms}", *flags) as network:
                 medians[delay_ms] = {mode: median_ms(steady(network, mode, 300, 10)) for mode in modes}
         for mode in modes:
@@ -64,7 +64,7 @@ def coded(setup: Setup) -> Measures:
         reports = [steady(network, mode, 1_000, 12, "--workload", "one-way") for mode in ("receipt", "digest")]
         receipt, digest = (report["wire"]["bytes_after_finality"] for report in reports)
         yield "bytes after finality, coded ÷ receipt, 1,000 a block", digest / receipt
-    with setup.network("coded-shares", "--delivery", "coded") as network:
+    with setup.network("coded-shares", "--delivery", "coded", *FIXED_INTERVAL) as network:
         changing, settled = [], []
         for share in HINT_SHARES:
             changing.append(batches_and_round_trips(network, share, 1))
@@ -112,7 +112,8 @@ def backlog_growth(network: Network, mode: str) -> tuple[float, float]:
 
 def backlog(setup: Setup) -> Measures:
     for delivery, modes in MODES_BY_DELIVERY.items():
-        with setup.network(f"backlog-{delivery}", "--delivery", delivery, "--link-delay", "300ms") as network:
+        flags = ["--delivery", delivery, "--link-delay", "300ms", *FIXED_INTERVAL]
+        with setup.network(f"backlog-{delivery}", *flags) as network:
             for mode in modes:
                 median, growth = backlog_growth(network, mode)
                 yield f"{name(mode, delivery)} p50 on 300 ms links, ms", median

@@ -13,6 +13,8 @@ from .network import Network, up
 Measures = Iterator[tuple[str, float]]
 
 FULL_LOAD = 100_000
+# For trials that set two networks side by side. Otherwise each would pace its blocks by how busy it is.
+FIXED_INTERVAL = ("--block-interval", "100ms")
 
 # Each client keeps to rows of its own, so that none waits for another's prepared lock.
 BASELINE_TABLES = """
@@ -58,6 +60,11 @@ class Setup:
     def network(self, name: str, *flags: str) -> Iterator[Network]:
         # Unlike a test, a measurement takes the PROXIMA_ settings of whoever runs it.
         with self.database() as url, up(self.binary, self.scratch / name, flags, url, os.environ) as network:
+            yield network
+
+    @contextmanager
+    def embedded_network(self, name: str) -> Iterator[Network]:
+        with up(self.binary, self.scratch / name, environment=os.environ) as network:
             yield network
 
     def postgres_2pc_per_second(self) -> float:

@@ -4,11 +4,13 @@ import json
 import os
 
 from .commands import Json, run
-from .measuring import Measures, Setup
+from .measuring import FIXED_INTERVAL, Measures, Setup
 
 THREE_REGIONS = "--regions us-east-1,eu-central-1,ap-northeast-1"
 # Flags of `proxima compare`. A point counts only while the machine is under 75% busy.
 POINTS = {
+    "digest, own pace, 1 validator, 500/s": "--mode digest --rate 500 --validators 1",
+    "digest, own pace, 1,000/s": "--mode digest --rate 1000",
     "digest, 1,000/s": "--mode digest --rate 1000",
     "2pc, 20/s": "--mode 2pc --rate 20",
     "digest, 1 validator, 2,000/s": "--mode digest --rate 2000 --validators 1",
@@ -39,6 +41,8 @@ def compared(setup: Setup, flags: str) -> Json:
 def model(setup: Setup) -> Measures:
     """The same command, live and with --simulate."""
     for name, flags in POINTS.items():
+        if "own pace" not in name and FIXED_INTERVAL[0] not in flags:
+            flags = " ".join((flags, *FIXED_INTERVAL))
         live, simulated = compared(setup, flags), compared(setup, f"{flags} --simulate")
         yield f"{name}: machine busy, %", 100 * live["machine_busy"]
         yield f"{name}: p50, ms", live["latency_ms"]["p50"]

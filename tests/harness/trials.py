@@ -23,6 +23,7 @@ IDLE_SECONDS = 8
 POLL_SECONDS = 0.02
 RING_SECONDS = 15
 RING_RATE_PER_SHARD = 150
+MESH_RATE = 300
 # Those that lie on the API, flood, or make false claims.
 ABUSES = (
     "false-conflict",
@@ -63,10 +64,68 @@ def proposal_bytes_each(report: Json) -> float:
     return float(report["wire"]["bytes_by_purpose"]["proposal"] / (report["settled"] * (VALIDATORS - 1)))
 
 
+def block_counts(network: Network) -> list[float]:
+    """Blocks on the fast path, blocks on the slow path and view changes, added up over the validators."""
+    series = ('proxima_blocks_total{path="fast"}', 'proxima_blocks_total{path="slow"}', "proxima_view_changes_total")
+    scrapes = [scrape(node["api"]) for node in network.validators()]
+    return [sum(samples[name] for samples in scrapes) for name in series]
+
+
 def throughput(setup: Setup) -> Measures:
     """The first load of `speed` alone. It is short, so two builds that take turns meet the same conditions."""
-    with setup.network("throughput") as network:
-        yield "digest, settled a second", flat_out(network)["settled_per_second"]
+    with setup.network("throughput") as network, ThreadPoolExecutor() as background:
+        loading = background.submit(flat_out, network)
+
+        def is_under_way() -> bool:
+            return scrape(network.gateway)['proxima_lane_items_total{mode="digest"}'] >= FULL_LOAD / 100
+
+        # The blocks that fund the accounts are not at full load.
+        network.wait_until("the first batches", lambda: is_under_way() or loading.done(), pause=5 * POLL_SECONDS)
+        before = block_counts(network)
+        yield "digest, settled a second", loading.result()["settled_per_second"]
+        fast, slow, view_changes = (after - earlier for after, earlier in zip(block_counts(network), before, strict=True))
+        yield "blocks on the fast path at full load", fast / (fast + slow)
+        yield "view changes at full load", view_changes
+
+
+def modes(setup: Setup) -> Measures:
+    """Each mode runs both first and last, so that neither a drift nor a growing store favours one."""
+    rates = {"digest": 0.0, "receipt": 0.0}
+    with setup.network("modes") as network:
+        for mode in ("digest", "receipt", "receipt", "digest"):
+            rates[mode] += flat_out(network, mode=mode, transfers=FULL_LOAD // 2)["settled_per_second"]
+    yield "digest ÷ receipt", rates["digest"] / rates["receipt"]
+
+
+def medians(setup: Setup) -> Measures:
+    """The `digest` mode's latency on a nearly idle network, and on a working one."""
+    for name, starting, rate, accounts in (
+        ("5/s", setup.network("idle"), 5, 100),
+        ("5/s on SQLite", setup.embedded_network("embedded"), 5, 100),
+        ("1,000/s", setup.network("working"), 1_000, 10_000),
+    ):
+        with starting as network:
+            [report] = load(network, "--mode", "digest", "--rate", rate, "--duration", "6s", "--accounts", accounts)
+        yield f"digest p50 at {name}, ms", report["latency_ms"]["p50"]
+
+
+def mesh(setup: Setup) -> Measures:
+    """Every shard pays every other, so each block costs all 32 validators a certificate check."""
+    with setup.network("mesh", "--shards", "8") as network:
+        flags = ["--mode", "digest", "--workload", "any-to-any", "--rate", MESH_RATE, "--duration", "15s"]
+        [report] = load(network, *flags)
+        yield f"8 shards, any-to-any at {MESH_RATE}/s: p50, ms", report["latency_ms"]["p50"]
+        yield f"8 shards, any-to-any at {MESH_RATE}/s: settled a second", report["settled_per_second"]
+
+
+def accounts(setup: Setup) -> Measures:
+    rates = {}
+    for count in (10_000, 1_000_000):
+        with setup.network(f"accounts-{count}") as network:
+            flags = ["--mode", "digest", "--transfers", 2 * FULL_LOAD, "--rate", "max", "--accounts", count]
+            rates[count] = load(network, *flags)[0]["settled_per_second"]
+            yield f"largest validator with {count:,} accounts, MiB", peak_mebibytes(network)
+    yield "1,000,000 accounts ÷ 10,000", rates[1_000_000] / rates[10_000]
 
 
 def speed(setup: Setup) -> Measures:
@@ -203,7 +262,8 @@ def liars(setup: Setup) -> Measures:
 TRIALS: dict[str, Callable[[Setup], Measures]] = {
     trial.__name__: trial
     for trial in (
-        *(throughput, speed, latency, overload, wire, ring, million, liars),
+        *(throughput, modes, medians, mesh, accounts),
+        *(speed, latency, overload, wire, ring, million, liars),
         *(distance, coded, narrow, backlog, model),
     )
 }
