@@ -33,28 +33,28 @@ struct Row {
     meaning: &'static str,
 }
 
-// The defaults are medians of what `proxima costs` measured on a shared AMD EPYC, with SQLite. They
-// are constants so that a seed gives the same figures everywhere.
+// The defaults are medians of what `proxima costs` measured on a shared AMD EPYC with AVX-512 IFMA,
+// on SQLite. They are constants so that a seed gives the same figures everywhere.
 costs! {
-    SignVote "sign_vote" 560_000 "making a BLS signature",
-    AggregateVote "aggregate_vote" 46_000 "adding one vote to an aggregate",
-    VerifyVotes "verify_votes" 1_700_000 "checking a BLS signature or aggregate",
-    Sign "sign" 27_000 "making an Ed25519 signature",
-    Verify "verify" 55_000 "checking an Ed25519 signature alone",
-    VerifyTransfer "verify_transfer" 23_000 "checking one more transfer in a batch",
-    ParseTransfer "parse_transfer" 1_700 "reading one transfer of a request",
-    PoolTransfer "pool_transfer" 1_100 "putting a transfer into the mempool",
-    HashItem "hash_item" 380 "hashing an item of a hint or batch",
-    CommitToItem "commit_to_item" 760 "one item's part of a digest and a Merkle root",
-    ExecuteItem "execute_item" 2_600 "rebuilding and executing one item of a block",
-    Commit "commit" 680_000 "waiting for a commit to be durable",
-    StoreItem "store_item" 660 "one item's part of a commit",
-    IndexItem "index_item" 10_800 "one item's part of a checkpoint",
-    Frame "frame" 13_000 "sending or receiving a frame",
-    FrameKilobyte "frame_kilobyte" 1_100 "sending or receiving 1000 bytes more",
-    Link "link" 85_000 "the latency of a link with no delay added",
+    SignVote "sign_vote" 320_000 "making a BLS signature",
+    AggregateVote "aggregate_vote" 26_000 "adding one vote to an aggregate",
+    VerifyVotes "verify_votes" 1_040_000 "checking a BLS signature or aggregate",
+    Sign "sign" 15_000 "making an Ed25519 signature",
+    Verify "verify" 24_000 "checking an Ed25519 signature alone",
+    VerifyTransfer "verify_transfer" 11_200 "checking one more transfer in a batch",
+    ParseTransfer "parse_transfer" 840 "reading one transfer of a request",
+    PoolTransfer "pool_transfer" 720 "putting a transfer into the mempool",
+    HashItem "hash_item" 240 "hashing an item of a hint or batch",
+    CommitToItem "commit_to_item" 400 "one item's part of a digest and a Merkle root",
+    ExecuteItem "execute_item" 1_500 "rebuilding and executing one item of a block",
+    Commit "commit" 700_000 "waiting for a commit to be durable",
+    StoreItem "store_item" 530 "one item's part of a commit",
+    IndexItem "index_item" 2_150 "one item's part of a checkpoint",
+    Frame "frame" 7_900 "sending or receiving a frame",
+    FrameKilobyte "frame_kilobyte" 420 "sending or receiving 1000 bytes more",
+    Link "link" 130_000 "the latency of a link with no delay added",
     Timer "timer" 1_100_000 "how late a timer fires",
-    Request "request" 740_000 "one way between a client and a validator through the gateway",
+    Request "request" 640_000 "one way between a client and a validator through the gateway",
 }
 
 /// A time for each [`Cost`]. It displays as the CSV file that [`Costs::from_rows`] reads.
