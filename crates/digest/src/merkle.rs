@@ -3,21 +3,22 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use crate::{Id, sha256};
+use crate::{Id, hash::sha256_each, sha256};
 
 const LEAF_PREFIX: u8 = 0;
 const NODE_PREFIX: u8 = 1;
 
 /// The root over the leaves in the order given. With no leaves it is the hash of no bytes.
 pub fn root(sorted_leaves: &[Id]) -> Id {
-    match sorted_leaves {
-        [] => sha256(&[]),
-        [leaf] => hash_leaf(leaf),
-        leaves => {
-            let (left, right) = leaves.split_at(left_len(leaves.len()));
-            hash_node(&root(left), &root(right))
-        }
+    let mut level = sha256_each::<_, 1>(sorted_leaves.iter().map(leaf_bytes));
+    while level.len() > 1 {
+        let (pairs, unpaired) = level.as_chunks();
+        let mut above =
+            sha256_each::<_, 2>(pairs.iter().map(|[left, right]| node_bytes(left, right)));
+        above.extend(unpaired);
+        level = above;
     }
+    level.pop().unwrap_or_else(|| sha256(&[]))
 }
 
 /// Shows that a leaf is under a root. It vouches for membership only, not for the leaf's position
@@ -64,16 +65,16 @@ impl Proof {
 /// so it is at most 32 however many siblings were sent.
 fn implied_root(leaf: &Id, index: usize, leaf_count: usize, siblings: &[Id]) -> Option<Id> {
     if leaf_count == 1 {
-        return siblings.is_empty().then(|| hash_leaf(leaf));
+        return siblings.is_empty().then(|| sha256(&leaf_bytes(leaf)));
     }
     let (sibling, lower) = siblings.split_first()?;
     let split = left_len(leaf_count);
-    Some(if index < split {
-        hash_node(&implied_root(leaf, index, split, lower)?, sibling)
+    Some(sha256(&if index < split {
+        node_bytes(&implied_root(leaf, index, split, lower)?, sibling)
     } else {
         let right = implied_root(leaf, index - split, leaf_count - split, lower)?;
-        hash_node(sibling, &right)
-    })
+        node_bytes(sibling, &right)
+    }))
 }
 
 /// The largest power of two below `leaf_count`, which is at least two.
@@ -81,15 +82,15 @@ fn left_len(leaf_count: usize) -> usize {
     1 << (leaf_count - 1).ilog2()
 }
 
-fn hash_leaf(leaf: &Id) -> Id {
+fn leaf_bytes(leaf: &Id) -> [u8; 33] {
     let mut bytes = [LEAF_PREFIX; 33];
     bytes[1..].copy_from_slice(leaf);
-    sha256(&bytes)
+    bytes
 }
 
-fn hash_node(left: &Id, right: &Id) -> Id {
+fn node_bytes(left: &Id, right: &Id) -> [u8; 65] {
     let mut bytes = [NODE_PREFIX; 65];
     bytes[1..33].copy_from_slice(left);
     bytes[33..].copy_from_slice(right);
-    sha256(&bytes)
+    bytes
 }
