@@ -30,7 +30,9 @@ impl Replica {
 
     /// Takes what an inbound batch's header proves. It may be old, so no cursor is compared with it.
     pub(crate) fn take_free_proof(&mut self, proof: &VerifiedHeader) {
-        let news = self.outbox.news_in(self.seat.shard, proof);
+        let mut news = self.outbox.news_in(self.seat.shard, proof);
+        // To a validator that is only a block behind, more would look like a rollback and close the lane.
+        news.retain(|batch| batch.number <= self.state.tip().sent.get(batch.lane));
         if !news.is_empty() {
             // Only progress extends the wait, so replaying a header cannot.
             let until = self.now.plus(FREE_PROOF_WAIT_MS);

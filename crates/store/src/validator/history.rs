@@ -226,13 +226,8 @@ impl Search {
             };
             let (stored, address) = (history_run::read(run, &row)?, self.address);
             let is_own = |(party, _): &&(Address, Record)| *party == address;
-            self.take(
-                stored
-                    .iter()
-                    .rev()
-                    .filter(is_own)
-                    .map(|(_, record)| *record),
-            );
+            let own = stored.iter().filter(is_own);
+            self.take(own.rev().map(|(_, record)| *record));
             if self.bound == bound || stored.first().filter(is_own).is_none() {
                 break;
             }
