@@ -92,8 +92,10 @@ def modes(setup: Setup) -> Measures:
     """Each mode runs both first and last, so that neither a drift nor a growing store favours one."""
     rates = {"digest": 0.0, "receipt": 0.0}
     with setup.network("modes") as network:
+        # A new network's first load also pays for all the memory that its nodes grow into.
+        flat_out(network)
         for mode in ("digest", "receipt", "receipt", "digest"):
-            rates[mode] += flat_out(network, mode=mode, transfers=FULL_LOAD // 2)["settled_per_second"]
+            rates[mode] += flat_out(network, mode=mode)["settled_per_second"]
     yield "digest ÷ receipt", rates["digest"] / rates["receipt"]
 
 
