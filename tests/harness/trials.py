@@ -83,7 +83,7 @@ def throughput(setup: Setup) -> Measures:
         network.wait_until("the first batches", lambda: is_under_way() or loading.done(), pause=5 * POLL_SECONDS)
         before = block_counts(network)
         yield "digest, settled a second", loading.result()["settled_per_second"]
-        fast, slow, view_changes = (after - earlier for after, earlier in zip(block_counts(network), before, strict=True))
+        fast, slow, view_changes = (now - then for now, then in zip(block_counts(network), before, strict=True))
         yield "blocks on the fast path at full load", fast / (fast + slow)
         yield "view changes at full load", view_changes
 
