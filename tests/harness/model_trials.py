@@ -40,9 +40,9 @@ def compared(setup: Setup, flags: str) -> Json:
 
 def model(setup: Setup) -> Measures:
     """The same command, live and with --simulate."""
-    for name, flags in POINTS.items():
-        if "own pace" not in name and FIXED_INTERVAL[0] not in flags:
-            flags = " ".join((flags, *FIXED_INTERVAL))
+    for name, given in POINTS.items():
+        has_pace = "own pace" in name or FIXED_INTERVAL[0] in given
+        flags = given if has_pace else " ".join((given, *FIXED_INTERVAL))
         live, simulated = compared(setup, flags), compared(setup, f"{flags} --simulate")
         yield f"{name}: machine busy, %", 100 * live["machine_busy"]
         yield f"{name}: p50, ms", live["latency_ms"]["p50"]
