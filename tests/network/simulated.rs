@@ -50,7 +50,7 @@ async fn each_resource_saturates_at_its_cost_and_is_named() {
         ("verify_transfer,2500", "", "signature checks"),
         ("execute_item,2500", "", "replica thread"),
         (
-            "verify_transfer,1250\nindex_item,1250",
+            "verify_transfer,1250\nexecute_item,1250",
             "--cores 1",
             "cores",
         ),

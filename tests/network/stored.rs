@@ -118,7 +118,7 @@ async fn every_postgres_format_opens_whole() {
 async fn a_new_checkpoint_keeps_every_stored_balance_and_history() {
     for (sandbox, shard) in (unpacked("embedded.tar.gz").iter()).flat_map(|it| [(it, 0), (it, 1)]) {
         let chain = proxima_files::read_chain(&sandbox.path("net/genesis.json")).unwrap();
-        let file = sandbox.path(&format!("net/nodes/validator-{shard}-0/store.sqlite"));
+        let file = sandbox.path(format!("net/nodes/validator-{shard}-0/store.sqlite"));
         let (location, shard) = (Location::embedded(file), ShardId(shard));
         for _ in 0..2 {
             let opening = ValidatorStore::open(&location, chain.clone(), shard, ValidatorIndex(0));
