@@ -232,3 +232,40 @@ tests:
               summary: a lacks the disk space or the open files to write to its database.
               runbook: docs/monitoring.md#proximavalidatoroutofroom
       - {alertname: ProximaValidatorOutOfRoom, eval_time: 4m}
+
+  - name: a snapshot is overdue only when it is both old and many blocks behind
+    interval: 5s
+    input_series:
+      - {series: 'proxima_snapshot_age_seconds{instance="stuck"}', values: 590+5x60}
+      - {series: 'proxima_height{instance="stuck"}', values: 5000+100x60}
+      - {series: 'proxima_snapshot_height{instance="stuck"}', values: 1024x60}
+      - {series: 'proxima_snapshot_interval_blocks{instance="stuck"}', values: 1024x60}
+      - {series: 'proxima_snapshot_age_seconds{instance="slow"}', values: 590+5x60}
+      - {series: 'proxima_height{instance="slow"}', values: 1500+1x60}
+      - {series: 'proxima_snapshot_height{instance="slow"}', values: 1024x60}
+      - {series: 'proxima_snapshot_interval_blocks{instance="slow"}', values: 1024x60}
+    alert_rule_test:
+      - {alertname: ProximaSnapshotOverdue, eval_time: 30s}
+      - alertname: ProximaSnapshotOverdue
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: stuck}
+            exp_annotations:
+              summary: stuck has no recent snapshot, so it cannot prune.
+              runbook: docs/monitoring.md#proximasnapshotoverdue
+
+  - name: stores that keep growing are named, until pruning levels them off
+    interval: 1m
+    input_series:
+      - {series: 'proxima_store_bytes{instance="a"}', values: 0+20000000x50 1000000000x30}
+      - {series: 'proxima_store_bytes{instance="b"}', values: 0+20000000x50 1000000000x30}
+    alert_rule_test:
+      - {alertname: ProximaStoresFilling, eval_time: 20m}
+      - alertname: ProximaStoresFilling
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The validators' stores will pass 8 GiB within four hours, or have done so.
+              runbook: docs/monitoring.md#proximastoresfilling
+      - {alertname: ProximaStoresFilling, eval_time: 70m}

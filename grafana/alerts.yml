@@ -131,3 +131,24 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} lacks the disk space or the open files to write to its database."
           runbook: docs/monitoring.md#proximavalidatoroutofroom
+
+      - alert: ProximaSnapshotOverdue
+        expr: |
+          max by (instance) (
+            proxima_snapshot_age_seconds > 600
+            and proxima_height - proxima_snapshot_height > 2 * proxima_snapshot_interval_blocks
+          )
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no recent snapshot, so it cannot prune."
+          runbook: docs/monitoring.md#proximasnapshotoverdue
+
+      # The chart's volume has 10 GiB. The long wait lets a new network's window fill.
+      - alert: ProximaStoresFilling
+        expr: sum(predict_linear(proxima_store_bytes[15m], 4 * 3600)) > 8 * 2 ^ 30
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The validators' stores will pass 8 GiB within four hours, or have done so.
+          runbook: docs/monitoring.md#proximastoresfilling

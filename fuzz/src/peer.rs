@@ -7,9 +7,12 @@ use proxima_consensus::{
     Votes,
 };
 use proxima_digest::{Member, Need, Supply, offer_bloom};
-use proxima_ledger::{Height, Phase, Signer, Statement, ValidatorIndex, View};
-use proxima_replica::{Event, PeerMessage};
-use proxima_testkit::{certify, validator_secret};
+use proxima_ledger::{
+    Height, Phase, Signer, Statement, ValidatorIndex, View,
+    snapshot::{Retention, StoredSnapshots},
+};
+use proxima_replica::{Event, PeerMessage, SnapshotAction, SnapshotEvent, SnapshotMessage};
+use proxima_testkit::{certify, certify_snapshot, validator_secret};
 
 use crate::fixture::{
     DESTINATION, FIXTURE, LEADER, alone_and_in_turn, empty_store, one_or_more, play, replica,
@@ -18,7 +21,7 @@ use crate::fixture::{
 /// A follower hears it from the leader, and the leader from a follower. One is still starting.
 pub fn feed(bytes: &[u8]) -> bool {
     let Some(messages) = one_or_more::<PeerMessage>(bytes) else {
-        return false;
+        return one_or_more(bytes).map(feed_about_snapshots).is_some();
     };
     let work = Event::Gossip(FIXTURE.credits.executed.body.transfers().to_vec());
     let follower = ValidatorIndex(0);
@@ -33,6 +36,63 @@ pub fn feed(bytes: &[u8]) -> bool {
         play(replica, [work.clone()].into_iter().chain(heard));
     }
     true
+}
+
+/// An empty validator hears them, and an offer that says its blocks are pruned starts its state sync.
+fn feed_about_snapshots(messages: Vec<SnapshotMessage>) {
+    let mut replica =
+        replica(ValidatorIndex(0), empty_store(DESTINATION), true).expect("an empty store opens");
+    replica.keep_snapshots(Retention::default().into(), StoredSnapshots::default());
+    for message in messages {
+        for from in [1, 2].map(ValidatorIndex) {
+            let message = message.clone();
+            replica.handle_snapshot(replica.now(), SnapshotEvent::Peer { from, message });
+            while (replica.take_snapshot_actions().iter())
+                .any(|action| matches!(action, SnapshotAction::Write(_)))
+            {
+                replica.handle_snapshot(replica.now(), SnapshotEvent::Written);
+            }
+        }
+    }
+    play(replica, []);
+}
+
+fn samples_about_snapshots() -> Vec<SnapshotMessage> {
+    let mut state = empty_store(DESTINATION).state;
+    (state.apply(&FIXTURE.credits.executed)).expect("the shard's first block");
+    let (manifest, chunks) = certify_snapshot(state, FIXTURE.credits.certificate.clone());
+    let (height, certificate) = (manifest.height(), manifest.certified().certificate.clone());
+    let batch = FIXTURE.credits.executed.body.inbound()[0].clone();
+    let ids = vec![batch.commitment().id()];
+    let others = [
+        SnapshotMessage::Share {
+            statement: certificate.statement,
+            signature: certificate.signature,
+        },
+        SnapshotMessage::Certificate(certificate),
+        SnapshotMessage::Offer {
+            manifest: manifest.certified().clone().into(),
+            oldest_block: height.next(),
+        },
+        SnapshotMessage::GetChunk { height, index: 0 },
+        SnapshotMessage::Lacks(height),
+        SnapshotMessage::GetBatches {
+            height,
+            firsts: ids.clone(),
+        },
+        SnapshotMessage::Batches {
+            delivered: ids,
+            batches: vec![batch.certified()],
+        },
+    ];
+    let chunks = (0..)
+        .zip(chunks)
+        .map(|(index, chunk)| SnapshotMessage::Chunk {
+            height,
+            index,
+            chunk: Arc::unwrap_or_clone(chunk),
+        });
+    others.into_iter().chain(chunks).collect()
 }
 
 pub fn samples() -> Vec<Vec<u8>> {
@@ -138,5 +198,9 @@ pub fn samples() -> Vec<Vec<u8>> {
         .map(PeerMessage::Consensus)
         .chain(others)
         .collect();
-    alone_and_in_turn(&messages)
+    [
+        alone_and_in_turn(&messages),
+        alone_and_in_turn(&samples_about_snapshots()),
+    ]
+    .concat()
 }

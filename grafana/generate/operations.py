@@ -155,6 +155,30 @@ def database() -> list[Json]:
     ]
 
 
+def retention() -> list[Json]:
+    return [
+        chart(
+            "Store size",
+            "bytes",
+            "Each validator's tables and indexes. With retention it levels off.",
+            {NODE: "proxima_store_bytes"},
+        ),
+        chart(
+            "Oldest block",
+            "locale",
+            "The validator has every block from this one on. It stays at 1 in an archive.",
+            {NODE: "proxima_oldest_block"},
+        ),
+        chart(
+            "Age of the newest snapshot",
+            "s",
+            "For how long there has been a block that no certified snapshot covers. Nothing after a"
+            " snapshot can be pruned.",
+            {NODE: "proxima_snapshot_age_seconds"},
+        ),
+    ]
+
+
 def processes() -> list[Json]:
     return [
         chart(
@@ -186,6 +210,7 @@ def build() -> Json:
             refusals(),
             "Database",
             database(),
+            retention(),
             "Processes",
             processes(),
         ],

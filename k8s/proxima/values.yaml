@@ -11,6 +11,10 @@ genesis: ""
 settings: {}
 # The delays that nodes add to their links, as `proxima init --regions` writes them. They cannot change.
 regions: {}
+# The final blocks that each validator keeps, or all. `proxima init` sizes it to postgres.size.
+retainBlocks: all
+# The most blocks between snapshots, a power of two. With 0 it follows the load.
+snapshotBlocks: 0
 
 image:
   repository: proxima
@@ -30,6 +34,8 @@ validator:
   updateStrategy: RollingUpdate
   # How digest batches are offered: a value of `proxima validator --delivery`. Empty means bloom.
   delivery: ""
+  # Validators that keep every block whatever retainBlocks says, such as ["0-3", "1-3"].
+  archives: []
   # The way out for a shard that lost too many stores, such as ["0:1:42"]: see docs/recovery.md.
   rejoin: []
   # DoNotSchedule insists that a shard's validators spread evenly over the nodes.

@@ -1,6 +1,6 @@
 use anyhow::{Result, ensure};
 use clap::Args;
-use proxima_client::audit::{Report, audit};
+use proxima_client::audit::{Options, Report, Start, audit_from};
 use proxima_cluster::Connection;
 
 use crate::{
@@ -12,6 +12,7 @@ use crate::{
 const EXAMPLES: &str = "\
 Examples:
   proxima audit --dir net
+  proxima audit --dir net --from-snapshots
   proxima audit --dir net --url http://127.0.0.1:8080 --json";
 
 /// Check a running network from outside: certificates, agreement, replay, credits and supply
@@ -20,6 +21,9 @@ Examples:
 pub struct Audit {
     #[command(flatten)]
     place: PlaceFlags,
+    /// Start from the newest snapshots [default: from genesis, or as early as blocks are kept]
+    #[arg(long)]
+    from_snapshots: bool,
 }
 
 impl Audit {
@@ -30,14 +34,19 @@ impl Audit {
                 "warning: genesis is the gateway's own word; add --dir to audit against your copy",
             );
         }
-        let report = check(&connection, &Meter::new()).await?;
+        let start = match self.from_snapshots {
+            true => Start::Newest,
+            false => Start::Earliest,
+        };
+        let report = check(&connection, start, &Meter::new()).await?;
         output.print(&report, &report)?;
         ensure!(report.ok, "the audit failed");
         Ok(())
     }
 }
 
-pub async fn check(connection: &Connection, meter: &Meter) -> Result<Report> {
+pub async fn check(connection: &Connection, start: Start, meter: &Meter) -> Result<Report> {
     meter.show("auditing", None);
-    Ok(audit(connection.chain.clone(), &connection.cluster().await?).await)
+    let (chain, cluster) = (connection.chain.clone(), connection.cluster().await?);
+    Ok(audit_from(chain, &cluster, Options::default(), start).await)
 }

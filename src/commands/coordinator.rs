@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use proxima_service::config::CoordinatorConfig;
+use proxima_service::config::{CoordinatorConfig, load_retention};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -21,6 +21,7 @@ pub struct Coordinator {
 impl Coordinator {
     pub fn run(self) -> Result<()> {
         let config = CoordinatorConfig::load(self.config.as_deref())?;
-        Ok(proxima_coordinator::run(config)?)
+        let retention = load_retention(self.config.as_deref())?;
+        Ok(proxima_coordinator::run_retaining(config, retention)?)
     }
 }

@@ -23,6 +23,7 @@ impl HostShard {
         let configs = dir.validator_configs(ShardId(self.shard))?;
         let mut options = StartOptions::default();
         options.delivery = self.delivery.delivery()?.unwrap_or_default();
+        options.retention = dir.retention()?;
         Ok(options.run_newborn(configs, &dir.chain()?)?)
     }
 }

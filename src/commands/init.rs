@@ -6,7 +6,7 @@ use proxima_cluster::{NetworkDir, Origin, Target};
 use serde_json::json;
 
 use crate::{
-    flags::{DEFAULT_DIR, NetworkFlags, RegionFlags},
+    flags::{DEFAULT_DIR, NetworkFlags, RegionFlags, RetentionFlags},
     output::{Output, shell_word},
 };
 
@@ -31,6 +31,8 @@ pub struct Init {
     network: NetworkFlags,
     #[command(flatten)]
     regions: RegionFlags,
+    #[command(flatten)]
+    retention: RetentionFlags,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -52,7 +54,10 @@ impl Init {
             TargetFlag::Compose => Target::Compose,
             TargetFlag::K8s => Target::K8s,
         };
-        let (settings, extras) = (self.network.settings(), self.regions.extras()?);
+        let (settings, extras) = (
+            self.network.settings(),
+            self.regions.extras(self.retention.retention())?,
+        );
         let origin = proxima_cluster::init_with(&dir, target, &settings, &extras)?;
         let next = next_steps(&dir, target)?;
         let chain_id = dir.genesis()?.chain_id();

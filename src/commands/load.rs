@@ -2,6 +2,7 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 use clap::Args;
+use proxima_client::audit::{Start, baseline};
 use proxima_cluster::{Connection, NetworkDir};
 use proxima_loadgen::{
     Course, DetailedReport, Findings, Progress, Stop, Watch, report::set_aside, workload::Workload,
@@ -32,7 +33,7 @@ pub struct Load {
     place: PlaceFlags,
     #[command(flatten)]
     load: LoadFlags,
-    /// Leave out the audit, which replays the whole ledger
+    /// Leave out the audit, which replays the blocks of the load
     #[arg(long)]
     no_audit: bool,
 }
@@ -82,6 +83,10 @@ impl LiveLoad<'_> {
             note: &|line| meter.note(line),
             stop,
         };
+        let start = match self.is_audited {
+            true => Some(interrupt.unless(start_of_audit(connection)).await?),
+            false => None,
+        };
         let gateway = &connection.gateway;
         let running =
             proxima_loadgen::run_course(gateway, &faucets, self.workload, self.course, watch);
@@ -92,8 +97,8 @@ impl LiveLoad<'_> {
         measured.report.network.extend(dir.facts());
         if stop.is_requested() {
             measured.mark_interrupted();
-        } else if self.is_audited {
-            match interrupt.unless(audited(connection, meter)).await {
+        } else if let Some(start) = start {
+            match interrupt.unless(audited(connection, start, meter)).await {
                 Ok(audit) => measured.report.audit = Some(audit?),
                 Err(Interrupted) => measured.mark_interrupted(),
             }
@@ -102,9 +107,21 @@ impl LiveLoad<'_> {
     }
 }
 
+/// The snapshots from just before a load, so that its audit replays little else.
+async fn start_of_audit(connection: &Connection) -> Start {
+    match connection.cluster().await {
+        Ok(cluster) => Start::From(baseline(connection.chain.clone(), &cluster).await),
+        Err(_) => Start::Earliest,
+    }
+}
+
 /// An audit that could not run has not passed, but it must not cost the figures.
-async fn audited(connection: &Connection, meter: &Meter) -> Result<serde_json::Value> {
-    Ok(match audit::check(connection, meter).await {
+async fn audited(
+    connection: &Connection,
+    start: Start,
+    meter: &Meter,
+) -> Result<serde_json::Value> {
+    Ok(match audit::check(connection, start, meter).await {
         Ok(audit) => {
             if !audit.ok {
                 meter.note(&audit);

@@ -5,7 +5,10 @@ use clap::Args;
 use proxima_cluster::{FaultWatch, LocalNetwork, NetworkDir, Origin, Settings};
 
 use crate::{
-    flags::{ByzantineFlags, DEFAULT_DIR, DeliveryFlags, NetworkFlags, RegionFlags, RejoinFlags},
+    flags::{
+        ByzantineFlags, DEFAULT_DIR, DeliveryFlags, NetworkFlags, RegionFlags, RejoinFlags,
+        RetentionFlags,
+    },
     interrupt::Interrupt,
     output::{Output, note, shell_word},
 };
@@ -30,6 +33,8 @@ pub struct Up {
     #[command(flatten)]
     regions: RegionFlags,
     #[command(flatten)]
+    retention: RetentionFlags,
+    #[command(flatten)]
     delivery: DeliveryFlags,
     #[command(flatten)]
     faults: ByzantineFlags,
@@ -50,7 +55,7 @@ impl Up {
             .unless(LocalNetwork::prepare_with(
                 &dir,
                 &settings,
-                &self.regions.extras()?,
+                &self.regions.extras(self.retention.retention())?,
             ))
             .await
         else {

@@ -3,10 +3,10 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use proxima_byzantine::{FaultCounter, Misbehaviour};
-use proxima_service::config::ValidatorConfig;
+use proxima_service::config::{ValidatorConfig, load_retention};
 use proxima_validator::StartOptions;
 
-use crate::flags::{DeliveryFlags, RejoinFlags, strategy_names};
+use crate::flags::{DeliveryFlags, RejoinFlags, RetentionFlags, strategy_names};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -26,6 +26,8 @@ pub struct Validator {
     #[command(flatten)]
     delivery: DeliveryFlags,
     #[command(flatten)]
+    retention: RetentionFlags,
+    #[command(flatten)]
     recovery: RejoinFlags,
 }
 
@@ -35,6 +37,8 @@ impl Validator {
         let mut options = StartOptions::default();
         options.rejoins = self.recovery.rejoins()?;
         options.delivery = self.delivery.delivery()?.unwrap_or_default();
+        options.retention =
+            (self.retention.retention()).or(load_retention(self.config.as_deref())?);
         Ok(options.run(config, |signer| {
             Some((self.strategy?).conduct(signer, rand::random(), FaultCounter::default()))
         })?)

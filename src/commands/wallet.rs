@@ -1,12 +1,14 @@
 use std::{path::PathBuf, time::Duration};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand, value_parser};
-use proxima_client::api::{Proven, Stage, TransferView};
+use proxima_client::api::{AccountView, Proven, ProvenBalance, Stage, TransferView};
 use proxima_cluster::Connection;
 use proxima_files::read_chain;
 use proxima_ledger::{AccountKey, Address, Mode, Status, TransferId};
-use proxima_wallet::{self as wallet, History, Payment, Progress, Seen, WalletError};
+use proxima_wallet::{
+    self as wallet, Payment, Progress, RetainedEntries, SavedProof, Seen, WalletError,
+};
 use serde_json::json;
 
 use crate::{
@@ -20,6 +22,7 @@ Examples:
   proxima wallet send --dir net $(proxima wallet new alice.key) 25
   proxima wallet history --dir net --key alice.key
   proxima wallet proof --dir net ID --out paid.json
+  proxima wallet balance --dir net --proof --out balance.json
   proxima wallet verify paid.json --genesis net/genesis.json";
 
 /// Make keys, pay, look up accounts, and prove payments
@@ -52,6 +55,12 @@ enum Action {
     Balance {
         /// The account [default: the key's]
         address: Option<Address>,
+        /// Give the balance in the newest snapshot, and save a proof of it
+        #[arg(long)]
+        proof: bool,
+        /// Where the proof goes [default: balance-<start of the address>.json]
+        #[arg(long, value_name = "FILE", requires = "proof")]
+        out: Option<PathBuf>,
     },
     /// List an account's transfers, newest first
     History {
@@ -71,9 +80,9 @@ enum Action {
         #[arg(long, value_name = "FILE")]
         out: Option<PathBuf>,
     },
-    /// Check offline that a proof shows a settled transfer
+    /// Check offline that a proof shows a settled transfer, or a balance
     Verify {
-        /// A file from `wallet proof`
+        /// A file from `wallet proof` or `wallet balance --proof`
         file: PathBuf,
     },
 }
@@ -116,7 +125,15 @@ impl Wallet {
                 print_address(output, key.address())
             }
             Action::Address => print_address(output, self.key()?.address()),
-            Action::Balance { address } => {
+            Action::Balance {
+                address,
+                proof: true,
+                out,
+            } => {
+                self.prove_balance(self.or_own(*address)?, out.clone(), output)
+                    .await
+            }
+            Action::Balance { address, .. } => {
                 let address = self.or_own(*address)?;
                 let gateway = self.connect().await?.gateway;
                 let account = gateway.account(address).await.map_err(WalletError::from)?;
@@ -127,7 +144,7 @@ impl Wallet {
             Action::History { address, limit } => {
                 let address = self.or_own(*address)?;
                 let Connection { gateway, chain, .. } = self.connect().await?;
-                let history = History::fetch_proven(&gateway, &chain, address, *limit).await?;
+                let history = RetainedEntries::fetch(&gateway, &chain, address, *limit).await?;
                 self.warn_of_trust();
                 output.print(&history, &history)
             }
@@ -147,20 +164,54 @@ impl Wallet {
                     text,
                 )
             }
-            Action::Verify { file } => {
-                let proof = wallet::load_proof(file)?;
-                let chain = match &self.genesis {
-                    Some(genesis) => read_chain(genesis)?,
-                    None => self.place.dir().chain()?,
-                };
-                let proven = proof.verify(&chain).map_err(WalletError::from)?;
-                let ok = proven.status == Status::Settled;
-                let text = format!("The proof is valid.\n{}", describe(&proven));
-                output.print(&json!({"ok": ok, "proven": proven}), text)?;
-                ensure!(ok, "the proof does not show that the transfer settled");
-                Ok(())
-            }
+            Action::Verify { file } => self.verify(wallet::load_any_proof(file)?, output),
         }
+    }
+
+    async fn prove_balance(
+        &self,
+        address: Address,
+        out: Option<PathBuf>,
+        output: Output,
+    ) -> Result<()> {
+        let Connection { gateway, chain, .. } = self.connect().await?;
+        let (proof, proven) = wallet::fetch_balance_proof(&gateway, &chain, address).await?;
+        let file = out.unwrap_or_else(|| format!("balance-{address:.12}.json").into());
+        wallet::save_balance_proof(&file, &proof)?;
+        self.warn_of_trust();
+        let text = format!(
+            "{}\nThe proof is in {}.",
+            describe_balance(&proven),
+            file.display()
+        );
+        let mut value = serde_json::to_value(proof)?;
+        value["file"] = json!(file.to_string_lossy());
+        output.print(&value, text)
+    }
+
+    fn verify(&self, saved: SavedProof, output: Output) -> Result<()> {
+        let chain = match &self.genesis {
+            Some(genesis) => read_chain(genesis)?,
+            None => self.place.dir().chain()?,
+        };
+        let (ok, proven, text) = match saved {
+            SavedProof::Transfer(proof) => {
+                let proven = proof.verify(&chain).map_err(WalletError::from)?;
+                (
+                    proven.status == Status::Settled,
+                    json!(proven),
+                    describe(&proven),
+                )
+            }
+            SavedProof::Balance(proof) => {
+                let proven = proof.verify(&chain).context("the proof is not valid")?;
+                (true, json!(proven), describe_balance(&proven))
+            }
+        };
+        let text = format!("The proof is valid.\n{text}");
+        output.print(&json!({"ok": ok, "proven": proven}), text)?;
+        ensure!(ok, "the proof does not show that the transfer settled");
+        Ok(())
     }
 
     async fn send(&self, send: &Send, output: Output) -> Result<()> {
@@ -263,5 +314,22 @@ fn describe(proven: &Proven) -> String {
     format!(
         "Transfer  {id}\nFrom      {from}\nTo        {to}\nAmount    {amount}\n\
          Status    {status} in block {height} of shard {shard}"
+    )
+}
+
+fn describe_balance(
+    ProvenBalance {
+        address, account, ..
+    }: &ProvenBalance,
+) -> String {
+    let AccountView {
+        balance,
+        nonce,
+        shard,
+        height,
+    } = account;
+    format!(
+        "Account   {address}\nBalance   {balance}\nNonce     {nonce}\n\
+         As of     block {height} of shard {shard}"
     )
 }

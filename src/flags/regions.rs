@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use clap::Args;
+use proxima_ledger::snapshot::Retention;
 use proxima_regions::{Geography, Layout, RoundTrips};
 
 use crate::exit::Usage;
@@ -74,9 +75,9 @@ impl RegionFlags {
             .map_err(|cause| Usage::new(format_args!("in --coordinator-region, {cause}")))
     }
 
-    pub fn extras(&self) -> Result<proxima_cluster::Extras, Usage> {
+    pub fn extras(&self, retention: Retention) -> Result<proxima_cluster::Extras, Usage> {
         let mut extras = proxima_cluster::Extras::default();
-        extras.regions = self.geography()?;
+        (extras.regions, extras.retention) = (self.geography()?, retention);
         Ok(extras)
     }
 }

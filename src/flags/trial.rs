@@ -4,6 +4,7 @@ use anyhow::Result;
 use proxima_byzantine::{Abuse, Misbehaviour};
 use proxima_cluster::Settings;
 use proxima_delivery::Delivery;
+use proxima_ledger::snapshot::Retention;
 use proxima_loadgen::workload::Workload;
 
 use super::{ByzantineFlags, Load, RegionFlags};
@@ -14,6 +15,7 @@ pub struct Trial {
     pub settings: Settings,
     pub delivery: Option<Delivery>,
     pub regions: RegionFlags,
+    pub retention: Retention,
     pub faults: ByzantineFlags,
     /// Of a simulated node.
     pub cores: Option<u32>,
@@ -43,6 +45,9 @@ impl Trial {
                 | Abuse::FloodCertificates
                 | Abuse::FloodHints,
             ) => Some("a flood's cost depends on sockets that push back"),
+            Misbehaviour::Abuse(Abuse::FalseSnapshots) => {
+                Some("a simulated load makes no snapshots")
+            }
             _ => None,
         }
     }

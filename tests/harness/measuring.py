@@ -47,12 +47,15 @@ class Setup:
     def postgres(self, program: str, url: str, *flags: str, script: str = "") -> str:
         return run(Path(os.environ["PROXIMA_TEST_PG_BIN"]) / program, *flags, "-f", "-", url, input=script)
 
+    def database_url(self) -> str:
+        return os.environ["PROXIMA_TEST_DATABASE_URL"].rsplit("/", 1)[0] + "/bench"
+
     @contextmanager
     def database(self) -> Iterator[str]:
         server = os.environ["PROXIMA_TEST_DATABASE_URL"]
         self.postgres("psql", server, script="CREATE DATABASE bench")
         try:
-            yield server.rsplit("/", 1)[0] + "/bench"
+            yield self.database_url()
         finally:
             self.postgres("psql", server, script="DROP DATABASE bench WITH (FORCE)")
 
@@ -63,8 +66,8 @@ class Setup:
             yield network
 
     @contextmanager
-    def embedded_network(self, name: str) -> Iterator[Network]:
-        with up(self.binary, self.scratch / name, environment=os.environ) as network:
+    def embedded_network(self, name: str, *flags: str) -> Iterator[Network]:
+        with up(self.binary, self.scratch / name, flags, environment=os.environ) as network:
             yield network
 
     def postgres_2pc_per_second(self) -> float:

@@ -15,6 +15,7 @@ from .measuring import FULL_LOAD, Measures, Setup, flat_out, load
 from .model_trials import model
 from .network import Network
 from .prometheus import scrape
+from .retention_trials import pruning, rejoin, retention, snapshot
 from .web import answers
 
 VALIDATORS = 4
@@ -38,6 +39,7 @@ ABUSES = (
     "false-coordinators",
     "inflate-conflicts",
     "false-abstention",
+    "false-snapshots",
 )
 ABUSES_BETWEEN_HEALTHY_RUNS = 3
 
@@ -266,6 +268,7 @@ TRIALS: dict[str, Callable[[Setup], Measures]] = {
     for trial in (
         *(throughput, modes, medians, mesh, accounts),
         *(speed, latency, overload, wire, ring, million, liars),
+        *(pruning, retention, rejoin, snapshot),
         *(distance, coded, narrow, backlog, model),
     )
 }

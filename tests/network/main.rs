@@ -17,6 +17,7 @@ mod liars;
 mod placement;
 mod recovery;
 mod regions;
+mod retention;
 mod shortages;
 mod sim;
 mod simulated;

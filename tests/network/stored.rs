@@ -38,7 +38,7 @@ fn unpacked(archive: &str) -> Vec<Sandbox> {
 async fn assert_opens_whole(sandbox: Sandbox) {
     let _room = room_for(1).await;
     let expected: Value = serde_json::from_str(&sandbox.read("expected.json")).unwrap();
-    let network = Network::start_in(sandbox, "").await;
+    let mut network = Network::start_in(sandbox, "").await;
     let gateway = network.gateway();
     for (shard, tip) in (0..).zip(expected["tips"].as_array().unwrap()) {
         let height = Height(tip["height"].as_u64().unwrap());
@@ -89,7 +89,27 @@ async fn assert_opens_whole(sandbox: Sandbox) {
             .expect("every transfer has ended");
         proof.verify(&network.dir().chain().unwrap()).unwrap();
     }
-    // It replays every stored block from genesis, and adds new ones.
+    network.load(20).await;
+    // It replays every stored block from genesis, since an upgrade prunes nothing.
+    let audit = network.audit().await;
+    assert!(!audit["notes"].to_string().contains("snapshot"), "{audit}");
+
+    network.stop("INT").await;
+    network.resume("--retain-blocks 16").await;
+    for shard in 0..2 {
+        network
+            .wait_until_pruned(validator(shard, 0), Height(200))
+            .await;
+    }
+    let proof = network
+        .json(&format!("wallet balance {recipient} --proof"))
+        .await;
+    assert_eq!(
+        proof["balance"],
+        expected["recipient_balance_once_delivered"].to_string()
+    );
+    network.stop("INT").await;
+    network.resume("").await;
     network.load(20).await;
 }
 

@@ -51,7 +51,7 @@ error_codes! {
     NotFound = "not_found", 404;
     /// The route does not take this method.
     MethodNotAllowed = "method_not_allowed", 405;
-    /// Another transfer has been executed with this nonce.
+    /// Another transfer has been executed with this nonce, or this one in a block that is pruned.
     NonceUsed = "nonce_used", 409;
     /// Another transfer is waiting with this nonce.
     NonceTaken = "nonce_taken", 409;

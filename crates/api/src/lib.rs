@@ -1,17 +1,21 @@
 //! Every request and response of the HTTP API, shared by the services and their clients.
 
 mod account;
+mod balance_proof;
 mod block;
 mod error;
 mod fault;
 pub mod limits;
 mod network;
 mod proof;
+mod pruned;
 pub mod schema;
+mod snapshot;
 mod submission;
 mod transfer;
 
 pub use account::{AccountView, HistoryEntry, HistoryPage, HistoryQuery};
+pub use balance_proof::{BalanceProof, BalanceProofError, ProvenBalance};
 pub use block::{
     BatchView, BlockOutcomes, BlockView, BlocksQuery, CertificateView, OutcomesPage, OutcomesQuery,
 };
@@ -22,6 +26,8 @@ pub use network::{
     PoolSizes, Reputation, ShardHeight, ShardInfo, ValidatorInfo, ValidatorStatus,
 };
 pub use proof::{Proof, ProofError, Proven};
+pub use pruned::{PRUNED_STATUS, Pruned, PrunedResponse, RetainedHistory, StatusAtSource};
+pub use snapshot::{SnapshotList, SnapshotView};
 pub use submission::{
     Accepted, Submission, SubmitRequest, SubmitResult, Submitted, TransferRequest, parse_submitted,
 };

@@ -107,7 +107,10 @@ impl Proof {
     }
 }
 
-fn decode<T: borsh::BorshDeserialize>(field: &'static str, digits: &str) -> Result<T, ProofError> {
+pub(crate) fn decode<T: borsh::BorshDeserialize>(
+    field: &'static str,
+    digits: &str,
+) -> Result<T, ProofError> {
     let damaged = |cause: String| ProofError::Damaged { field, cause };
     let bytes = hex::decode(digits).map_err(|error| damaged(error.to_string()))?;
     codec::decode(&bytes).map_err(|error| damaged(error.to_string()))

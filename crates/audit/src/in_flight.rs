@@ -1,11 +1,14 @@
 //! The audit's own record of what is between shards. It reads neither the ledger's cursors nor
-//! its escrows, so a fault in their logic cannot hide from it.
+//! its escrows, so a fault in their logic cannot hide from it, except to learn where it starts.
+//!
+//! Shards' snapshots are not of one moment. A batch may be emitted before its source's snapshot and
+//! applied after its destination's, or the other way round.
 
 use std::collections::{BTreeMap, HashSet};
 
 use proxima_ledger::{
     BatchCommitment, BatchNumber, BlockHash, Chain, ExecutedBlock, Item, Lane, LaneItem, ShardId,
-    Status, TransferId, VerifiedBatch,
+    State, Status, TransferId, VerifiedBatch, exchange::BatchId,
 };
 
 use crate::{Finding, FindingKind};
@@ -20,6 +23,10 @@ struct UnappliedBatch {
 /// The batches and debits that are in flight between shards. Those that have ended are dropped.
 #[derive(Default)]
 pub(crate) struct InFlight {
+    /// Each lane's last batch from before the replay: as its source emitted it, and as its
+    /// destination applied it.
+    emitted_earlier: BTreeMap<Lane, BatchNumber>,
+    applied_earlier: BTreeMap<Lane, BatchNumber>,
     applied: BTreeMap<Lane, BatchNumber>,
     unapplied: BTreeMap<(Lane, BatchNumber), UnappliedBatch>,
     /// The sum of `unapplied`'s items, by destination.
@@ -29,18 +36,63 @@ pub(crate) struct InFlight {
 }
 
 impl InFlight {
+    pub fn after(states: &[State]) -> Self {
+        let tips = states.iter().map(State::tip);
+        let applied: BTreeMap<_, _> = tips.clone().flat_map(|tip| tip.applied.iter()).collect();
+        let held = states.iter().flat_map(|state| {
+            (state.held_transfers()).map(|transfer| transfer.id(state.chain().id()))
+        });
+        Self {
+            emitted_earlier: tips.flat_map(|tip| tip.sent.iter()).collect(),
+            applied_earlier: applied.clone(),
+            applied,
+            open_debits: held.collect(),
+            ..Self::default()
+        }
+    }
+
+    /// Takes a batch that was emitted before the replay began as being in flight, unless it is known.
+    pub fn adopt(&mut self, batch: &VerifiedBatch) {
+        let BatchCommitment { lane, number, .. } = batch.commitment();
+        if Some(&number) > self.emitted_earlier.get(&lane)
+            || Some(&number) <= self.applied.get(&lane)
+            || self.unapplied.contains_key(&(lane, number))
+        {
+            return;
+        }
+        let paying = batch.items().iter().filter(|item| pays(item));
+        self.open_debits.extend(paying.map(LaneItem::transfer_id));
+        self.add_unapplied(batch.commitment(), batch.proof().hash(), batch.items());
+    }
+
+    /// Each lane's first batch from before the replay that is neither applied nor adopted.
+    pub fn unseen_batches(&self) -> Vec<BatchId> {
+        let first_unseen = |(&lane, emitted): (&Lane, &BatchNumber)| {
+            let applied = self.applied.get(&lane).copied().unwrap_or_default();
+            let mut numbers = (applied.next().0..=emitted.0).map(BatchNumber);
+            let number = numbers.find(|it| !self.unapplied.contains_key(&(lane, *it)))?;
+            Some(BatchId { lane, number })
+        };
+        self.emitted_earlier
+            .iter()
+            .filter_map(first_unseen)
+            .collect()
+    }
+
+    /// Each lane's last batch that was applied before the replay began.
+    pub fn applied_earlier(&self) -> impl Iterator<Item = BatchId> {
+        (self.applied_earlier.iter()).map(|(&lane, &number)| BatchId { lane, number })
+    }
+
     /// Records the batches that a block of `shard` applies. It comes before execution, so that it
     /// also judges a block that the ledger refuses.
     pub fn receive(&mut self, shard: ShardId, batches: &[VerifiedBatch]) -> Vec<Finding> {
         let mut findings = Vec::new();
         for batch in batches {
+            self.adopt(batch);
             findings.extend(self.take_batch(shard, batch).err());
             for item in batch.items() {
-                let pays = matches!(
-                    item.item(),
-                    Item::Credit(_) | Item::Commit(_) | Item::Refund(_)
-                );
-                if pays && !self.open_debits.contains(&item.transfer_id()) {
+                if pays(item) && !self.open_debits.contains(&item.transfer_id()) {
                     findings.push(no_open_debit(item.transfer_id()));
                 }
             }
@@ -62,19 +114,29 @@ impl InFlight {
                 .filter(|item| matches!(item.item(), Item::Credit(_) | Item::Prepare(_)));
             self.open_debits.extend(debits.map(LaneItem::transfer_id));
             let BatchCommitment { lane, number, .. } = batch.commitment;
-            let unapplied = UnappliedBatch {
-                emitted_by: block.hash,
-                items: batch.items.len() as u64,
-                value: batch
-                    .items
-                    .iter()
-                    .map(|item| u128::from(item.item().value()))
-                    .sum(),
-            };
-            *self.awaited_items.entry(lane.destination).or_default() += unapplied.items;
-            self.unapplied.insert((lane, number), unapplied);
+            if Some(&number) > self.applied_earlier.get(&lane) {
+                self.add_unapplied(batch.commitment, block.hash, &batch.items);
+                continue;
+            }
+            // Its destination's snapshot has its effects already.
+            for item in batch.items.iter().filter(|item| pays(item)) {
+                self.open_debits.remove(&item.transfer_id());
+            }
         }
         findings
+    }
+
+    fn add_unapplied(&mut self, batch: BatchCommitment, emitted_by: BlockHash, items: &[LaneItem]) {
+        let unapplied = UnappliedBatch {
+            emitted_by,
+            items: items.len() as u64,
+            value: items.iter().map(|it| u128::from(it.item().value())).sum(),
+        };
+        *self
+            .awaited_items
+            .entry(batch.lane.destination)
+            .or_default() += unapplied.items;
+        self.unapplied.insert((batch.lane, batch.number), unapplied);
     }
 
     /// The items that are on their way to a shard.
@@ -127,6 +189,13 @@ impl InFlight {
         }
         Ok(())
     }
+}
+
+fn pays(item: &LaneItem) -> bool {
+    matches!(
+        item.item(),
+        Item::Credit(_) | Item::Commit(_) | Item::Refund(_)
+    )
 }
 
 fn no_open_debit(id: TransferId) -> Finding {

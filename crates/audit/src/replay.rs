@@ -1,4 +1,4 @@
-//! Executes all shards from genesis.
+//! Executes all shards, each from genesis or from a snapshot.
 //!
 //! A block runs only after the source block of every batch that it applies, so the shards' heights
 //! are a consistent cut at every step.
@@ -6,11 +6,10 @@
 use std::{
     collections::{BTreeMap, HashSet, VecDeque},
     hash::{DefaultHasher, Hash, Hasher},
-    sync::Arc,
 };
 
 use proxima_api::AccountView;
-use proxima_ledger::{Address, Chain, FastMap, Height, ShardId, State, ValidatorIndex};
+use proxima_ledger::{Address, FastMap, Height, ShardId, State, ValidatorIndex, exchange::BatchId};
 
 use crate::{FindingKind, Report, in_flight::InFlight, window::AuthenticBlock};
 
@@ -34,6 +33,8 @@ pub(crate) struct BalanceAnswer {
 
 struct Shard {
     state: State,
+    /// The block after which the replay began.
+    start: Height,
     goal: Height,
     queue: VecDeque<AuthenticBlock>,
     /// The last block that wrote each account.
@@ -43,20 +44,20 @@ struct Shard {
 
 pub(crate) struct Replay {
     shards: Vec<Shard>,
-    in_flight: InFlight,
+    pub in_flight: InFlight,
     /// False once `in_flight` has recorded the batches of a block that the ledger then refused.
     in_flight_matches_states: bool,
 }
 
 impl Replay {
-    pub fn new(chain: &Arc<Chain>) -> Self {
-        let states = chain
-            .shards()
-            .filter_map(|shard| State::genesis(chain.clone(), shard));
-        let shards = states.map(|state| Shard {
+    /// `states` has one for each shard, in order.
+    pub fn new(states: Vec<State>) -> Self {
+        let in_flight = InFlight::after(&states);
+        let shards = states.into_iter().map(|state| Shard {
             written_at: (state.snapshot().accounts.into_iter())
-                .map(|(address, _)| (address, Height(0)))
+                .map(|(address, _)| (address, state.height()))
                 .collect(),
+            start: state.height(),
             state,
             goal: Height(0),
             queue: VecDeque::new(),
@@ -64,9 +65,34 @@ impl Replay {
         });
         Self {
             shards: shards.collect(),
-            in_flight: InFlight::default(),
+            in_flight,
             in_flight_matches_states: true,
         }
+    }
+
+    pub fn start_of(&self, shard: ShardId) -> Height {
+        self.shard(shard).start
+    }
+
+    pub fn has_halted(&self) -> bool {
+        self.shards.iter().any(|shard| shard.halted)
+    }
+
+    /// The batches that a snapshot has applied, and that their source has not yet emitted here.
+    pub fn unemitted_batches(&self) -> Vec<BatchId> {
+        let is_unemitted = |BatchId { lane, number }: &BatchId| {
+            let source = self.shards.get(usize::from(lane.source.0));
+            source.is_none_or(|source| source.state.tip().sent.get(*lane) < *number)
+        };
+        self.in_flight
+            .applied_earlier()
+            .filter(is_unemitted)
+            .collect()
+    }
+
+    /// Whether the shards' heights have become a consistent cut, with all that is between them known.
+    pub fn is_aligned(&self) -> bool {
+        self.unemitted_batches().is_empty() && self.in_flight.unseen_batches().is_empty()
     }
 
     /// A shard goes past its goal only as far as other shards' blocks depend on it.
@@ -245,6 +271,7 @@ impl Replay {
 
     /// Adds up the money on the cut.
     pub fn conclude(self, report: &mut Report) {
+        report.notes.extend(self.coverage_in_words());
         let totals = &mut report.totals;
         for Shard { state, halted, .. } in &self.shards {
             totals.heights.push(state.height());
@@ -265,11 +292,29 @@ impl Replay {
             report
                 .notes
                 .push("the supply was not checked, as a block with batches is not valid".into());
+        } else if !self.is_aligned() {
+            let note = "the supply was not checked, as what is between the snapshots is not known";
+            report.notes.push(note.into());
         } else if found != u128::from(supply) {
             report.add(FindingKind::Supply.because(format_args!(
                 "accounts, escrows and items in flight hold {found}, and genesis gave out {supply}"
             )));
         }
+    }
+
+    /// `None` if the replay covered everything.
+    fn coverage_in_words(&self) -> Option<String> {
+        let spans = self.shards.iter().map(|Shard { state, start, .. }| {
+            let (shard, end) = (state.shard(), state.height());
+            match start {
+                Height(0) => format!("shard {shard} from genesis to block {end}"),
+                _ => format!("shard {shard} from its snapshot at block {start} to block {end}"),
+            }
+        });
+        (self.shards.iter().any(|shard| shard.start > Height(0))).then(|| {
+            let spans = spans.collect::<Vec<_>>().join(", ");
+            format!("it covered {spans}; for earlier blocks it relies on the quorums that signed the snapshots")
+        })
     }
 
     /// Every shard named here has passed a check against genesis.

@@ -1,9 +1,13 @@
 //! How the audit reaches a validator. `proxima-client` implements it over HTTP.
 
-use proxima_api::{AccountView, ValidatorStatus};
-use proxima_ledger::{Address, CertifiedBlock, Height};
+use proxima_api::{AccountView, SnapshotList, ValidatorStatus};
+use proxima_ledger::{
+    Address, CertifiedBatch, CertifiedBlock, Height,
+    exchange::BatchId,
+    snapshot::{CertifiedManifest, Chunk},
+};
 
-/// The three requests that an audit makes of a validator. No answer is trusted.
+/// The requests that an audit makes of a validator. No answer is trusted.
 pub trait ValidatorSource: Clone {
     /// Where the validator is, for the report.
     fn url(&self) -> &str;
@@ -21,6 +25,25 @@ pub trait ValidatorSource: Clone {
         &self,
         address: Address,
     ) -> impl Future<Output = Result<AccountView, RequestError>> + Send;
+
+    fn snapshots(&self) -> impl Future<Output = Result<SnapshotList, RequestError>> + Send;
+
+    fn manifest(
+        &self,
+        height: Height,
+    ) -> impl Future<Output = Result<CertifiedManifest, RequestError>> + Send;
+
+    fn chunk(
+        &self,
+        height: Height,
+        index: u32,
+    ) -> impl Future<Output = Result<Chunk, RequestError>> + Send;
+
+    /// Some of a lane's undelivered batches, from `first` on.
+    fn outbox(
+        &self,
+        first: BatchId,
+    ) -> impl Future<Output = Result<Vec<CertifiedBatch>, RequestError>> + Send;
 }
 
 /// A failed request, with the cause that the report will quote.
@@ -29,6 +52,9 @@ pub enum RequestError {
     /// The validator answered that it may serve the request later.
     #[error("{0}")]
     Busy(String),
+    /// The validator answered that it no longer has those blocks.
+    #[error("{0}")]
+    Pruned(String),
     /// Any other refusal, a malformed answer or no answer.
     #[error("{0}")]
     Failed(String),

@@ -25,6 +25,8 @@ pub enum Abuse {
     InflateConflicts,
     /// Always claims that it needs empty blocks to get past a lost store.
     FalseAbstention,
+    /// Spoils its signatures on snapshots and the chunks that it serves, and calls every batch delivered.
+    FalseSnapshots,
 }
 
 impl Abuse {
@@ -41,6 +43,7 @@ impl Abuse {
         Self::FalseCoordinators,
         Self::InflateConflicts,
         Self::FalseAbstention,
+        Self::FalseSnapshots,
     ];
 
     pub fn as_str(self) -> &'static str {
@@ -54,6 +57,7 @@ impl Abuse {
             Self::FalseCoordinators => "false-coordinators",
             Self::InflateConflicts => "inflate-conflicts",
             Self::FalseAbstention => "false-abstention",
+            Self::FalseSnapshots => "false-snapshots",
         }
     }
 }

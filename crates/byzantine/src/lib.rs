@@ -14,6 +14,7 @@ mod exchange;
 mod flood;
 mod leader;
 mod misbehaviour;
+mod snapshots;
 mod strategy;
 mod voter;
 

@@ -7,9 +7,11 @@ use proxima_ledger::{
     Height, Signer,
     exchange::{CoordinatorId, ToCoordinator, ToValidator},
 };
-use proxima_replica::{Action, ApiLie, Conduct, Event, PeerMessage, Recipients, Replica};
+use proxima_replica::{
+    Action, ApiLie, Conduct, Event, PeerMessage, Recipients, Replica, SnapshotAction,
+};
 
-use crate::{Abuse, Byzantine, FaultCounter, Strategy, flood::Flood};
+use crate::{Abuse, Byzantine, FaultCounter, Strategy, flood::Flood, snapshots::FalseSnapshots};
 
 /// Anything that `--strategy` can name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +51,7 @@ impl Misbehaviour {
             Self::Abuse(abuse) => Box::new(Abuser {
                 abuse,
                 flood: Flood::new(seed),
+                snapshots: FalseSnapshots::default(),
                 fault_counter: count,
             }),
             Self::Silent => Box::new(Silence(count)),
@@ -83,6 +86,7 @@ impl Conduct for Silence {
 struct Abuser {
     abuse: Abuse,
     flood: Flood,
+    snapshots: FalseSnapshots,
     fault_counter: FaultCounter,
 }
 
@@ -135,6 +139,18 @@ impl Conduct for Abuser {
             self.fault_counter.add_one();
         }
         actions.extend(burst);
+        actions
+    }
+
+    fn rewrite_snapshot_actions(
+        &mut self,
+        mut actions: Vec<SnapshotAction>,
+    ) -> Vec<SnapshotAction> {
+        for action in &mut actions {
+            if self.abuse == Abuse::FalseSnapshots && self.snapshots.spoil(action) {
+                self.fault_counter.add_one();
+            }
+        }
         actions
     }
 

@@ -2,10 +2,16 @@
 
 use std::sync::Arc;
 
-use proxima_api::{AccountView, ValidatorStatus};
-pub use proxima_audit::{Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Options, Report, Totals};
+use proxima_api::{AccountView, SnapshotList, ValidatorStatus};
+pub use proxima_audit::{
+    Baseline, Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Options, Report, Start, Totals,
+};
 use proxima_audit::{RequestError, ValidatorSource};
-use proxima_ledger::{Address, CertifiedBlock, Chain, Height};
+use proxima_ledger::{
+    Address, CertifiedBatch, CertifiedBlock, Chain, Height,
+    exchange::BatchId,
+    snapshot::{CertifiedManifest, Chunk},
+};
 
 use crate::{ClientError, Cluster, Failure, Node};
 
@@ -17,7 +23,22 @@ pub async fn audit(chain: Arc<Chain>, cluster: &Cluster) -> Report {
 
 /// [`audit`] with other options.
 pub async fn audit_with(chain: Arc<Chain>, cluster: &Cluster, options: Options) -> Report {
-    proxima_audit::audit(chain, &cluster.validators, options).await
+    audit_from(chain, cluster, options, Start::Earliest).await
+}
+
+/// [`audit_with`], from another start than the earliest that validators still have.
+pub async fn audit_from(
+    chain: Arc<Chain>,
+    cluster: &Cluster,
+    options: Options,
+    start: Start,
+) -> Report {
+    proxima_audit::audit(chain, &cluster.validators, options, start).await
+}
+
+/// The newest snapshots, from which a later audit can check just what has happened since.
+pub async fn baseline(chain: Arc<Chain>, cluster: &Cluster) -> Baseline {
+    proxima_audit::baseline(chain, &cluster.validators, Options::default()).await
 }
 
 impl ValidatorSource for Node {
@@ -36,10 +57,29 @@ impl ValidatorSource for Node {
     async fn account(&self, address: Address) -> Result<AccountView, RequestError> {
         Node::account(self, address).await.map_err(classify)
     }
+
+    async fn snapshots(&self) -> Result<SnapshotList, RequestError> {
+        Node::snapshots(self).await.map_err(classify)
+    }
+
+    async fn manifest(&self, height: Height) -> Result<CertifiedManifest, RequestError> {
+        Node::manifest(self, height).await.map_err(classify)
+    }
+
+    async fn chunk(&self, height: Height, index: u32) -> Result<Chunk, RequestError> {
+        Node::chunk(self, height, index).await.map_err(classify)
+    }
+
+    async fn outbox(&self, first: BatchId) -> Result<Vec<CertifiedBatch>, RequestError> {
+        Node::outbox(self, first).await.map_err(classify)
+    }
 }
 
 /// Only the node's own refusal means that it is busy. One that does not answer may be down.
 fn classify(error: ClientError) -> RequestError {
+    if error.is_pruned() {
+        return RequestError::Pruned(error.to_string());
+    }
     match error.is_retryable() && matches!(error.failure, Failure::Refused { .. }) {
         true => RequestError::Busy(error.to_string()),
         false => RequestError::Failed(error.to_string()),

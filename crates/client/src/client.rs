@@ -7,8 +7,9 @@ use proxima_ledger::{Address, Genesis, Height, ShardId, TransferId, ValidatorInd
 use crate::{
     ClientError, Node,
     api::{
-        Accepted, AccountView, ApiError, CoordinatorList, HistoryPage, HistoryQuery, Network,
-        OutcomesPage, OutcomesQuery, Proof, Submission, SubmitResult, TransferStatus,
+        Accepted, AccountView, ApiError, BalanceProof, CoordinatorList, HistoryPage, HistoryQuery,
+        Network, OutcomesPage, OutcomesQuery, Proof, RetainedHistory, Submission, SubmitResult,
+        TransferStatus,
     },
     error::if_found,
     http::Endpoint,
@@ -103,7 +104,8 @@ impl Client {
         self.0.post("/v1/transfers", transfers).read(decode).await
     }
 
-    /// `None` for a transfer that the node does not know.
+    /// `None` for a transfer that the node does not know. If it has pruned blocks it cannot tell, and
+    /// that is an [error](ClientError::is_pruned).
     pub async fn transfer(&self, id: TransferId) -> Result<Option<TransferStatus>, ClientError> {
         if_found(self.0.get(&format!("/v1/transfers/{id}")).json().await)
     }
@@ -122,11 +124,26 @@ impl Client {
         self.0.get(&format!("/v1/accounts/{address}")).json().await
     }
 
+    /// The account in the newest snapshot. The proof has not been verified.
+    pub async fn balance_proof(&self, address: Address) -> Result<BalanceProof, ClientError> {
+        let path = format!("/v1/accounts/{address}/proof");
+        self.0.get(&path).json().await
+    }
+
     pub async fn history(
         &self,
         address: Address,
         query: &HistoryQuery,
     ) -> Result<HistoryPage, ClientError> {
+        Ok(self.retained_history(address, query).await?.page)
+    }
+
+    /// [`Client::history`], which also says whether older entries may have been pruned.
+    pub async fn retained_history(
+        &self,
+        address: Address,
+        query: &HistoryQuery,
+    ) -> Result<RetainedHistory, ClientError> {
         let path = format!("/v1/accounts/{address}/history");
         self.0.get(&path).query(query).json().await
     }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::api::{ApiError, ErrorCode, limits::MAX_RESPONSE_BYTES};
+use crate::api::{ApiError, ErrorCode, PRUNED_STATUS, limits::MAX_RESPONSE_BYTES};
 
 /// A failed request, with the URL that it went to.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -28,7 +28,8 @@ pub enum Failure {
         retry_after: Option<Duration>,
     },
     /// A failure without the API's error body, as a proxy or another kind of server gives.
-    #[error("HTTP status {status}")]
+    /// Status 410 comes this way too: see [`ClientError::is_pruned`].
+    #[error("{}HTTP status {status}", meaning_of(*.status))]
     Status {
         status: u16,
         retry_after: Option<Duration>,
@@ -39,7 +40,25 @@ pub enum Failure {
     Malformed(String),
 }
 
+fn meaning_of(status: u16) -> &'static str {
+    match status {
+        PRUNED_STATUS => "the blocks that could answer are pruned: ",
+        _ => "",
+    }
+}
+
 impl ClientError {
+    /// Whether the answer may lie in blocks that the node no longer keeps.
+    pub fn is_pruned(&self) -> bool {
+        matches!(
+            self.failure,
+            Failure::Status {
+                status: PRUNED_STATUS,
+                ..
+            }
+        )
+    }
+
     /// The node's own refusal, if it gave one.
     pub fn api_error(&self) -> Option<&ApiError> {
         match &self.failure {

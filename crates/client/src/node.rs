@@ -1,10 +1,14 @@
 //! One particular node, however it is reached.
 
-use proxima_ledger::{Address, CertifiedBlock, Height, codec};
+use proxima_ledger::{
+    Address, CertifiedBatch, CertifiedBlock, Height, Lane, codec,
+    exchange::BatchId,
+    snapshot::{CertifiedManifest, Chunk},
+};
 
 use crate::{
     ClientError, Metrics,
-    api::{AccountView, BlockView, BlocksQuery, CoordinatorStatus, ValidatorStatus},
+    api::{AccountView, BlockView, BlocksQuery, CoordinatorStatus, SnapshotList, ValidatorStatus},
     error::if_found,
     http::Endpoint,
 };
@@ -71,6 +75,34 @@ impl Node {
             limit: Some(limit),
         };
         let call = self.api.get("/blocks").query(&query);
+        call.read(|body| codec::decode(&body)).await
+    }
+
+    /// This validator's certified snapshots, and its oldest block.
+    pub async fn snapshots(&self) -> Result<SnapshotList, ClientError> {
+        self.api.get("/snapshots").json().await
+    }
+
+    pub(crate) async fn manifest(&self, height: Height) -> Result<CertifiedManifest, ClientError> {
+        let call = self.api.get(&format!("/snapshots/{height}"));
+        call.read(|body| codec::decode(&body)).await
+    }
+
+    pub(crate) async fn chunk(&self, height: Height, index: u32) -> Result<Chunk, ClientError> {
+        let call = self.api.get(&format!("/snapshots/{height}/chunks/{index}"));
+        call.read(|body| codec::decode(&body)).await
+    }
+
+    pub(crate) async fn outbox(&self, first: BatchId) -> Result<Vec<CertifiedBatch>, ClientError> {
+        let (
+            Lane {
+                destination, mode, ..
+            },
+            number,
+        ) = (first.lane, first.number);
+        let call = self
+            .api
+            .get(&format!("/outbox/{destination}/{mode}/{number}"));
         call.read(|body| codec::decode(&body)).await
     }
 

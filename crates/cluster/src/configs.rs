@@ -1,10 +1,11 @@
 //! The configuration files of all nodes.
 
-use std::{net::SocketAddr, path::PathBuf};
+use std::{collections::BTreeMap, net::SocketAddr, path::PathBuf};
 
-use proxima_ledger::Genesis;
+use proxima_ledger::{Genesis, snapshot::Retention};
 use proxima_service::config::{
-    Addresses, CoordinatorConfig, Database, NodeConfig, ValidatorConfig,
+    Addresses, CoordinatorConfig, Database, NodeConfig, ValidatorConfig, retention_in,
+    retention_to_toml,
 };
 
 use crate::{
@@ -22,6 +23,7 @@ const ROOT_FROM_NODE: &str = "../..";
 pub(crate) struct Configs {
     validators: Vec<ValidatorConfig>,
     coordinators: Vec<CoordinatorConfig>,
+    retentions: BTreeMap<NodeId, Retention>,
 }
 
 impl Configs {
@@ -48,6 +50,7 @@ impl Configs {
         Self {
             validators: validators.collect(),
             coordinators: coordinators.collect(),
+            retentions: BTreeMap::new(),
         }
     }
 
@@ -69,19 +72,34 @@ impl Configs {
             make_relative(&mut config.node, dir, id);
             Ok(config)
         });
-        Ok(Self {
+        let mut configs = Self {
             validators: validators.collect::<Result<_, ClusterError>>()?,
             coordinators: coordinators.collect::<Result<_, ClusterError>>()?,
-        })
+            retentions: BTreeMap::new(),
+        };
+        let retentions =
+            (configs.nodes()).map(|(id, _)| Ok((id, retention_in(&dir.config_file(id))?)));
+        configs.retentions = retentions.collect::<Result<_, ClusterError>>()?;
+        Ok(configs)
+    }
+
+    /// Gives every node these choices, and leaves it its others.
+    pub fn retain(&mut self, chosen: Retention) {
+        for id in Vec::from_iter(self.nodes().map(|(id, _)| id)) {
+            let own = self.retentions.entry(id).or_default();
+            *own = chosen.or(*own);
+        }
     }
 
     pub fn write(&self, dir: &NetworkDir) -> Result<(), ClusterError> {
         let validators = self.validators.iter().map(ValidatorConfig::to_toml);
         let texts = validators.chain(self.coordinators.iter().map(CoordinatorConfig::to_toml));
         for ((id, node), text) in self.nodes().zip(texts) {
+            let retention = self.retentions.get(&id).copied().unwrap_or_default();
+            let text = retention_to_toml(retention) + &text?;
             match node.database {
-                Database::Url(_) => files::write_private(&dir.config_file(id), &text?)?,
-                _ => files::write_public(&dir.config_file(id), &text?)?,
+                Database::Url(_) => files::write_private(&dir.config_file(id), &text)?,
+                _ => files::write_public(&dir.config_file(id), &text)?,
             }
         }
         Ok(())

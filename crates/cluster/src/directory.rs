@@ -8,11 +8,14 @@ use std::{
 };
 
 use proxima_files::{read_chain, read_genesis, read_key, read_regions, regions_beside};
-use proxima_ledger::{AccountKey, Chain, Genesis, ShardId};
+use proxima_ledger::{AccountKey, Chain, Genesis, ShardId, snapshot::Retention};
 use proxima_regions::Geography;
-use proxima_service::config::{CoordinatorConfig, ValidatorConfig};
+use proxima_service::config::{CoordinatorConfig, ValidatorConfig, retention_in};
 
-use crate::{ClusterError, Manifest, NodeId, Roster, files, network_facts, node::validators_of};
+use crate::{
+    ClusterError, Manifest, NodeId, Roster, extras::retention_in_words, files, network_facts,
+    node::validators_of,
+};
 
 pub(crate) const GENESIS_FILE: &str = "genesis.json";
 pub(crate) const DATABASE_URL_FILE: &str = "keys/database.url";
@@ -61,6 +64,13 @@ impl NetworkDir {
         Ok(read_regions(&self.genesis_file())?)
     }
 
+    /// What the network was told to keep. One validator's file may since have been given another.
+    pub fn retention(&self) -> Result<Retention, ClusterError> {
+        Ok(retention_in(
+            &self.config_file(NodeId::Coordinator { replica: 0 }),
+        )?)
+    }
+
     /// It exists only while `up` runs, or if that was killed.
     pub fn roster(&self) -> Result<Roster, ClusterError> {
         Ok(files::read_json(&self.roster_file())?)
@@ -98,6 +108,8 @@ impl NetworkDir {
         let regions = self.regions().ok().flatten();
         let mut facts = network_facts(rule, &timing, &link, regions.as_ref());
         facts.extend(storage.map(|storage| ("storage".to_owned(), storage)));
+        let retention = self.retention().ok().and_then(retention_in_words);
+        facts.extend(retention.map(|flags| ("retention".to_owned(), flags)));
         facts
     }
 

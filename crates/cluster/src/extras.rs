@@ -1,5 +1,6 @@
-//! The choices for a network that neither genesis nor its nodes' configurations hold.
+//! The choices for a network that its [`Settings`](crate::Settings) do not hold.
 
+use proxima_ledger::snapshot::Retention;
 use proxima_regions::Geography;
 
 use crate::{ClusterError, NetworkDir, error::Mismatch, files};
@@ -10,6 +11,8 @@ use crate::{ClusterError, NetworkDir, error::Mismatch, files};
 #[non_exhaustive]
 pub struct Extras {
     pub regions: Option<Geography>,
+    /// Of every node. Unlike the rest, it may change when a local network is resumed.
+    pub retention: Retention,
 }
 
 impl Extras {
@@ -29,4 +32,18 @@ impl Extras {
             asked: "--regions".into(),
         }))
     }
+
+    pub(crate) fn retention_mismatch(&self, held: Retention) -> Option<Mismatch> {
+        (self.retention.or(held) != held).then(|| Mismatch {
+            held: retention_in_words(held).unwrap_or("no retention".into()),
+            asked: retention_in_words(self.retention).unwrap_or_default(),
+        })
+    }
+}
+
+/// The flags that give it. `None` if it needs none.
+pub(crate) fn retention_in_words(retention: Retention) -> Option<String> {
+    let retained = (retention.retain_blocks).map(|blocks| format!("--retain-blocks {blocks}"));
+    let interval = (retention.snapshot_blocks).map(|blocks| format!("--snapshot-blocks {blocks}"));
+    (retained.into_iter().chain(interval)).reduce(|first, second| format!("{first} {second}"))
 }

@@ -32,7 +32,8 @@ pub fn init_with(
     settings: &Settings,
     extras: &Extras,
 ) -> Result<Origin, ClusterError> {
-    lock_and_init(dir, target, settings, extras).map(|(_, origin)| origin)
+    let (_lock, origin) = lock_and_init(dir, target, settings, extras)?;
+    agree(dir, extras.retention_mismatch(dir.retention()?)).map(|()| origin)
 }
 
 pub(crate) fn lock_and_init(
@@ -58,14 +59,18 @@ pub(crate) fn lock_and_init(
         create(dir, target, settings, extras, deployment.as_ref())?;
         return Ok((lock, Origin::Created));
     }
-    match mismatch(dir, target, settings)?.or(extras.mismatch(dir)?) {
-        None => Ok((lock, Origin::Existing)),
-        Some(Mismatch { held, asked }) => Err(ClusterError::Contradiction {
-            dir: dir.path().to_owned(),
-            held,
-            asked,
-        }),
-    }
+    agree(
+        dir,
+        mismatch(dir, target, settings)?.or(extras.mismatch(dir)?),
+    )?;
+    Ok((lock, Origin::Existing))
+}
+
+fn agree(dir: &NetworkDir, mismatch: Option<Mismatch>) -> Result<(), ClusterError> {
+    mismatch.map_or(Ok(()), |Mismatch { held, asked }| {
+        let dir = dir.path().to_owned();
+        Err(ClusterError::Contradiction { dir, held, asked })
+    })
 }
 
 /// Writes a new network. Keys that an interrupted attempt left are used again, so trying again
@@ -99,7 +104,10 @@ fn create(
     files::write_json(&dir.genesis_file(), &genesis)?;
     extras.write(dir)?;
     let layout = Layout::new(target, &genesis, settings.coordinator_count())?;
-    Configs::new(&layout, settings).write(dir)?;
+    let mut configs = Configs::new(&layout, settings);
+    configs.retain(deployment.map(Deployment::retention).unwrap_or_default());
+    configs.retain(extras.retention);
+    configs.write(dir)?;
     if let Some(deployment) = deployment {
         deployment.write(dir, &genesis, &layout)?;
     }

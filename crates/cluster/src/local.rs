@@ -94,6 +94,7 @@ impl LocalNetwork {
         })?;
         let before = configs.clone();
         configs.move_to(&layout);
+        configs.retain(extras.retention);
         if configs != before {
             configs.write(&dir)?;
         }

@@ -7,7 +7,7 @@ use proxima_digest::sabotage::{Flaw, breaks};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    BlockHash, Chain, ChainId, Height, ShardId, SignatureContext, ValidatorIndex, View,
+    BlockHash, Chain, ChainId, Committee, Height, ShardId, SignatureContext, ValidatorIndex, View,
     VoteSignature,
 };
 
@@ -116,6 +116,26 @@ impl Signers {
             .filter(|validator| self.contains(*validator))
     }
 
+    /// Checks that these are at least `needed`, and that `signature` is the sum of theirs.
+    pub(crate) fn verify(
+        &self,
+        committee: &Committee,
+        needed: usize,
+        message: &[u8],
+        signature: &VoteSignature,
+    ) -> Result<(), CertificateError> {
+        if !self.fits(committee.size()) {
+            return Err(CertificateError::Bitmap);
+        }
+        let found = self.count();
+        if found < needed.max(1) {
+            return Err(CertificateError::TooFewSigners { found, needed });
+        }
+        (committee.scheme().verify_bitmap(self, message, signature))
+            .then_some(())
+            .ok_or(CertificateError::Signature)
+    }
+
     /// Whether the length is right for this committee, and the padding is clear.
     fn fits(&self, committee_size: usize) -> bool {
         let used_bits = committee_size % 8;
@@ -161,19 +181,8 @@ impl Certificate {
         let committee = chain
             .committee(shard)
             .ok_or(CertificateError::UnknownShard(shard))?;
-        if !self.signers.fits(committee.size()) {
-            return Err(CertificateError::Bitmap);
-        }
-        let found = self.signers.count();
-        if found < needed.max(1) {
-            return Err(CertificateError::TooFewSigners { found, needed });
-        }
         let message = self.statement.message(chain.id(), shard);
-        committee
-            .scheme()
-            .verify_bitmap(&self.signers, &message, &self.signature)
-            .then_some(())
-            .ok_or(CertificateError::Signature)
+        (self.signers).verify(committee, needed, &message, &self.signature)
     }
 
     /// Checks that a quorum voted for the statement.

@@ -22,6 +22,14 @@ pub enum Write {
     Delivered { lane: Lane, through: BatchNumber },
 }
 
+impl Write {
+    /// Whether nothing waits for it to be durable, so that it may share a later commit. A lost
+    /// proof of delivery is only sent again.
+    pub fn can_wait(&self) -> bool {
+        matches!(self, Self::Delivered { .. })
+    }
+}
+
 /// The sum of all durable writes.
 #[derive(Clone, Debug)]
 pub struct Recovered {

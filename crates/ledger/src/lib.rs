@@ -4,6 +4,7 @@
 //! from outside (`SignedTransfer`, `CertifiedHeader`, `CertifiedBatch`, `Block`) have a verified
 //! counterpart that only a successful check can build, and execution accepts only those.
 
+mod accounts;
 mod allowance;
 mod batch;
 mod beacon;
@@ -32,6 +33,7 @@ mod outcome;
 mod placement;
 mod settlement;
 mod small_order;
+pub mod snapshot;
 mod state;
 mod transfer;
 mod voting_rule;

@@ -2,8 +2,6 @@
 
 use proxima_digest::{Id, Member, sort_key};
 
-use crate::FastMap;
-
 /// Members are large, so their keys are sorted, and each member is moved only once.
 pub(crate) fn sort_by_id<T: Member>(members: &mut [T]) {
     let key = |member: &T| sort_key(&member.id());
@@ -12,11 +10,11 @@ pub(crate) fn sort_by_id<T: Member>(members: &mut [T]) {
     }
 }
 
-pub(crate) fn sorted_by_key<K: Copy, V: Copy>(
-    map: &FastMap<K, V>,
+pub(crate) fn sorted_by_key<'a, K: Copy + 'a, V: Copy + 'a>(
+    map: impl IntoIterator<Item = (&'a K, &'a V)>,
     bytes: impl Fn(&K) -> &Id,
 ) -> Vec<(K, V)> {
-    let mut entries: Vec<_> = map.iter().map(|(key, value)| (*key, *value)).collect();
+    let mut entries: Vec<_> = (map.into_iter().map(|(key, value)| (*key, *value))).collect();
     entries.sort_unstable_by_key(|(key, _)| sort_key(bytes(key)));
     entries
 }

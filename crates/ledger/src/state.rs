@@ -7,7 +7,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use crate::{
     Address, Block, BlockError, BlockHash, Body, CertifiedBlock, Chain, Committee, ExecutedBlock,
     FastMap, FinalBlock, Header, HeaderVerifier, Height, LeaderSchedule, ShardId, Transfer,
-    TransferId, order::sorted_by_key,
+    TransferId, accounts::Accounts, order::sorted_by_key,
 };
 
 /// A balance, and the nonce that its next transfer must have.
@@ -44,14 +44,15 @@ pub struct Snapshot {
     pub escrows: Vec<(TransferId, Escrow)>,
 }
 
-/// The state of one shard. An account that has appeared is never removed.
+/// The state of one shard. An account that has appeared is never removed. A clone shares the
+/// accounts, so it costs little however many there are.
 #[derive(Clone, Debug)]
 pub struct State {
     chain: Arc<Chain>,
     committee: Committee,
     tip: Header,
     tip_hash: BlockHash,
-    accounts: FastMap<Address, Account>,
+    accounts: Accounts,
     escrows: FastMap<TransferId, Escrow>,
 }
 
@@ -89,7 +90,7 @@ impl State {
             committee,
             tip_hash: snapshot.tip.hash(),
             tip: snapshot.tip,
-            accounts: snapshot.accounts.into_iter().collect(),
+            accounts: Accounts::new(snapshot.accounts),
             escrows: snapshot.escrows.into_iter().collect(),
         })
     }
@@ -98,7 +99,7 @@ impl State {
     pub fn snapshot(&self) -> Snapshot {
         Snapshot {
             tip: self.tip.clone(),
-            accounts: sorted_by_key(&self.accounts, |address| &address.0),
+            accounts: sorted_by_key(self.accounts.iter(), |address| &address.0),
             escrows: sorted_by_key(&self.escrows, |id| &id.0),
         }
     }
@@ -134,7 +135,11 @@ impl State {
 
     /// `None` for an account that has never appeared.
     pub fn account(&self, address: &Address) -> Option<Account> {
-        self.accounts.get(address).copied()
+        self.accounts.get(address)
+    }
+
+    pub fn account_count(&self) -> usize {
+        self.accounts.len()
     }
 
     pub fn next_nonce(&self, address: &Address) -> u64 {
@@ -148,8 +153,8 @@ impl State {
     /// The sum of all balances.
     pub fn balance_total(&self) -> u128 {
         self.accounts
-            .values()
-            .map(|account| u128::from(account.balance))
+            .iter()
+            .map(|(_, account)| u128::from(account.balance))
             .sum()
     }
 
@@ -202,7 +207,7 @@ impl State {
         if block.header.parent != self.tip_hash {
             return Err(BlockError::Parent);
         }
-        self.accounts.extend(block.accounts.iter().copied());
+        self.accounts.write(&block.accounts);
         for (id, escrow) in &block.escrows {
             match escrow {
                 Some(escrow) => self.escrows.insert(*id, *escrow),

@@ -14,7 +14,7 @@ use proxima_ledger::{
 
 use crate::{PeerMessage, Replica};
 
-const MESSAGE_US: u64 = 40;
+pub const MESSAGE_US: u64 = 40;
 const SIGNATURE_US: u64 = 100;
 const PAIRING_US: u64 = 1_500;
 /// To hash, copy or send one transfer or item.

@@ -1,5 +1,5 @@
-//! Block sync: noticing that this validator or a peer is behind, and fetching final blocks. There
-//! is no state sync, so a validator that is behind executes every block.
+//! Block sync: noticing that this validator or a peer is behind, and fetching final blocks, each
+//! of which is executed. A request for them may be answered with a snapshot too.
 
 use std::{collections::BTreeMap, ops::Bound, sync::Arc};
 
@@ -62,6 +62,13 @@ impl BlockSync {
     pub fn note(&mut self, peer: ValidatorIndex, height: Height) {
         let claim = self.claims.entry(peer).or_default();
         *claim = height.max(*claim);
+    }
+
+    /// Stops waiting for a peer that has pruned the blocks which it was asked for.
+    pub fn pass_over(&mut self, peer: ValidatorIndex) {
+        if self.is_awaiting_blocks && self.last_asked == peer {
+            self.ask_at = Some(Millis(0));
+        }
     }
 
     pub fn next_deadline(&self) -> Millis {
@@ -190,12 +197,16 @@ impl Replica {
     pub(crate) fn serve_stored_blocks(&mut self, to: ValidatorIndex, from: Height) {
         if from <= self.state.height()
             && (self.allowances).admit_bulk(self.now, Sender::Peer(to), PAGE_US)
+            && self.snapshots.note_block_request(self.now, to, from)
         {
             self.actions.push(Action::ServeBlocks { to, from });
         }
     }
 
     pub(crate) fn on_blocks(&mut self, from: ValidatorIndex, blocks: Vec<CertifiedBlock>) {
+        if self.snapshots.is_installing() {
+            return;
+        }
         let (before, sender) = (self.state.height(), Sender::Peer(from));
         let items = blocks.iter().map(|each| item_count(&each.block)).sum();
         for certified in blocks.into_iter().take(SYNC_PAGE_BLOCKS) {
@@ -238,7 +249,8 @@ impl Replica {
         if self.block_sync.announce_at <= now {
             self.announce_in_turn();
         }
-        let (is_probing, retry_ms) = (self.is_probing(), self.fetch_retry_ms());
+        let must_wait = self.is_probing() || self.is_syncing_state();
+        let retry_ms = self.fetch_retry_ms();
         let block_sync = &mut self.block_sync;
         block_sync.claims.retain(|_, claim| *claim > height);
         let is_due = now.fires(&mut block_sync.ask_at);
@@ -251,7 +263,7 @@ impl Replica {
         let Some((&peer, &claim)) = after_last
             .chain(&block_sync.claims)
             .find(|(peer, _)| (block_sync.owed.get(peer)).is_none_or(|owed| owed.not_before <= now))
-            .filter(|_| !is_probing)
+            .filter(|_| !must_wait)
         else {
             (block_sync.ask_at, block_sync.is_awaiting_blocks) = (None, false);
             return;

@@ -3,7 +3,9 @@
 //! A coordinator sends one for each lane that a report names, and each costs a pairing. But a shard
 //! that sends batches back proves the same with the headers of those, which are verified anyway.
 
-use proxima_ledger::{CertifiedHeader, VerifiedHeader, exchange::BatchId, journal::Write};
+use proxima_ledger::{
+    CertifiedHeader, Height, TransferId, VerifiedHeader, exchange::BatchId, journal::Write,
+};
 
 use crate::{Replica, Sender};
 
@@ -13,6 +15,11 @@ const FREE_PROOF_WAIT_MS: u64 = 1_000;
 const MAX_WAITING_WEIGHT: usize = 128;
 
 impl Replica {
+    /// Whether the destination is proven to have dealt with a transfer that was debited at `height`.
+    pub fn is_delivered(&self, id: TransferId, height: Height) -> bool {
+        self.state.escrow(&id).is_none() && !self.outbox.holds(height, id)
+    }
+
     pub(crate) fn on_applied(&mut self, sender: Sender, proof: CertifiedHeader) {
         let own = self.seat.shard;
         let news = self.outbox.news_in(own, &proof.header);
@@ -49,18 +56,21 @@ impl Replica {
             let until = self.free_proofs_until.get(&lane.destination);
             until.is_none_or(|until| *until <= self.now) || self.outbox.weight(*lane) > most_weight
         });
+        batches.extend(self.snapshots.batches_to_prove());
         batches
     }
 
     fn note_delivered(&mut self, proof: &VerifiedHeader, news: Vec<BatchId>) {
-        for batch in news {
-            self.outbox.deliver(batch);
-            self.store(Write::Delivered {
-                lane: batch.lane,
-                through: batch.number,
-            });
-        }
+        news.into_iter().for_each(|batch| self.note_delivery(batch));
         self.outbox.note_sent_back(self.seat.shard, proof);
         self.review_overtaken_lanes();
+    }
+
+    pub(crate) fn note_delivery(&mut self, through: BatchId) {
+        self.outbox.deliver(through);
+        self.store(Write::Delivered {
+            lane: through.lane,
+            through: through.number,
+        });
     }
 }

@@ -3,7 +3,9 @@
 use proxima_consensus::{Message, Recipients};
 use proxima_ledger::{Certificate, FinalBlock, View, journal::Write};
 
-use crate::{Finalized, Observation, PeerMessage, Replica, startup::HEIGHTS_IN_DOUBT};
+use crate::{
+    Finalized, Observation, PeerMessage, Replica, assembly::Candidates, startup::HEIGHTS_IN_DOUBT,
+};
 
 /// A finality certificate for the current height, whose block may still be on its way.
 pub struct Decision {
@@ -28,6 +30,7 @@ impl Replica {
         let Some(hash) = self
             .decision
             .as_ref()
+            .filter(|_| !self.snapshots.is_installing())
             .map(|decision| decision.certificate.statement.block)
         else {
             return false;
@@ -83,14 +86,12 @@ impl Replica {
         self.push_to_followers(&block);
         self.certificate = Some(block.certificate.clone());
         self.last_block = Some(block.executed.clone());
-        (self.finalized_at, self.regossip_at, self.decision) = (self.now, None, None);
-        self.stragglers.start_height();
-        self.repeats.start_height();
-        let candidates = std::mem::take(&mut self.candidates);
+        self.snapshot_if_due(block.executed.body.item_count());
         let finalized = Finalized {
             is_replay: self.state.height().0 + HEIGHTS_IN_DOUBT
                 <= self.engine.record().abstain_through.0,
-            took_ms: candidates
+            took_ms: self
+                .candidates
                 .first_proposal_at()
                 .map(|proposed_at| self.now.since(proposed_at)),
             pool_waits_ms: self
@@ -100,6 +101,15 @@ impl Replica {
             block,
         };
         self.observe(Observation::Finalized(finalized.into()));
+        self.start_next_height();
+    }
+
+    /// Forgets the height that has ended, now that the state has moved on.
+    pub(crate) fn start_next_height(&mut self) {
+        (self.finalized_at, self.regossip_at, self.decision) = (self.now, None, None);
+        self.candidates = Candidates::default();
+        self.stragglers.start_height();
+        self.repeats.start_height();
         self.review_overtaken_lanes();
         self.pace();
         self.engine.start_height(self.now, self.state.tip());

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use proxima_consensus::{Message, Recipients};
+use proxima_ledger::journal::Write;
 
 use crate::WriteNumber;
 
@@ -20,18 +21,31 @@ pub enum Held {
 #[derive(Default)]
 pub struct Gate {
     last_write: WriteNumber,
+    last_awaited_write: WriteNumber,
     last_safety_write: WriteNumber,
     durable: WriteNumber,
     held: VecDeque<(WriteNumber, Held)>,
 }
 
 impl Gate {
-    pub fn number_write(&mut self, is_safety_record: bool) -> WriteNumber {
+    pub fn number_write(&mut self, write: &Write) -> WriteNumber {
         self.last_write.0 += 1;
-        if is_safety_record {
+        if !write.can_wait() {
+            self.last_awaited_write = self.last_write;
+        }
+        if matches!(write, Write::Safety { .. }) {
             self.last_safety_write = self.last_write;
         }
         self.last_write
+    }
+
+    /// The last write of a vote or a final block.
+    pub fn last_awaited_write(&self) -> WriteNumber {
+        self.last_awaited_write
+    }
+
+    pub fn is_durable(&self, number: WriteNumber) -> bool {
+        number <= self.durable
     }
 
     pub fn mark_durable(&mut self, number: WriteNumber) {

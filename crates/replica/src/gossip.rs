@@ -96,7 +96,10 @@ impl Replica {
                 true => REGOSSIP_TRANSFERS,
                 false => 1,
             });
-        self.gossip_waiting_again(&transfers);
+        // If no leader has proposed these, their gossip was lost.
+        if self.repeats.count == 1 && self.candidates.first_proposal_at().is_none() {
+            self.gossip_waiting_again(&transfers, self.now);
+        }
         let transfers: Vec<_> = transfers.iter().map(VerifiedTransfer::signed).collect();
         // A live leader is the only one who needs it. If all told all, a slow height would cost N².
         let is_stuck = self.engine.record().timed_out || !self.engine.may_sign();
@@ -122,18 +125,24 @@ impl Replica {
         }
     }
 
-    /// If no leader has proposed these transfers, their gossip was lost, and so probably was that of
-    /// their senders' later nonces. Those may be spread over the validators, and would then become
-    /// executable one at a time, each after a stall of its own.
-    fn gossip_waiting_again(&mut self, unproposed: &[VerifiedTransfer]) {
-        let is_due = self.repeats.count == 1
-            && self.candidates.first_proposal_at().is_none()
-            && self.repeats.waiting_not_before <= self.now;
-        if !is_due {
+    /// If blocks still take a sender's transfers while later ones have waited here for `waited_ms`,
+    /// each leader may hold only the next few.
+    pub(crate) fn gossip_stranded_again(&mut self, waited_ms: u64) {
+        let is_recent = self.now.since(self.finalized_at) < waited_ms;
+        if let Some(block) = self.last_block.clone().filter(|_| is_recent) {
+            let arrived_by = Millis(self.now.0.saturating_sub(waited_ms));
+            self.gossip_waiting_again(block.body.transfers(), arrived_by);
+        }
+    }
+
+    /// Gossips the waiting transfers of the senders of `earlier`. Where gossip was lost, a sender's
+    /// nonces may be spread over the validators, and would become executable one at a time.
+    fn gossip_waiting_again(&mut self, earlier: &[VerifiedTransfer], arrived_by: Millis) {
+        if self.now < self.repeats.waiting_not_before {
             return;
         }
-        let senders = unproposed.iter().map(|each| each.transfer().from).collect();
-        let waiting = self.mempool.waiting_of(&senders, REGOSSIP_WAITING);
+        let senders = earlier.iter().map(|each| each.transfer().from).collect();
+        let waiting = (self.mempool).waiting_of(&senders, arrived_by, REGOSSIP_WAITING);
         if !waiting.is_empty() {
             self.repeats.waiting_not_before = self.now.plus(REGOSSIP_WAITING_EVERY_MS);
             self.send(Recipients::All, PeerMessage::Gossip(waiting));

@@ -215,6 +215,11 @@ impl Inbox {
         entries
     }
 
+    /// Forgets the batches that blocks up to `tip` applied, when those blocks were passed over.
+    pub fn forget_applied(&mut self, tip: &Header) {
+        (self.slots).retain(|id, _| id.number > tip.applied.get(id.lane));
+    }
+
     fn whole(&self, id: BatchId) -> Option<&VerifiedBatch> {
         match &self.slots.get(&id)?.arrival {
             Arrival::Whole { batch, .. } => Some(batch),

@@ -23,6 +23,7 @@ mod message;
 mod outbox;
 mod pacing;
 mod proposer;
+mod snapshots;
 mod startup;
 mod stragglers;
 
@@ -46,6 +47,9 @@ use proxima_ledger::{
     exchange::{CoordinatorId, ToCoordinator},
     journal::{Recovered, Write},
 };
+pub use snapshots::{
+    SnapshotAction, SnapshotEvent, SnapshotJob, SnapshotMessage, SnapshotPolicy, SnapshotStatus,
+};
 
 use crate::{
     abstention::Abstentions,
@@ -61,6 +65,7 @@ use crate::{
     mempool::Mempool,
     outbox::Outbox,
     pacing::Strain,
+    snapshots::Snapshots,
     startup::Startup,
     stragglers::Stragglers,
 };
@@ -111,6 +116,7 @@ pub struct Replica {
     /// `None` once this validator knows that it may trust its store.
     startup: Option<Startup>,
     block_sync: BlockSync,
+    snapshots: Snapshots,
     abstentions: Abstentions,
     allowances: Allowances,
     /// Each peer's last vote, unverified: shown to it if it restarts, in case it has forgotten.
@@ -184,6 +190,7 @@ impl Replica {
             sweep_at: None,
             startup: (!config.is_newborn).then(|| Startup::new(now, config.incarnation, stored)),
             block_sync: BlockSync::new(now, config.timing.announce_ms),
+            snapshots: Snapshots::default(),
             last_votes: BTreeMap::new(),
             conduct: None,
         };
@@ -238,6 +245,7 @@ impl Replica {
             self.regossip_at,
             self.sweep_at,
             self.cursors.unready_until(),
+            self.snapshots.next_deadline(),
             probe_at,
         ]
         .into_iter()
@@ -349,6 +357,7 @@ impl Replica {
             }
         }
         self.retry_searches();
+        self.tend_snapshots();
         self.continue_catching_up();
         self.end_readiness_delay_if_due();
         self.tend_pools();
@@ -425,6 +434,7 @@ impl Replica {
             self.regossip_at.get_or_insert(now.plus(delay_ms.max(1)));
         }
         if now.fires(&mut self.sweep_at) {
+            self.gossip_stranded_again(SWEEP_MS);
             self.inbox.hints.expire(now, self.limits.hint_expiry_ms);
             let expired = self.mempool.expire(now, self.limits.gap_expiry_ms);
             if expired > 0 {
@@ -455,11 +465,8 @@ impl Replica {
     }
 
     fn store(&mut self, write: Write) {
-        let number = self
-            .gate
-            .number_write(matches!(write, Write::Safety { .. }));
-        // Nothing waits for a delivery to be stored, so a shell may take its time over that.
-        if !matches!(write, Write::Delivered { .. }) {
+        let number = self.gate.number_write(&write);
+        if !write.can_wait() {
             self.strain.note_write(self.now, number);
         }
         self.actions.push(Action::Store { number, write });

@@ -183,11 +183,26 @@ impl Mempool {
     /// Makes the transfers on exactly these lanes wait.
     pub fn close_lanes(&mut self, lanes: BTreeSet<Lane>, state: &State) {
         if lanes != self.closed_lanes {
-            (self.closed_lanes, self.executable) = (lanes, 0);
-            self.runs.clear();
-            for sender in self.held.keys().copied().collect::<Vec<_>>() {
-                self.refresh_run(sender, state);
-            }
+            self.closed_lanes = lanes;
+            self.refresh_all_runs(state);
+        }
+    }
+
+    /// Drops whatever has a used nonce, in a state that was reached without its blocks.
+    pub fn remove_used_nonces(&mut self, state: &State) {
+        let keys = self.entries.keys().copied();
+        let used: Vec<_> = (keys.filter(|(from, nonce)| *nonce < state.next_nonce(from))).collect();
+        for (sender, nonce) in used {
+            self.remove(sender, nonce);
+        }
+        self.refresh_all_runs(state);
+    }
+
+    fn refresh_all_runs(&mut self, state: &State) {
+        self.executable = 0;
+        self.runs.clear();
+        for sender in self.held.keys().copied().collect::<Vec<_>>() {
+            self.refresh_run(sender, state);
         }
     }
 
@@ -209,10 +224,16 @@ impl Mempool {
         queue.into_iter().map(|(_, transfer)| *transfer).collect()
     }
 
-    /// Up to `room` waiting transfers of these senders, lowest nonces first.
-    pub fn waiting_of(&self, senders: &BTreeSet<Address>, room: usize) -> Vec<SignedTransfer> {
-        let is_waiting = |((sender, nonce), _): &(&(Address, u64), &Entry)| {
-            senders.contains(sender)
+    /// Up to `room` waiting transfers of these senders that were here by then, lowest nonces first.
+    pub fn waiting_of(
+        &self,
+        senders: &BTreeSet<Address>,
+        arrived_by: Millis,
+        room: usize,
+    ) -> Vec<SignedTransfer> {
+        let is_waiting = |((sender, nonce), entry): &(&(Address, u64), &Entry)| {
+            entry.arrived <= arrived_by
+                && senders.contains(sender)
                 && !self.runs.get(sender).is_some_and(|run| run.contains(nonce))
         };
         let mut waiting: Vec<_> = self.entries.iter().filter(is_waiting).collect();

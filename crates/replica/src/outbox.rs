@@ -5,8 +5,8 @@ use std::{collections::BTreeMap, sync::Arc};
 use proxima_delivery::{Delivery, Forecast, RecentConflicts};
 use proxima_digest::{Need, Supply};
 use proxima_ledger::{
-    BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, FinalBlock, Header, Item, Lane,
-    LaneCursors, LaneItem, Millis, ShardId, State, VerifiedHeader,
+    BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, FinalBlock, Header, Height,
+    Item, Lane, LaneCursors, LaneItem, Millis, ShardId, State, TransferId, VerifiedHeader,
     exchange::{BatchId, BatchOffer},
 };
 
@@ -151,13 +151,35 @@ impl Outbox {
         (self.queues.get(&lane)).map_or(BatchNumber(0), |queue| queue.delivered)
     }
 
-    /// The proven cursors that are past what this validator knows to have been sent.
-    pub fn delivered_past(&self, sent: &LaneCursors) -> impl Iterator<Item = BatchId> {
-        let cursors = self.queues.iter().map(|(lane, queue)| BatchId {
+    /// The last batch of each lane that its destination has proven applied.
+    pub fn delivered_cursors(&self) -> impl Iterator<Item = BatchId> {
+        self.queues.iter().map(|(lane, queue)| BatchId {
             lane: *lane,
             number: queue.delivered,
+        })
+    }
+
+    /// The proven cursors that are past what this validator knows to have been sent.
+    pub fn delivered_past(&self, sent: &LaneCursors) -> impl Iterator<Item = BatchId> {
+        (self.delivered_cursors()).filter(|cursor| cursor.number > sent.get(cursor.lane))
+    }
+
+    /// Whether the block at `height` emitted an item of this transfer that is not proven delivered.
+    pub fn holds(&self, height: Height, id: TransferId) -> bool {
+        let batches = self.queues.values().filter_map(|queue| {
+            let mut newest_first = queue.batches.values().rev();
+            newest_first.find(|stored| stored.proof.header.height <= height)
         });
-        cursors.filter(|cursor| cursor.number > sent.get(cursor.lane))
+        let mut items = batches.flat_map(|stored| stored.items.iter());
+        items.any(|item| item.transfer_id() == id)
+    }
+
+    /// A lane's batches from `first` on, as far as the blocks up to `height` emitted them.
+    pub fn emitted_by(&self, height: Height, first: BatchId) -> impl Iterator<Item = &StoredBatch> {
+        let queue = self.queues.get(&first.lane).into_iter();
+        (queue.flat_map(move |queue| queue.batches.range(first.number..)))
+            .map(|(_, stored)| stored)
+            .take_while(move |stored| stored.proof.header.height <= height)
     }
 
     pub fn sent_back(&self, lane: Lane) -> BatchNumber {

@@ -123,6 +123,11 @@ impl Replica {
         self.pace();
     }
 
+    /// Whether [`Replica::note_core_wait`] has any effect.
+    pub fn follows_core_wait(&self) -> bool {
+        self.pacing.adapts_interval
+    }
+
     /// Says, after a final block, how long this replica's thread has waited for a core in all.
     pub fn note_core_wait(&mut self, total: Duration) {
         if let Some(block) = &self.last_block {

@@ -17,6 +17,8 @@ pub(crate) enum Stream {
     Delivery,
     Starts,
     AdaptivePacing,
+    Snapshots,
+    Interruptions,
 }
 
 /// A random number generator for one stream of one seed.

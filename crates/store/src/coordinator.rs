@@ -22,6 +22,7 @@ use crate::{
 const CONNECTIONS: usize = 2;
 const EXCHANGES_PER_STATEMENT: usize = 64;
 const EXCHANGE_COLUMNS: usize = 8;
+const PRUNED_ROWS_PER_STATEMENT: usize = 4_096;
 const MAX_LISTED_REPLICAS: u64 = 1024;
 
 /// The most rows of failed calls that are remembered. One that is forgotten may go uncounted,
@@ -53,6 +54,10 @@ struct Calls {
     latest: i64,
     /// Rows that a failed call may have inserted, with that call's number.
     doubtful: BTreeMap<BatchKey, i64>,
+    /// The newest batch of each lane that was logged since the log was last pruned.
+    newest: BTreeMap<Lane, BatchNumber>,
+    /// Whether lanes have been marked for pruning, and their rows not yet deleted.
+    has_marked: bool,
 }
 
 impl CoordinatorStore {
@@ -96,9 +101,12 @@ impl CoordinatorStore {
             for row in self.insert(chunk).await? {
                 let (key, replica, call) = logged(&row)?;
                 let sent_as = distinct.get(&key).map(|(_, call)| *call);
-                if replica == self.0.id && sent_as == Some(call) {
+                let was_pruned = key.1.0 <= row.count(6)?;
+                if replica == self.0.id && sent_as == Some(call) && !was_pruned {
                     ours.insert(key);
                 }
+                let newest = calls.newest.entry(key.0).or_default();
+                *newest = key.1.max(*newest);
             }
         }
         calls.doubtful.retain(|key, _| !distinct.contains_key(key));
@@ -111,10 +119,11 @@ impl CoordinatorStore {
         let values = exchanges
             .iter()
             .flat_map(|(exchange, call)| -> [_; EXCHANGE_COLUMNS] {
+                let [source, destination, mode] = lane_key(exchange.lane);
                 [
-                    Value::Int(exchange.lane.source.0.into()),
-                    Value::Int(exchange.lane.destination.0.into()),
-                    Value::Text(exchange.lane.mode.as_str().into()),
+                    source,
+                    destination,
+                    mode,
                     Value::Int(exchange.number.0.cast_signed()),
                     Value::Int(exchange.items.into()),
                     Value::Int(exchange.conflicts.into()),
@@ -123,16 +132,52 @@ impl CoordinatorStore {
                 ]
             });
         let values: Vec<_> = values.collect();
-        let marks: Vec<_> = (1..=values.len()).map(|nth| format!("${nth}")).collect();
-        let rows: Vec<_> = (marks.chunks(EXCHANGE_COLUMNS).map(|row| row.join(","))).collect();
         // The update changes nothing. It is there to make RETURNING include existing rows.
         let sql = format!(
-            "INSERT INTO exchanges VALUES ({})
+            "INSERT INTO exchanges VALUES {}
              ON CONFLICT (source, destination, mode, number) DO UPDATE SET call = exchanges.call
-             RETURNING source, destination, mode, number, replica, call",
-            rows.join("),(")
+             RETURNING source, destination, mode, number, replica, call, coalesce((
+                 SELECT through FROM pruned_lanes AS lane WHERE lane.source = exchanges.source
+                 AND lane.destination = exchanges.destination AND lane.mode = exchanges.mode), 0)",
+            placeholders(values.len(), EXCHANGE_COLUMNS)
         );
         self.query(&sql, &values).await
+    }
+
+    /// Prunes the log to the newest `kept` batches of each lane that has been logged to. One call
+    /// marks rows and the next deletes them, so whoever logs a deleted batch again sees the mark.
+    pub async fn prune_log(&self, kept: u64) -> Result<(), StoreError> {
+        if self.0.calls.lock().await.has_marked {
+            self.delete_marked().await?;
+        }
+        let newest = std::mem::take(&mut self.0.calls.lock().await.newest);
+        let marks = (newest.iter().filter(|(_, newest)| newest.0 > kept)).map(|(lane, newest)| {
+            let [source, destination, mode] = lane_key(*lane);
+            [source, destination, mode, Value::count(newest.0 - kept)]
+        });
+        let marks: Vec<_> = marks.collect();
+        self.0.calls.lock().await.has_marked = !marks.is_empty();
+        for chunk in marks.chunks(EXCHANGES_PER_STATEMENT) {
+            let sql = format!(
+                "INSERT INTO pruned_lanes VALUES {} ON CONFLICT (source, destination, mode)
+                 DO UPDATE SET through = excluded.through WHERE excluded.through > pruned_lanes.through",
+                placeholders(chunk.as_flattened().len(), 4)
+            );
+            self.query(&sql, chunk.as_flattened()).await?;
+        }
+        Ok(())
+    }
+
+    async fn delete_marked(&self) -> Result<(), StoreError> {
+        let sql = format!(
+            "DELETE FROM exchanges WHERE (source, destination, mode, number) IN (
+                 SELECT source, destination, mode, number
+                 FROM pruned_lanes JOIN exchanges USING (source, destination, mode)
+                 WHERE number <= through LIMIT {PRUNED_ROWS_PER_STATEMENT}) RETURNING 1"
+        );
+        while self.query(&sql, &[]).await?.len() == PRUNED_ROWS_PER_STATEMENT {}
+        self.0.pool.vacuum("exchanges, pruned_lanes").await;
+        Ok(())
     }
 
     /// Records that this replica is alive now, and where its API is.
@@ -212,6 +257,21 @@ impl fmt::Debug for CoordinatorStore {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "CoordinatorStore({})", self.0.pool.location())
     }
+}
+
+fn lane_key(lane: Lane) -> [Value; 3] {
+    [
+        Value::Int(lane.source.0.into()),
+        Value::Int(lane.destination.0.into()),
+        Value::Text(lane.mode.as_str().into()),
+    ]
+}
+
+/// `($1,$2),($3,$4)` for four values in two columns.
+fn placeholders(values: usize, columns: usize) -> String {
+    let marks: Vec<_> = (1..=values).map(|nth| format!("${nth}")).collect();
+    let rows: Vec<_> = marks.chunks(columns).map(|row| row.join(",")).collect();
+    format!("({})", rows.join("),("))
 }
 
 /// A log row's batch, and the replica and call that inserted it.

@@ -89,6 +89,25 @@ impl Pool {
         Ok(self.run(work, self.location.bulk_deadline()).await?.rows)
     }
 
+    /// SQL for a table whose one column, `value`, has the [`Value::Ints`] in `$1`.
+    pub fn given_ints(&self) -> &'static str {
+        match self.location.is_postgres() {
+            true => "unnest($1) AS given (value)",
+            false => "json_each($1)",
+        }
+    }
+
+    /// Lets Postgres reuse the space of a table's deleted rows, which SQLite does at once. It takes
+    /// no lock that a commit would wait for. If it fails, autovacuum does the same later.
+    pub async fn vacuum(&self, table: &str) {
+        let sql = format!("VACUUM (SKIP_LOCKED, TRUNCATE false) {table}");
+        if self.location.is_postgres()
+            && let Err(error) = self.bulk_query(&sql, &[]).await
+        {
+            tracing::debug!("cannot vacuum {table}: {error}");
+        }
+    }
+
     /// The row of a table that always has exactly one.
     pub async fn only_row(&self, sql: &str) -> Result<Row, StoreError> {
         let rows = <[Row; 1]>::try_from(self.query(sql, &[]).await?);

@@ -26,8 +26,12 @@ macro_rules! migration {
 const VALIDATOR_MIGRATIONS: &[Migration] = &[
     migration!("validator-0001.sql"),
     migration!("validator-0002.sql"),
+    migration!("validator-0003.sql"),
 ];
-const COORDINATOR_MIGRATIONS: &[Migration] = &[migration!("coordinator-0001.sql")];
+const COORDINATOR_MIGRATIONS: &[Migration] = &[
+    migration!("coordinator-0001.sql"),
+    migration!("coordinator-0002.sql"),
+];
 
 /// What the names of a network's schemas start with. Postgres cuts a name at 63 bytes, so it has
 /// only part of the chain id; the whole is inside the store.

@@ -1,12 +1,14 @@
 //! Real keys and certified blocks for other crates' tests. No release depends on this crate.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, num::NonZeroU32, sync::Arc};
 
 use proxima_ledger::{
     AccountKey, Address, Allocation, Body, Certificate, Chain, DEFAULT_BLOCK_ITEMS, ExecutedBlock,
     FinalBlock, Genesis, HeaderVerifier, Mode, NodeSecret, Phase, Protocol, Routing, ShardGenesis,
     ShardId, Signer, Signers, State, Statement, Transfer, ValidatorIndex, VerifiedBatch,
-    VerifiedTransfer, View, codec::FORMAT_VERSION,
+    VerifiedTransfer, View, VoteSignature,
+    codec::FORMAT_VERSION,
+    snapshot::{BuiltSnapshot, CertifiedManifest, Chunk, SnapshotCertificate, VerifiedManifest},
 };
 
 /// The funded accounts of each shard.
@@ -67,21 +69,49 @@ pub fn certify(
     statement: Statement,
     signers: impl IntoIterator<Item = u32>,
 ) -> Certificate {
-    let committee = chain.committee(shard).expect("a shard of this chain");
-    let signers = Signers::new(committee.size(), signers.into_iter().map(ValidatorIndex));
     let message = statement.message(chain.id(), shard);
-    let votes: Vec<_> = (signers.iter())
-        .map(|index| validator_secret(shard, index).signer().sign_vote(&message))
-        .collect();
-    let signature = committee
-        .scheme()
-        .aggregate(&votes)
-        .expect("at least one signer");
+    let (signers, signature) = sign_together(chain, shard, &message, signers);
     Certificate {
         statement,
         signers,
         signature,
     }
+}
+
+fn sign_together(
+    chain: &Chain,
+    shard: ShardId,
+    message: &[u8],
+    signers: impl IntoIterator<Item = u32>,
+) -> (Signers, VoteSignature) {
+    let committee = chain.committee(shard).expect("a shard of this chain");
+    let signers = Signers::new(committee.size(), signers.into_iter().map(ValidatorIndex));
+    let votes: Vec<_> = (signers.iter())
+        .map(|index| validator_secret(shard, index).signer().sign_vote(message))
+        .collect();
+    let signature = committee.scheme().aggregate(&votes);
+    (signers, signature.expect("at least one signer"))
+}
+
+/// A snapshot in chunks of two entries, which a quorum has signed whatever the state holds.
+pub fn certify_snapshot(state: State, tip: Certificate) -> (VerifiedManifest, Vec<Arc<Chunk>>) {
+    let (chain, shard) = (state.chain().clone(), state.shard());
+    let quorum = 0..state.committee().quorum() as u32;
+    let BuiltSnapshot { manifest, chunks } =
+        BuiltSnapshot::of(state, tip, NonZeroU32::new(2).expect("not 0"));
+    let statement = manifest.statement();
+    let message = statement.message(chain.id(), shard);
+    let (signers, signature) = sign_together(&chain, shard, &message, quorum);
+    let certificate = SnapshotCertificate {
+        statement,
+        signers,
+        signature,
+    };
+    let certified = CertifiedManifest {
+        manifest,
+        certificate,
+    };
+    (certified.verify(&chain).expect("a quorum signed"), chunks)
 }
 
 /// A network without consensus: the test says what goes into each block.
@@ -123,6 +153,16 @@ impl Ledger {
     /// From height 1.
     pub fn blocks(&self, shard: u16) -> &[FinalBlock] {
         &self.blocks[usize::from(shard)]
+    }
+
+    /// [`certify_snapshot`] of a shard's state after the block at `height`.
+    pub fn snapshot(&self, shard: u16, height: usize) -> (VerifiedManifest, Vec<Arc<Chunk>>) {
+        let mut state = State::genesis(self.chain.clone(), ShardId(shard)).expect("a shard");
+        let blocks = &self.blocks(shard)[..height];
+        for block in blocks {
+            state.apply(&block.executed).expect("the next block");
+        }
+        certify_snapshot(state, blocks[height - 1].certificate.clone())
     }
 
     /// An unsigned transfer that takes the sender's next unused nonce.

@@ -11,7 +11,7 @@ use proxima_ledger::TransferId;
 pub enum WalletError {
     #[error(transparent)]
     File(#[from] FileError),
-    #[error("{0}; check that the network is up, and --dir or --url")]
+    #[error("{0}; {advice}", advice = advice_on(.0))]
     Request(#[from] ClientError),
     #[error("the network refused the transfer: {0}")]
     Refused(ApiError),
@@ -27,6 +27,13 @@ pub enum WalletError {
     OtherTransfer,
     #[error("the proof is not valid: {0}")]
     Invalid(#[from] ProofError),
+}
+
+fn advice_on(error: &ClientError) -> &'static str {
+    match error.is_pruned() {
+        true => "check the id, or ask an archive with --url",
+        false => "check that the network is up, and --dir or --url",
+    }
 }
 
 impl WalletError {

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use proxima_client::{
     Client, ClientError, Failure,
-    api::{HistoryQuery, Proven, TransferView, limits::MAX_HISTORY_ENTRIES},
+    api::{
+        BalanceProof, HistoryQuery, Proven, ProvenBalance, TransferView,
+        limits::MAX_HISTORY_ENTRIES,
+    },
 };
 use proxima_ledger::{Address, Chain, Status, TransferId};
 
@@ -30,6 +33,19 @@ impl ProofSource<'_> {
                 self.node,
                 "it sent the proof of another transfer",
             )),
+            Err(error) => Err(dishonest(self.node, error)),
+        }
+    }
+
+    /// The account in the newest snapshot. Its nonce is a floor, since nonces never fall.
+    pub async fn proven_balance(
+        self,
+        address: Address,
+    ) -> Result<(BalanceProof, ProvenBalance), ClientError> {
+        let proof = self.node.balance_proof(address).await?;
+        match proof.verify(self.chain) {
+            Ok(proven) if proven.address == address => Ok((proof, proven)),
+            Ok(_) => Err(dishonest(self.node, "it sent the proof of another account")),
             Err(error) => Err(dishonest(self.node, error)),
         }
     }

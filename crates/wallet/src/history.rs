@@ -7,7 +7,7 @@ use proxima_client::{
     Client, ClientError,
     api::{HistoryEntry, HistoryQuery, Proven, Stage},
 };
-use proxima_ledger::{Address, Chain, Status};
+use proxima_ledger::{Address, Chain, Height, Status, TransferId};
 use serde::Serialize;
 
 use crate::{
@@ -68,6 +68,19 @@ impl Entry {
     }
 }
 
+/// A [`History`], with what pruning has taken from it.
+#[derive(Debug, Serialize)]
+pub struct RetainedEntries {
+    #[serde(flatten)]
+    history: History,
+    /// Entries from before this block are not listed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pruned_before: Option<Height>,
+    /// The listed debits whose ends are pruned. They are not in flight any more.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    ends_pruned: Vec<TransferId>,
+}
+
 /// What an account's own shard has recorded of it, newest first.
 #[derive(Debug, Serialize)]
 pub struct History {
@@ -95,14 +108,29 @@ impl History {
         address: Address,
         limit: u32,
     ) -> Result<Self, WalletError> {
-        let (mut entries, mut before) = (Vec::new(), None);
+        let retained = RetainedEntries::fetch(gateway, chain, address, limit).await?;
+        Ok(retained.history)
+    }
+}
+
+impl RetainedEntries {
+    /// See [`History::fetch_proven`].
+    pub async fn fetch(
+        gateway: &Client,
+        chain: &Chain,
+        address: Address,
+        limit: u32,
+    ) -> Result<Self, WalletError> {
+        let (mut entries, mut before, mut pruned_before) = (Vec::new(), None, None);
         loop {
             let limit_left = limit.saturating_sub(entries.len() as u32);
             let query = HistoryQuery {
                 before,
                 limit: Some(limit_left),
             };
-            let page = gateway.history(address, &query).await?;
+            let answer = gateway.retained_history(address, &query).await?;
+            let page = answer.page;
+            pruned_before = answer.pruned_before.max(pruned_before);
             let is_last = page.entries.is_empty() || page.entries.len() >= limit_left as usize;
             entries.extend(page.entries);
             before = page.next;
@@ -122,20 +150,67 @@ impl History {
                 .entry(id)
                 .or_insert_with(|| source.proven(id).shared())
                 .clone();
-            proof.map(move |proven| Entry::check(source, address, recorded, proven))
+            proof.map(move |proven| match proven {
+                Err(error) if error.is_pruned() => Ok(Err(recorded.height)),
+                proven => Entry::check(source, address, recorded, proven).map(Ok),
+            })
         };
         let checked = stream::iter(entries).map(check).buffered(LOOKUPS_AT_ONCE);
+        let checked: Vec<Result<Entry, Height>> = checked.try_collect().await?;
+        // The list ends above the first entry that can no longer be proven.
+        let unprovable = checked
+            .iter()
+            .find_map(|entry| entry.as_ref().err().copied());
+        let entries: Vec<_> = checked.into_iter().map_while(Result::ok).collect();
+        let mut ends_pruned = Vec::new();
+        for entry in entries.iter().filter(|it| it.latest == Stage::InFlight) {
+            let id = entry.recorded.transfer.id;
+            let is_pruned = gateway.transfer(id).await.is_err_and(|it| it.is_pruned());
+            ends_pruned.extend(is_pruned.then_some(id));
+        }
         Ok(Self {
-            address,
-            entries: checked.try_collect().await?,
-            more: before.is_some(),
+            history: History {
+                address,
+                entries,
+                more: before.is_some() && unprovable.is_none(),
+            },
+            pruned_before: pruned_before.max(unprovable.map(Height::next)),
+            ends_pruned,
         })
+    }
+}
+
+impl fmt::Display for RetainedEntries {
+    /// With no line break after the last line.
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let History {
+            address,
+            entries,
+            more,
+        } = &self.history;
+        match self.pruned_before {
+            Some(oldest) if entries.is_empty() => write!(
+                out,
+                "{address} has no transfers from block {oldest} on; earlier blocks are pruned."
+            ),
+            Some(oldest) if !more => {
+                self.history.write(out, &self.ends_pruned)?;
+                write!(out, "\nThe blocks before {oldest} are pruned.")
+            }
+            _ => self.history.write(out, &self.ends_pruned),
+        }
     }
 }
 
 impl fmt::Display for History {
     /// With no line break after the last line.
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write(out, &[])
+    }
+}
+
+impl History {
+    fn write(&self, out: &mut fmt::Formatter<'_>, ends_pruned: &[TransferId]) -> fmt::Result {
         if self.entries.is_empty() {
             return write!(out, "{} has no transfers yet.", self.address);
         }
@@ -155,7 +230,10 @@ impl fmt::Display for History {
                 transfer.amount,
                 transfer.mode,
                 transfer.id,
-                entry.status_in_words(),
+                match ends_pruned.contains(&transfer.id) {
+                    true => "pruned",
+                    false => entry.status_in_words(),
+                },
             );
             write!(
                 out,

@@ -138,8 +138,13 @@ impl<'a> Payer<'a> {
         match source.last_sent(sender, u64::MAX, claimed > 0).await? {
             Some(last) => *lowest = last.nonce.saturating_add(1).max(*lowest),
             None if claimed > *lowest => {
-                let cause = format_args!("no history shows that the next nonce is {claimed}");
-                return Err(dishonest(source.node, cause));
+                // Where history is pruned, a snapshot shows how far the nonces have come.
+                let proven = source.proven_balance(sender).await;
+                *lowest = proven.map_or(0, |(_, it)| it.account.nonce).max(*lowest);
+                if claimed > *lowest {
+                    let cause = format_args!("no history shows that the next nonce is {claimed}");
+                    return Err(dishonest(source.node, cause));
+                }
             }
             None => {}
         }
@@ -188,6 +193,9 @@ impl<'a> Payer<'a> {
                     if self.is_displaced(view).await {
                         return Ok(None);
                     }
+                    if claim.is_none() && self.is_pruned(view).await {
+                        return Err(used_in_pruned_block(view.nonce));
+                    }
                     refusal = self.submit(&submission).await;
                 }
                 pause = (2 * pause).min(MAX_RESEND_PAUSE);
@@ -226,6 +234,18 @@ impl<'a> Payer<'a> {
         };
         let found = timeout(RIVAL_SEARCH_DEADLINE, search).await.ok().flatten();
         found.is_some_and(|other| other.nonce == own.nonce && other.id != own.id)
+    }
+
+    /// Whether its nonce is proven to be used, in a block that nobody can show any more.
+    async fn is_pruned(&self, own: TransferView) -> bool {
+        let is_gone =
+            async || (self.source.node.proof(own.id).await).is_err_and(|it| it.is_pruned());
+        let is_used = async {
+            let proven = self.source.proven_balance(own.from).await;
+            proven.is_ok_and(|(_, proven)| proven.account.nonce > own.nonce)
+        };
+        // It is asked again, because the transfer may have run between the first two answers.
+        is_gone().await && is_used.await && is_gone().await
     }
 
     fn draft(&self, nonce: u64) -> Transfer {
@@ -284,9 +304,10 @@ impl<'a> Payer<'a> {
 
 /// A gateway cannot deny an id while any shard is out of reach, and that must not stop payments in
 /// the others. The sender's own shard is asked for the balance afterwards, and has to answer that.
+/// Nor can it once blocks are pruned, but no transfer in those has a nonce that is still free.
 fn unless_refused<T>(answer: Result<Option<T>, ClientError>) -> Result<Option<T>, ClientError> {
     match answer {
-        Err(error) if error.code() == Some(ErrorCode::Unavailable) => Ok(None),
+        Err(error) if error.code() == Some(ErrorCode::Unavailable) || error.is_pruned() => Ok(None),
         answer => answer,
     }
 }
@@ -298,4 +319,12 @@ fn refused_after_signing(refusal: &ApiError, nonce: u64) -> WalletError {
         refusal.message
     );
     WalletError::Refused(ApiError::new(refusal.code, message))
+}
+
+fn used_in_pruned_block(nonce: u64) -> WalletError {
+    let message = format_args!(
+        "nonce {nonce} has been used, perhaps by this very payment, in a block that is pruned; \
+         nothing was paid again"
+    );
+    WalletError::Refused(ApiError::new(ErrorCode::NonceUsed, message))
 }

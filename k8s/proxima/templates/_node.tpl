@@ -24,6 +24,13 @@
 - name: PROXIMA_DATABASE_URL
   value: postgres://proxima:$(POSTGRES_PASSWORD)@{{ include "proxima.name" $root }}-postgres:5432/proxima
 {{- end }}
+{{- $isArchive := has (trimPrefix "validator-" (last .)) ($values.validator.archives | default list) }}
+{{- if and (int64 $values.retainBlocks) (not $isArchive) }}
+- {name: PROXIMA_RETAIN_BLOCKS, value: {{ int64 $values.retainBlocks | quote }}}
+{{- end }}
+{{- with $values.snapshotBlocks }}
+- {name: PROXIMA_SNAPSHOT_BLOCKS, value: {{ int64 . | quote }}}
+{{- end }}
 {{- range $section, $settings := $values.settings }}
 {{- range $key, $value := $settings }}
 - {name: PROXIMA_{{ upper $section }}_{{ upper $key }}, value: {{ int64 $value | quote }}}

@@ -115,6 +115,8 @@ async fn follow(client: Client, shard: ShardId, mut height: Height, pages: mpsc:
         match blocks.as_deref().map(<[_]>::last) {
             Ok(Some(last)) => height = last.height,
             Ok(None) => sleep(TICK).await,
+            // What ended in that block is counted as lost, but what ends later need not be.
+            Err(error) if error.is_pruned() => height = height.next(),
             Err(_) => sleep(RETRY_PAUSE).await,
         }
         if let Ok(blocks) = blocks

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use proxima_ledger::books::Exchange;
+use proxima_ledger::{books::Exchange, snapshot::Retention};
 use proxima_service::database::persist;
 use proxima_store::CoordinatorStore;
 use tokio::sync::mpsc;
@@ -21,6 +21,7 @@ const MAX_QUEUED_EXCHANGES: usize = 65_536;
 const EXCHANGES_PER_WRITE: usize = 256;
 /// The pause after an error that takes an operator to mend.
 const REFUSAL_PAUSE: Duration = Duration::from_secs(10);
+const PRUNING_PAUSE: Duration = Duration::from_secs(2);
 
 /// The queue to which the actor appends delivered batches.
 pub struct ExchangeLog {
@@ -52,6 +53,19 @@ pub fn open(metrics: Arc<Metrics>) -> (ExchangeLog, Backlog) {
             metrics,
         },
     )
+}
+
+/// Never ends. A lane has at most one batch a block, so the rows of all retained blocks stay.
+pub async fn keep_pruned(store: &CoordinatorStore, retention: Retention) {
+    let Some(kept) = retention.window_blocks() else {
+        return std::future::pending().await;
+    };
+    loop {
+        tokio::time::sleep(PRUNING_PAUSE).await;
+        if let Err(error) = store.prune_log(kept).await {
+            tracing::debug!("cannot prune the log of exchanges: {error}");
+        }
+    }
 }
 
 impl ExchangeLog {

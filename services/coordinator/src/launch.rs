@@ -7,7 +7,7 @@ use std::{
 };
 
 use proxima_files::{FileError, read_chain, read_node_secret};
-use proxima_ledger::{Chain, Millis, NodeSecret, exchange::CoordinatorId};
+use proxima_ledger::{Chain, Millis, NodeSecret, exchange::CoordinatorId, snapshot::Retention};
 use proxima_net::{Distances, Network, Peer, Role};
 use proxima_relay::{Relay, Timing};
 use proxima_service::{
@@ -31,9 +31,14 @@ use crate::{
 
 /// Runs a coordinator until SIGTERM or SIGINT, or until it fails.
 pub fn run(config: CoordinatorConfig) -> Result<(), NodeError> {
+    run_retaining(config, Retention::default())
+}
+
+/// [`run`], with the log of exchanges pruned to as many batches a lane as blocks are retained.
+pub fn run_retaining(config: CoordinatorConfig, retention: Retention) -> Result<(), NodeError> {
     process::run(config.node.exit_on_stdin_close, || {
         let chain = read_chain(&config.node.genesis)?;
-        Launch::prepare(config, chain)?.start()
+        Launch::prepare(config, chain)?.start_retaining(retention)
     })
 }
 
@@ -61,6 +66,10 @@ impl Launch {
     /// Returns at once. The store is opened on the coordinator's own threads, and a failure to do
     /// so comes from [`NodeHandle::failure`].
     pub fn start(self) -> Result<NodeHandle, NodeError> {
+        self.start_retaining(Retention::default())
+    }
+
+    fn start_retaining(self, retention: Retention) -> Result<NodeHandle, NodeError> {
         let Self {
             config:
                 CoordinatorConfig {
@@ -90,6 +99,7 @@ impl Launch {
             distances: links::distances(&node, Role::Coordinator)?,
             timing: relay_timing(&node.timing),
             advertise_url: advertise_url.unwrap_or(own_url(api_listener.local_addr()?)),
+            retention,
             inspections,
         };
         let api = Api {
@@ -129,6 +139,7 @@ struct Parts {
     distances: Distances,
     timing: Timing,
     advertise_url: String,
+    retention: Retention,
     inspections: Inspections,
 }
 
@@ -162,6 +173,7 @@ impl Parts {
             tracing::info!(%id, "started on {}", self.location);
             tokio::select! {
                 () = backlog.write_to(&store) => {}
+                () = exchange_log::keep_pruned(&store, self.retention) => {}
                 () = registry.keep_listed(&store, &self.advertise_url) => {}
             }
             store.close().await;

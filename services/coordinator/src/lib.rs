@@ -15,5 +15,5 @@ mod snapshot;
 mod upstream;
 
 pub use compat::broker;
-pub use launch::{Launch, relay_timing, run};
+pub use launch::{Launch, relay_timing, run, run_retaining};
 pub use proxima_service::{NodeError, NodeHandle};

@@ -4,7 +4,10 @@ use std::{io, time::Duration};
 
 use actix_web::{HttpRequest, HttpResponse, http::StatusCode};
 use bytes::{Bytes, BytesMut};
-use proxima_api::{ApiError, ErrorResponse, limits::MAX_RESPONSE_BYTES};
+use proxima_api::{
+    ApiError, ErrorResponse, PRUNED_STATUS, PrunedResponse, limits::MAX_RESPONSE_BYTES,
+};
+use proxima_ledger::Height;
 use proxima_service::{
     NodeError,
     config::NodeConfig,
@@ -69,7 +72,7 @@ impl Call {
     }
 }
 
-/// A node's successful answer.
+/// A node's successful answer, or its word that the blocks with the answer are pruned.
 pub struct Reply {
     status: u16,
     content_type: &'static str,
@@ -80,6 +83,12 @@ impl Reply {
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Answer<T> {
         serde_json::from_slice(&self.body)
             .map_err(|_| HttpError::unavailable("a node's answer is malformed"))
+    }
+
+    /// The node's oldest block, if it says that earlier ones are pruned.
+    pub fn pruned_before(&self) -> Option<Height> {
+        let answer = (self.status == PRUNED_STATUS).then(|| self.json::<PrunedResponse>().ok());
+        Some(answer??.error.oldest_block)
     }
 
     pub fn passed_on(self) -> HttpResponse {
@@ -175,7 +184,7 @@ impl Upstream {
             content_type: known_content_type(&response),
             body: body.freeze(),
         };
-        if response.status().is_success() {
+        if response.status().is_success() || reply.pruned_before().is_some() {
             return Ok(reply);
         }
         let ErrorResponse { error } = reply.json()?;

@@ -6,12 +6,14 @@ use actix::{Actor, AsyncContext, Context, StreamHandler, fut};
 use bytes::Bytes;
 use futures_util::{FutureExt, stream};
 use proxima_ledger::{
-    Height, SignedTransfer, TransferError, ValidatorIndex, codec, exchange::ToCoordinator,
+    Height, SignedTransfer, TransferError, ValidatorIndex, codec,
+    exchange::{Purpose, ToCoordinator},
     journal::Write,
 };
 use proxima_net::{Network, Peer, Priority};
 use proxima_replica::{
-    Action, Event, PeerMessage, Refusal, Replica, Sender, Submission, WriteNumber,
+    Action, Event, PeerMessage, Recipients, Refusal, Replica, Sender, SnapshotAction,
+    SnapshotEvent, Submission, WriteNumber,
 };
 use proxima_service::{
     actor::{self, Alarm, Ring},
@@ -21,9 +23,11 @@ use proxima_service::{
 use tokio::sync::{mpsc, oneshot};
 
 use crate::{
-    journal::{BlockRequests, Journal},
+    journal::Journal,
     metrics::Metrics,
     readiness::Readiness,
+    snapshots::SnapshotQueues,
+    sync_server::{SyncRequests, Wanted},
 };
 
 /// Messages from peers and coordinators that are waiting for the actor, in each of two queues.
@@ -34,6 +38,7 @@ const MAX_QUEUED_REQUESTS: usize = 256;
 /// What came from the network.
 pub enum Input {
     Event(Event),
+    Snapshot(SnapshotEvent),
     /// Asks which of a peer's gossiped transfers are worth verifying.
     Screen {
         from: ValidatorIndex,
@@ -73,17 +78,20 @@ pub struct Verdicts {
     pub height: Height,
 }
 
-/// The queues into the actor. It stops when either is closed.
+/// The queues into the actor. It stops when any is closed.
 pub struct Inputs {
     pub events: Arrivals,
     pub requests: mpsc::Sender<Request>,
+    /// The results of the work on snapshots.
+    pub snapshots: mpsc::Sender<SnapshotEvent>,
 }
 
 /// Where the replica's actions go.
 pub struct Outputs {
     pub network: Network,
     pub journal: Journal,
-    pub pages: BlockRequests,
+    pub sync_requests: SyncRequests,
+    pub snapshots: SnapshotQueues,
     pub readiness: Arc<Readiness>,
     pub metrics: Arc<Metrics>,
 }
@@ -98,6 +106,7 @@ pub fn spawn(replica: Replica, outputs: Outputs) -> io::Result<(Inputs, impl Fut
     });
     let events = Arrivals { urgent, bulk };
     let (requests, from_api) = mpsc::channel(MAX_QUEUED_REQUESTS);
+    let (snapshots, from_keeper) = mpsc::channel(1);
     let stopped = actor::spawn("replica", move |context: &mut Context<ReplicaActor>| {
         let (alarm, rings) = Alarm::start();
         let progress = stream::unfold(outputs.journal.durable(), async |mut durable| {
@@ -109,13 +118,19 @@ pub fn spawn(replica: Replica, outputs: Outputs) -> io::Result<(Inputs, impl Fut
         context.add_stream(progress);
         context.add_stream(arrivals);
         context.add_stream(actor::stream(from_api));
+        context.add_stream(actor::stream(from_keeper));
         ReplicaActor {
             replica,
             alarm,
             outputs,
         }
     })?;
-    Ok((Inputs { events, requests }, stopped))
+    let inputs = Inputs {
+        events,
+        requests,
+        snapshots,
+    };
+    Ok((inputs, stopped))
 }
 
 struct ReplicaActor {
@@ -140,11 +155,19 @@ impl StreamHandler<WriteNumber> for ReplicaActor {
     }
 }
 
+impl StreamHandler<SnapshotEvent> for ReplicaActor {
+    fn handle(&mut self, event: SnapshotEvent, context: &mut Context<Self>) {
+        let actions = self.replica.handle_snapshot(self.alarm.now(), event);
+        self.perform(actions, context);
+    }
+}
+
 impl StreamHandler<Arrival> for ReplicaActor {
     fn handle(&mut self, arrival: Arrival, context: &mut Context<Self>) {
         let now = self.alarm.now();
         let actions = match arrival.input {
             Input::Event(event) => self.replica.handle(now, event),
+            Input::Snapshot(event) => self.replica.handle_snapshot(now, event),
             Input::BadGossip { from, cause } => self.replica.refuse_gossip(from, cause),
             Input::Screen {
                 from,
@@ -187,20 +210,16 @@ impl ReplicaActor {
         let Outputs {
             network,
             journal,
-            pages,
+            sync_requests,
             readiness,
             metrics,
+            ..
         } = &self.outputs;
         metrics.time_inbound_batches(self.replica.take_inbound_waits());
-        let seat = self.replica.seat();
         let mut writes = Vec::new();
         for action in actions {
             match action {
                 Action::Send { to, message } => {
-                    let (purpose, frame) = (
-                        message.purpose().as_str(),
-                        Bytes::from(codec::encode(&message)),
-                    );
                     let priority = match message {
                         // A copy behind a slow one was asked for in vain.
                         PeerMessage::Block(_) | PeerMessage::Blocks(_) => {
@@ -208,10 +227,7 @@ impl ReplicaActor {
                         }
                         _ => Priority::InOrder,
                     };
-                    for index in to.resolve(seat) {
-                        let to = validator_peer(seat.shard, index);
-                        network.send_as(to, purpose, frame.clone(), priority);
-                    }
+                    self.send(to, message.purpose(), codec::encode(&message), priority);
                 }
                 Action::Tell { to, message } => {
                     let priority = match message {
@@ -226,12 +242,15 @@ impl ReplicaActor {
                     );
                 }
                 Action::Store { number, write } => writes.push((number, write)),
-                Action::ServeBlocks { to, from } => pages.request(to, from),
+                Action::ServeBlocks { to, from } => sync_requests.request(to, Wanted::Blocks(from)),
                 Action::Observe(observation) => metrics.observe(observation),
             }
         }
         let has_finalized = (writes.iter()).any(|(_, write)| matches!(write, Write::Final(_)));
-        if has_finalized && let Some(total) = actor::time_waited_for_core() {
+        if has_finalized
+            && self.replica.follows_core_wait()
+            && let Some(total) = actor::time_waited_for_core()
+        {
             self.replica.note_core_wait(total);
         }
         if !writes.is_empty() {
@@ -244,5 +263,36 @@ impl ReplicaActor {
         }
         readiness.note_replica(&self.replica);
         self.alarm.set(self.replica.next_deadline());
+        for action in self.replica.take_snapshot_actions() {
+            self.perform_about_snapshots(action);
+        }
+    }
+
+    /// The queues have room for all that the replica begins, and close only when the node stops.
+    fn perform_about_snapshots(&self, action: SnapshotAction) {
+        let SnapshotQueues { builds, writes } = &self.outputs.snapshots;
+        match action {
+            SnapshotAction::Send { to, message } => {
+                self.send(
+                    to,
+                    Purpose::Sync,
+                    codec::encode(&message),
+                    Priority::InOrder,
+                );
+            }
+            SnapshotAction::Build(job) => drop(builds.try_send(job)),
+            SnapshotAction::Write(write) => drop(writes.try_send(write)),
+            SnapshotAction::ServeChunk { to, height, index } => {
+                (self.outputs.sync_requests).request(to, Wanted::Chunk(height, index));
+            }
+        }
+    }
+
+    fn send(&self, to: Recipients, purpose: Purpose, frame: Vec<u8>, priority: Priority) {
+        let (seat, frame) = (self.replica.seat(), Bytes::from(frame));
+        for index in to.resolve(seat) {
+            let to = validator_peer(seat.shard, index);
+            (self.outputs.network).send_as(to, purpose.as_str(), frame.clone(), priority);
+        }
     }
 }

@@ -17,7 +17,9 @@ use proxima_ledger::{
     SignedTransfer, TransferVerifier, ValidatorIndex, codec, exchange::CoordinatorId,
 };
 use proxima_net::{Inbound, Peer};
-use proxima_replica::{Event, GOSSIP_TRANSFERS, PeerMessage, Sender};
+use proxima_replica::{
+    Event, GOSSIP_TRANSFERS, PeerMessage, Sender, SnapshotEvent, SnapshotMessage,
+};
 use proxima_service::senders::{Frames, QueueSlots, serve_each};
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch},
@@ -27,6 +29,7 @@ use tokio::{
 
 use crate::{
     actor::{Arrival, Arrivals, Input},
+    backfill::AwaitedPage,
     metrics::Metrics,
 };
 
@@ -88,6 +91,7 @@ pub async fn run(
     inbound: mpsc::Receiver<Inbound>,
     arrivals: Arrivals,
     verifier: Arc<TransferVerifier>,
+    backfill: &AwaitedPage,
     metrics: &Metrics,
 ) {
     let tickets = Tickets::default();
@@ -102,6 +106,7 @@ pub async fn run(
             arrivals: &arrivals,
             tickets: &tickets,
             verifier: &verifier,
+            backfill,
             metrics,
         };
         async move {
@@ -122,6 +127,7 @@ struct Intake<'a> {
     arrivals: &'a Arrivals,
     tickets: &'a Tickets,
     verifier: &'a Arc<TransferVerifier>,
+    backfill: &'a AwaitedPage,
     metrics: &'a Metrics,
 }
 
@@ -135,10 +141,20 @@ impl<'a> Intake<'a> {
                     self.slots.throttle();
                     tracing::debug!("{} sent {cause}", frame.from);
                 }
-                Ok(Event::Peer {
+                Ok(Input::Event(Event::Peer {
+                    from,
+                    message: PeerMessage::Blocks(page),
+                })) => {
+                    if let Some(page) = self.backfill.offer(from, page).await {
+                        let message = PeerMessage::Blocks(page);
+                        let input = Input::Event(Event::Peer { from, message });
+                        self.pass(&self.arrivals.bulk, input, frame).await?;
+                    }
+                }
+                Ok(Input::Event(Event::Peer {
                     message: PeerMessage::Gossip(transfers),
                     ..
-                }) => {
+                })) => {
                     let count = transfers.len();
                     let permit = (count <= GOSSIP_TRANSFERS)
                         .then(|| room.clone().try_acquire_many_owned(count as u32));
@@ -150,7 +166,9 @@ impl<'a> Intake<'a> {
                         self.slots.throttle();
                     }
                 }
-                Ok(event) if peer_message(&event).is_some_and(PeerMessage::waits_for_gossip) => {
+                Ok(Input::Event(event))
+                    if peer_message(&event).is_some_and(PeerMessage::waits_for_gossip) =>
+                {
                     let proposal = Deferred::Proposal {
                         event,
                         frame,
@@ -159,7 +177,7 @@ impl<'a> Intake<'a> {
                     };
                     defer.send(proposal).await.ok()?;
                 }
-                Ok(event) => {
+                Ok(Input::Event(event)) => {
                     // A coordinator's messages keep their order: hints come before their offer.
                     let queue = match peer_message(&event).is_none_or(PeerMessage::is_bulk) {
                         true => &self.arrivals.bulk,
@@ -167,21 +185,26 @@ impl<'a> Intake<'a> {
                     };
                     self.pass(queue, Input::Event(event), frame).await?;
                 }
+                Ok(input) => self.pass(&self.arrivals.bulk, input, frame).await?,
             }
         }
         Some(())
     }
 
-    fn decode(&self, inbound: &Inbound) -> Result<Event, codec::DecodeError> {
+    fn decode(&self, Inbound { frame, .. }: &Inbound) -> Result<Input, codec::DecodeError> {
         Ok(match self.sender {
-            Sender::Peer(from) => Event::Peer {
+            Sender::Peer(from) if SnapshotMessage::is_in(frame) => {
+                let message = codec::decode(frame)?;
+                Input::Snapshot(SnapshotEvent::Peer { from, message })
+            }
+            Sender::Peer(from) => Input::Event(Event::Peer {
                 from,
-                message: codec::decode(&inbound.frame)?,
-            },
-            Sender::Coordinator(from) => Event::Coordinator {
+                message: codec::decode(frame)?,
+            }),
+            Sender::Coordinator(from) => Input::Event(Event::Coordinator {
                 from,
-                message: codec::decode(&inbound.frame)?,
-            },
+                message: codec::decode(frame)?,
+            }),
         })
     }
 

@@ -1,12 +1,11 @@
-//! The replica's use of its store: writes, checkpoints, and serving blocks for peers' state sync.
+//! The replica's use of its store: writes and checkpoints.
 
-use std::{collections::VecDeque, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use proxima_ledger::{Height, ShardId, ValidatorIndex, codec, journal::Write};
-use proxima_net::{Network, Priority};
-use proxima_replica::{PeerMessage, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES, WriteNumber};
-use proxima_service::{database::persist, links::validator_peer};
-use proxima_store::{Reader, StoreError, ValidatorStore};
+use proxima_ledger::journal::Write;
+use proxima_replica::WriteNumber;
+use proxima_service::database::persist;
+use proxima_store::{StoreError, ValidatorStore};
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch},
     time::{Instant, timeout_at},
@@ -23,7 +22,7 @@ const MAX_QUEUED_ITEMS: usize = 100_000;
 const COMMIT_ITEMS: usize = 20_000;
 const COMMIT_WRITES: usize = 128;
 
-/// How long proofs of delivery wait to share a block's commit. Losing one only has it sent again.
+/// How long proofs of delivery wait to share a block's commit.
 const DELIVERY_WAIT: Duration = Duration::from_millis(500);
 
 struct Queued {
@@ -66,10 +65,6 @@ impl Journal {
     }
 }
 
-fn is_delivery(write: &Write) -> bool {
-    matches!(write, Write::Delivered { .. })
-}
-
 fn item_count(write: &Write) -> usize {
     match write {
         Write::Safety { block, .. } => block.as_ref().map_or(0, |block| block.body.item_count()),
@@ -94,7 +89,7 @@ pub fn open(
             mut items,
         }) = queued.recv().await
         {
-            let mut waits_until = is_delivery(&write).then(|| Instant::now() + DELIVERY_WAIT);
+            let mut waits_until = write.can_wait().then(|| Instant::now() + DELIVERY_WAIT);
             let mut writes = vec![write];
             while writes.len() < COMMIT_WRITES
                 && items.num_permits() < COMMIT_ITEMS
@@ -103,7 +98,7 @@ pub fn open(
                     None => queued.try_recv().ok(),
                 }
             {
-                waits_until = waits_until.filter(|_| is_delivery(&next.write));
+                waits_until = waits_until.filter(|_| next.write.can_wait());
                 number = next.number;
                 writes.push(next.write);
                 items.merge(next.items);
@@ -145,53 +140,4 @@ pub async fn keep_checkpoints(store: &ValidatorStore, metrics: &Metrics) -> Stor
             return error;
         }
     }
-}
-
-/// Peers' requests for the final blocks from some height on, oldest first. A peer has one at most.
-#[derive(Clone, Default)]
-pub struct BlockRequests(watch::Sender<VecDeque<(ValidatorIndex, Height)>>);
-
-impl BlockRequests {
-    pub fn request(&self, to: ValidatorIndex, from: Height) {
-        self.0.send_modify(|requests| {
-            requests.retain(|(peer, _)| *peer != to);
-            requests.push_back((to, from));
-        });
-    }
-
-    async fn next(&self) -> Option<(ValidatorIndex, Height)> {
-        let is_wanted = |requests: &VecDeque<_>| !requests.is_empty();
-        drop(self.0.subscribe().wait_for(is_wanted).await.ok()?);
-        let mut next = None;
-        self.0.send_modify(|requests| next = requests.pop_front());
-        next
-    }
-}
-
-/// A queue of peers' requests for blocks, and the task that answers them one at a time.
-pub fn block_server(
-    reader: Reader,
-    network: Network,
-    shard: ShardId,
-) -> (BlockRequests, impl Future<Output = ()>) {
-    let pages = BlockRequests::default();
-    let requests = pages.clone();
-    let server = async move {
-        while let Some((to, from)) = requests.next().await {
-            match reader.blocks(from, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES).await {
-                Ok(blocks) if blocks.is_empty() => {}
-                Ok(blocks) => {
-                    let message = PeerMessage::Blocks(blocks);
-                    network.send_as(
-                        validator_peer(shard, to),
-                        message.purpose().as_str(),
-                        codec::encode(&message).into(),
-                        Priority::Expendable { stamp: 0 },
-                    );
-                }
-                Err(error) => tracing::warn!("cannot read blocks for validator {to}: {error}"),
-            }
-        }
-    };
-    (pages, server)
 }

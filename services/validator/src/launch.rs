@@ -7,7 +7,9 @@ use std::{
 
 use proxima_delivery::Delivery;
 use proxima_files::{FileError, FirstStartMarker, read_chain, read_node_secret};
-use proxima_ledger::{Chain, Height, Millis, NodeSecret, Signer, TransferVerifier};
+use proxima_ledger::{
+    Chain, Height, Millis, NodeSecret, Signer, State, TransferVerifier, snapshot::Retention,
+};
 use proxima_net::{Distances, Network, Role};
 use proxima_replica::{Conduct, Pacing, Replica, ReplicaConfig};
 use proxima_service::{
@@ -20,14 +22,18 @@ use proxima_service::{
     process,
 };
 use proxima_store::{Location, StoreError, ValidatorStore};
-use tokio::time::timeout;
+use tokio::{sync::Notify, time::timeout};
 
 use crate::{
     actor::{self, Outputs},
-    admission, api, intake, journal,
+    admission, api,
+    backfill::{AwaitedPage, Backfill},
+    intake, journal,
     metrics::Metrics,
     readiness::Readiness,
     running::{Running, Validator},
+    snapshots::{self, Keeper},
+    sync_server::SyncRequests,
     tuning::{replica_limits, replica_pacing, replica_timing},
 };
 
@@ -50,13 +56,14 @@ pub fn run_newborn(configs: Vec<ValidatorConfig>, chain: &Arc<Chain>) -> Result<
     StartOptions::default().run_newborn(configs, chain)
 }
 
-/// What an operator chooses for one start. No configuration file holds it.
+/// What an operator chooses besides a [`ValidatorConfig`].
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct StartOptions {
     /// A validator obeys those that name it: see [`Replica::rejoin`].
     pub rejoins: Vec<Rejoin>,
     pub delivery: Delivery,
+    pub retention: Retention,
 }
 
 impl StartOptions {
@@ -167,6 +174,7 @@ impl Launch {
                 .map(|rejoin| rejoin.through)
                 .max(),
             delivery: options.delivery,
+            retention: options.retention,
             secret: self.secret,
             conduct,
             peer_listener: self.peer_listener,
@@ -236,6 +244,7 @@ struct Parts {
     marker: FirstStartMarker,
     rejoin: Option<Height>,
     delivery: Delivery,
+    retention: Retention,
     secret: NodeSecret,
     conduct: Option<Box<dyn Conduct>>,
     peer_listener: TcpListener,
@@ -251,9 +260,11 @@ impl Parts {
             ..
         } = *self.validator;
         let opening = database::persist("open the store", async || {
-            ValidatorStore::open(&self.location, chain.clone(), shard, index).await
+            let (store, recovered) =
+                ValidatorStore::open(&self.location, chain.clone(), shard, index).await?;
+            Ok((store.snapshots().await?, store, recovered))
         });
-        let (store, recovered) = tokio::select! {
+        let (stored_snapshots, store, recovered) = tokio::select! {
             opened = opening => opened?,
             () = stop.requested() => return Ok(()),
         };
@@ -269,6 +280,7 @@ impl Parts {
         .map_err(|cause| StoreError::Corrupt(cause.to_string()))?;
         replica.set_delivery(self.delivery);
         replica.set_pacing(self.pacing);
+        replica.keep_snapshots(self.retention.into(), stored_snapshots);
         if is_first_start {
             replica.mark_first_start();
         }
@@ -292,11 +304,13 @@ impl Parts {
 
         let readiness = Arc::new(Readiness::new(store.clone()));
         let (journal, writer) = journal::open(store.clone(), readiness.clone(), metrics.clone());
-        let (pages, pager) = journal::block_server(store.reader(), network.clone(), shard);
+        let (sync_requests, (snapshots, snapshot_work)) =
+            (SyncRequests::default(), snapshots::queues());
         let outputs = Outputs {
             network: network.clone(),
             journal,
-            pages,
+            sync_requests: sync_requests.clone(),
+            snapshots,
             readiness: readiness.clone(),
             metrics: metrics.clone(),
         };
@@ -305,7 +319,26 @@ impl Parts {
         let (admission, admitting) =
             admission::open(verifier.clone(), actor.requests.clone(), readiness.clone());
         let running = Running::new(actor.requests.clone(), admission, store.reader(), readiness);
-        self.validator.running.get_or_init(|| running);
+        let running = self.validator.running.get_or_init(|| running);
+
+        let (awaited, backfilled) = (&AwaitedPage::default(), &Notify::new());
+        let keeper = Keeper {
+            store: &store,
+            followers: &running.followers,
+            backfilled,
+            events: actor.snapshots,
+            metrics,
+        };
+        let backfill = Backfill {
+            store: &store,
+            network: &network,
+            readiness: &running.readiness,
+            awaited,
+            backfilled,
+        };
+        let is_archive = self.retention.window_blocks().is_none();
+        let genesis = State::genesis(chain.clone(), shard).filter(|_| is_archive);
+        let backfilling = async { Some(backfill.run(genesis?, index).await) };
 
         let mut writer = Box::pin(writer);
         let result = tokio::select! {
@@ -313,9 +346,11 @@ impl Parts {
             result = &mut writer => return result.map_err(NodeError::from).and(Err(NodeError::Crashed("replica"))),
             error = journal::keep_checkpoints(&store, metrics) => Err(error.into()),
             () = actor_stopped => Err(NodeError::Crashed("replica")),
-            () = intake::run(inbound, actor.events, verifier, metrics) => Err(NodeError::Crashed("peer intake")),
+            () = intake::run(inbound, actor.events, verifier, awaited, metrics) => Err(NodeError::Crashed("peer intake")),
             () = admitting => Err(NodeError::Crashed("admission of transfers")),
-            () = pager => Err(NodeError::Crashed("replica")),
+            () = sync_requests.serve(store.reader(), network.clone(), shard) => Err(NodeError::Crashed("replica")),
+            result = keeper.run(snapshot_work) => result.map_err(NodeError::from).and(Err(NodeError::Crashed("making of snapshots"))),
+            Some(error) = backfilling => Err(error.into()),
         };
         // The end of the intake stops the actor, and the end of the actor stops the writer.
         network.shutdown();

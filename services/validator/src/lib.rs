@@ -11,15 +11,20 @@
 mod actor;
 mod admission;
 mod api;
+mod backfill;
 mod bulk_reads;
 mod compat;
 mod faults;
+mod followers;
 mod intake;
 mod journal;
 mod launch;
 mod metrics;
 mod readiness;
 mod running;
+mod snapshot_metrics;
+mod snapshots;
+mod sync_server;
 mod tuning;
 
 pub use compat::replica;

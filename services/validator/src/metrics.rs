@@ -1,4 +1,4 @@
-//! Every metric that only a validator has, and how the replica's observations raise them.
+//! The metrics that only a validator has, and how the replica's observations raise them.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -10,7 +10,7 @@ use proxima_service::metrics::{
     Labels, NodeMetrics, SECONDS, is_worth_logging, lane_labels, lanes_between, seconds,
 };
 
-use crate::faults;
+use crate::{faults, snapshot_metrics::SnapshotMetrics};
 use proxima_replica::{Finalized, Observation, ReplicaStatus};
 
 const STATUSES: [Status; 4] = [
@@ -32,6 +32,7 @@ pub struct Metrics {
     pub height: Gauge,
     pub commit_seconds: Histogram,
     pub checkpoint_seconds: Histogram,
+    pub snapshots: SnapshotMetrics,
     blocks: IntCounterVec,
     block_items: Histogram,
     finalization_seconds: Histogram,
@@ -218,6 +219,7 @@ impl Metrics {
                 "One attempt at a checkpoint.",
                 SECONDS,
             )?,
+            snapshots: SnapshotMetrics::new(&node)?,
             node,
         })
     }

@@ -1,13 +1,15 @@
 //! A validator as its API sees it.
 
 use std::{
+    fmt::Display,
     sync::{Arc, OnceLock},
     time::Duration,
 };
 
+use proxima_api::Pruned;
 use proxima_ledger::{Chain, Height, ShardId, ValidatorIndex};
 use proxima_replica::{ApiLie, Replica};
-use proxima_service::http::{Answer, HttpError};
+use proxima_service::http::{Answer, HttpError, ReadError, Reading};
 use proxima_store::Reader;
 use tokio::{
     sync::{mpsc, oneshot},
@@ -15,8 +17,8 @@ use tokio::{
 };
 
 use crate::{
-    actor::Request, admission::Admission, bulk_reads::BulkReads, metrics::Metrics,
-    readiness::Readiness,
+    actor::Request, admission::Admission, bulk_reads::BulkReads, followers::Followers,
+    metrics::Metrics, readiness::Readiness,
 };
 
 /// How long a read waits for each of the actor, durability and its turn, before it says 503.
@@ -46,6 +48,21 @@ impl Validator {
         running.readiness.check_ready().map(|()| running)
     }
 
+    /// Says that blocks are pruned, and what follows from that.
+    pub fn pruned(&self, oldest_block: Height, consequence: impl Display) -> ReadError {
+        ReadError::Pruned(Pruned::new(self.shard, oldest_block, consequence))
+    }
+
+    /// Fails if the store lacks a block that it has passed.
+    pub fn check_retained(&self, height: Height) -> Reading<()> {
+        let reader = &self.running()?.reader;
+        let consequence = format_args!("this validator does not have block {height}");
+        match reader.lacks(height) {
+            true => Err(self.pruned(reader.oldest_block(), consequence)),
+            false => Ok(()),
+        }
+    }
+
     /// Whether it takes its full part in its shard.
     pub fn check_voting(&self) -> Answer<()> {
         self.running()?.readiness.check_voting()
@@ -58,6 +75,7 @@ pub struct Running {
     pub reader: Reader,
     pub readiness: Arc<Readiness>,
     pub bulk_reads: BulkReads,
+    pub followers: Followers,
     requests: mpsc::Sender<Request>,
 }
 
@@ -74,6 +92,7 @@ impl Running {
             readiness,
             requests,
             bulk_reads: BulkReads::new(READ_DEADLINE),
+            followers: Followers::default(),
         }
     }
 

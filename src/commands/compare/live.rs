@@ -59,7 +59,7 @@ async fn check(trial: &Trial) -> Result<Checked<'_>> {
         ..trial.settings.clone()
     };
     settings.check()?;
-    let (extras, workload) = (trial.regions.extras()?, trial.workload()?);
+    let (extras, workload) = (trial.regions.extras(trial.retention)?, trial.workload()?);
     settings.check_database().await?;
     Ok(Checked {
         trial,

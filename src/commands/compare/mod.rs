@@ -11,8 +11,8 @@ use super::load;
 use crate::{
     exit::Usage,
     flags::{
-        ByzantineFlags, DeliveryFlags, LoadFlags, NetworkFlags, RegionFlags, SimulationFlags,
-        Sweep, Trial,
+        ByzantineFlags, DeliveryFlags, LoadFlags, NetworkFlags, RegionFlags, RetentionFlags,
+        SimulationFlags, Sweep, Trial,
     },
     interrupt::Interrupted,
     invocation,
@@ -70,6 +70,8 @@ pub struct Compare {
     #[command(flatten)]
     regions: RegionFlags,
     #[command(flatten)]
+    retention: RetentionFlags,
+    #[command(flatten)]
     delivery: DeliveryFlags,
     #[command(flatten)]
     faults: ByzantineFlags,
@@ -91,6 +93,7 @@ impl Compare {
             settings: self.network.settings(),
             delivery: self.delivery.delivery()?,
             regions: self.regions,
+            retention: self.retention.retention(),
             faults: self.faults,
             cores: self.simulation.cores,
             load: self.load.load()?,

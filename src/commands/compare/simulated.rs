@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use anyhow::Result;
 use proxima_cluster::network_facts;
 use proxima_coordinator::relay_timing;
-use proxima_ledger::DEFAULT_BLOCK_ITEMS;
+use proxima_ledger::{DEFAULT_BLOCK_ITEMS, snapshot::Retention};
 use proxima_loadgen::{DetailedReport, Simulation, SimulationProgress, Stop};
 use proxima_service::config::Tuning;
 use proxima_sim::{Costs, NetworkSpec, testbed::TestbedSpec};
@@ -70,6 +70,11 @@ fn describe(
     settings.check_genesis()?;
     if faulty.is_some_and(|(count, _)| count > settings.validator_count()) {
         return Err(Usage::new("--byzantine is above --validators").into());
+    }
+    if trial.retention != Retention::default() {
+        let cause =
+            "the cost of snapshots and pruning can be measured only live; leave out --simulate";
+        return Err(Usage::new(cause).into());
     }
     if let Some(cause) = trial.why_live_only() {
         let cause = format!("that strategy can be measured only live, since {cause}");

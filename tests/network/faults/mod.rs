@@ -7,5 +7,6 @@ mod coordinators;
 mod drill;
 mod lanes;
 mod postgres;
+mod snapshots;
 pub mod traffic;
 mod validators;

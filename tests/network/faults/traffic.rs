@@ -99,6 +99,18 @@ impl Stream {
         .await;
     }
 
+    /// Sends the next coin to a validator of the sender's shard, and waits until it is debited.
+    pub async fn debit(&self, node: &Client) {
+        let nonce = async || node.account(self.sender()).await.ok().map(|it| it.nonce);
+        let next = wait_for("the sender's nonce", nonce).await;
+        self.sent.fetch_max(next + 1, Relaxed);
+        wait_until("a payment to be debited", async || {
+            let _ = node.submit(&self.transfer(next)).await;
+            nonce().await > Some(next)
+        })
+        .await;
+    }
+
     pub fn transfer(&self, nonce: u64) -> Submission {
         let (from, to, mode) = (self.key.address(), self.recipient, self.mode);
         let signed = self.key.sign(
@@ -182,6 +194,11 @@ impl Traffic {
                 }
             });
         }
+    }
+
+    /// Those from shard 0 have the even numbers.
+    pub fn stream(&self, nth: usize) -> Arc<Stream> {
+        self.streams[nth].clone()
     }
 
     pub fn pause(&mut self) {

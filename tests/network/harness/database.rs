@@ -8,9 +8,25 @@ use std::{
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use url::Url;
 
+use super::wait_until;
+
 /// It goes with the server.
 pub struct Database {
     pub url: Url,
+}
+
+/// A session that holds the lock on a table.
+pub struct TableLock(PgConnection, String);
+
+impl TableLock {
+    pub async fn wait_until_wanted(&mut self) {
+        let sql = "SELECT count(*) FROM pg_locks WHERE relation = $1::regclass AND NOT granted";
+        wait_until("a node to want the table", async || {
+            let waiting = sqlx::query_scalar::<_, i64>(sql).bind(&self.1);
+            waiting.fetch_one(&mut self.0).await.unwrap() > 0
+        })
+        .await;
+    }
 }
 
 impl Database {
@@ -53,6 +69,14 @@ impl Database {
 
     pub async fn drop_schema(&self, name: &str) {
         self.execute(&format!("DROP SCHEMA {name} CASCADE")).await;
+    }
+
+    /// Keeps every other session from a table, until the result is dropped.
+    pub async fn lock(&self, table: &str) -> TableLock {
+        let (mut session, sql) = (self.connect().await, format!("BEGIN; LOCK TABLE {table}"));
+        let locking = sqlx::raw_sql(AssertSqlSafe(sql));
+        locking.execute(&mut session).await.unwrap();
+        TableLock(session, table.to_owned())
     }
 
     pub async fn setting(&self, name: &str) -> String {

@@ -203,6 +203,26 @@ impl Network {
         metrics.sum("proxima_faults", &[("kind", kind)])
     }
 
+    /// One of a node's gauges or counters. `None` while it does not answer.
+    pub async fn metric(&self, node: NodeId, name: &str) -> Option<f64> {
+        Some(
+            self.client(node)
+                .node()
+                .metrics()
+                .await
+                .ok()?
+                .sum(name, &[]),
+        )
+    }
+
+    /// Waits until a validator has no block at `height` any more.
+    pub async fn wait_until_pruned(&self, node: NodeId, height: Height) {
+        wait_until("the block to be pruned", async || {
+            self.metric(node, "proxima_oldest_block").await > Some(height.0 as f64)
+        })
+        .await;
+    }
+
     /// Expects the audit to pass.
     pub async fn audit(&self) -> Value {
         let audit = self.json("audit").await;

@@ -2,6 +2,7 @@
 
 mod audit_ledger;
 mod audit_nodes;
+mod audit_snapshots;
 mod http;
 mod metrics;
 mod network;

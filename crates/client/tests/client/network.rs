@@ -8,12 +8,16 @@ use std::{
 
 use proxima_client::{
     Client, Cluster,
-    api::{self, AccountView, CoordinatorList, ErrorCode, PoolSizes, ValidatorStatus},
+    api::{
+        self, AccountView, CoordinatorList, ErrorCode, PoolSizes, Pruned, PrunedResponse,
+        SnapshotList, ValidatorStatus,
+    },
     audit::{FindingKind, Options, Report, audit_with},
 };
 use proxima_ledger::{
-    Address, BlockHash, CertifiedBlock, Chain, FinalBlock, Header, HeaderVerifier, Height, Mode,
-    ShardId, State, ValidatorIndex, View, codec,
+    Address, BlockHash, CertifiedBatch, CertifiedBlock, Chain, FinalBlock, Header, HeaderVerifier,
+    Height, Mode, ShardId, State, ValidatorIndex, View, codec,
+    snapshot::{Chunk, VerifiedManifest},
 };
 use proxima_testkit::Ledger;
 use url::Url;
@@ -37,12 +41,17 @@ pub enum Behaviour {
     FirstSeenAt(u64),
     Inflates(Address),
     BackdatesAccounts,
+    SpoilsChunks,
+    HidesSnapshots,
 }
 
 #[derive(Clone)]
 pub struct Validator {
     pub blocks: Vec<CertifiedBlock>,
     pub behaviour: Option<Behaviour>,
+    /// It has pruned the blocks up to this one.
+    pub snapshot: Option<(VerifiedManifest, Vec<Arc<Chunk>>)>,
+    pub outbox: Vec<CertifiedBatch>,
 }
 
 pub struct Network {
@@ -98,7 +107,9 @@ impl Network {
             vec![
                 Validator {
                     blocks,
-                    behaviour: None
+                    behaviour: None,
+                    snapshot: None,
+                    outbox: Vec::new(),
                 };
                 ledger.state(shard.0).committee().size()
             ]
@@ -178,6 +189,11 @@ impl Network {
 
 impl Validator {
     fn answer(&mut self, state: &State, index: u32, route: &[&str], url: &Url) -> Reply {
+        let pruned = self
+            .snapshot
+            .as_ref()
+            .map(|(manifest, _)| manifest.height());
+        let oldest_block = pruned.unwrap_or_default().next();
         match (route, self.behaviour) {
             (_, Some(Behaviour::Down)) => Reply::HangUp,
             (_, Some(Behaviour::BusyAtFirst)) => {
@@ -197,10 +213,35 @@ impl Validator {
                         .parse()
                         .unwrap()
                 };
+                if (number("from") as u64) < oldest_block.0 {
+                    let error = Pruned::new(state.shard(), oldest_block, "it is gone");
+                    return Reply::bytes(
+                        410,
+                        serde_json::to_vec(&PrunedResponse { error }).unwrap(),
+                    );
+                }
                 let page = self.blocks.iter().skip(number("from") - 1);
                 let page: Vec<_> = page.take(number("limit").min(PAGE_BLOCKS)).collect();
                 Reply::bytes(200, codec::encode(&page))
             }
+            (["snapshots"], behaviour) => {
+                let shown =
+                    (self.snapshot.iter()).filter(|_| behaviour != Some(Behaviour::HidesSnapshots));
+                Reply::json(&SnapshotList {
+                    oldest_block,
+                    snapshots: shown.map(|(manifest, _)| manifest.into()).collect(),
+                })
+            }
+            (["snapshots", _, part @ ..], behaviour) if self.snapshot.is_some() => {
+                let (manifest, chunks) = self.snapshot.as_ref().unwrap();
+                let ["chunks", index] = part else {
+                    return Reply::bytes(200, codec::encode(manifest.certified()));
+                };
+                let offset = usize::from(behaviour == Some(Behaviour::SpoilsChunks));
+                let index = (index.parse::<usize>().unwrap() + offset) % chunks.len();
+                Reply::bytes(200, codec::encode(&chunks[index]))
+            }
+            (["outbox", ..], _) => Reply::bytes(200, codec::encode(&self.outbox)),
             (["accounts", _], Some(Behaviour::Syncing)) => {
                 Reply::refusal(ErrorCode::Syncing, "later")
             }

@@ -4,7 +4,7 @@
 use std::path::Path;
 
 use proxima_files::read_text;
-use proxima_ledger::{Genesis, ShardId};
+use proxima_ledger::{Genesis, ShardId, snapshot::Retention};
 use proxima_service::config::{Addresses, NodeConfig};
 use serde_json::json;
 
@@ -49,12 +49,22 @@ fn values(
         None => format!("database:\n  existingSecret: {network}-database\n"),
     };
     let regions = (dir.regions()?).map_or(String::new(), |it| format!("regions: {}\n", json!(it)));
+    let Retention {
+        retain_blocks,
+        snapshot_blocks,
+        ..
+    } = dir.retention()?;
+    let retention = [
+        retain_blocks.map(|blocks| format!("retainBlocks: {blocks}\n")),
+        snapshot_blocks.map(|blocks| format!("snapshotBlocks: {blocks}\n")),
+    ];
+    let retention: String = retention.into_iter().flatten().collect();
     let genesis = read_text(&dir.genesis_file())?;
     let genesis: String = genesis.lines().map(|line| format!("  {line}\n")).collect();
     Ok(format!(
         "# Written by `proxima init --target k8s`; holds no secret. chart/values.yaml has the rest.\n\
          network: {network}\nshards: {}\nvalidators: {}\ncoordinator:\n  replicas: {}\n\
-         settings: {sections}\n{database}{regions}genesis: |\n{genesis}",
+         settings: {sections}\n{retention}{database}{regions}genesis: |\n{genesis}",
         settings.shard_count(),
         settings.validator_count(),
         settings.coordinator_count(),

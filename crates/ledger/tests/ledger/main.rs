@@ -8,5 +8,6 @@ mod invalid_blocks;
 mod leader_schedule;
 mod pacing;
 mod signatures;
+mod snapshots;
 mod tables;
 mod transfers;

@@ -5,6 +5,7 @@ mod money;
 mod paper_books;
 mod rebuilds;
 mod signatures;
+mod snapshots;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -14,13 +15,13 @@ use std::{
 use proxima_consensus::Notice;
 use proxima_ledger::{
     Address, Chain, FinalBlock, Header, Height, Lane, LeaderSchedule, ShardId, Signer, Status,
-    TransferId, ValidatorIndex, View, exchange::Purpose,
+    TransferId, ValidatorIndex, View, exchange::Purpose, snapshot::SnapshotWrite,
 };
 use proxima_relay as relay;
-use proxima_replica::Observation;
+use proxima_replica::{Observation, SnapshotMessage};
 
 pub use self::{money::Money, paper_books::PaperBooks};
-use self::{rebuilds::Rebuilds, signatures::Signatures};
+use self::{rebuilds::Rebuilds, signatures::Signatures, snapshots::Snapshots};
 #[allow(deprecated)]
 pub use crate::compat::checks::Referee;
 use crate::{
@@ -84,6 +85,7 @@ pub struct InvariantChecker {
     finals: Vec<Vec<Header>>,
     signatures: Signatures,
     rebuilds: Rebuilds,
+    snapshots: Snapshots,
     now: Micros,
     /// The last time that a block was first finalized.
     last_block_at: Micros,
@@ -105,6 +107,7 @@ impl InvariantChecker {
                 .collect(),
             signatures: Signatures::default(),
             rebuilds: Rebuilds::default(),
+            snapshots: Snapshots::new(chain.clone()),
             now: Micros(0),
             last_block_at: Micros(0),
             last_activity: (Micros(0), Purpose::Sync),
@@ -157,6 +160,11 @@ impl InvariantChecker {
         self.rebuilds.count
     }
 
+    /// The names of what has happened to snapshots.
+    pub(crate) fn snapshot_coverage(&self) -> impl Iterator<Item = &'static str> {
+        self.snapshots.seen.iter().copied()
+    }
+
     pub(crate) fn last_block_at(&self) -> Micros {
         self.last_block_at
     }
@@ -188,6 +196,7 @@ impl InvariantChecker {
         self.coverage
             .count_block(block, leader != Some(header.proposer));
         self.rebuilds.note_final(header);
+        self.snapshots.note_final(&block.executed);
         self.books.note_block(&self.chain, &block.executed);
         self.money.apply(&block.executed)
     }
@@ -244,7 +253,18 @@ impl Watcher for InvariantChecker {
         }
     }
 
+    fn sent_about_snapshots(&mut self, node: NodeId, message: &SnapshotMessage) {
+        self.snapshots.note_message(node, message);
+    }
+
+    fn snapshot_written(&mut self, node: NodeId, write: &SnapshotWrite, disk: &Disk) {
+        if let Err(cause) = self.snapshots.check(write, disk, &self.money) {
+            self.broke(node, cause.into());
+        }
+    }
+
     fn crashed(&mut self, node: NodeId, disk: &Disk) {
+        self.snapshots.note_crash(node, disk);
         self.signatures.forget_unstored(node, disk);
     }
 

@@ -49,6 +49,11 @@ impl Money {
         self.nonces.get(sender).copied().unwrap_or(0)
     }
 
+    /// The batches that have been emitted and not applied.
+    pub(super) fn travelling(&self) -> impl Iterator<Item = (Lane, BatchNumber)> {
+        self.travelling.keys().copied()
+    }
+
     /// Something that has begun to cross shards and has not ended.
     pub fn unfinished(&self) -> Option<String> {
         if let Some((lane, number)) = self.travelling.keys().next() {

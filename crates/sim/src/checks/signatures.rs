@@ -46,7 +46,7 @@ impl Slot {
         }
     }
 
-    /// Reads signed bytes. Gives `None` for a beacon, which has no choice in it.
+    /// Reads signed bytes. Gives `None` for a beacon or a snapshot, which has no choice in it.
     fn of_bytes(message: &[u8]) -> Option<(Self, &[u8])> {
         let mut content = message.get(1..)?;
         let (context, _, _, height, view): (String, ChainId, ShardId, Height, View) =
@@ -57,7 +57,7 @@ impl Slot {
             "proxima/pre-commit" => Kind::Vote(Phase::PreCommit),
             "proxima/commit" => Kind::Vote(Phase::Commit),
             "proxima/timeout" => Kind::Timeout,
-            "proxima/beacon" => return None,
+            "proxima/beacon" | "proxima/snapshot" => return None,
             other => panic!("the checker knows no signature of kind {other}"),
         };
         Some((Self { height, view, kind }, content))

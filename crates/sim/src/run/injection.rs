@@ -18,7 +18,7 @@ impl Run {
         for (&node, &adversary) in &self.scenario.villains {
             let abuse = self
                 .conditions
-                .abuse
+                .chosen_abuse()
                 .filter(|_| adversary != Adversary::Twins);
             let name = abuse.map_or(adversary.to_string(), |abuse| abuse.to_string());
             let fault_counter = self.fault_counters.entry(name).or_default().clone();

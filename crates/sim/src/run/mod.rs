@@ -2,6 +2,7 @@
 
 mod injection;
 mod progress;
+mod snapshots;
 
 use std::collections::BTreeMap;
 
@@ -53,6 +54,9 @@ pub struct Run {
     /// How often each faulty behaviour has acted, by name.
     fault_counters: BTreeMap<String, FaultCounter>,
     twins: Vec<[NodeId; 2]>,
+    /// Chooses the writes about snapshots that a crash interrupts.
+    interruptions: SeededRng,
+    interruptions_left: u32,
 }
 
 impl Run {
@@ -67,7 +71,7 @@ impl Run {
         let (seed, spec) = (scenario.seed, scenario.blueprint);
         let accounts = Accounts::new(spec.shards);
         let mut funds = accounts.allocations();
-        funds.extend(conditions.burst_funds(spec.shards));
+        funds.extend(conditions.extra_funds(spec.shards));
         let chain = spec.chain(funds).expect("a valid spec");
         let mut checker = InvariantChecker::new(chain.clone());
         let signers = checker.signers(&spec, &|node| !scenario.villains.contains_key(&node));
@@ -81,12 +85,15 @@ impl Run {
             accepted: Vec::new(),
             fault_counters: BTreeMap::new(),
             twins: Vec::new(),
+            interruptions: SeededRng::new(seed, Stream::Interruptions),
+            interruptions_left: 0,
             scenario,
             conditions,
         };
         run.world.set_delivery(conditions.delivery);
         run.world.set_pacing(conditions.pacing);
         run.install_adversaries();
+        run.install_snapshot_plan();
         run
     }
 
@@ -124,7 +131,8 @@ impl Run {
                 self.world.watcher.largest_block_items() >= 1_000,
             ),
         ];
-        for (name, _) in conditions.into_iter().filter(|(_, has_acted)| *has_acted) {
+        let acted = (conditions.into_iter()).filter_map(|(name, has)| has.then_some(name));
+        for name in acted.chain(self.world.watcher.snapshot_coverage()) {
             coverage.behaviours.insert(name.into(), 1);
         }
         coverage
@@ -135,11 +143,14 @@ impl Run {
         self.advance_to(Micros(0).plus_ms(WARM_UP_MS + 4 * self.conditions.step_ms()))?;
         self.fault_phase()?;
         self.heal();
+        self.end_long_outages()?;
         // No new traffic may be needed to finish the old.
         let recovery_ms = self.wait_for(Self::unfinished)?;
         self.world.watcher.coverage.slowest_recovery_ms = recovery_ms;
+        self.interruptions_left = 0;
         self.pay_once_more()?;
         self.wait_for(Self::needless_activity)?;
+        self.wait_for(Self::neglected_upkeep)?;
         if self.world.watcher.coverage.settled == 0 {
             return Err(Violation::NothingCommitted);
         }
@@ -158,7 +169,12 @@ impl Run {
         ) = (self.world.now(), &self.scenario);
         let (chain, accounts) = (self.world.chain(), &self.accounts);
         let mut orders = workload.orders(chain, accounts, *storm_ms, &mut self.rng);
-        orders.extend((self.conditions).burst(chain, accounts, *storm_ms, self.scenario.seed));
+        orders.extend((self.conditions).extra_orders(
+            chain,
+            accounts,
+            *storm_ms,
+            self.scenario.seed,
+        ));
         for order in orders {
             self.schedule.add(
                 start.plus_ms(order.at_ms),
@@ -171,6 +187,7 @@ impl Run {
         }
         self.world.links.is_fault_phase = true;
         let end = start.plus_ms(*storm_ms);
+        self.begin_long_outages();
         while self.world.now() < end {
             // A crash during a write schedules a restart, which this notices a little late at
             // worst.
@@ -180,6 +197,7 @@ impl Run {
                 match event {
                     Scheduled::Submit(submission) => self.submit_anywhere(submission),
                     Scheduled::Fault(fault) => self.inject(fault),
+                    Scheduled::Start(node) if self.is_kept_down(node) => {}
                     Scheduled::Start(node) => self.world.start(node),
                     Scheduled::Resume(node) => self.world.resume(node),
                 }
@@ -190,6 +208,9 @@ impl Run {
 
     fn advance_to(&mut self, limit: Micros) -> Result<(), Violation> {
         while self.world.watcher.violation.is_none() && self.world.step(limit) {
+            if self.interruptions_left > 0 {
+                self.interrupt_snapshot_writes();
+            }
             let is_writing = |node: &NodeId, _: &mut u64| {
                 let disk = self.world.disk(*node);
                 disk.writes().len() > disk.durable_writes().len()
@@ -264,7 +285,9 @@ impl Run {
         }
         for node in self.world.nodes() {
             self.world.resume(node);
-            self.world.start(node);
+            if !self.is_kept_down(node) {
+                self.world.start(node);
+            }
         }
     }
 }

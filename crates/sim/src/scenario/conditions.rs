@@ -1,15 +1,15 @@
-//! Conditions that last for a whole run: the delivery method, the pacing, slow or narrow links,
-//! large blocks, and a flood.
+//! Conditions that last for a whole run: the delivery method, the pacing, snapshots, slow or
+//! narrow links, large blocks, and a flood.
 
 use proxima_byzantine::Abuse;
 use proxima_delivery::Delivery;
 use proxima_ledger::{
     AccountKey, Allocation, Chain, DEFAULT_BLOCK_ITEMS, Mode, ShardId, SignedTransfer, Transfer,
-    shard_of,
+    VerifiedTransfer, shard_of,
 };
 use proxima_replica::{Limits, Pacing, Submission};
 
-use super::{Accounts, Adversary, Order, Scenario};
+use super::{Accounts, Adversary, Order, Scenario, SnapshotPlan};
 use crate::rng::{SeededRng, Stream};
 
 /// What a burst's transfer weighs on a link, with its hint or its batch.
@@ -33,6 +33,8 @@ pub struct Conditions {
     pub delivery: Delivery,
     /// Which of every validator's waits follow the load.
     pub pacing: Pacing,
+    /// `None` if nobody makes snapshots.
+    pub snapshots: Option<SnapshotPlan>,
 }
 
 impl Conditions {
@@ -44,6 +46,7 @@ impl Conditions {
         let mut conditions = Self {
             delivery,
             pacing: SeededRng::new(scenario.seed, Stream::AdaptivePacing).pick(&pacings),
+            snapshots: Some(SnapshotPlan::draw(scenario)),
             ..Self::default()
         };
         if scenario.is_calm() {
@@ -70,13 +73,19 @@ impl Conditions {
         }) {
             conditions.bytes_per_second = Some(rng.pick(&[8_000, 30_000, 125_000]));
         } else if has_strategy && conditions.delay_ms == 0 && rng.chance(0.1) {
-            // The API is outside the simulator.
+            // The API is outside the simulator, and the plan for snapshots draws its own liars.
             let abuses = Abuse::ALL
                 .iter()
-                .filter(|each| !matches!(each, Abuse::Api(_)));
+                .filter(|each| !matches!(each, Abuse::Api(_) | Abuse::FalseSnapshots));
             conditions.abuse = Some(rng.pick(&abuses.copied().collect::<Vec<_>>()));
         }
         conditions
+    }
+
+    /// What the adversaries do in place of their strategies.
+    pub(crate) fn chosen_abuse(&self) -> Option<Abuse> {
+        let has_liars = self.snapshots.is_some_and(|plan| plan.has_liars);
+        self.abuse.or(has_liars.then_some(Abuse::FalseSnapshots))
     }
 
     /// About how long one step of a protocol can take on the slow and narrow links.
@@ -92,21 +101,30 @@ impl Conditions {
         (self.bytes_per_second).map_or(0, |rate| bytes * 1_000 / rate.max(1))
     }
 
-    pub(crate) fn burst_funds(&self, shards: u16) -> Option<Allocation> {
-        (self.burst_transfers > 0).then(|| Allocation {
+    /// Those of the burst, or else the steady ones of the plan for snapshots.
+    fn extra_transfers(&self) -> u64 {
+        match self.burst_transfers {
+            0 => self.snapshots.map_or(0, |plan| plan.steady_transfers),
+            burst => burst,
+        }
+    }
+
+    pub(crate) fn extra_funds(&self, shards: u16) -> Option<Allocation> {
+        (self.extra_transfers() > 0).then(|| Allocation {
             address: burst_key(shards).address(),
-            balance: self.burst_transfers,
+            balance: self.extra_transfers(),
         })
     }
 
-    pub(crate) fn burst(
+    pub(crate) fn extra_orders(
         &self,
         chain: &Chain,
         accounts: &Accounts,
         duration_ms: u64,
         seed: u64,
     ) -> Vec<Order> {
-        if self.burst_transfers == 0 {
+        let count = self.extra_transfers();
+        if count == 0 {
             return Vec::new();
         }
         let rng = &mut SeededRng::new(seed, Stream::Burst);
@@ -124,10 +142,13 @@ impl Conditions {
             };
             key.sign(transfer, chain.id())
         };
-        let signed: Vec<_> = (0..self.burst_transfers).map(sign).collect();
+        let signed: Vec<_> = (0..count).map(sign).collect();
         let verified = SignedTransfer::verify_together(&signed, chain.id());
-        let order = |transfer| Order {
-            at_ms,
+        let order = |transfer: VerifiedTransfer| Order {
+            at_ms: match self.burst_transfers {
+                0 => transfer.transfer().nonce * duration_ms / count,
+                _ => at_ms,
+            },
             submission: Submission {
                 transfer,
                 hint: rng.chance(0.9),

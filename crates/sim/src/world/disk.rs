@@ -1,8 +1,11 @@
 //! A validator's store, as the list of its writes.
 
+use std::{collections::BTreeMap, sync::Arc};
+
 use proxima_ledger::{
     CertifiedBlock, Height, State,
     journal::{Recovered, Write},
+    snapshot::{Chunk, SnapshotWrite, StoredSnapshots, VerifiedManifest},
 };
 use proxima_replica::SYNC_PAGE_BLOCKS;
 
@@ -12,6 +15,11 @@ pub struct Disk {
     writes: Vec<Write>,
     /// How many of them are sure to survive a crash.
     durable: usize,
+    /// Each with the number of `writes` that were durable before it.
+    snapshot_writes: Vec<(usize, SnapshotWrite)>,
+    /// Their sum.
+    saved: BTreeMap<Height, (VerifiedManifest, BTreeMap<u32, Arc<Chunk>>)>,
+    oldest_block: Height,
 }
 
 impl Disk {
@@ -45,8 +53,52 @@ impl Disk {
         self.durable = self.writes.len();
     }
 
+    /// Goes back to the moment at which it had `count` writes.
+    pub(super) fn roll_back(&mut self, count: usize) {
+        self.cut_to(count);
+        (self.saved, self.oldest_block) = Default::default();
+        let mut earlier = std::mem::take(&mut self.snapshot_writes);
+        earlier.retain(|(position, _)| *position < count);
+        earlier.iter().for_each(|(_, write)| self.add_up(write));
+        self.snapshot_writes = earlier;
+    }
+
+    pub(super) fn apply(&mut self, write: SnapshotWrite) {
+        self.add_up(&write);
+        self.snapshot_writes.push((self.durable, write));
+    }
+
+    fn add_up(&mut self, write: &SnapshotWrite) {
+        match write {
+            SnapshotWrite::Save { manifest, chunks } => {
+                let empty = || (manifest.clone(), BTreeMap::new());
+                let (_, saved) = self.saved.entry(manifest.height()).or_insert_with(empty);
+                saved.extend(chunks.iter().cloned());
+            }
+            SnapshotWrite::Install { manifest, .. } => self.oldest_block = manifest.height().next(),
+            SnapshotWrite::Discard(height) => drop(self.saved.remove(height)),
+            SnapshotWrite::Prune { oldest } => self.oldest_block = self.oldest_block.max(*oldest),
+        }
+    }
+
+    /// What it holds besides a chain that ends at `tip`.
+    pub(crate) fn snapshots(&self, tip: Height) -> StoredSnapshots {
+        let (held, unfinished): (Vec<_>, _) = (self.saved.values().cloned())
+            .partition(|(it, chunks)| it.height() <= tip && chunks.len() == it.chunk_roots.len());
+        StoredSnapshots {
+            oldest_block: self.oldest_block.max(Height(1)),
+            held: held.into_iter().map(|(manifest, _)| manifest).collect(),
+            unfinished,
+        }
+    }
+
+    pub(super) fn chunk(&self, height: Height, index: u32) -> Option<Chunk> {
+        Some(Chunk::clone(self.saved.get(&height)?.1.get(&index)?))
+    }
+
     pub(super) fn page(&self, from: Height) -> Vec<CertifiedBlock> {
         (self.durable_writes().iter())
+            .filter(|_| from >= self.oldest_block)
             .filter_map(|write| match write {
                 Write::Final(block) if block.executed.header.height >= from => {
                     Some(block.certified())
@@ -60,11 +112,17 @@ impl Disk {
     /// An error means that the replica wrote final blocks which form no chain.
     pub(super) fn recover(&self, genesis: State) -> Result<Recovered, String> {
         let mut sum = Recovered::empty(genesis);
-        for write in &self.writes {
+        let mut snapshot_writes = self.snapshot_writes.iter().peekable();
+        for (position, write) in self.writes.iter().enumerate() {
+            while let Some((_, write)) = snapshot_writes.next_if(|(at, _)| *at <= position) {
+                install(&mut sum, write)?;
+            }
             match write {
                 Write::Safety { record, block } => {
                     sum.safety = Some(record.clone());
-                    sum.voted.extend(block.iter().map(|block| block.to_block()));
+                    let next = sum.state.height().next();
+                    let voted = block.iter().filter(|block| block.header.height == next);
+                    sum.voted.extend(voted.map(|block| block.to_block()));
                 }
                 Write::Final(block) => {
                     (sum.state.apply(&block.executed)).map_err(|cause| cause.to_string())?;
@@ -79,6 +137,23 @@ impl Disk {
                 }),
             }
         }
+        snapshot_writes.try_for_each(|(_, write)| install(&mut sum, write))?;
         Ok(sum)
     }
+}
+
+fn install(sum: &mut Recovered, write: &SnapshotWrite) -> Result<(), String> {
+    if let SnapshotWrite::Install {
+        manifest,
+        chunks,
+        outbox,
+    } = write
+    {
+        let state = manifest.state(sum.state.chain().clone(), chunks.iter().map(Arc::as_ref));
+        sum.state = state.ok_or("it installed a snapshot that holds no state")?;
+        sum.certificate = Some(manifest.tip.certificate.clone());
+        sum.outbox.clone_from(outbox);
+        sum.voted.clear();
+    }
+    Ok(())
 }

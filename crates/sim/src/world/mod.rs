@@ -10,6 +10,7 @@ mod machines;
 mod names;
 mod node;
 mod shell;
+mod snapshots;
 mod wire;
 
 use std::{
@@ -32,9 +33,13 @@ use proxima_ledger::{
     books::Exchange,
     exchange::{BatchId, CoordinatorId},
     journal::Write,
+    snapshot::SnapshotWrite,
 };
 use proxima_relay::{self as relay, Relay};
-use proxima_replica::{self as replica, Limits, Pacing, Replica, ReplicaConfig, Timing};
+use proxima_replica::{
+    self as replica, Limits, Pacing, Replica, ReplicaConfig, SnapshotMessage, SnapshotPolicy,
+    Timing,
+};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 pub use wire::{FixedDelay, Links, Packet, Traffic, Trip, Volume};
@@ -97,6 +102,12 @@ pub trait Watcher {
 
     /// A validator on a machine has made these writes durable.
     fn stored(&mut self, node: NodeId, writes: &[Write]) {}
+
+    /// Once for all recipients.
+    fn sent_about_snapshots(&mut self, node: NodeId, message: &SnapshotMessage) {}
+
+    /// The write is about to change `disk`.
+    fn snapshot_written(&mut self, node: NodeId, write: &SnapshotWrite, disk: &Disk) {}
 
     /// `disk` holds the writes that survived.
     fn crashed(&mut self, node: NodeId, disk: &Disk) {}
@@ -256,6 +267,11 @@ impl<L: Links, W: Watcher> World<L, W> {
         self.pacing = pacing;
     }
 
+    /// Has a validator make snapshots, from its next start on.
+    pub fn set_snapshot_policy(&mut self, validator: NodeId, policy: SnapshotPolicy) {
+        self.nodes[validator.0].snapshot_policy = Some(policy);
+    }
+
     pub fn set_relay_conduct(&mut self, node: NodeId, conduct: Option<Box<dyn RelayConduct>>) {
         self.nodes[node.0].relay_conduct = conduct;
     }
@@ -284,6 +300,7 @@ impl<L: Links, W: Watcher> World<L, W> {
             tick_at: Some(self.now),
             flushed_at: self.now,
             backlog: None,
+            is_writing_snapshot: false,
         });
         self.queue.add(self.now, (node, Input::Tick));
     }
@@ -300,7 +317,7 @@ impl<L: Links, W: Watcher> World<L, W> {
     /// Kills a validator, and puts its disk back to its first `writes` writes. 0 wipes it.
     pub fn roll_back(&mut self, node: NodeId, writes: usize) {
         self.crash(node);
-        self.nodes[node.0].disk.cut_to(writes);
+        self.nodes[node.0].disk.roll_back(writes);
     }
 
     /// Stops a process but not its clock. What is sent to it waits.
@@ -358,6 +375,9 @@ impl<L: Links, W: Watcher> World<L, W> {
             .map_err(|cause| cause.to_string())?;
         replica.set_delivery(self.delivery);
         replica.set_pacing(self.pacing);
+        if let Some(policy) = node.snapshot_policy {
+            replica.keep_snapshots(policy, node.disk.snapshots(replica.state().height()));
+        }
         if node.life == 1 {
             replica.mark_first_start();
         }

@@ -6,7 +6,7 @@ use proxima_ledger::{Millis, Signer};
 use proxima_relay::{self as relay, Relay};
 use proxima_replica::{self as replica, Conduct, Replica, WriteNumber};
 
-use super::{Disk, Micros, Name, NodeId, Packet, machines::Occurrence};
+use super::{Disk, Micros, Name, NodeId, Packet, machines::Occurrence, snapshots::SnapshotInput};
 
 /// Makes a faulty validator's conduct, anew at each start.
 pub type ConductMaker = Rc<dyn Fn() -> Box<dyn Conduct>>;
@@ -30,11 +30,13 @@ pub(super) enum Input {
     },
     Tick,
     Machine(Occurrence),
+    Snapshot(Box<SnapshotInput>),
 }
 
 /// What one call of a replica or a relay asked for.
 pub(super) enum Actions {
     Replica(Vec<replica::Action>),
+    Snapshot(Vec<replica::SnapshotAction>),
     Relay(Vec<relay::Action>),
 }
 
@@ -54,6 +56,7 @@ pub(super) struct Process {
     pub flushed_at: Micros,
     /// While it is paused: what has come meanwhile.
     pub backlog: Option<Vec<Input>>,
+    pub is_writing_snapshot: bool,
 }
 
 impl Process {
@@ -81,6 +84,8 @@ pub(super) struct Node {
     /// `None` for a coordinator.
     pub signer: Option<Arc<dyn Signer>>,
     pub conduct: Option<ConductMaker>,
+    /// `None` if it makes no snapshots.
+    pub snapshot_policy: Option<replica::SnapshotPolicy>,
     pub relay_conduct: Option<Box<dyn RelayConduct>>,
     /// Another node with the same keys, which gets whatever is sent to this one.
     pub twin: Option<NodeId>,
@@ -95,6 +100,7 @@ impl Node {
             disk: Disk::default(),
             signer,
             conduct: None,
+            snapshot_policy: None,
             relay_conduct: None,
             twin: None,
         }

@@ -5,10 +5,12 @@ use std::{hash::Hash, rc::Rc};
 
 use proxima_ledger::{
     Millis, ShardId, SignedTransfer, TransferError, ValidatorIndex, VerifiedTransfer,
-    exchange::BatchId,
+    exchange::{BatchId, Purpose},
 };
 use proxima_relay as relay;
-use proxima_replica::{Action, Event, PeerMessage, Recipients, Refusal, Replica, Submission};
+use proxima_replica::{
+    Action, Event, PeerMessage, Recipients, Refusal, Replica, SnapshotAction, Submission,
+};
 use rand::RngExt;
 
 use super::{
@@ -29,10 +31,11 @@ impl<L: Links, W: Watcher> World<L, W> {
             return None;
         };
         let (answers, actions) = replica.admit(clock, submissions);
+        let about_snapshots = replica.take_snapshot_actions();
         for Submission { transfer, .. } in submissions {
             self.verified.insert(transfer.signed().signature, *transfer);
         }
-        self.emit(node, Actions::Replica(actions));
+        self.emit_for_replica(node, actions, about_snapshots);
         self.set_timer(node);
         Some(answers)
     }
@@ -53,13 +56,8 @@ impl<L: Links, W: Watcher> World<L, W> {
             packet = decoded;
         }
         let (bytes, packet) = (packet.len_bytes(), Rc::new(packet));
-        let copies = to
-            .into_iter()
-            .flat_map(|to| [Some(to), self.nodes[to.0].twin]);
-        for to in copies.flatten().collect::<Vec<_>>() {
-            let volume = self.traffic.entry(purpose).or_default();
-            volume.messages += 1;
-            volume.bytes += bytes as u64;
+        for to in self.with_twins(to) {
+            self.count_traffic(purpose, bytes);
             if self.machines.is_some() {
                 self.queue_frame(from, to, packet.clone(), bytes);
                 continue;
@@ -79,6 +77,17 @@ impl<L: Links, W: Watcher> World<L, W> {
                 self.queue.add(at.max(now), (to, input));
             });
         }
+    }
+
+    pub(super) fn with_twins(&self, nodes: impl IntoIterator<Item = NodeId>) -> Vec<NodeId> {
+        let copies = (nodes.into_iter()).flat_map(|node| [Some(node), self.nodes[node.0].twin]);
+        copies.flatten().collect()
+    }
+
+    pub(super) fn count_traffic(&mut self, purpose: Purpose, bytes: usize) {
+        let volume = self.traffic.entry(purpose).or_default();
+        volume.messages += 1;
+        volume.bytes += bytes as u64;
     }
 
     pub(super) fn feed(&mut self, id: NodeId, input: Input) {
@@ -122,6 +131,7 @@ impl<L: Links, W: Watcher> World<L, W> {
                 self.step_replica(id, Event::Durable(number));
             }
             Input::Flushed { .. } | Input::Machine(_) => {}
+            Input::Snapshot(input) => self.handle_snapshot_input(id, *input),
             Input::Packet { from, packet } => self.receive(id, from, Rc::unwrap_or_clone(packet)),
         }
     }
@@ -197,7 +207,7 @@ impl<L: Links, W: Watcher> World<L, W> {
         self.drive_replica(node, |replica, clock| replica.handle(clock, event));
     }
 
-    fn drive_replica(
+    pub(super) fn drive_replica(
         &mut self,
         node: NodeId,
         step: impl FnOnce(&mut Replica, Millis) -> Vec<Action>,
@@ -208,7 +218,20 @@ impl<L: Links, W: Watcher> World<L, W> {
         {
             let actions = step(replica, clock);
             (self.watcher).batches_applied(node, &replica.take_inbound_waits());
-            self.emit(node, Actions::Replica(actions));
+            let about_snapshots = replica.take_snapshot_actions();
+            self.emit_for_replica(node, actions, about_snapshots);
+        }
+    }
+
+    fn emit_for_replica(
+        &mut self,
+        node: NodeId,
+        actions: Vec<Action>,
+        about_snapshots: Vec<SnapshotAction>,
+    ) {
+        self.emit(node, Actions::Replica(actions));
+        if !about_snapshots.is_empty() {
+            self.emit(node, Actions::Snapshot(about_snapshots));
         }
     }
 
@@ -222,6 +245,7 @@ impl<L: Links, W: Watcher> World<L, W> {
         self.watcher.stepped(self.now, id);
         match actions {
             Actions::Replica(actions) => self.perform_for_replica(id, actions),
+            Actions::Snapshot(actions) => self.perform_snapshot_actions(id, actions),
             Actions::Relay(actions) => self.perform_for_relay(id, actions),
         }
     }
@@ -267,7 +291,12 @@ impl<L: Links, W: Watcher> World<L, W> {
         }
     }
 
-    fn recipients(&self, shard: ShardId, own: ValidatorIndex, to: Recipients) -> Vec<NodeId> {
+    pub(super) fn recipients(
+        &self,
+        shard: ShardId,
+        own: ValidatorIndex,
+        to: Recipients,
+    ) -> Vec<NodeId> {
         let Some(committee) = self.chain.committee(shard) else {
             return Vec::new();
         };

@@ -14,6 +14,7 @@ mod sabotage;
 mod seeds;
 mod senders;
 mod setup;
+mod snapshots;
 mod timers;
 mod view_change;
 mod world;

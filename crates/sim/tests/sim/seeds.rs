@@ -37,7 +37,17 @@ fn assert_hold(seeds: Range<u64>) {
         coverage.pauses,
     ];
     assert!(exercised.iter().all(|count| *count > 0), "\n{report}");
-    for condition in ["slow-links", "narrow-links", "large-blocks"] {
+    let conditions = [
+        "slow-links",
+        "narrow-links",
+        "large-blocks",
+        "pruning",
+        "state-sync",
+    ];
+    for condition in conditions
+        .into_iter()
+        .chain(["state-sync-with-undelivered-batches"])
+    {
         assert!(coverage.behaviours.contains_key(condition), "\n{report}");
     }
     let acted = coverage
@@ -46,7 +56,7 @@ fn assert_hold(seeds: Range<u64>) {
         .filter(|runs| **runs > 0)
         .count();
     assert!(
-        acted >= Strategy::ALL.len() + CoordinatorFault::ALL.len() + 3,
+        acted >= Strategy::ALL.len() + CoordinatorFault::ALL.len() + 7,
         "\n{report}"
     );
 }
@@ -72,11 +82,11 @@ fn a_covering_coordinator_leaves_the_papers_books_to_the_one_that_carried() {
     assert_eq!((verdict.coverage.calm_runs, verdict.violation), (1, None));
 }
 
-/// These seeds found their faults under bloom delivery and fixed waits.
+/// These seeds found their faults under bloom delivery and fixed waits, without snapshots.
 fn assert_regressions_hold(seeds: &[u64]) {
     for seed in seeds {
         let (scenario, mut conditions) = scenario::draw(*seed, Some(bloom()));
-        conditions.pacing = Pacing::FIXED;
+        (conditions.pacing, conditions.snapshots) = (Pacing::FIXED, None);
         let verdict = Run::under(scenario, conditions).play();
         assert_eq!(verdict.violation, None, "seed {seed}");
     }
@@ -86,6 +96,14 @@ fn assert_regressions_hold(seeds: &[u64]) {
 #[test]
 fn nonces_that_are_spread_over_validators_do_not_settle_one_at_a_time() {
     assert_regressions_hold(&[4912, 6413]);
+}
+
+/// Each leader has a few of the next nonces, so blocks keep coming, and no height ever stalls.
+#[test]
+fn nonces_that_are_spread_over_leaders_do_not_settle_a_few_at_a_time() {
+    let (scenario, mut conditions) = scenario::draw(3972, "short-ids".parse().ok());
+    conditions.snapshots = None;
+    assert_eq!(Run::under(scenario, conditions).play().violation, None);
 }
 
 /// At 8 kB a second, a large proposal or batch takes longer than the pause between its resends.

@@ -51,12 +51,30 @@ impl Change {
         table: &'static str,
         rows: impl IntoIterator<Item = [Value; N]>,
     ) {
-        self.push(table, Action::Insert { on_conflict: "" }, rows);
+        self.insert_or(table, "", rows);
     }
 
     /// Inserts or replaces rows of a `(key, value)` table. No key may come twice.
     pub fn put(&mut self, table: &'static str, rows: impl IntoIterator<Item = [Value; 2]>) {
         let on_conflict = "ON CONFLICT (key) DO UPDATE SET value = excluded.value";
+        self.insert_or(table, on_conflict, rows);
+    }
+
+    /// Inserts those of the rows whose keys are not there.
+    pub fn insert_new<const N: usize>(
+        &mut self,
+        table: &'static str,
+        rows: impl IntoIterator<Item = [Value; N]>,
+    ) {
+        self.insert_or(table, "ON CONFLICT DO NOTHING", rows);
+    }
+
+    pub fn insert_or<const N: usize>(
+        &mut self,
+        table: &'static str,
+        on_conflict: &'static str,
+        rows: impl IntoIterator<Item = [Value; N]>,
+    ) {
         self.push(table, Action::Insert { on_conflict }, rows);
     }
 

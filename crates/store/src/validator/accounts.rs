@@ -8,7 +8,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use proxima_ledger::{Account, Address, FastMap, Height};
 
-use super::overlay::Effects;
+use super::{blocks::fitting, overlay::Effects};
 use crate::{
     StoreError,
     pool::Pool,
@@ -17,10 +17,13 @@ use crate::{
 
 /// This and [`part_of`] belong to the stored format.
 const PARTS: u8 = 64;
-/// A part with this many rows is due for a merge.
+/// A part is due for a merge with this many rows, or when all are half as large again as the largest.
 const MERGE_ROWS: u8 = 16;
 /// Enough to keep up with the rows that one checkpoint adds.
-const MERGES_PER_CHECKPOINT: u8 = PARTS / MERGE_ROWS + 1;
+const MERGES_PER_CHECKPOINT: usize = (PARTS / MERGE_ROWS + 1) as usize;
+/// More parts are merged while they are this small together, so that a small state stays small.
+const CHEAP_MERGE_BYTES: usize = 1 << 20;
+const PARTS_PER_QUERY: usize = 16;
 
 type Accounts = FastMap<Address, Account>;
 
@@ -35,17 +38,15 @@ pub(super) struct Merge(BTreeMap<u8, Accounts>);
 impl Merge {
     pub async fn read(pool: &Pool) -> Result<Self, StoreError> {
         let due = format!(
-            "SELECT part FROM account_changes GROUP BY part HAVING count(*) >= {MERGE_ROWS}
-             ORDER BY count(*) DESC, part LIMIT {MERGES_PER_CHECKPOINT}"
+            "SELECT part, CAST(sum(length(entries)) AS bigint) FROM account_changes GROUP BY part
+             HAVING count(*) >= {MERGE_ROWS} OR 2 * sum(length(entries)) >= 3 * max(length(entries))
+             ORDER BY count(*) DESC, part"
         );
-        let mut parts = BTreeMap::new();
-        for row in pool.query(&due, &[]).await? {
-            let unknown = || StoreError::Corrupt("accounts are stored in an unknown part".into());
-            let part = u8::try_from(row.int(0)?).ok().filter(|part| *part < PARTS);
-            let part = part.ok_or_else(unknown)?;
-            parts.insert(part, read_part(pool, part).await?);
-        }
-        Ok(Self(parts))
+        let rows = pool.query(&due, &[]).await?;
+        let sizes: Result<Vec<_>, _> = rows.iter().map(|row| row.count(1)).collect();
+        let count = fitting(sizes?, CHEAP_MERGE_BYTES).max(MERGES_PER_CHECKPOINT);
+        let parts: Result<Vec<_>, _> = rows.iter().take(count).map(|row| row.int(0)).collect();
+        read_parts(pool, parts?).await.map(Self)
     }
 
     /// Adds the rows of the checkpoint at `height`.
@@ -56,28 +57,69 @@ impl Merge {
         for (address, account) in blocks.iter().flat_map(|block| &block.accounts) {
             (parts.entry(part_of(address)).or_default()).insert(*address, *account);
         }
-        let rows = parts.into_iter().map(|(part, accounts)| {
-            let entries = Value::sealed(&Vec::from_iter(accounts));
-            [Value::Int(part.into()), Value::count(height.0), entries]
-        });
-        change.insert("account_changes", rows);
+        let parts = (parts.into_iter()).map(|(part, accounts)| (part, Vec::from_iter(accounts)));
+        insert(change, height, parts);
     }
+}
+
+/// Replaces every row with the accounts of a snapshot at `height`.
+pub(super) fn replace<'a>(
+    change: &mut Change,
+    height: Height,
+    accounts: impl Iterator<Item = &'a (Address, Account)>,
+) {
+    let mut parts = BTreeMap::<_, Vec<_>>::new();
+    for entry in accounts {
+        parts.entry(part_of(&entry.0)).or_default().push(*entry);
+    }
+    change.delete("account_changes", "height < c0", [[Value::count(height.0)]]);
+    insert(change, height, parts.into_iter());
+}
+
+fn insert(
+    change: &mut Change,
+    height: Height,
+    parts: impl Iterator<Item = (u8, Vec<(Address, Account)>)>,
+) {
+    let rows = parts.map(|(part, entries)| {
+        [
+            Value::Int(part.into()),
+            Value::count(height.0),
+            Value::sealed(&entries),
+        ]
+    });
+    change.insert("account_changes", rows);
 }
 
 /// Every account that a checkpoint has changed, each once.
 pub(super) async fn read_changed(pool: &Pool) -> Result<Vec<(Address, Account)>, StoreError> {
     let mut accounts = Vec::new();
-    for part in 0..PARTS {
-        accounts.extend(read_part(pool, part).await?);
+    for parts in Vec::from_iter(0..i64::from(PARTS)).chunks(PARTS_PER_QUERY) {
+        accounts.extend(
+            read_parts(pool, parts.to_vec())
+                .await?
+                .into_values()
+                .flatten(),
+        );
     }
     Ok(accounts)
 }
 
-async fn read_part(pool: &Pool, part: u8) -> Result<Accounts, StoreError> {
-    let oldest_first = "SELECT entries FROM account_changes WHERE part = $1 ORDER BY height";
-    let mut accounts = Accounts::default();
-    for row in (pool.bulk_query(oldest_first, &[Value::Int(part.into())])).await? {
-        accounts.extend(row.open::<Vec<(Address, Account)>>(0, "a row of accounts")?);
+async fn read_parts(pool: &Pool, parts: Vec<i64>) -> Result<BTreeMap<u8, Accounts>, StoreError> {
+    let mut found = BTreeMap::<_, Accounts>::new();
+    if parts.is_empty() {
+        return Ok(found);
     }
-    Ok(accounts)
+    let oldest_first = format!(
+        "SELECT part, entries FROM account_changes WHERE part IN (SELECT value FROM {})
+         ORDER BY part, height",
+        pool.given_ints()
+    );
+    for row in (pool.bulk_query(&oldest_first, &[Value::Ints(parts)])).await? {
+        let unknown = || StoreError::Corrupt("accounts are stored in an unknown part".into());
+        let part = u8::try_from(row.int(0)?).ok().filter(|part| *part < PARTS);
+        let entries: Vec<(Address, Account)> = row.open(1, "a row of accounts")?;
+        (found.entry(part.ok_or_else(unknown)?).or_default()).extend(entries);
+    }
+    Ok(found)
 }

@@ -6,13 +6,17 @@ use std::{
 };
 
 use proxima_ledger::{
-    BatchNumber, BlockHash, ExecutedBlock, FinalBlock, Height, Lane, journal::Write,
+    BatchNumber, BlockHash, CertifiedBatch, CertifiedHeader, ExecutedBlock, FinalBlock, Height,
+    Lane, Outcome, journal::Write,
 };
 
 use super::{
     Reader,
     blocks::id_statuses,
+    checkpoint::Checkpointer,
+    gaps::Gaps,
     recovery::{Loaded, check_epoch},
+    snapshots::Installation,
 };
 use crate::{
     StoreError,
@@ -39,6 +43,8 @@ struct Pending {
     writes: Vec<Write>,
     change: Change,
     after: Position,
+    /// The store's gaps afterwards, if it installs a snapshot.
+    installs: Option<Gaps>,
 }
 
 pub(super) struct Committer {
@@ -84,11 +90,57 @@ impl Committer {
         Ok(())
     }
 
+    /// Moves the chain on to a snapshot's block, unless it is there. The overlay must be empty.
+    pub async fn install(
+        &mut self,
+        installation: &Installation<'_>,
+        checkpointer: &Checkpointer,
+        reader: &Reader,
+    ) -> Result<(), StoreError> {
+        self.finish_pending(reader).await?;
+        let tip = &installation.manifest.tip.header;
+        if tip.height <= self.position.height {
+            return Ok(());
+        }
+        let (mut change, mut gaps) = (self.guard(None), reader.gaps());
+        gaps.skip(self.position.height.next(), tip.height);
+        installation.write(&mut change, &self.pool).await?;
+        checkpointer.replace_row(&mut change, tip.height, &gaps);
+        drop_bodies(&mut change, &self.position.voted);
+        let after = Position {
+            sequence: self.position.sequence.wrapping_add(1),
+            height: tip.height,
+            hash: tip.hash(),
+            voted: BTreeSet::new(),
+        };
+        self.pending = Some(Pending {
+            writes: Vec::new(),
+            change,
+            after,
+            installs: Some(gaps),
+        });
+        self.finish_pending(reader).await
+    }
+
+    pub async fn finish_installing(&mut self, reader: &Reader) -> Result<(), StoreError> {
+        match self
+            .pending
+            .as_ref()
+            .is_some_and(|it| it.installs.is_some())
+        {
+            true => self.finish_pending(reader).await,
+            false => Ok(()),
+        }
+    }
+
     async fn finish_pending(&mut self, reader: &Reader) -> Result<(), StoreError> {
         let Some(pending) = &self.pending else {
             return Ok(());
         };
-        let deadline = self.pool.location().deadline;
+        let deadline = match pending.installs {
+            Some(_) => self.pool.location().bulk_deadline(),
+            None => self.pool.location().deadline,
+        };
         if !self.pool.apply(&pending.change, deadline).await? {
             let row = (self.pool.only_row("SELECT epoch, sequence FROM owner")).await?;
             check_epoch(row.int(0)?, self.epoch)?;
@@ -97,6 +149,10 @@ impl Committer {
             }
         }
         if let Some(pending) = self.pending.take() {
+            if let Some(gaps) = pending.installs {
+                reader.show_gaps(gaps);
+                reader.overlay().rebase(pending.after.height);
+            }
             reader.publish(finals(&pending.writes).map(|block| &*block.executed));
             self.position = pending.after;
             self.unreported.extend(pending.writes);
@@ -146,27 +202,19 @@ impl Committer {
         }
 
         let mut change = self.guard(safety);
-        let losers =
-            (losers.iter()).map(|(height, hash)| [Value::count(height.0), Value::key(hash.0)]);
-        change.delete("bodies", "height = c0 AND hash = c1", losers);
-        let delivered = delivered
-            .into_iter()
-            .map(|(lane, through)| outbox_key(lane, through));
-        let condition = "destination = c0 AND mode = c1 AND number <= c2";
-        change.delete("outbox", condition, delivered);
+        drop_bodies(&mut change, &losers);
+        drop_delivered(&mut change, delivered);
         change.insert("bodies", bodies.into_values().map(|block| body_row(block)));
-        change.insert("chain", finals(writes).map(chain_row));
-        let outbox = outbox.into_iter().map(|(block, batch)| {
-            let [destination, mode, number] =
-                outbox_key(batch.commitment.lane, batch.commitment.number);
-            let batch = Value::sealed(&block.certified_batch(batch));
-            [destination, mode, number, batch]
+        change.insert("chain", finals(writes).map(final_row));
+        let outbox = (outbox.into_iter()).map(|(block, batch)| {
+            outbox_row(batch.commitment.number, &block.certified_batch(batch))
         });
         change.insert("outbox", outbox);
         Ok(Pending {
             writes: writes.to_vec(),
             change,
             after,
+            installs: None,
         })
     }
 
@@ -205,13 +253,41 @@ fn body_row(block: &ExecutedBlock) -> [Value; 3] {
     ]
 }
 
-fn chain_row(block: &FinalBlock) -> [Value; 4] {
+fn final_row(block: &FinalBlock) -> [Value; 4] {
+    chain_row(&block.certified_header(), &block.executed.outcomes)
+}
+
+pub(super) fn chain_row(certified: &CertifiedHeader, outcomes: &[Outcome]) -> [Value; 4] {
     [
-        Value::count(block.executed.header.height.0),
-        Value::key(block.executed.hash.0),
-        Value::sealed(&block.certified_header()),
-        Value::sealed(&id_statuses(&block.executed.outcomes)),
+        Value::count(certified.header.height.0),
+        Value::key(certified.certificate.statement.block.0),
+        Value::sealed(certified),
+        Value::sealed(&id_statuses(outcomes)),
     ]
+}
+
+/// Adds blocks below the latest. The last of a gap has a row already, without its outcomes.
+pub(super) fn backfill(change: &mut Change, blocks: &[FinalBlock]) {
+    let on_conflict = "ON CONFLICT (height) DO UPDATE SET outcomes = excluded.outcomes";
+    change.insert_new("bodies", blocks.iter().map(|it| body_row(&it.executed)));
+    change.insert_or("chain", on_conflict, blocks.iter().map(final_row));
+}
+
+fn drop_bodies<'a>(change: &mut Change, keys: impl IntoIterator<Item = &'a (Height, BlockHash)>) {
+    let rows =
+        (keys.into_iter()).map(|(height, hash)| [Value::count(height.0), Value::key(hash.0)]);
+    change.delete("bodies", "height = c0 AND hash = c1", rows);
+}
+
+pub(super) fn drop_delivered(change: &mut Change, cursors: BTreeMap<Lane, BatchNumber>) {
+    let rows = (cursors.into_iter()).map(|(lane, through)| outbox_key(lane, through));
+    let condition = "destination = c0 AND mode = c1 AND number <= c2";
+    change.delete("outbox", condition, rows);
+}
+
+pub(super) fn outbox_row(number: BatchNumber, batch: &CertifiedBatch) -> [Value; 4] {
+    let [destination, mode, number] = outbox_key(batch.lane, number);
+    [destination, mode, number, Value::sealed(batch)]
 }
 
 fn outbox_key(lane: Lane, number: BatchNumber) -> [Value; 3] {

@@ -142,11 +142,12 @@ fn row_key(address: Address, at: HistoryCursor) -> [Value; 3] {
 }
 
 /// One page of an account's history. `recent` are the blocks after `base`, which no checkpoint
-/// covers yet.
+/// covers yet. It may go on a little below `oldest_block`, where entries can be missing.
 pub(super) async fn page(
     pool: &Pool,
     chain: ChainId,
     (base, recent): (Height, Vec<Arc<Effects>>),
+    oldest_block: Height,
     address: Address,
     before: Option<HistoryCursor>,
     limit: usize,
@@ -166,6 +167,7 @@ pub(super) async fn page(
     let mut search = Search {
         address,
         bound: before.map_or(overlay_start, |before| before.min(overlay_start)),
+        oldest_block,
         found: found.collect(),
         limit,
     };
@@ -195,13 +197,14 @@ struct Search {
     address: Address,
     /// What is still to be found comes before this.
     bound: HistoryCursor,
+    oldest_block: Height,
     found: Vec<Record>,
     limit: usize,
 }
 
 impl Search {
     fn wants_more(&self) -> bool {
-        self.found.len() <= self.limit
+        self.found.len() <= self.limit && self.bound.height >= self.oldest_block
     }
 
     fn take(&mut self, newest_first: impl Iterator<Item = Record>) {

@@ -8,7 +8,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    ops::RangeInclusive,
+    ops::{Range, RangeInclusive},
     sync::Arc,
 };
 
@@ -16,7 +16,7 @@ use proxima_digest::sha256;
 use proxima_ledger::{Address, FastMap, Height, TransferId};
 
 use super::{
-    blocks,
+    Reader,
     overlay::{Effects, TransferStatus},
 };
 use crate::{
@@ -55,9 +55,11 @@ pub(super) struct Merge {
 }
 
 impl Merge {
-    pub async fn read(pool: &Pool) -> Result<Self, StoreError> {
-        let small = "SELECT run FROM lookup_runs WHERE size < $1";
-        let runs = (pool.query(small, &[Value::count(SETTLED_RUN_ENTRIES)])).await?;
+    /// `heights` runs from the first block that is not pruned to the last block of the new run.
+    pub async fn read(pool: &Pool, heights: Range<Height>) -> Result<Self, StoreError> {
+        let small = "SELECT run FROM lookup_runs WHERE size < $1 AND run < $2";
+        let bounds = [SETTLED_RUN_ENTRIES, heights.end.0].map(Value::count);
+        let runs = pool.query(small, &bounds).await?;
         let mut merge = Self::default();
         if runs.len() < MERGE_RUNS {
             return Ok(merge);
@@ -70,6 +72,10 @@ impl Merge {
             }
             merge.runs.push(run);
         }
+        // An account's entry names the first block of a run of history, which may be partly pruned.
+        let first_run = "SELECT coalesce(min(run), 0) FROM history_runs";
+        let kept_from = Height(pool.only_row(first_run).await?.count(0)?).min(heights.start);
+        merge.entries.retain(|(_, height)| *height >= kept_from);
         Ok(merge)
     }
 
@@ -109,21 +115,22 @@ impl Merge {
 
 /// The latest checkpointed status of each id that has one.
 pub(super) async fn find(
-    pool: &Pool,
+    reader: &Reader,
     ids: BTreeSet<TransferId>,
 ) -> Result<FastMap<TransferId, TransferStatus>, StoreError> {
     // In order of id, so that ids which share a bucket mostly share a query.
     let prefixes: Vec<_> = ids.iter().map(prefix).collect();
     let mut candidates = BTreeMap::<Height, BTreeSet<i64>>::new();
     for chunk in prefixes.chunks(IDS_PER_QUERY) {
-        for (prefix, height) in entries_of(pool, chunk).await? {
+        for (prefix, height) in entries_of(reader.pool(), chunk).await? {
             candidates.entry(height).or_default().insert(prefix);
         }
     }
     let mut found = FastMap::default();
     // Oldest first: on one shard, only `in_flight` is ever followed by another status.
     for (height, prefixes) in candidates {
-        for (id, status) in blocks::proof_material(pool, height).await?.outcomes {
+        let block = reader.stored_material(height).await?;
+        for (id, status) in block.into_iter().flat_map(|block| block.outcomes) {
             if prefixes.contains(&prefix(&id)) && ids.contains(&id) {
                 found.insert(id, TransferStatus { status, height });
             }
@@ -143,10 +150,10 @@ pub(super) async fn history_runs(
 
 /// It is one statement, so it sees the runs either before a merge or after it.
 async fn entries_of(pool: &Pool, sorted_prefixes: &[i64]) -> Result<Vec<Entry>, StoreError> {
-    let (prefixes, shift) = if pool.location().is_postgres() {
-        ("unnest($1) AS prefixes (value)", "shift::integer")
-    } else {
-        ("json_each($1)", "shift")
+    let prefixes = pool.given_ints();
+    let shift = match pool.location().is_postgres() {
+        true => "shift::integer",
+        false => "shift",
     };
     let sql = format!(
         "SELECT (SELECT entries FROM lookup WHERE run = wanted.run AND bucket = wanted.bucket)

@@ -5,12 +5,16 @@ mod blocking;
 mod blocks;
 mod checkpoint;
 mod commit;
+mod gaps;
 mod history;
 mod history_run;
 mod lookup;
 mod overlay;
+mod pruning;
 mod reader;
 mod recovery;
+mod snapshots;
+mod upkeep;
 
 use std::{fmt, sync::Arc};
 
@@ -24,7 +28,7 @@ use proxima_ledger::{
 pub use reader::Reader;
 use tokio::sync::{Mutex, watch};
 
-use self::{checkpoint::Checkpointer, commit::Committer};
+use self::{checkpoint::Checkpointer, commit::Committer, pruning::VacuumSchedule};
 use crate::{Location, Shortage, StoreError, pool::Pool, schema::Schema};
 
 /// The connections for reads, and on Postgres for checkpoints. Commits have one more to themselves.
@@ -40,6 +44,7 @@ struct Inner {
     write_pool: Arc<Pool>,
     committer: Mutex<Committer>,
     checkpointer: Mutex<Checkpointer>,
+    vacuums: Mutex<VacuumSchedule>,
     shortage: watch::Sender<Option<Shortage>>,
 }
 
@@ -73,10 +78,11 @@ impl ValidatorStore {
         };
         let committer = Committer::new(write_pool.clone(), epoch, &loaded);
         let inner = Inner {
-            reader: Reader::new(read_pool, chain, shard, loaded.overlay),
+            reader: Reader::new(read_pool, chain, shard, loaded.overlay, loaded.gaps),
             write_pool,
             committer: Mutex::new(committer),
-            checkpointer: Mutex::new(Checkpointer::new(checkpoint_pool, epoch)),
+            checkpointer: Mutex::new(Checkpointer::new(checkpoint_pool, epoch, loaded.revision)),
+            vacuums: Mutex::default(),
             shortage: watch::Sender::default(),
         };
         Ok((Self(Arc::new(inner)), loaded.recovered))

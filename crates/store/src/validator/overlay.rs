@@ -28,6 +28,17 @@ pub(super) struct Effects {
     pub outcomes: Vec<Outcome>,
 }
 
+impl Effects {
+    pub fn of(block: &ExecutedBlock) -> Self {
+        Self {
+            height: block.header.height,
+            accounts: block.accounts.clone(),
+            escrows: block.escrows.clone(),
+            outcomes: block.outcomes.clone(),
+        }
+    }
+}
+
 /// The effects of the blocks since the latest checkpoint, in memory. It holds exactly the blocks
 /// after `base`, and drops a block only once the derived tables have it. So a read that looks here
 /// first and in the tables second misses nothing.
@@ -84,12 +95,7 @@ impl Overlay {
             self.statuses.insert(id, TransferStatus { status, height });
         }
         self.outcome_count += block.outcomes.len();
-        self.blocks.push(Arc::new(Effects {
-            height,
-            accounts: block.accounts.clone(),
-            escrows: block.escrows.clone(),
-            outcomes: block.outcomes.clone(),
-        }));
+        self.blocks.push(Arc::new(Effects::of(block)));
     }
 
     /// Drops what a checkpoint at `base` covers.

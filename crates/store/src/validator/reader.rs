@@ -2,21 +2,27 @@
 
 use std::{
     fmt,
+    ops::RangeInclusive,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use proxima_ledger::{Address, CertifiedBlock, Chain, ExecutedBlock, Height, ShardId, TransferId};
+use proxima_ledger::{
+    Address, CertifiedBlock, Chain, ExecutedBlock, Height, ShardId, TransferId, snapshot::Chunk,
+};
 use tokio::sync::watch;
 
 use super::{
-    BlockOutcomes, HistoryCursor, HistoryPage, ProofMaterial, TransferStatus, blocks, history,
-    lookup,
+    BlockOutcomes, HistoryCursor, HistoryPage, ProofMaterial, TransferStatus, blocks,
+    gaps::Gaps,
+    history, lookup,
     overlay::{Effects, Overlay},
+    snapshots,
 };
 use crate::{StoreError, pool::Pool};
 
-/// The read side of a validator's store. It answers for every block up to [`Reader::height`],
-/// whether or not a checkpoint covers it, and shows nothing that is not durable. Clones are cheap.
+/// The read side of a validator's store. It answers for every block from [`Reader::oldest_block`]
+/// up to [`Reader::height`], whether or not a checkpoint covers it, and shows nothing that is not
+/// durable. A block that it [lacks](Reader::lacks) reads as absent. Clones are cheap.
 #[derive(Clone)]
 pub struct Reader(Arc<Inner>);
 
@@ -26,6 +32,7 @@ struct Inner {
     shard: ShardId,
     overlay: Mutex<Overlay>,
     durable: watch::Sender<Height>,
+    gaps: watch::Sender<Gaps>,
 }
 
 impl Reader {
@@ -37,6 +44,33 @@ impl Reader {
     /// Follows [`Reader::height`].
     pub fn watch_height(&self) -> watch::Receiver<Height> {
         self.0.durable.subscribe()
+    }
+
+    /// It has every block from this one on. It is 1 unless some were pruned or passed over.
+    pub fn oldest_block(&self) -> Height {
+        self.0.gaps.borrow().oldest_block()
+    }
+
+    /// Whether this block was pruned, or passed over by a state sync.
+    pub fn lacks(&self, height: Height) -> bool {
+        self.0.gaps.borrow().lacks(height)
+    }
+
+    /// Waits until there are blocks that a state sync passed over and that can be backfilled.
+    pub async fn gap_to_backfill(&self) -> RangeInclusive<Height> {
+        let mut gaps = self.0.gaps.subscribe();
+        loop {
+            if let Some(gap) = gaps.borrow_and_update().to_backfill() {
+                return gap;
+            }
+            // The sender is this reader's own, so it cannot be gone.
+            let _ = gaps.changed().await;
+        }
+    }
+
+    /// `None` if no such chunk is stored.
+    pub async fn chunk(&self, snapshot: Height, index: u32) -> Result<Option<Chunk>, StoreError> {
+        snapshots::chunk(self.pool(), snapshot, index).await
     }
 
     /// `None` for genesis, and above the durable height.
@@ -55,8 +89,10 @@ impl Reader {
         max_blocks: usize,
         max_bytes: usize,
     ) -> Result<Vec<CertifiedBlock>, StoreError> {
-        let heights = blocks::page_heights(from, max_blocks, self.height());
-        blocks::certified_blocks(self.pool(), heights, max_bytes).await
+        let heights = self.page_heights(from, max_blocks);
+        let first = Height(*heights.start());
+        let page = blocks::certified_blocks(self.pool(), heights, max_bytes);
+        Ok(self.unless_gone(first, page).await?.unwrap_or_default())
     }
 
     /// The outcomes of consecutive whole blocks, paged as [`Reader::blocks`] is. A caller that
@@ -67,10 +103,11 @@ impl Reader {
         max_blocks: usize,
         max_outcomes: usize,
     ) -> Result<Vec<BlockOutcomes>, StoreError> {
-        let heights = blocks::page_heights(from, max_blocks, self.height());
-        let (base, mut recent) = self.recent();
-        if *heights.start() <= base.0 {
-            return blocks::outcomes(self.pool(), heights, max_outcomes).await;
+        let heights = self.page_heights(from, max_blocks);
+        let (first, (base, mut recent)) = (Height(*heights.start()), self.recent());
+        if first <= base {
+            let page = blocks::outcomes(self.pool(), heights, max_outcomes);
+            return Ok(self.unless_gone(first, page).await?.unwrap_or_default());
         }
         recent.retain(|block| heights.contains(&block.height.0));
         let sizes = recent.iter().map(|block| block.outcomes.len() as u64);
@@ -82,7 +119,7 @@ impl Reader {
         Ok(page.collect())
     }
 
-    /// `None` if no durable block of this shard has an outcome for the transfer.
+    /// `None` if no block that it has, durably, holds the latest outcome for the transfer.
     pub async fn status(&self, id: TransferId) -> Result<Option<TransferStatus>, StoreError> {
         Ok(self.statuses(&[id]).await?.pop().flatten())
     }
@@ -102,7 +139,11 @@ impl Reader {
         }
         let unknown = (ids.iter().zip(&recent)).filter(|(_, status)| status.is_none());
         let unknown = unknown.map(|(id, _)| *id).collect();
-        let stored = lookup::find(self.pool(), unknown).await?;
+        let oldest_before = self.oldest_block();
+        let mut stored = lookup::find(self, unknown).await?;
+        // A refund may lie in a gap above its debit.
+        let oldest = oldest_before.max(self.oldest_block());
+        stored.retain(|_, found| found.status.is_final() || found.height >= oldest);
         let statuses = ids.iter().zip(recent);
         Ok(statuses
             .map(|(id, status)| status.or(stored.get(id).copied()))
@@ -118,7 +159,7 @@ impl Reader {
         if !self.has_block(height) {
             return Ok(None);
         }
-        blocks::proof_material(self.pool(), height).await.map(Some)
+        self.stored_material(height).await
     }
 
     /// Up to `limit` of an account's entries from before the cursor, newest first. An account of
@@ -132,15 +173,53 @@ impl Reader {
         if self.chain().shard_of(&address) != self.shard() {
             return Ok(HistoryPage::default());
         }
-        history::page(
-            self.pool(),
-            self.chain().id(),
+        let (pool, chain, oldest_before) = (self.pool(), self.chain().id(), self.oldest_block());
+        let page = history::page(
+            pool,
+            chain,
             self.recent(),
+            oldest_before,
             address,
             before,
             limit,
-        )
-        .await
+        );
+        let mut page = page.await?;
+        let oldest = oldest_before.max(self.oldest_block());
+        let whole = page.entries.partition_point(|it| it.height >= oldest);
+        page.next.take_if(|_| whole < page.entries.len());
+        page.entries.truncate(whole);
+        Ok(page)
+    }
+
+    /// [`Reader::proof_material`] of a block that is known to have been durable.
+    pub(super) async fn stored_material(
+        &self,
+        height: Height,
+    ) -> Result<Option<ProofMaterial>, StoreError> {
+        let material = blocks::proof_material(self.pool(), height);
+        self.unless_gone(height, material).await
+    }
+
+    /// Runs a read of the blocks from `first` on, which may be pruned even while it runs.
+    async fn unless_gone<T>(
+        &self,
+        first: Height,
+        read: impl Future<Output = Result<T, StoreError>>,
+    ) -> Result<Option<T>, StoreError> {
+        if self.lacks(first) {
+            return Ok(None);
+        }
+        match read.await {
+            Err(_) if self.lacks(first) => Ok(None),
+            result => result.map(Some),
+        }
+    }
+
+    fn page_heights(&self, from: Height, max_blocks: usize) -> RangeInclusive<u64> {
+        // The height comes first: a gap is shown before the blocks above it are.
+        let tip = self.height();
+        let last = tip.min(self.0.gaps.borrow().end_of_run(from.max(Height(1))));
+        blocks::page_heights(from, max_blocks, last)
     }
 
     fn has_block(&self, height: Height) -> bool {
@@ -152,6 +231,7 @@ impl Reader {
         chain: Arc<Chain>,
         shard: ShardId,
         overlay: Overlay,
+        gaps: Gaps,
     ) -> Self {
         Self(Arc::new(Inner {
             pool,
@@ -159,6 +239,7 @@ impl Reader {
             shard,
             durable: watch::Sender::new(overlay.tip()),
             overlay: Mutex::new(overlay),
+            gaps: watch::Sender::new(gaps),
         }))
     }
 
@@ -176,6 +257,14 @@ impl Reader {
     pub(super) fn recent(&self) -> (Height, Vec<Arc<Effects>>) {
         let overlay = self.overlay();
         (overlay.base(), overlay.blocks().to_vec())
+    }
+
+    pub(super) fn gaps(&self) -> Gaps {
+        self.0.gaps.borrow().clone()
+    }
+
+    pub(super) fn show_gaps(&self, gaps: Gaps) {
+        self.0.gaps.send_replace(gaps);
     }
 
     pub(super) fn overlay(&self) -> MutexGuard<'_, Overlay> {

@@ -8,7 +8,9 @@ use proxima_ledger::{
     journal::Recovered,
 };
 
-use super::{MAX_PAGE_BLOCKS, accounts, blocking::off_thread, blocks, overlay::Overlay};
+use super::{
+    MAX_PAGE_BLOCKS, accounts, blocking::off_thread, blocks, gaps::Gaps, overlay::Overlay,
+};
 use crate::{StoreError, blob, pool::Pool, sql::Value};
 
 const STATE_PAGE_ROWS: usize = 20_000;
@@ -19,6 +21,8 @@ pub(super) struct Loaded {
     pub recovered: Recovered,
     pub overlay: Overlay,
     pub sequence: i64,
+    pub revision: i64,
+    pub gaps: Gaps,
     /// The bodies stored above the latest final block.
     pub voted: BTreeSet<(Height, BlockHash)>,
 }
@@ -52,9 +56,10 @@ pub(super) async fn load(pool: &Pool, genesis: State, epoch: i64) -> Result<Load
 
 async fn read_all(pool: &Pool, genesis: State) -> Result<Loaded, StoreError> {
     let summary = "SELECT sequence, safety, checkpoint.height,
-        (SELECT coalesce(max(height), 0) FROM chain) FROM owner, checkpoint";
+        (SELECT coalesce(max(height), 0) FROM chain), revision, gaps FROM owner, checkpoint";
     let summary = pool.only_row(summary).await?;
     let safety = (summary.bytes(1)?).map(|bytes| blob::open(bytes, "the record of votes"));
+    let gaps = (summary.bytes(5)?).map(|bytes| blob::open(bytes, "the list of gaps"));
     let (base, tip) = (Height(summary.count(2)?), Height(summary.count(3)?));
 
     let mut state = read_checkpoint(pool, genesis, base).await?;
@@ -88,6 +93,8 @@ async fn read_all(pool: &Pool, genesis: State) -> Result<Loaded, StoreError> {
         },
         overlay,
         sequence: summary.int(0)?,
+        revision: summary.int(4)?,
+        gaps: gaps.transpose()?.unwrap_or_default(),
         voted,
     })
 }
@@ -109,7 +116,10 @@ async fn read_checkpoint(pool: &Pool, genesis: State, base: Height) -> Result<St
 }
 
 /// Every value of a `(key, value)` table.
-async fn read_table<T: BorshDeserialize>(pool: &Pool, table: &str) -> Result<Vec<T>, StoreError> {
+pub(super) async fn read_table<T: BorshDeserialize>(
+    pool: &Pool,
+    table: &str,
+) -> Result<Vec<T>, StoreError> {
     let sql = format!(
         "SELECT key, value FROM {table} WHERE key > $1 ORDER BY key LIMIT {STATE_PAGE_ROWS}"
     );

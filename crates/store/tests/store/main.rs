@@ -26,4 +26,5 @@ mod ownership;
 mod place;
 mod proxy;
 mod reads;
+mod snapshots;
 mod story;

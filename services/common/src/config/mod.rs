@@ -7,6 +7,7 @@
 mod addresses;
 mod database;
 mod rejoin;
+mod retention;
 mod source;
 mod tuning;
 
@@ -21,6 +22,7 @@ use serde::Serialize;
 pub use addresses::{Addresses, ValidatorAddress};
 pub use database::{Database, DatabaseUrl};
 pub use rejoin::Rejoin;
+pub use retention::{load_retention, retention_in, retention_to_toml};
 use source::Source;
 pub use source::{ConfigError, variable_only};
 pub use tuning::{Limits, Link, Timing, Tuning};
@@ -91,6 +93,8 @@ impl NodeConfig {
     }
 
     fn read(source: &mut Source) -> Result<Self, ConfigError> {
+        // These keys are known, although another call gives their values.
+        retention::read(source)?;
         Ok(Self {
             genesis: source.required("genesis", Source::path)?,
             key_file: source.required("key_file", Source::path)?,

@@ -83,13 +83,8 @@ pub(super) struct Source {
 }
 
 impl Source {
-    /// Lets `read` take the keys that it knows, and refuses any other.
-    pub fn read_whole<T>(
-        file: Option<&Path>,
-        variables: Vec<(String, String)>,
-        read: impl FnOnce(&mut Source) -> Result<T, ConfigError>,
-    ) -> Result<T, ConfigError> {
-        let mut source = Self {
+    pub fn new(file: Option<&Path>, variables: Vec<(String, String)>) -> Result<Self, ConfigError> {
+        Ok(Self {
             file: file.map(Path::to_owned),
             in_file: file.map(read_keys).transpose()?.unwrap_or_default(),
             // Compose and Helm render an absent value as an empty variable.
@@ -98,7 +93,16 @@ impl Source {
                 .filter(|(_, value)| !value.trim().is_empty()))
             .collect(),
             missing: None,
-        };
+        })
+    }
+
+    /// Lets `read` take the keys that it knows, and refuses any other.
+    pub fn read_whole<T>(
+        file: Option<&Path>,
+        variables: Vec<(String, String)>,
+        read: impl FnOnce(&mut Source) -> Result<T, ConfigError>,
+    ) -> Result<T, ConfigError> {
+        let mut source = Self::new(file, variables)?;
         let config = read(&mut source)?;
         source.finish().map(|()| config)
     }

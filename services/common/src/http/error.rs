@@ -6,7 +6,7 @@ use actix_web::{
     HttpResponse, ResponseError,
     http::{StatusCode, header},
 };
-use proxima_api::{ApiError, ErrorCode, ErrorResponse, SubmitResult};
+use proxima_api::{ApiError, ErrorCode, ErrorResponse, Pruned, PrunedResponse, SubmitResult};
 use proxima_store::StoreError;
 
 use crate::metrics::NodeMetrics;
@@ -63,6 +63,33 @@ impl ResponseError for HttpError {
         }
         response.extensions_mut().insert(self.0.code);
         response.json(ErrorResponse::from(self.0.clone()))
+    }
+}
+
+/// What a handler gives if its answer may lie in pruned blocks.
+pub type Reading<T> = Result<T, ReadError>;
+
+/// Why a read of the chain has no answer.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum ReadError {
+    #[error(transparent)]
+    Refused(HttpError),
+    #[error(transparent)]
+    Pruned(Pruned),
+}
+
+impl<E: Into<HttpError>> From<E> for ReadError {
+    fn from(error: E) -> Self {
+        Self::Refused(error.into())
+    }
+}
+
+impl ResponseError for ReadError {
+    fn error_response(&self) -> HttpResponse {
+        match self.clone() {
+            Self::Refused(error) => error.error_response(),
+            Self::Pruned(error) => HttpResponse::Gone().json(PrunedResponse { error }),
+        }
     }
 }
 

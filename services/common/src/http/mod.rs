@@ -28,7 +28,7 @@ use proxima_api::ErrorCode;
 use uuid::Uuid;
 
 pub use body::{Body, BodyBudget};
-pub use error::{Answer, HttpError, array_answer};
+pub use error::{Answer, HttpError, ReadError, Reading, array_answer};
 pub use request::{RequestId, parameter, query};
 pub use route::{get, post};
 pub use shared::{Documents, metrics_page, openapi, route_labels};

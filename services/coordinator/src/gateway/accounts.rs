@@ -6,12 +6,17 @@ use actix_web::{
     HttpRequest,
     web::{Data, Json},
 };
-use proxima_api::{AccountView, HistoryPage, HistoryQuery, schema};
+use proxima_api::{AccountView, HistoryQuery, RetainedHistory, schema};
 use proxima_ledger::{Address, Height};
 use proxima_service::http::{Answer, parameter};
 use tokio::time::{Instant, sleep};
 
-use super::{Gateway, fan_out::FanOut, shard::Shard, tally::Tally};
+use super::{
+    Gateway,
+    fan_out::FanOut,
+    shard::Shard,
+    tally::{Agreement, Tally},
+};
 use crate::upstream::{Call, Reply};
 
 /// The longest page of history fits.
@@ -26,27 +31,43 @@ const FIRST_PAUSE: Duration = Duration::from_millis(10);
 pub async fn account(gateway: Data<Gateway>, request: HttpRequest) -> Answer<Json<AccountView>> {
     let (shard, call) = call_home(&gateway, &request, "")?;
     let floor = shard.floor();
-    let read = |reply: Reply| {
+    let read = |_, reply: Reply| {
         let view: AccountView = reply.json().ok()?;
         (view.height >= floor).then_some((view.account(), view.height))
     };
-    let (account, height) = agreed(shard, &call, read).await?;
+    let Agreement {
+        answer: account,
+        height,
+        ..
+    } = agreed(shard, &call, read).await?;
     shard.raise_floor(height);
     Ok(Json(AccountView::new(account, shard.id, height)))
 }
 
 /// The transfers to and from an account.
 #[utoipa::path(get, path = "/v1/accounts/{address}/history", params(("address" = schema::Hex32, Path), HistoryQuery), responses(
-    (status = 200, description = "One page, newest first.", body = HistoryPage),
+    (status = 200, description = "One page, newest first.", body = RetainedHistory),
 ))]
-pub async fn history(gateway: Data<Gateway>, request: HttpRequest) -> Answer<Json<HistoryPage>> {
+pub async fn history(
+    gateway: Data<Gateway>,
+    request: HttpRequest,
+) -> Answer<Json<RetainedHistory>> {
     let (shard, call) = call_home(&gateway, &request, "/history")?;
-    let read = |reply: Reply| {
-        let page: HistoryPage = reply.json().ok()?;
-        let newest = page.entries.first().map(|entry| entry.height);
-        Some((page, newest.unwrap_or_default()))
+    let mut pruned_before = vec![None; shard.size()];
+    let read = |validator: usize, reply: Reply| {
+        let answer: RetainedHistory = reply.json().ok()?;
+        pruned_before[validator] = answer.pruned_before;
+        let newest = answer.page.entries.first().map(|entry| entry.height);
+        Some((answer.page, newest.unwrap_or_default()))
     };
-    Ok(Json(agreed(shard, &call, read).await?.0))
+    let agreement = agreed(shard, &call, read).await?;
+    // The page is whole from where an honest one of them says that it is.
+    let mut claims: Vec<_> = (agreement.validators.iter().map(|it| pruned_before[*it])).collect();
+    claims.sort_unstable();
+    Ok(Json(RetainedHistory {
+        page: agreement.answer,
+        pruned_before: claims.into_iter().nth(shard.faults).flatten(),
+    }))
 }
 
 fn call_home<'a>(
@@ -65,8 +86,8 @@ fn call_home<'a>(
 async fn agreed<T: PartialEq>(
     shard: &Shard,
     call: &Call,
-    read: impl Fn(Reply) -> Option<(T, Height)>,
-) -> Answer<(T, Height)> {
+    mut read: impl FnMut(usize, Reply) -> Option<(T, Height)>,
+) -> Answer<Agreement<T>> {
     let (deadline, mut pause) = (Instant::now() + shard.failover(), FIRST_PAUSE);
     loop {
         let mut fan_out = FanOut::new(shard, call, shard.quorum);
@@ -76,7 +97,7 @@ async fn agreed<T: PartialEq>(
                 return Err(refusal);
             }
             replies += usize::from(reply.is_some());
-            if let Some((answer, height)) = reply.and_then(&read)
+            if let Some((answer, height)) = reply.and_then(|reply| read(validator, reply))
                 && tally.add(validator, answer, height) >= shard.quorum
             {
                 break;
@@ -84,7 +105,7 @@ async fn agreed<T: PartialEq>(
         }
         if let Some(agreement) = tally.into_backed(shard.faults) {
             fan_out.side_with(&agreement.validators);
-            return Ok((agreement.answer, agreement.height));
+            return Ok(agreement);
         }
         if replies <= shard.faults || Instant::now() + pause >= deadline {
             return Err(fan_out.out_of_reach());

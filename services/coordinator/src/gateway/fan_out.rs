@@ -4,6 +4,7 @@ use std::vec;
 
 use futures_util::{FutureExt, StreamExt, future::LocalBoxFuture, stream::FuturesUnordered};
 use proxima_api::{ApiError, ErrorCode};
+use proxima_ledger::Height;
 use proxima_service::http::{Answer, HttpError};
 use tokio::time::{Instant, sleep_until};
 
@@ -23,6 +24,8 @@ pub struct FanOut<'a> {
     hedge_at: Instant,
     answers: usize,
     refusals: Vec<(usize, ApiError)>,
+    /// Those that may have pruned the answer, each with its oldest block.
+    pruners: Vec<(usize, Height)>,
     failure: Option<(usize, HttpError)>,
 }
 
@@ -41,13 +44,14 @@ impl<'a> FanOut<'a> {
             hedge_at: Instant::now() + shard.failover() / HEDGES_PER_FAILOVER,
             answers: 0,
             refusals: Vec::new(),
+            pruners: Vec::new(),
             failure: None,
         };
         fan_out.ask_more(first);
         fan_out
     }
 
-    /// The next validator to answer, with no reply if it blames the request. It ends when all have
+    /// The next validator to answer, with no reply if it blames the request or has pruned the answer. It ends when all have
     /// answered or failed, or when a quorum has answered and the rest are late.
     pub async fn next(&mut self) -> Option<(usize, Option<Reply>)> {
         loop {
@@ -68,7 +72,11 @@ impl<'a> FanOut<'a> {
                 }
             };
             let reply = match answer {
-                Ok(reply) => Some(reply),
+                Ok(reply) => {
+                    let oldest_block = reply.pruned_before();
+                    self.pruners.extend(oldest_block.map(|it| (validator, it)));
+                    oldest_block.is_none().then_some(reply)
+                }
                 Err(error) if is_failure(&error) => {
                     self.shard.readers.put_last(validator);
                     self.failure = Some((validator, error));
@@ -85,11 +93,23 @@ impl<'a> FanOut<'a> {
         }
     }
 
-    /// Those that have answered 404.
+    /// Those that have no record of it: they have answered 404, or may have pruned it.
     pub fn deniers(&self) -> Vec<usize> {
+        let pruners = self.pruners.iter().map(|(validator, _)| *validator);
+        self.sure_deniers().chain(pruners).collect()
+    }
+
+    /// Those that have answered 404, and so say that it never happened.
+    pub fn sure_deniers(&self) -> impl Iterator<Item = usize> {
         let refusals = self.refusals.iter();
         let denials = refusals.filter(|(_, refusal)| refusal.code == ErrorCode::NotFound);
-        denials.map(|(validator, _)| *validator).collect()
+        denials.map(|(validator, _)| *validator)
+    }
+
+    /// The oldest block of those that may have pruned the answer, unless an honest one has denied it.
+    pub fn pruned_before(&self) -> Option<Height> {
+        let oldest_blocks = self.pruners.iter().map(|(_, oldest_block)| *oldest_block);
+        (oldest_blocks.min()).filter(|_| self.sure_deniers().count() <= self.shard.faults)
     }
 
     /// These were right. Any other that was asked first was wrong, behind or slow, and goes last.

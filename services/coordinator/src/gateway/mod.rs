@@ -35,6 +35,7 @@ pub use state::Gateway;
         submit::submit,
         statuses::transfer,
         proofs::proof,
+        proofs::balance_proof,
         accounts::account,
         accounts::history,
         outcomes::outcomes,
@@ -43,6 +44,10 @@ pub use state::Gateway;
         proxies::validator_blocks,
         proxies::validator_block,
         proxies::validator_account,
+        proxies::validator_snapshots,
+        proxies::validator_manifest,
+        proxies::validator_chunk,
+        proxies::validator_outbox,
         replicas::coordinators,
         replicas::coordinator_status,
         replicas::coordinator_metrics,
@@ -66,6 +71,7 @@ pub fn routes(config: &mut ServiceConfig, gateway: Arc<Gateway>) {
         .service(get("/v1/transfers/{id}/proof", proofs::proof))
         .service(get("/v1/accounts/{address}", accounts::account))
         .service(get("/v1/accounts/{address}/history", accounts::history))
+        .service(get("/v1/accounts/{address}/proof", proofs::balance_proof))
         .service(get("/v1/shards/{shard}/outcomes", outcomes::outcomes))
         .service(get(&validator("status"), proxies::validator_status))
         .service(get(&validator("metrics"), proxies::validator_metrics))
@@ -74,6 +80,19 @@ pub fn routes(config: &mut ServiceConfig, gateway: Arc<Gateway>) {
         .service(get(
             &validator("accounts/{address}"),
             proxies::validator_account,
+        ))
+        .service(get(&validator("snapshots"), proxies::validator_snapshots))
+        .service(get(
+            &validator("snapshots/{height}"),
+            proxies::validator_manifest,
+        ))
+        .service(get(
+            &validator("snapshots/{height}/chunks/{chunk}"),
+            proxies::validator_chunk,
+        ))
+        .service(get(
+            &validator("outbox/{destination}/{mode}/{first}"),
+            proxies::validator_outbox,
         ))
         .service(get("/v1/coordinators", replicas::coordinators))
         .service(get(

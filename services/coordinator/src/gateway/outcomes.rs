@@ -4,9 +4,9 @@ use actix_web::{
     HttpRequest,
     web::{Data, Json},
 };
-use proxima_api::{OutcomesPage, OutcomesQuery};
+use proxima_api::{OutcomesPage, OutcomesQuery, Pruned, PrunedResponse};
 use proxima_ledger::{Height, ShardId};
-use proxima_service::http::{Answer, parameter, query};
+use proxima_service::http::{ReadError, Reading, parameter, query};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -27,8 +27,9 @@ pub struct Page {
 /// The transfers that ended in each of a shard's blocks, as a long poll.
 #[utoipa::path(get, path = "/v1/shards/{shard}/outcomes", params(("shard" = u16, Path), OutcomesQuery), responses(
     (status = 200, description = "A page, which is empty if no block came in time.", body = OutcomesPage),
+    (status = 410, description = "The first block is pruned.", body = PrunedResponse),
 ))]
-pub async fn outcomes(gateway: Data<Gateway>, request: HttpRequest) -> Answer<Json<Page>> {
+pub async fn outcomes(gateway: Data<Gateway>, request: HttpRequest) -> Reading<Json<Page>> {
     let shard = gateway.shard(ShardId(parameter(&request, "shard")?))?;
     let wanted: OutcomesQuery = query(&request)?;
     // A poll that finds no room to wait is still answered, so waiting keeps nobody out.
@@ -56,6 +57,16 @@ pub async fn outcomes(gateway: Data<Gateway>, request: HttpRequest) -> Answer<Js
         if pages.len() > shard.faults && pages.iter().all(|(_, page)| page.blocks.is_empty()) {
             break;
         }
+    }
+    if let Some(oldest_block) = fan_out.pruned_before()
+        && fan_out.deniers().len() > shard.faults
+    {
+        let consequence = format_args!("the outcomes of block {from} are gone");
+        return Err(ReadError::Pruned(Pruned::new(
+            shard.id,
+            oldest_block,
+            consequence,
+        )));
     }
     let tip = backed_tip(&pages, shard.faults).ok_or_else(|| fan_out.out_of_reach())?;
     let blocks = Vec::new();

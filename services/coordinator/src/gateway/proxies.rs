@@ -1,8 +1,10 @@
 //! Read-only routes to one named validator, for audits and loads that can reach only the gateway.
 
 use actix_web::{HttpRequest, HttpResponse, web::Data};
-use proxima_api::{AccountView, BlockView, BlocksQuery, ValidatorStatus, schema};
-use proxima_ledger::{Address, ShardId};
+use proxima_api::{
+    AccountView, BlockView, BlocksQuery, PrunedResponse, SnapshotList, ValidatorStatus, schema,
+};
+use proxima_ledger::{Address, Mode, ShardId};
 use proxima_service::http::{Answer, parameter};
 use utoipa::IntoParams;
 
@@ -57,6 +59,7 @@ pub async fn validator_metrics(
 /// Consecutive final blocks from one validator, whole.
 #[utoipa::path(get, path = "/v1/shards/{shard}/validators/{index}/blocks", params(ValidatorPath, BlocksQuery), responses(
     (status = 200, description = "Certified blocks in the ledger's binary codec.", content_type = "application/octet-stream"),
+    (status = 410, description = "The first block is pruned.", body = PrunedResponse),
 ))]
 pub async fn validator_blocks(
     gateway: Data<Gateway>,
@@ -68,6 +71,7 @@ pub async fn validator_blocks(
 /// A final block from one validator, with its certificate.
 #[utoipa::path(get, path = "/v1/shards/{shard}/validators/{index}/blocks/{height}", params(ValidatorPath, ("height" = u64, Path)), responses(
     (status = 200, description = "The block. 404 above that validator's height.", body = BlockView),
+    (status = 410, description = "The block is pruned.", body = PrunedResponse),
 ))]
 pub async fn validator_block(gateway: Data<Gateway>, request: HttpRequest) -> Answer<HttpResponse> {
     let height: u64 = parameter(&request, "height")?;
@@ -84,4 +88,62 @@ pub async fn validator_account(
 ) -> Answer<HttpResponse> {
     let address: Address = parameter(&request, "address")?;
     pass(&gateway, &request, &format!("/v1/accounts/{address}")).await
+}
+
+/// One validator's certified snapshots, and its oldest block.
+#[utoipa::path(get, path = "/v1/shards/{shard}/validators/{index}/snapshots", params(ValidatorPath), responses(
+    (status = 200, description = "The list.", body = SnapshotList),
+))]
+pub async fn validator_snapshots(
+    gateway: Data<Gateway>,
+    request: HttpRequest,
+) -> Answer<HttpResponse> {
+    pass(&gateway, &request, "/v1/snapshots").await
+}
+
+/// A snapshot's manifest from one validator, with its certificate.
+#[utoipa::path(get, path = "/v1/shards/{shard}/validators/{index}/snapshots/{height}", params(ValidatorPath, ("height" = u64, Path)), responses(
+    (status = 200, description = "A certified manifest in the ledger's binary codec.", content_type = "application/octet-stream"),
+))]
+pub async fn validator_manifest(
+    gateway: Data<Gateway>,
+    request: HttpRequest,
+) -> Answer<HttpResponse> {
+    let height: u64 = parameter(&request, "height")?;
+    pass(&gateway, &request, &format!("/v1/snapshots/{height}")).await
+}
+
+/// One chunk of a snapshot from one validator.
+#[utoipa::path(get, path = "/v1/shards/{shard}/validators/{index}/snapshots/{height}/chunks/{chunk}", params(ValidatorPath, ("height" = u64, Path), ("chunk" = u32, Path)), responses(
+    (status = 200, description = "The chunk in the ledger's binary codec.", content_type = "application/octet-stream"),
+))]
+pub async fn validator_chunk(gateway: Data<Gateway>, request: HttpRequest) -> Answer<HttpResponse> {
+    let (height, chunk): (u64, u32) = (
+        parameter(&request, "height")?,
+        parameter(&request, "chunk")?,
+    );
+    pass_bulk(
+        &gateway,
+        &request,
+        &format!("/v1/snapshots/{height}/chunks/{chunk}"),
+    )
+    .await
+}
+
+/// A lane's undelivered batches from one validator of its source.
+#[utoipa::path(get, path = "/v1/shards/{shard}/validators/{index}/outbox/{destination}/{mode}/{first}", params(ValidatorPath, ("destination" = u16, Path), ("mode" = inline(schema::Mode), Path), ("first" = u64, Path)), responses(
+    (status = 200, description = "Up to 64 certified batches in the ledger's binary codec.", content_type = "application/octet-stream"),
+))]
+pub async fn validator_outbox(
+    gateway: Data<Gateway>,
+    request: HttpRequest,
+) -> Answer<HttpResponse> {
+    let destination: u16 = parameter(&request, "destination")?;
+    let (mode, first): (Mode, u64) = (parameter(&request, "mode")?, parameter(&request, "first")?);
+    pass_bulk(
+        &gateway,
+        &request,
+        &format!("/v1/outbox/{destination}/{mode}/{first}"),
+    )
+    .await
 }

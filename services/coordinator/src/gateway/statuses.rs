@@ -7,9 +7,9 @@ use actix_web::{
     web::{Data, Json},
 };
 use futures_util::{StreamExt, stream::FuturesUnordered};
-use proxima_api::{Stage, TransferStatus, schema};
-use proxima_ledger::{ShardId, TransferId};
-use proxima_service::http::{Answer, HttpError, RequestId, parameter};
+use proxima_api::{Pruned, PrunedResponse, Stage, StatusAtSource, TransferStatus, schema};
+use proxima_ledger::{Height, ShardId, TransferId};
+use proxima_service::http::{HttpError, ReadError, Reading, RequestId, parameter};
 use tokio::time::sleep;
 
 use super::{Gateway, fan_out::FanOut, proofs, shard::Shard, tally::Tally};
@@ -35,22 +35,32 @@ struct Survey {
     /// What too few validators said.
     rumours: Vec<Stage>,
     failure: Option<HttpError>,
+    /// A shard that may have pruned its record, with its oldest block.
+    pruned: Option<(ShardId, Height)>,
+    /// Whether the source of a transfer in flight says that the destination has dealt with it.
+    is_delivered: bool,
 }
 
 impl Survey {
     fn is_denial(&self) -> bool {
         self.status.is_none() && self.failure.is_none()
     }
+
+    /// Whether its debit is kept, and its end may be pruned. `in_flight` would then be wrong for ever.
+    fn has_lost_its_end(&self) -> bool {
+        self.is_delivered && self.pruned.is_some()
+    }
 }
 
 /// How far a transfer has come.
 #[utoipa::path(get, path = "/v1/transfers/{id}", params(("id" = schema::Hex32, Path)), responses(
     (status = 200, description = "The furthest stage that a shard reports. 404 only if every shard denies it.", body = TransferStatus),
+    (status = 410, description = "No block that is kept records its end, and earlier ones are pruned.", body = PrunedResponse),
 ))]
 pub async fn transfer(
     gateway: Data<Gateway>,
     request: HttpRequest,
-) -> Answer<Json<TransferStatus>> {
+) -> Reading<Json<TransferStatus>> {
     let (id, request) = (parameter(&request, "id")?, RequestId::of(&request));
     let call = status_call(request, id);
     let mut found = survey(&gateway, &call, id, Depth::Quick).await;
@@ -59,17 +69,24 @@ pub async fn transfer(
             return Ok(Json(pending(id, shard.id)));
         }
         found = survey(&gateway, &call, id, Depth::Thorough).await;
+    } else if found.has_lost_its_end() {
+        // It may have ended between the two shards' answers.
+        found = survey(&gateway, &call, id, Depth::Thorough).await;
+    }
+    if found.has_lost_its_end() {
+        found.status = None;
     }
     if found.is_denial() && found.rumours.contains(&Stage::Pending) {
         sleep(GOSSIP_WAIT).await;
         found = survey(&gateway, &call, id, Depth::Thorough).await;
     }
     // A proof stands in for the validators that are missing.
-    let is_outvoted = found.status.is_some() && found.failure.is_none();
+    let is_outvoted = found.status.is_some() && found.failure.is_none() && found.pruned.is_none();
     let stage = found.status.map_or(Stage::Pending, |known| known.status);
     if !is_outvoted
         && found.rumours.iter().any(|rumour| *rumour > stage)
         && let Ok(Some((_, proven))) = proofs::furthest(&gateway, request, id).await
+        && (proven.status.is_final() || found.pruned.is_none())
     {
         found.status = Some(TransferStatus {
             id,
@@ -78,8 +95,17 @@ pub async fn transfer(
             height: Some(proven.height),
         });
     }
-    let unknown = || HttpError::not_found(format_args!("no shard knows transfer {id}"));
-    (found.status.map(Json)).ok_or_else(|| found.failure.unwrap_or_else(unknown))
+    match (found.status, found.failure, found.pruned) {
+        (Some(status), ..) => Ok(Json(status)),
+        (_, Some(failure), _) => Err(failure.into()),
+        (.., Some((shard, oldest_block))) => Err(maybe_pruned(id, shard, oldest_block)),
+        _ => Err(HttpError::not_found(format_args!("no shard knows transfer {id}")).into()),
+    }
+}
+
+pub fn maybe_pruned(id: TransferId, shard: ShardId, oldest_block: Height) -> ReadError {
+    let consequence = format_args!("transfer {id} may have ended in one");
+    ReadError::Pruned(Pruned::new(shard, oldest_block, consequence))
 }
 
 pub fn status_call(request: RequestId, id: TransferId) -> Call {
@@ -101,6 +127,8 @@ async fn survey(gateway: &Gateway, call: &Call, id: TransferId, depth: Depth) ->
         all.status = statuses.max_by_key(|known| known.status);
         all.rumours.extend(one.rumours);
         all.failure = all.failure.or(one.failure);
+        all.pruned = all.pruned.or(one.pruned);
+        all.is_delivered |= one.is_delivered;
     }
     all
 }
@@ -111,13 +139,18 @@ async fn survey_shard(shard: &Shard, call: &Call, id: TransferId, depth: Depth) 
         Depth::Thorough => shard.size(),
     };
     let (mut fan_out, mut tally) = (FanOut::new(shard, call, first), Tally::new());
-    let mut claims = Vec::new();
+    let mut claims: Vec<StatusAtSource> = Vec::new();
     while let Some((validator, reply)) = fan_out.next().await {
-        if let Some(claim) = reply.and_then(|reply| reply.json::<TransferStatus>().ok())
-            && (claim.id, claim.shard) == (id, shard.id)
+        if let Some(claim) = reply.and_then(|reply| reply.json::<StatusAtSource>().ok())
+            && (claim.known.id, claim.known.shard) == (id, shard.id)
         {
-            claims.push(claim.status);
-            if tally.add(validator, claim, claim.height.unwrap_or_default()) > shard.faults {
+            claims.push(claim);
+            tally.add(
+                validator,
+                claim.known,
+                claim.known.height.unwrap_or_default(),
+            );
+            if claims.iter().filter(|other| **other == claim).count() > shard.faults {
                 break;
             }
         }
@@ -130,8 +163,11 @@ async fn survey_shard(shard: &Shard, call: &Call, id: TransferId, depth: Depth) 
         fan_out.side_with(&agreement.validators);
         shard.raise_floor(agreement.height);
         survey.status = Some(agreement.answer);
+        survey.is_delivered = claims.iter().filter(|it| it.delivered).count() > shard.faults;
         return survey;
     }
+    let claims: Vec<_> = claims.iter().map(|claim| claim.known.status).collect();
+    survey.pruned = fan_out.pruned_before().map(|oldest| (shard.id, oldest));
     // `pending` promises nothing, so it needs only one validator that no quorum contradicts.
     if claims.len() > shard.faults
         || (claims.contains(&Stage::Pending) && deniers.len() < shard.quorum)

@@ -5,9 +5,10 @@ use actix_web::{
     web::{Data, Json},
 };
 use proxima_api::{
-    AccountView, ApiError, ErrorCode, HistoryEntry, HistoryPage, HistoryQuery, TransferView, schema,
+    AccountView, ApiError, ErrorCode, HistoryEntry, HistoryPage, HistoryQuery, RetainedHistory,
+    TransferView, schema,
 };
-use proxima_ledger::Address;
+use proxima_ledger::{Address, Height};
 use proxima_service::http::{Answer, HttpError, parameter, query};
 
 use super::lies;
@@ -35,19 +36,19 @@ pub async fn account(
 
 /// The transfers to and from an account of this shard.
 #[utoipa::path(get, path = "/v1/accounts/{address}/history", params(("address" = schema::Hex32, Path), HistoryQuery), responses(
-    (status = 200, description = "One page, newest first.", body = HistoryPage),
+    (status = 200, description = "One page, newest first.", body = RetainedHistory),
 ))]
 pub async fn history(
     validator: Data<Validator>,
     request: HttpRequest,
-) -> Answer<Json<HistoryPage>> {
+) -> Answer<Json<RetainedHistory>> {
     let address = local_address(&validator, &request)?;
     let wanted: HistoryQuery = query(&request)?;
     let before = wanted.before.as_deref().map(str::parse).transpose();
     let before = before.map_err(|cause| ApiError::field("before", cause))?;
-    let page = validator
-        .ready()?
-        .reader
+    let reader = &validator.ready()?.reader;
+    let oldest_before = reader.oldest_block();
+    let page = reader
         .history(address, before, wanted.bounded_limit() as usize)
         .await?;
     let entries = page.entries.iter().map(|entry| HistoryEntry {
@@ -55,13 +56,17 @@ pub async fn history(
         status: entry.status,
         transfer: TransferView::new(entry.transfer, validator.chain.id()),
     });
-    Ok(Json(HistoryPage {
-        entries: entries.collect(),
-        next: page.next.map(|cursor| cursor.to_string()),
+    let oldest = oldest_before.max(reader.oldest_block());
+    Ok(Json(RetainedHistory {
+        page: HistoryPage {
+            entries: entries.collect(),
+            next: page.next.map(|cursor| cursor.to_string()),
+        },
+        pruned_before: Some(oldest).filter(|oldest| *oldest > Height(1)),
     }))
 }
 
-fn local_address(validator: &Validator, request: &HttpRequest) -> Answer<Address> {
+pub(super) fn local_address(validator: &Validator, request: &HttpRequest) -> Answer<Address> {
     let address = parameter(request, "address")?;
     match validator.chain.shard_of(&address) {
         home if home == validator.shard => Ok(address),

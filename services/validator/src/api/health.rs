@@ -9,7 +9,7 @@ use actix_web::{
 use proxima_api::{
     Health, InboundLane, OutboundLane, PoolSizes, Reputation, StatusWithFaults, ValidatorStatus,
 };
-use proxima_replica::{Replica, ReplicaStatus};
+use proxima_replica::ReplicaStatus;
 use proxima_service::http::{Answer, metrics_page};
 use tokio::time::timeout;
 
@@ -94,9 +94,12 @@ pub async fn readyz(validator: Data<Validator>) -> Answer<Json<Health>> {
 pub async fn metrics(validator: Data<Validator>) -> Answer<HttpResponse> {
     let gauges = &validator.metrics;
     if let Ok(running) = validator.running() {
-        if let Ok(Ok(replica)) = timeout(GAUGE_DEADLINE, running.inspect(Replica::status)).await {
+        let statuses = running.inspect(|replica| (replica.status(), replica.snapshot_status()));
+        if let Ok(Ok((replica, snapshots))) = timeout(GAUGE_DEADLINE, statuses).await {
             gauges.show(&replica);
+            gauges.snapshots.show(snapshots);
         }
+        (gauges.snapshots.oldest_block).set(running.reader.oldest_block().0 as f64);
         gauges.show_faults(&running.readiness.faults.list());
         gauges.height.set(running.reader.height().0 as f64);
     }

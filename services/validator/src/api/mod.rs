@@ -5,11 +5,16 @@ mod blocks;
 mod health;
 mod lies;
 mod proofs;
+mod snapshots;
 mod transfers;
 
 use std::sync::Arc;
 
-use actix_web::web::{Data, ServiceConfig};
+use actix_web::{
+    HttpResponse,
+    http::header::ContentType,
+    web::{Data, ServiceConfig},
+};
 use proxima_service::http::{self, get, post};
 use utoipa::OpenApi;
 
@@ -27,6 +32,11 @@ use crate::running::Validator;
         blocks::block,
         blocks::blocks,
         blocks::outcomes,
+        snapshots::list,
+        snapshots::manifest,
+        snapshots::chunk,
+        snapshots::outbox,
+        snapshots::balance_proof,
         health::status,
         health::readyz,
         health::metrics,
@@ -36,6 +46,11 @@ struct Description;
 
 pub fn openapi() -> utoipa::openapi::OpenApi {
     http::openapi(Description::openapi())
+}
+
+/// An answer in the ledger's binary codec.
+fn binary(encoded: Vec<u8>) -> HttpResponse {
+    (HttpResponse::Ok().content_type(ContentType::octet_stream())).body(encoded)
 }
 
 pub fn routes(config: &mut ServiceConfig, validator: Arc<Validator>) {
@@ -49,6 +64,20 @@ pub fn routes(config: &mut ServiceConfig, validator: Arc<Validator>) {
         .service(get("/v1/blocks/{height}", blocks::block))
         .service(get("/v1/blocks", blocks::blocks))
         .service(get("/v1/outcomes", blocks::outcomes))
+        .service(get("/v1/snapshots", snapshots::list))
+        .service(get("/v1/snapshots/{height}", snapshots::manifest))
+        .service(get(
+            "/v1/snapshots/{height}/chunks/{chunk}",
+            snapshots::chunk,
+        ))
+        .service(get(
+            "/v1/outbox/{destination}/{mode}/{first}",
+            snapshots::outbox,
+        ))
+        .service(get(
+            "/v1/accounts/{address}/proof",
+            snapshots::balance_proof,
+        ))
         .service(get("/v1/status", health::status))
         .service(get("/readyz", health::readyz))
         .service(get("/metrics", health::metrics));

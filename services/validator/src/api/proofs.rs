@@ -1,13 +1,15 @@
 //! Proofs of a transfer's stage.
 
+use std::ops::RangeInclusive;
+
 use actix_web::{
     HttpRequest,
     web::{Data, Json},
 };
-use proxima_api::{Proof, schema};
+use proxima_api::{Proof, PrunedResponse, schema};
 use proxima_ledger::{BatchCommitment, Block, ChainId, Height, Item, Transfer, TransferId};
-use proxima_service::http::{Answer, HttpError, parameter};
-use proxima_store::{ProofMaterial, Reader};
+use proxima_service::http::{HttpError, ReadError, Reading, parameter};
+use proxima_store::ProofMaterial;
 
 use super::transfers::recorded;
 use crate::{bulk_reads::BulkRead, running::Validator};
@@ -15,28 +17,29 @@ use crate::{bulk_reads::BulkRead, running::Validator};
 /// A proof of a transfer's latest stage in this shard, which genesis alone can check.
 #[utoipa::path(get, path = "/v1/transfers/{id}/proof", params(("id" = schema::Hex32, Path)), responses(
     (status = 200, description = "The proof. 404 while no block here records the transfer.", body = Proof),
+    (status = 410, description = "The blocks that could prove it are pruned.", body = PrunedResponse),
 ))]
-pub async fn proof(validator: Data<Validator>, request: HttpRequest) -> Answer<Json<Proof>> {
+pub async fn proof(validator: Data<Validator>, request: HttpRequest) -> Reading<Json<Proof>> {
     let id: TransferId = parameter(&request, "id")?;
     let (running, chain) = (validator.running()?, validator.chain.id());
-    let height = recorded(running, id).await?.height;
+    let height = recorded(&validator, id).await?.height;
     let _turn = running.bulk_reads.take(BulkRead::Proof).await?;
-    let ProofMaterial { header, outcomes } = material(&running.reader, height).await?;
-    let transfer = content(&running.reader, chain, id, height).await?;
+    let ProofMaterial { header, outcomes } = material(&validator, height).await?;
+    let transfer = content(&validator, chain, id, height).await?;
     let proof = transfer.and_then(|transfer| Proof::new(chain, &header, &outcomes, transfer));
     proof.map(Json).ok_or_else(|| {
-        HttpError::internal(format_args!("block {height} does not hold transfer {id}"))
+        HttpError::internal(format_args!("block {height} does not hold transfer {id}")).into()
     })
 }
 
 /// The transfer that has an outcome at `height`.
 async fn content(
-    reader: &Reader,
+    validator: &Validator,
     chain: ChainId,
     id: TransferId,
     height: Height,
-) -> Answer<Option<Transfer>> {
-    let block = block_at(reader, height).await?;
+) -> Reading<Option<Transfer>> {
+    let block = block_at(validator, height).await?;
     if let Some(transfer) = find(&block, chain, id) {
         return Ok(Some(transfer));
     }
@@ -51,14 +54,22 @@ async fn content(
     else {
         return Ok(None);
     };
+    let oldest = validator.running()?.reader.oldest_block();
     let answered = votes.proof.header.inbound.iter();
     for prepares in answered.filter(|batch| batch.lane == votes.lane.reverse()) {
-        let began = block_at(reader, emitted_at(reader, prepares, height).await?).await?;
+        let began = block_at(
+            validator,
+            emitted_at(validator, prepares, oldest..=height).await?,
+        )
+        .await?;
         if let Some(transfer) = find(&began, chain, id) {
             return Ok(Some(transfer));
         }
     }
-    Ok(None)
+    match oldest {
+        Height(1) => Ok(None),
+        _ => Err(validator.pruned(oldest, format_args!("the terms of transfer {id} are gone"))),
+    }
 }
 
 fn find(block: &Block, chain: ChainId, id: TransferId) -> Option<Transfer> {
@@ -71,12 +82,20 @@ fn find(block: &Block, chain: ChainId, id: TransferId) -> Option<Transfer> {
     own.chain(inbound).find(|transfer| transfer.id(chain) == id)
 }
 
-/// The block, at or below `latest`, that emitted a batch: the first whose cursor has reached it.
-async fn emitted_at(reader: &Reader, batch: &BatchCommitment, latest: Height) -> Answer<Height> {
-    let (mut low, mut high) = (1, latest.0);
+/// The first block within `heights` whose cursor has reached a batch.
+async fn emitted_at(
+    validator: &Validator,
+    batch: &BatchCommitment,
+    heights: RangeInclusive<Height>,
+) -> Reading<Height> {
+    let (mut low, mut high) = (heights.start().0.min(heights.end().0), heights.end().0);
     while low < high {
         let middle = low.midpoint(high);
-        let sent = material(reader, Height(middle)).await?.header.header.sent;
+        let sent = material(validator, Height(middle))
+            .await?
+            .header
+            .header
+            .sent;
         match sent.get(batch.lane) >= batch.number {
             true => high = middle,
             false => low = middle + 1,
@@ -85,23 +104,19 @@ async fn emitted_at(reader: &Reader, batch: &BatchCommitment, latest: Height) ->
     Ok(Height(low))
 }
 
-async fn material(reader: &Reader, height: Height) -> Answer<ProofMaterial> {
-    reader
-        .proof_material(height)
-        .await?
-        .ok_or_else(|| not_durable(height))
+async fn material(validator: &Validator, height: Height) -> Reading<ProofMaterial> {
+    let found = validator.running()?.reader.proof_material(height).await?;
+    found.ok_or_else(|| unreadable(validator, height))
 }
 
-async fn block_at(reader: &Reader, height: Height) -> Answer<Block> {
-    Ok(reader
-        .block(height)
-        .await?
-        .ok_or_else(|| not_durable(height))?
-        .block)
+async fn block_at(validator: &Validator, height: Height) -> Reading<Block> {
+    let found = validator.running()?.reader.block(height).await?;
+    Ok(found.ok_or_else(|| unreadable(validator, height))?.block)
 }
 
-/// The error for a block that is not durable yet. The store's index can be a moment ahead of its
-/// height.
-fn not_durable(height: Height) -> HttpError {
-    HttpError::unavailable(format_args!("block {height} cannot be read yet"))
+/// The error for a block that has just been pruned, or is not durable yet. The store's index can be a
+/// moment ahead of its height.
+fn unreadable(validator: &Validator, height: Height) -> ReadError {
+    let not_durable = HttpError::unavailable(format_args!("block {height} cannot be read yet"));
+    (validator.check_retained(height).err()).unwrap_or(not_durable.into())
 }

@@ -7,11 +7,11 @@ use actix_web::{
     web::{Data, Json, Payload},
 };
 use proxima_api::{
-    Accepted, ApiError, ErrorCode, Stage, Submission, SubmitRequest, SubmitResult, Submitted,
-    TransferStatus, parse_submitted, schema,
+    Accepted, ApiError, ErrorCode, PrunedResponse, Stage, StatusAtSource, Submission,
+    SubmitRequest, SubmitResult, Submitted, TransferStatus, parse_submitted, schema,
 };
-use proxima_ledger::TransferId;
-use proxima_service::http::{Answer, BodyBudget, HttpError, array_answer, parameter};
+use proxima_ledger::{Height, Status, TransferId};
+use proxima_service::http::{Answer, BodyBudget, HttpError, Reading, array_answer, parameter};
 use tokio::time::timeout;
 
 use super::lies;
@@ -113,14 +113,23 @@ async fn accept_repeats(
     if ids.is_empty() {
         return;
     }
+    let oldest_before = running.reader.oldest_block();
     let lookup = async {
         running.durable(judgement.height).await?;
         Answer::Ok(running.reader.statuses(&ids).await?)
     };
     let statuses = lookup.await;
+    let oldest = oldest_before.max(running.reader.oldest_block());
     for (nth, result) in results.into_iter().enumerate() {
         match &statuses {
             Ok(statuses) if statuses[nth].is_some() => *result = Ok(ids[nth]),
+            Ok(_) if oldest > Height(1) => {
+                let message = format_args!(
+                    "the nonce has been used, perhaps by this very transfer: the blocks before \
+                     {oldest} are pruned. It was not paid again"
+                );
+                *result = Err(ApiError::new(ErrorCode::NonceUsed, message));
+            }
             Ok(_) => {}
             Err(HttpError(error)) => *result = Err(error.clone()),
         }
@@ -129,46 +138,56 @@ async fn accept_repeats(
 
 /// How far a transfer has come in this shard.
 #[utoipa::path(get, path = "/v1/transfers/{id}", params(("id" = schema::Hex32, Path)), responses(
-    (status = 200, description = "Its latest stage here. 404 if this shard knows of none.", body = TransferStatus),
+    (status = 200, description = "Its latest stage here. 404 if this shard knows of none.", body = StatusAtSource),
+    (status = 410, description = "No block that is kept records it, and earlier ones are pruned.", body = PrunedResponse),
 ))]
 pub async fn transfer(
     validator: Data<Validator>,
     request: HttpRequest,
-) -> Answer<Json<TransferStatus>> {
+) -> Reading<Json<StatusAtSource>> {
     let id: TransferId = parameter(&request, "id")?;
     let running = validator.running()?;
-    let answer = |status, height| {
+    let answer = |status, height, delivered| {
         let truth = TransferStatus {
             id,
             status,
             shard: validator.shard,
             height,
         };
-        Ok(Json(lies::status(&validator, truth)))
+        let known = lies::status(&validator, truth);
+        Ok(Json(StatusAtSource { known, delivered }))
     };
     let (is_pending, height) = running
         .inspect(move |replica| (replica.is_pending(&id), replica.state().height()))
         .await?;
     if is_pending {
-        return answer(Stage::Pending, None);
+        return answer(Stage::Pending, None, false);
     }
     // It may have just left the mempool for a block that is not durable yet.
     running.durable(height).await?;
-    let stored = recorded(running, id).await?;
-    answer(stored.status.into(), Some(stored.height))
+    let stored = recorded(&validator, id).await?;
+    let is_delivered = stored.status == Status::InFlight
+        && (running.inspect(move |replica| replica.is_delivered(id, stored.height))).await?;
+    answer(stored.status.into(), Some(stored.height), is_delivered)
 }
 
 /// The status that the store has for a transfer. A final stage holds for ever. Any other answer
 /// needs a validator that is up to date.
 pub(super) async fn recorded(
-    running: &Running,
+    validator: &Validator,
     id: TransferId,
-) -> Answer<proxima_store::TransferStatus> {
+) -> Reading<proxima_store::TransferStatus> {
+    let running = validator.running()?;
+    let oldest_before = running.reader.oldest_block();
     let stored = running.reader.status(id).await?;
     if stored.is_none_or(|stored| !stored.status.is_final()) {
         running.readiness.check_ready()?;
     }
-    stored.ok_or_else(|| {
-        HttpError::not_found(format_args!("no block of this shard records transfer {id}"))
+    stored.ok_or_else(|| match oldest_before.max(running.reader.oldest_block()) {
+        Height(1) => {
+            let message = format_args!("no block of this shard records transfer {id}");
+            HttpError::not_found(message).into()
+        }
+        oldest => validator.pruned(oldest, format_args!("transfer {id} may have been in one")),
     })
 }

@@ -49,8 +49,7 @@ impl<L: Links, W: Watcher> World<L, W> {
             let cost_ns = machines.meter.costs().ns(Cost::IndexItem, items);
             machine.processor.run(now, Thread::Checkpoints, cost_ns);
         }
-        // As in a live node, a proof of delivery shares the next block's commit.
-        if !matches!(write, Write::Delivered { .. }) {
+        if !write.can_wait() {
             let earlier_items = machine.commits.waiting.map_or(0, |(_, items)| items);
             machine.commits.waiting = Some((number, earlier_items + new_items));
         }

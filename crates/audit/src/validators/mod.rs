@@ -1,8 +1,10 @@
 //! Asks one shard's validators for their claims, blocks and balances.
 
+mod snapshots;
+
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
-use futures_util::future::join_all;
+use futures_util::{FutureExt, future::join_all};
 use proxima_api::{ValidatorStatus, limits::MAX_PAGE_BLOCKS};
 use proxima_ledger::{Address, BlockHash, Chain, Header, Height, ShardId, ValidatorIndex};
 use tokio::time::{Instant, sleep, timeout};
@@ -13,7 +15,7 @@ use crate::{
     window::{AuthenticBlock, Window},
 };
 
-const RETRY_PAUSE: Duration = Duration::from_millis(100);
+pub(crate) const RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 /// Why a validator is asked nothing more.
 enum Exclusion {
@@ -30,6 +32,10 @@ struct AuditedValidator<S> {
     opening_tip: (Height, BlockHash),
     /// The greatest height that it has claimed since.
     claim: Height,
+    /// The greatest height up to which a certified snapshot has excused it from serving blocks.
+    excused_through: Height,
+    /// What it last said that its oldest block is, if it was asked for an older one.
+    oldest_block: Height,
 }
 
 /// The validators of one shard. Each takes part until its first fault.
@@ -39,6 +45,8 @@ pub(crate) struct AuditedShard<S> {
     patience: Duration,
     present: Vec<AuditedValidator<S>>,
     excluded: Vec<(ValidatorIndex, Exclusion)>,
+    /// Whether the last blocks that were asked for are pruned wherever they are claimed.
+    pub is_pruned: bool,
 }
 
 impl<S: ValidatorSource> AuditedShard<S> {
@@ -57,6 +65,8 @@ impl<S: ValidatorSource> AuditedShard<S> {
                     patience,
                     opening_tip,
                     claim: Height(0),
+                    excused_through: Height(0),
+                    oldest_block: Height(0),
                 }),
                 None => excluded.push((index, Exclusion::Absent("no URL is known for it".into()))),
             }
@@ -67,6 +77,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
             patience,
             present,
             excluded,
+            is_pruned: false,
         }
     }
 
@@ -94,20 +105,24 @@ impl<S: ValidatorSource> AuditedShard<S> {
         self.exclude_failed(results);
     }
 
+    pub async fn renew_claims(&mut self) {
+        let results = join_all(self.present.iter_mut().map(AuditedValidator::renew_claim)).await;
+        self.exclude_failed(results);
+    }
+
     /// The first of the needed blocks, checked against the copy of every validator that has them.
     pub async fn fetch(&mut self, need: Need) -> Vec<AuthenticBlock> {
         // A block can be final, and its batch applied, before any validator shows it.
         let deadline = Instant::now() + self.patience;
         loop {
             if need.awaited_by.is_some() && self.greatest_claim() < need.from {
-                let results =
-                    join_all(self.present.iter_mut().map(AuditedValidator::renew_claim)).await;
-                self.exclude_failed(results);
+                self.renew_claims().await;
             }
             let had_claimant = self.greatest_claim() >= need.from;
             let blocks = self.fetch_window(need).await;
             let out_of_time = !had_claimant && Instant::now() >= deadline;
-            if !blocks.is_empty() || need.awaited_by.is_none() || !self.any_left() || out_of_time {
+            let is_hopeless = !self.any_left() || self.is_pruned || out_of_time;
+            if !blocks.is_empty() || need.awaited_by.is_none() || is_hopeless {
                 return blocks;
             }
             sleep(RETRY_PAUSE).await;
@@ -116,14 +131,20 @@ impl<S: ValidatorSource> AuditedShard<S> {
 
     /// One validator at a time, so that memory holds two pages however many validators there are.
     async fn fetch_window(&mut self, need: Need) -> Vec<AuthenticBlock> {
-        self.present
-            .sort_by_key(|validator| Reverse(validator.claim));
+        // Those that have pruned the first block go last, to be compared from where they begin.
+        (self.present).sort_by_key(|it| (it.oldest_block > need.from, Reverse(it.claim)));
         let mut window = Window::new(self.chain.clone(), self.shard, need.from);
         let mut results = Vec::new();
-        for validator in &self.present {
-            results.push(validator.compare_blocks(&mut window, need).await);
+        for validator in &mut self.present {
+            results.push(
+                validator
+                    .compare_blocks(&self.chain, &mut window, need)
+                    .await,
+            );
         }
         self.exclude_failed(results);
+        let has_pruned = |validator: &AuditedValidator<S>| validator.oldest_block > need.from;
+        self.is_pruned = window.last().is_none() && self.present.iter().any(has_pruned);
         window.into_blocks()
     }
 
@@ -141,8 +162,8 @@ impl<S: ValidatorSource> AuditedShard<S> {
         answers
     }
 
-    /// Reports on every validator that is faulty, absent or behind.
-    pub fn conclude(mut self, report: &mut Report) {
+    /// Reports on every validator that is faulty, absent or behind. The replay began after `start`.
+    pub fn conclude(mut self, start: Height, report: &mut Report) {
         let shard = self.shard;
         let name = |index| format!("validator {index} of shard {shard}");
         let none_answered = !self.any_left()
@@ -175,9 +196,16 @@ impl<S: ValidatorSource> AuditedShard<S> {
         for AuditedValidator {
             index,
             opening_tip: (height, _),
+            oldest_block,
             ..
         } in &self.present
         {
+            if *oldest_block > start.next() {
+                report.notes.push(format!(
+                    "{} has no blocks before {oldest_block}",
+                    name(*index)
+                ));
+            }
             if *height < tip {
                 report.notes.push(format!(
                     "{} was behind, at height {height} of {tip}",
@@ -219,17 +247,33 @@ impl<S: ValidatorSource> AuditedValidator<S> {
     }
 
     /// Compares its copy of each block with the window's. Its first page fills an empty window.
-    async fn compare_blocks(&self, window: &mut Window, need: Need) -> Result<(), Exclusion> {
+    async fn compare_blocks(
+        &mut self,
+        chain: &Chain,
+        window: &mut Window,
+        need: Need,
+    ) -> Result<(), Exclusion> {
         let mut next = need.from;
         loop {
+            next = next.max(self.oldest_block);
             let last = window.last().unwrap_or(need.through).min(self.claim);
-            if next > last {
+            if next > last || (window.last().is_none() && next > need.from) {
                 return Ok(());
             }
             let limit = (last.0 - next.0 + 1).min(MAX_PAGE_BLOCKS.into()) as u32;
-            let page = self
-                .require_answer(FindingKind::UnbackedClaim, || self.node.blocks(next, limit))
-                .await?;
+            let request = || {
+                self.node.blocks(next, limit).map(|answer| match answer {
+                    Err(RequestError::Pruned(_)) => Ok(None),
+                    answer => answer.map(Some),
+                })
+            };
+            let Some(page) = self
+                .require_answer(FindingKind::UnbackedClaim, request)
+                .await?
+            else {
+                self.excuse_pruning(chain, need.shard, next).await?;
+                continue;
+            };
             if page.is_empty() {
                 let message = format!(
                     "it claims height {} and does not serve block {next}",

@@ -1,0 +1,124 @@
+//! How much of its chain a validator keeps, and at which heights it makes snapshots.
+
+use std::{fmt, num::NonZeroU64, str::FromStr};
+
+use super::CHUNK_ENTRIES;
+
+/// The most blocks between snapshots of a small state, unless an operator chooses.
+const USUAL_INTERVAL_BLOCKS: u64 = 1_024;
+/// The fewest, however large the blocks or short the retention.
+const LEAST_INTERVAL_BLOCKS: u64 = 16;
+/// A large state gets this many blocks for each chunk.
+const BLOCKS_PER_CHUNK: u64 = 16;
+/// Under load a snapshot comes after about this many items, which bounds the replay after it.
+const ITEMS_PER_SNAPSHOT: u64 = 1 << 17;
+/// An entry costs a snapshot about a tenth of what an item costs a block, so snapshots take 1%.
+const ITEMS_PER_ENTRY: u64 = 8;
+
+/// The value of `--retain-blocks`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RetainBlocks {
+    All,
+    Newest(NonZeroU64),
+}
+
+impl FromStr for RetainBlocks {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if text.eq_ignore_ascii_case("all") {
+            return Ok(Self::All);
+        }
+        let count = text.parse::<u32>().ok().map(u64::from);
+        (count.and_then(NonZeroU64::new).map(Self::Newest))
+            .ok_or("expected a number of blocks from 1 to 4294967295, or all")
+    }
+}
+
+impl fmt::Display for RetainBlocks {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::All => formatter.pad("all"),
+            Self::Newest(count) => count.fmt(formatter),
+        }
+    }
+}
+
+/// The value of `--snapshot-blocks`. It is a power of two, so validators that were given different
+/// values still sign at the same heights now and then.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SnapshotBlocks(u32);
+
+impl SnapshotBlocks {
+    pub fn new(blocks: u32) -> Option<Self> {
+        blocks.is_power_of_two().then_some(Self(blocks))
+    }
+}
+
+impl FromStr for SnapshotBlocks {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        (text.parse().ok().and_then(Self::new))
+            .ok_or("expected a power of two, such as 16, 128 or 1024")
+    }
+}
+
+impl fmt::Display for SnapshotBlocks {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+/// An operator's choices. With neither, every block is kept, and snapshots follow the load.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Retention {
+    pub retain_blocks: Option<RetainBlocks>,
+    pub snapshot_blocks: Option<SnapshotBlocks>,
+}
+
+impl Retention {
+    pub fn new(
+        retain_blocks: Option<RetainBlocks>,
+        snapshot_blocks: Option<SnapshotBlocks>,
+    ) -> Self {
+        Self {
+            retain_blocks,
+            snapshot_blocks,
+        }
+    }
+
+    /// These choices, and those of `earlier` where there are none.
+    #[must_use]
+    pub fn or(self, earlier: Self) -> Self {
+        Self {
+            retain_blocks: self.retain_blocks.or(earlier.retain_blocks),
+            snapshot_blocks: self.snapshot_blocks.or(earlier.snapshot_blocks),
+        }
+    }
+
+    /// How many blocks are kept. `None` in an archive.
+    pub fn window_blocks(&self) -> Option<u64> {
+        match self.retain_blocks? {
+            RetainBlocks::All => None,
+            RetainBlocks::Newest(count) => Some(count.get()),
+        }
+    }
+
+    /// A block of so many `items` is followed by a snapshot if this divides its height. It depends
+    /// on the chain alone, so validators agree on it.
+    pub fn interval_blocks(&self, state_entries: u64, items: u64) -> u64 {
+        let chunks = state_entries.div_ceil(CHUNK_ENTRIES.into());
+        let chosen = self.snapshot_blocks.map(|chosen| chosen.0.into());
+        let interval = chosen.unwrap_or_else(|| {
+            let usual = USUAL_INTERVAL_BLOCKS.max(BLOCKS_PER_CHUNK * chunks);
+            let for_load = ITEMS_PER_SNAPSHOT.max(ITEMS_PER_ENTRY * state_entries) / items.max(1);
+            let for_window = self.window_blocks().map_or(usual, |window| window / 2);
+            let least = usual.min(for_load).min(for_window);
+            1 << least.max(LEAST_INTERVAL_BLOCKS).ilog2()
+        });
+        // With more than a chunk to make for each block, snapshots would crowd the blocks out.
+        interval.max(chunks.next_power_of_two())
+    }
+}

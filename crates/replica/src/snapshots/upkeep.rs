@@ -1,0 +1,138 @@
+//! Decides what the store does next about snapshots: save one, discard one, or prune blocks.
+//!
+//! Invariant: blocks are pruned only below a snapshot that is certified, whole and durable. The
+//! outbox is never pruned.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use proxima_ledger::{
+    Height,
+    snapshot::{SnapshotWrite, VerifiedManifest},
+};
+
+use super::{SnapshotAction, Snapshots, draft::Draft};
+use crate::{Replica, WriteNumber};
+
+/// The newest snapshots that are kept. The second lets a reader finish while a new one appears.
+const NEWEST_KEPT: usize = 2;
+/// Blocks are pruned an eighth of a window at a time, within these bounds.
+const STEP_BLOCKS: (u64, u64) = (4, 64);
+/// The most blocks in one write, when many are due.
+const MAX_PRUNED_BLOCKS: u64 = 256;
+/// A peer's state sync holds pruning back by at most this many blocks, or four intervals.
+const LEASED_BLOCKS: u64 = 1_024;
+
+/// The store's work on snapshots.
+#[derive(Default)]
+pub struct Upkeep {
+    under_way: Option<SnapshotWrite>,
+    /// The snapshot being saved and the newest after it. Each waits for a write that follows its block.
+    unsaved: VecDeque<(Draft, WriteNumber)>,
+    garbage: BTreeSet<Height>,
+    /// Whether the store may still have rows below its oldest block.
+    has_leftovers: bool,
+}
+
+impl Upkeep {
+    pub fn save(&mut self, draft: Draft, after: WriteNumber) {
+        self.unsaved.truncate(1);
+        self.unsaved.push_back((draft, after));
+    }
+
+    pub fn unsaved(&self, height: Height) -> Option<&VerifiedManifest> {
+        let mut manifests = self.unsaved.iter().map(|(draft, _)| &draft.manifest);
+        manifests.find(|manifest| manifest.height() == height)
+    }
+
+    pub fn discard(&mut self, height: Height) {
+        self.garbage.insert(height);
+    }
+
+    pub fn look_for_leftovers(&mut self) {
+        self.has_leftovers = true;
+    }
+}
+
+impl Snapshots {
+    /// A snapshot that is of no more use. Besides the newest, one in each half of the window is kept,
+    /// so that an audit can start early in it.
+    fn superseded(&self) -> Option<Height> {
+        let stride = (self.window_blocks()).map_or(u64::MAX, |window| window.div_ceil(2));
+        let is_complete_archive = self.window_blocks().is_none() && self.oldest_block <= Height(1);
+        let mut last_anchor = None;
+        let older = (self.held.keys()).take(self.held.len().saturating_sub(NEWEST_KEPT));
+        older.copied().find(|height| {
+            let is_anchor = !is_complete_archive
+                && height.next() >= self.oldest_block
+                && last_anchor.replace(height.0 / stride) != Some(height.0 / stride);
+            !is_anchor && self.leases.heights().all(|leased| leased != *height)
+        })
+    }
+}
+
+impl Replica {
+    pub(super) fn begin_snapshot_write(&mut self) {
+        if self.snapshots.upkeep.under_way.is_none() {
+            self.begin_next_write(true);
+        }
+    }
+
+    pub(super) fn on_snapshot_written(&mut self) {
+        let upkeep = &mut self.snapshots.upkeep;
+        let ended = upkeep.under_way.take();
+        let is_saved = |(draft, _): &mut (Draft, _)| draft.is_written();
+        if let Some((draft, _)) = upkeep.unsaved.pop_front_if(is_saved) {
+            self.hold_snapshot(draft.manifest);
+        }
+        match ended {
+            Some(SnapshotWrite::Install { manifest, .. }) => self.on_installed(manifest),
+            // Pruning and saving take turns, so that neither can keep the other waiting.
+            Some(SnapshotWrite::Prune { .. }) => self.begin_next_write(false),
+            _ => {}
+        }
+    }
+
+    pub(super) fn hold_snapshot(&mut self, manifest: VerifiedManifest) {
+        self.snapshots.held.insert(manifest.height(), manifest);
+        let is_outdated = self.state.height() > self.snapshots.newest_height();
+        self.snapshots.making.outdated_at = is_outdated.then_some(self.now);
+    }
+
+    fn begin_next_write(&mut self, may_prune: bool) {
+        let write = (self.next_discard())
+            .or_else(|| may_prune.then(|| self.next_prune()).flatten())
+            .or_else(|| self.next_fetch_write())
+            .or_else(|| self.next_save());
+        self.snapshots.upkeep.under_way.clone_from(&write);
+        (self.snapshots.actions).extend(write.map(SnapshotAction::Write));
+    }
+
+    fn next_discard(&mut self) -> Option<SnapshotWrite> {
+        let snapshots = &mut self.snapshots;
+        let height = (snapshots.upkeep.garbage.pop_first()).or_else(|| snapshots.superseded())?;
+        snapshots.held.remove(&height);
+        Some(SnapshotWrite::Discard(height))
+    }
+
+    fn next_save(&mut self) -> Option<SnapshotWrite> {
+        let (draft, after) = self.snapshots.upkeep.unsaved.front_mut()?;
+        self.gate.is_durable(*after).then(|| draft.next_write())?
+    }
+
+    fn next_prune(&mut self) -> Option<SnapshotWrite> {
+        let window = self.snapshots.window_blocks()?;
+        let step = (window / 8).clamp(STEP_BLOCKS.0, STEP_BLOCKS.1);
+        let wanted = self.state.height().next().0.saturating_sub(window) / step * step;
+        let leeway = LEASED_BLOCKS.max(4 * self.snapshot_interval(0)?);
+        let snapshots = &mut self.snapshots;
+        let leased =
+            (snapshots.leases.heights()).filter(|it| it.0 >= wanted.saturating_sub(leeway));
+        let most = Height(snapshots.oldest_block.0 + MAX_PRUNED_BLOCKS);
+        let oldest = leased.chain([Height(wanted), snapshots.newest_height(), most]);
+        let oldest = oldest.min()?.max(snapshots.oldest_block);
+        let has_leftovers = std::mem::take(&mut snapshots.upkeep.has_leftovers);
+        let is_due = oldest > snapshots.oldest_block || (has_leftovers && oldest > Height(1));
+        snapshots.oldest_block = oldest;
+        is_due.then_some(SnapshotWrite::Prune { oldest })
+    }
+}

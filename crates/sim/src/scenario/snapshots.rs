@@ -1,0 +1,80 @@
+//! How a seed draws snapshots and retention, and the faults that are aimed at them.
+
+use std::num::{NonZeroU32, NonZeroU64};
+
+use proxima_ledger::snapshot::{RetainBlocks, Retention, SnapshotBlocks};
+use proxima_replica::SnapshotPolicy;
+
+use super::Scenario;
+use crate::{
+    Keys,
+    rng::{SeededRng, Stream},
+    world::NodeId,
+};
+
+/// What a run's validators keep, and what is done to them because of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SnapshotPlan {
+    pub policy: SnapshotPolicy,
+    /// Node i keeps every block if bit i is set.
+    pub archives: u64,
+    /// A validator that is down until the fault phase is nearly over, and so falls far behind.
+    pub absentee: Option<NodeId>,
+    /// So many more transfers are sent one by one, so that the chain outgrows the window.
+    pub steady_transfers: u64,
+    /// Whether no coordinator runs until a while after the fault phase. Lanes then stay undelivered
+    /// while their blocks are pruned, and while validators join.
+    pub stalls_lanes: bool,
+    /// The most crashes that wait until a validator is writing a snapshot, or pruning.
+    pub interruptions: u32,
+    /// Whether the adversaries lie about snapshots, in place of their strategies.
+    pub has_liars: bool,
+}
+
+impl SnapshotPlan {
+    /// A plan without faults.
+    pub fn new(policy: SnapshotPolicy) -> Self {
+        Self {
+            policy,
+            archives: 0,
+            absentee: None,
+            steady_transfers: 0,
+            stalls_lanes: false,
+            interruptions: 0,
+            has_liars: false,
+        }
+    }
+
+    pub(super) fn draw(scenario: &Scenario) -> Self {
+        let rng = &mut SeededRng::new(scenario.seed, Stream::Snapshots);
+        let window = NonZeroU64::new(rng.pick(&[0, 1, 1, 2, 4, 16])).map(RetainBlocks::Newest);
+        let interval = SnapshotBlocks::new(rng.pick(&[0, 1, 2, 2, 4, 8]));
+        let mut plan = Self::new(Retention::new(window, interval).into());
+        if let Some(entries) = NonZeroU32::new(rng.pick(&[0, 1, 2, 5])) {
+            plan.policy.chunk_entries = entries;
+        }
+        if scenario.is_calm() {
+            return plan;
+        }
+        let spec = &scenario.blueprint;
+        let node = NodeId(rng.below(u64::from(spec.validators) * u64::from(spec.shards)) as usize);
+        plan.archives = rng.bits() & rng.bits() & rng.bits();
+        plan.absentee = rng.chance(0.4).then_some(node);
+        plan.stalls_lanes = rng.chance(0.2);
+        plan.interruptions = rng.pick(&[0, 0, 2, 6]);
+        plan.has_liars = rng.chance(0.1);
+        if spec.keys == Keys::StandIn {
+            plan.steady_transfers = rng.pick(&[0, 0, 30, 60]);
+        }
+        plan
+    }
+
+    pub(crate) fn policy_of(&self, node: NodeId) -> SnapshotPolicy {
+        let mut policy = self.policy;
+        if self.archives >> (node.0 % 64) & 1 == 1 {
+            policy.retention.retain_blocks = None;
+        }
+        policy
+    }
+}

@@ -1,0 +1,148 @@
+//! The changes to a store that are neither commits nor checkpoints: snapshots, pruning and backfill.
+
+use std::sync::Arc;
+
+use proxima_ledger::{
+    FinalBlock, Height,
+    snapshot::{SnapshotWrite, StoredSnapshots},
+};
+use tokio::{sync::MutexGuard, time::Instant};
+
+use super::{
+    ValidatorStore,
+    blocking::off_thread,
+    checkpoint::{self, Checkpointer},
+    commit, lookup,
+    overlay::Effects,
+    pruning::{self, VACUUMED_TABLES},
+    snapshots::{self, Installation},
+};
+use crate::StoreError;
+
+impl ValidatorStore {
+    /// The snapshots that it holds, whole or in part.
+    pub async fn snapshots(&self) -> Result<StoredSnapshots, StoreError> {
+        snapshots::load(&self.0.reader).await
+    }
+
+    /// Makes the write durable. Commits and reads go on meanwhile. After a retryable error or a
+    /// cancellation, call again with the same write.
+    pub async fn write_snapshot(&self, write: &SnapshotWrite) -> Result<(), StoreError> {
+        let reader = &self.0.reader;
+        match write {
+            SnapshotWrite::Save { manifest, chunks } => {
+                let mut checkpointer = self.settled_checkpointer().await?;
+                let mut revision = checkpointer.revision(reader.gaps());
+                snapshots::save(&mut revision.change, manifest, chunks);
+                checkpointer.revise(reader, revision).await
+            }
+            SnapshotWrite::Discard(height) => {
+                let mut checkpointer = self.settled_checkpointer().await?;
+                let mut revision = checkpointer.revision(reader.gaps());
+                snapshots::discard(&mut revision.change, *height);
+                checkpointer.revise(reader, revision).await
+            }
+            SnapshotWrite::Install {
+                manifest,
+                chunks,
+                outbox,
+            } => {
+                let installation = Installation {
+                    manifest,
+                    chunks,
+                    outbox,
+                };
+                let mut checkpointer = self.settled_checkpointer().await?;
+                // The lookups and history of the blocks that it has must not be lost with the overlay.
+                checkpointer.run(reader).await?;
+                let mut committer = self.0.committer.lock().await;
+                committer
+                    .install(&installation, &checkpointer, reader)
+                    .await
+            }
+            SnapshotWrite::Prune { oldest } => self.prune(*oldest).await,
+        }
+    }
+
+    /// Stores blocks that a state sync passed over, with their lookups and history. They run on from
+    /// the start of [`super::Reader::gap_to_backfill`]; any others are left out.
+    pub async fn backfill(&self, blocks: &[FinalBlock]) -> Result<(), StoreError> {
+        let reader = &self.0.reader;
+        let mut checkpointer = self.settled_checkpointer().await?;
+        let mut gaps = reader.gaps();
+        let Some(gap) = gaps.to_backfill() else {
+            return Ok(());
+        };
+        let in_place = ((gap.start().0..=gap.end().0).zip(blocks))
+            .take_while(|(height, block)| block.executed.header.height.0 == *height);
+        let blocks: Vec<_> = in_place.map(|(_, block)| block.clone()).collect();
+        let Some(last) = blocks.last().map(|block| block.executed.header.height) else {
+            return Ok(());
+        };
+        gaps.fill_through(last);
+        let merge = lookup::Merge::read(reader.pool(), Height(0)..last).await?;
+        let (mut revision, owned_reader) = (checkpointer.revision(gaps), reader.clone());
+        let revision = off_thread(move || {
+            let effects = blocks.iter().map(|it| Arc::new(Effects::of(&it.executed)));
+            let effects: Vec<_> = effects.collect();
+            commit::backfill(&mut revision.change, &blocks);
+            checkpoint::index(&mut revision.change, &effects, merge, &owned_reader);
+            revision
+        });
+        checkpointer.revise(reader, revision.await).await
+    }
+
+    /// What its tables and indexes take on disk, free space inside them included.
+    pub async fn size_bytes(&self) -> Result<u64, StoreError> {
+        let pool = self.0.reader.pool();
+        let sql = match pool.location().is_postgres() {
+            true => {
+                "SELECT CAST(coalesce(sum(pg_total_relation_size(objid)), 0) AS bigint) FROM pg_depend
+                 WHERE refclassid = 'pg_namespace'::regclass AND classid = 'pg_class'::regclass
+                 AND refobjid = current_schema()::text::regnamespace"
+            }
+            false => "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size",
+        };
+        pool.only_row(sql).await?.count(0)
+    }
+
+    /// The lock is given up after each step, so that checkpoints keep their turn.
+    async fn prune(&self, oldest: Height) -> Result<(), StoreError> {
+        let reader = &self.0.reader;
+        let mut is_done = false;
+        while !is_done {
+            let mut checkpointer = self.settled_checkpointer().await?;
+            // A restart replays from the checkpoint, so its block and all later ones must stay.
+            if self.checkpoint_height() < oldest {
+                checkpointer.run(reader).await?;
+            }
+            let mut gaps = reader.gaps();
+            gaps.prune_below(oldest);
+            // Readers must know of a gap before they can run into it.
+            reader.show_gaps(gaps.clone());
+            let (mut revision, bound) = (checkpointer.revision(gaps), self.checkpoint_height());
+            is_done = pruning::step(&mut revision.change, reader.pool(), oldest.min(bound)).await?;
+            checkpointer.revise(reader, revision).await?;
+        }
+        let mut schedule = self.0.vacuums.lock().await;
+        if schedule.is_due(oldest, reader.height()) {
+            let started = Instant::now();
+            for table in VACUUMED_TABLES {
+                // With a checkpoint beside it, no connection would be left for reads.
+                let _checkpointer = self.0.checkpointer.lock().await;
+                reader.pool().vacuum(table).await;
+            }
+            schedule.note_vacuum(oldest, started.elapsed());
+        }
+        Ok(())
+    }
+
+    /// The checkpointer, once no earlier change to its row is in doubt.
+    async fn settled_checkpointer(&self) -> Result<MutexGuard<'_, Checkpointer>, StoreError> {
+        let mut checkpointer = self.0.checkpointer.lock().await;
+        checkpointer.finish_pending(&self.0.reader).await?;
+        let mut committer = self.0.committer.lock().await;
+        committer.finish_installing(&self.0.reader).await?;
+        Ok(checkpointer)
+    }
+}
