@@ -46,6 +46,7 @@ class Network:
         return self.with_role("validator")
 
     def kill(self, node: Json) -> None:
+        self._programs = [program for program in self._programs if program.process.pid != node["pid"]]
         os.kill(node["pid"], signal.SIGKILL)
 
     def restart(self, node: Json) -> None:

@@ -14,6 +14,7 @@ from .web import answers
 
 POLL_SECONDS = 0.01
 WINDOW_BLOCKS = 128
+GROWTH_SECONDS = 100
 # At full load this is a few seconds, so a load of 400,000 prunes for most of its time.
 FULL_LOAD_WINDOW_BLOCKS = 16
 WIPES = 3
@@ -38,9 +39,12 @@ def growth(network: Network) -> tuple[float, float]:
     sizes, nodes = [], network.validators()
 
     def wait_for(height: int) -> None:
-        network.wait_until(f"block {height}", lambda: gauge(nodes[::4], "height", min) >= height, pause=0.1)
+        def is_reached() -> bool:
+            return gauge(nodes[::4], "height", min) >= height
 
-    with under_load(network, "--rate", 1_000, "--duration", "80s", "--accounts", 1_000):
+        network.wait_until(f"block {height}", is_reached, pause=0.1, seconds=GROWTH_SECONDS)
+
+    with under_load(network, "--rate", 1_000, "--duration", f"{GROWTH_SECONDS}s", "--accounts", 1_000):
         for windows in (2, 10):
             wait_for(windows * WINDOW_BLOCKS)
             sizes.append(gauge(nodes, "store_bytes") / 2**20)
@@ -48,7 +52,7 @@ def growth(network: Network) -> tuple[float, float]:
 
 
 def pruning(setup: Setup) -> Measures:
-    flags = ("--retain-blocks", str(WINDOW_BLOCKS), "--block-interval", "40ms")
+    flags = ("--retain-blocks", str(WINDOW_BLOCKS), "--block-interval", "30ms")
     for store, starting in (
         ("Postgres", setup.network("pruned", *flags)),
         ("SQLite", setup.embedded_network("pruned-embedded", *flags)),
@@ -114,9 +118,10 @@ def snapshot(setup: Setup) -> Measures:
             yield "building a snapshot of 1,000,000 accounts, s", seconds / count
             yield "view changes while it is made", gauge(peers, "view_changes_total") - changes
 
-            # A dead leader costs a view change, which is not the snapshot's doing.
+            # A dead leader costs a view change or two, which are not the snapshot's doing.
             network.kill(node)
-            network.wait_until("its turn to be passed over", lambda: gauge(peers, "view_changes_total") > changes)
+            benched_by = gauge(peers, "height", max) + 3 * len(network.validators())
+            network.wait_until("its turn to be passed over", lambda: gauge(peers, "height", min) > benched_by)
             changes = gauge(peers, "view_changes_total")
             yield "a wiped validator ready with 1,000,000 accounts, s", seconds_to_rejoin(setup, network, node)
             yield "view changes while it is fetched", gauge(peers, "view_changes_total") - changes

@@ -219,7 +219,8 @@ async fn a_wiped_archive_joins_from_a_snapshot_and_then_gets_its_history_back() 
     let mut network = Network::start("--snapshot-blocks 4").await;
     let stream = Stream::open(&network, "archive", 0, Mode::Digest).await;
     stream.pay(&network.gateway()).await;
-    make_blocks(&network, 24).await;
+    // One page of blocks would overtake the snapshot of a shorter chain.
+    make_blocks(&network, 100).await;
     let node = validator(0, 1);
     let history = async |network: &Network| {
         let query = HistoryQuery::default();

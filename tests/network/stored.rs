@@ -10,10 +10,15 @@ use serde_json::{Value, json};
 use crate::harness::{Database, Network, Sandbox, room_for, validator, wait_until};
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
-const LATEST_FORMAT: u8 = 2;
+const LATEST_FORMAT: u8 = 3;
+const FIRST_PRUNED_FORMAT: u8 = 3;
 
 /// One sandbox for each format version, holding that version's `archive` unpacked.
 fn unpacked(archive: &str) -> Vec<Sandbox> {
+    unpacked_since(1, archive)
+}
+
+fn unpacked_since(first_format: u8, archive: &str) -> Vec<Sandbox> {
     let unpack = |version: u8| {
         let (sandbox, archive) = (
             Sandbox::new(),
@@ -32,13 +37,13 @@ fn unpacked(archive: &str) -> Vec<Sandbox> {
         );
         sandbox
     };
-    (1..=LATEST_FORMAT).map(unpack).collect()
+    (first_format..=LATEST_FORMAT).map(unpack).collect()
 }
 
-async fn assert_opens_whole(sandbox: Sandbox) {
-    let _room = room_for(1).await;
+/// Starts the network, and checks its last blocks, its undelivered batches and a sender's history.
+async fn resume_and_check(sandbox: Sandbox) -> (Network, Value) {
     let expected: Value = serde_json::from_str(&sandbox.read("expected.json")).unwrap();
-    let mut network = Network::start_in(sandbox, "").await;
+    let network = Network::start_in(sandbox, "").await;
     let gateway = network.gateway();
     for (shard, tip) in (0..).zip(expected["tips"].as_array().unwrap()) {
         let height = Height(tip["height"].as_u64().unwrap());
@@ -89,6 +94,13 @@ async fn assert_opens_whole(sandbox: Sandbox) {
             .expect("every transfer has ended");
         proof.verify(&network.dir().chain().unwrap()).unwrap();
     }
+    (network, expected)
+}
+
+async fn assert_opens_whole(sandbox: Sandbox) {
+    let _room = room_for(1).await;
+    let (mut network, expected) = resume_and_check(sandbox).await;
+    let recipient = expected["recipient"].as_str().unwrap();
     network.load(20).await;
     // It replays every stored block from genesis, since an upgrade prunes nothing.
     let audit = network.audit().await;
@@ -117,6 +129,25 @@ async fn assert_opens_whole(sandbox: Sandbox) {
 async fn every_embedded_format_opens_whole() {
     for sandbox in unpacked("embedded.tar.gz") {
         assert_opens_whole(sandbox).await;
+    }
+}
+
+#[tokio::test]
+async fn every_pruned_format_opens_with_all_that_it_kept() {
+    for sandbox in unpacked_since(FIRST_PRUNED_FORMAT, "pruned.tar.gz") {
+        let _room = room_for(1).await;
+        let (network, expected) = resume_and_check(sandbox).await;
+        for (shard, oldest) in (0..).zip(expected["oldest_blocks"].as_array().unwrap()) {
+            let pruned = format!("/v1/blocks/{}", oldest.as_u64().unwrap() - 1);
+            let answer = network.client(validator(shard, 0)).get_bytes(&pruned).await;
+            assert!(answer.unwrap_err().is_pruned());
+        }
+        let proof = expected["balance_proof"].to_string();
+        network.sandbox.write("balance.json", proof);
+        assert_eq!(network.json("wallet verify balance.json").await["ok"], true);
+        let notes = network.audit().await["notes"].to_string();
+        assert!(notes.contains("from its snapshot"), "{notes}");
+        network.load(20).await;
     }
 }
 

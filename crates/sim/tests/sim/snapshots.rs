@@ -59,7 +59,11 @@ fn has(verdict: &Verdict, what: &str) -> bool {
 #[test]
 fn a_wiped_validator_joins_from_a_snapshot_and_sits_out_whether_or_not_blocks_are_pruned() {
     for retained in ["2", "all"] {
-        let (run, verdict) = play(1, retained, |it, _| it.faults.push(wipe(JOINER, 9_000)));
+        let (run, verdict) = play(1, retained, |scenario, plan| {
+            // One page of blocks would overtake the snapshot of a shorter chain.
+            plan.steady_transfers = 300;
+            scenario.faults.push(wipe(JOINER, 11_000));
+        });
         assert!(has(&verdict, "state-sync"));
         assert_eq!(has(&verdict, "pruning"), retained != "all");
         assert_eq!(verdict.coverage.abstentions, 1);

@@ -15,6 +15,7 @@ use crate::{
 const STEP_BLOCKS: usize = 64;
 const STEP_BYTES: usize = 8 << 20;
 const STEP_FORMAT_1_ROWS: usize = 4_096;
+const RUNS_PER_WINDOW: u64 = 4;
 
 /// Those whose rows come and go with the blocks.
 pub(super) const VACUUMED_TABLES: [&str; 8] = [
@@ -32,6 +33,13 @@ const VACUUMS_PER_WINDOW: u64 = 8;
 const VACUUM_BLOCKS: u64 = 2_048;
 /// The pause after a vacuum is this many times as long as it took.
 const VACUUM_REST: u32 = 8;
+
+/// A restart replays from the checkpoint, so that must not be pruned. And a run of history goes only
+/// with its last block, so a run must be short beside the window.
+pub(super) fn needs_checkpoint(checkpoint: Height, oldest: Height, tip: Height) -> bool {
+    let run_blocks = tip.0.saturating_sub(oldest.0) / RUNS_PER_WINDOW;
+    checkpoint.0.saturating_add(run_blocks) < tip.0
+}
 
 /// Adds the next deletions below `bound` to `change`, and says whether they are the last.
 pub(super) async fn step(

@@ -112,8 +112,7 @@ impl ValidatorStore {
         let mut is_done = false;
         while !is_done {
             let mut checkpointer = self.settled_checkpointer().await?;
-            // A restart replays from the checkpoint, so its block and all later ones must stay.
-            if self.checkpoint_height() < oldest {
+            if pruning::needs_checkpoint(self.checkpoint_height(), oldest, reader.height()) {
                 checkpointer.run(reader).await?;
             }
             let mut gaps = reader.gaps();

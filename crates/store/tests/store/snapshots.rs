@@ -4,7 +4,7 @@ use proxima_ledger::{
     BatchNumber, CertifiedBatch, FinalBlock, Height, Mode,
     snapshot::{SnapshotWrite, VerifiedManifest},
 };
-use proxima_store::{Reader, ValidatorStore};
+use proxima_store::{Reader, ValidatorStore, coordinator_schema};
 use proxima_testkit::Ledger;
 
 use crate::{
@@ -208,7 +208,11 @@ async fn a_pruned_exchange_is_not_counted_again(place: Place) {
     for _ in 0..2 {
         one.prune_log(2).await.unwrap();
     }
-    assert_eq!(place.rows_in("exchanges").await, 3);
+    let table = match place.location.is_postgres() {
+        true => format!("{}.exchanges", coordinator_schema(place.chain().id())),
+        false => "exchanges".into(),
+    };
+    assert_eq!(place.rows_in(&table).await, 3);
     assert_eq!(
         other.log(&rows(&[3, 4, 6])).await.unwrap(),
         [false, false, true]
