@@ -2,6 +2,12 @@
 One StatefulSet a validator. The pods of a StatefulSet share one template and so mount the same
 Secrets, which would give each validator the keys of its whole shard.
 */ -}}
+{{- range .Values.validator.archives }}
+{{- $place := splitList "-" . }}
+{{- if or (ge (atoi (first $place)) (int $.Values.shards)) (ge (atoi (last $place)) (int $.Values.validators)) }}
+{{- fail (printf "validator.archives: there is no validator %s" .) }}
+{{- end }}
+{{- end -}}
 apiVersion: v1
 kind: Service
 {{ include "proxima.metadata" (list . "validator" "validators") }}

@@ -306,6 +306,16 @@ class Chart(unittest.TestCase):
         }
         self.assertEqual(told, {"validator-1-2": "1:2:40"})
 
+    def test_all_nodes_but_the_archives_are_told_to_prune(self) -> None:
+        def windows(role: str, *settings: str) -> list[str | None]:
+            pods = Release(self.usual, *settings).pods_that_are(role)
+            variables = [{each["name"]: each.get("value") for each in pod.containers[0]["env"]} for pod in pods]
+            return [each.get("PROXIMA_RETAIN_BLOCKS") for each in variables]
+
+        self.assertEqual(windows("validator", "validator.archives={1-3}"), ["8192"] * 7 + [None])
+        self.assertEqual(windows("coordinator", "retainBlocks=2000000"), ["2000000"])
+        self.assertEqual(windows("validator", "retainBlocks=all"), [None] * 8)
+
     def test_every_validator_is_told_the_delivery_method(self) -> None:
         release = Release(self.usual, "validator.delivery=short-ids")
         told = [
@@ -328,6 +338,9 @@ class Chart(unittest.TestCase):
             "coordinator.replica=2": "replica",
             "validator.resources.limits.memory=lots": "memory",
             "validator.rejoin={0:1}": "rejoin",
+            "validator.archives={0-4}": "no validator 0-4",
+            "retainBlocks=0": "retainBlocks",
+            "snapshotBlocks=100": "snapshotBlocks",
             "gateway.type=Public": "type",
             "postgres.size=10": "size",
             "settings.timing.block_interval_ms=soon": "block_interval_ms",
