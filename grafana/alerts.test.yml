@@ -269,3 +269,22 @@ tests:
               summary: The validators' stores will pass 8 GiB within four hours, or have done so.
               runbook: docs/monitoring.md#proximastoresfilling
       - {alertname: ProximaStoresFilling, eval_time: 70m}
+
+  - name: two networks whose nodes have the same names are judged apart
+    interval: 5s
+    input_series:
+      - {series: 'proxima_node_info{network="still", instance="a", role="validator", shard="0"}', values: 1x36}
+      - {series: 'proxima_height{network="still", instance="a"}', values: 7x36}
+      - {series: 'proxima_pool_transfers{network="still", instance="a", state="executable"}', values: 3x36}
+      - {series: 'proxima_node_info{network="busy", instance="a", role="validator", shard="0"}', values: 1x36}
+      - {series: 'proxima_height{network="busy", instance="a"}', values: 100+20x36}
+      - {series: 'proxima_pool_transfers{network="busy", instance="a", state="executable"}', values: 3x36}
+    alert_rule_test:
+      - {alertname: ProximaValidatorBehind, eval_time: 3m}
+      - alertname: ProximaShardStalled
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, network: still, shard: "0"}
+            exp_annotations:
+              summary: Shard 0 has work waiting and makes no blocks.
+              runbook: docs/monitoring.md#proximashardstalled

@@ -1,4 +1,4 @@
-# Prometheus rules for one network. docs/monitoring.md says what to do about each alert.
+# Each rule keeps networks apart by the label `network`. docs/monitoring.md says what to do about each alert.
 groups:
   - name: proxima
     interval: 5s
@@ -7,12 +7,12 @@ groups:
       # must be at a validator that is up to date: one that is behind holds what is already final.
       - alert: ProximaShardStalled
         expr: |
-          max by (shard) (
-            (proxima_height * on (instance) group_left (shard) proxima_node_info)
-            and on (instance) (proxima_pool_transfers{state="executable"} > 0 or proxima_inbox_batches > 0)
+          max by (network, shard) (
+            (proxima_height * on (network, instance) group_left (shard) proxima_node_info)
+            and on (network, instance) (proxima_pool_transfers{state="executable"} > 0 or proxima_inbox_batches > 0)
           )
-          == max by (shard) (proxima_height * on (instance) group_left (shard) proxima_node_info)
-          <= max by (shard) (proxima_height offset 30s * on (instance) group_left (shard) proxima_node_info offset 30s)
+          == max by (network, shard) (proxima_height * on (network, instance) group_left (shard) proxima_node_info)
+          <= max by (network, shard) (proxima_height offset 30s * on (network, instance) group_left (shard) proxima_node_info offset 30s)
         for: 30s
         labels: {severity: critical}
         annotations:
@@ -22,10 +22,10 @@ groups:
       # The second half is the source's own view, for when no coordinator is there to tell.
       - alert: ProximaLaneStuck
         expr: |
-          max by (source, destination, mode) (proxima_lane_stalled_seconds) > 30
+          max by (network, source, destination, mode) (proxima_lane_stalled_seconds) > 30
           or (
-            quantile by (source, destination, mode) (0.5, proxima_lane_backlog_batches) > 0
-            unless on (mode) rate(proxima_lane_delivery_seconds_count[30s]) > 0
+            quantile by (network, source, destination, mode) (0.5, proxima_lane_backlog_batches) > 0
+            unless on (network, mode) rate(proxima_lane_delivery_seconds_count[30s]) > 0
           )
         for: 30s
         labels: {severity: critical}
@@ -36,9 +36,9 @@ groups:
       # Measured in time, since nodes are scraped at different moments and block rates vary widely.
       - alert: ProximaValidatorBehind
         expr: |
-          max by (instance, shard) (proxima_height * on (instance) group_left (shard) proxima_node_info)
-          < on (shard) group_left ()
-          max by (shard) (proxima_height offset 30s * on (instance) group_left (shard) proxima_node_info offset 30s)
+          max by (network, instance, shard) (proxima_height * on (network, instance) group_left (shard) proxima_node_info)
+          < on (network, shard) group_left ()
+          max by (network, shard) (proxima_height offset 30s * on (network, instance) group_left (shard) proxima_node_info offset 30s)
         for: 1m
         labels: {severity: warning}
         annotations:
@@ -48,8 +48,8 @@ groups:
       # Counted against genesis, because a validator that service discovery lost has no `up`.
       - alert: ProximaValidatorAbsent
         expr: |
-          max by (shard) (proxima_shard_validators)
-          - (count by (shard) (proxima_node_info{role="validator"}) or 0 * max by (shard) (proxima_shard_validators))
+          max by (network, shard) (proxima_shard_validators)
+          - (count by (network, shard) (proxima_node_info{role="validator"}) or 0 * max by (network, shard) (proxima_shard_validators))
           > 0
         for: 1m
         labels: {severity: warning}
@@ -59,8 +59,8 @@ groups:
 
       - alert: ProximaQuorumLost
         expr: |
-          (count by (shard) (proxima_node_info{role="validator"}) or 0 * max by (shard) (proxima_shard_validators))
-          < ceil(2 * max by (shard) (proxima_shard_validators) / 3)
+          (count by (network, shard) (proxima_node_info{role="validator"}) or 0 * max by (network, shard) (proxima_shard_validators))
+          < ceil(2 * max by (network, shard) (proxima_shard_validators) / 3)
         for: 30s
         labels: {severity: critical}
         annotations:
@@ -78,12 +78,12 @@ groups:
       # The second half catches a sighting before the first scrape, which increase() cannot see.
       - alert: ProximaEquivocationSeen
         expr: |
-          count by (shard) (
+          count by (network, shard) (
             (
               increase(proxima_equivocations_total[15m]) > 0
               or (proxima_equivocations_total > 0 unless proxima_equivocations_total offset 15m)
             )
-            * on (instance) group_left (shard) last_over_time(proxima_node_info[15m])
+            * on (network, instance) group_left (shard) last_over_time(proxima_node_info[15m])
           )
         labels: {severity: critical}
         annotations:
@@ -91,7 +91,7 @@ groups:
           runbook: docs/monitoring.md#proximaequivocationseen
 
       - alert: ProximaDatabaseFailing
-        expr: sum by (instance) (rate(proxima_database_errors_total[30s])) > 0
+        expr: sum by (network, instance) (rate(proxima_database_errors_total[30s])) > 0
         for: 1m
         labels: {severity: warning}
         annotations:
@@ -100,7 +100,7 @@ groups:
 
       # One validator's word is enough: a fault that it made up is worth looking into as well.
       - alert: ProximaLaneCursorsDisagree
-        expr: max by (shard) (proxima_faults{kind="lane_cursors"} * on (instance) group_left (shard) proxima_node_info) > 0
+        expr: max by (network, shard) (proxima_faults{kind="lane_cursors"} * on (network, instance) group_left (shard) proxima_node_info) > 0
         for: 10s
         labels: {severity: critical}
         annotations:
@@ -108,7 +108,7 @@ groups:
           runbook: docs/monitoring.md#proximalanecursorsdisagree
 
       - alert: ProximaShardLostStores
-        expr: max by (shard) (proxima_faults{kind="no_quorum"} * on (instance) group_left (shard) proxima_node_info) > 0
+        expr: max by (network, shard) (proxima_faults{kind="no_quorum"} * on (network, instance) group_left (shard) proxima_node_info) > 0
         for: 10s
         labels: {severity: critical}
         annotations:
@@ -117,7 +117,7 @@ groups:
 
       # Pods of a new network may take a while to be scheduled.
       - alert: ProximaValidatorAwaitingPeers
-        expr: max by (instance) (proxima_faults{kind="awaiting_peers"}) > 0
+        expr: max by (network, instance) (proxima_faults{kind="awaiting_peers"}) > 0
         for: 2m
         labels: {severity: warning}
         annotations:
@@ -125,7 +125,7 @@ groups:
           runbook: docs/monitoring.md#proximavalidatorawaitingpeers
 
       - alert: ProximaValidatorOutOfRoom
-        expr: max by (instance) (proxima_faults{kind="no_room"}) > 0
+        expr: max by (network, instance) (proxima_faults{kind="no_room"}) > 0
         for: 10s
         labels: {severity: critical}
         annotations:
@@ -134,7 +134,7 @@ groups:
 
       - alert: ProximaSnapshotOverdue
         expr: |
-          max by (instance) (
+          max by (network, instance) (
             proxima_snapshot_age_seconds > 600
             and proxima_height - proxima_snapshot_height > 2 * proxima_snapshot_interval_blocks
           )
@@ -146,7 +146,7 @@ groups:
 
       # The chart's volume has 10 GiB. The long wait lets a new network's window fill.
       - alert: ProximaStoresFilling
-        expr: sum(predict_linear(proxima_store_bytes[15m], 4 * 3600)) > 8 * 2 ^ 30
+        expr: sum by (network) (predict_linear(proxima_store_bytes[15m], 4 * 3600)) > 8 * 2 ^ 30
         for: 30m
         labels: {severity: warning}
         annotations:

@@ -1,7 +1,8 @@
 """The source of the dashboards, whose queries are too long and too alike to keep by hand."""
 
-import json
 from pathlib import Path
+
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
 
 from . import compare, consensus, operations
 
@@ -15,4 +16,5 @@ def files() -> dict[str, str]:
         "consensus.json": consensus.build(),
         "operations.json": operations.build(),
     }
-    return {name: json.dumps(model, indent=2) + "\n" for name, model in dashboards.items()}
+    encoder = JSONEncoder(indent=2)
+    return {name: encoder.encode(builder.build()) + "\n" for name, builder in dashboards.items()}

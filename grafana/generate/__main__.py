@@ -1,4 +1,4 @@
-"""Writes grafana/dashboards. Run it from the repository's root: python3 -B -m grafana.generate"""
+"""Writes grafana/dashboards. scripts/make-dashboards runs it."""
 
 from . import DIRECTORY, files
 

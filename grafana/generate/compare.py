@@ -1,6 +1,6 @@
 """Compare modes: both sets of books, and what each mode achieves."""
 
-from .model import Json, chart, dashboard, stat, table, text_variable
+from .model import Dashboard, Panel, chart, dashboard, stat, table, text_variable
 from .promql import (
     VALIDATORS,
     counted,
@@ -73,7 +73,7 @@ def purposes_by_mode(query: str) -> str:
     return total(query, "mode")
 
 
-def tables() -> list[list[Json]]:
+def tables() -> list[list[Panel]]:
     across = by_mode(f'{MESSAGES}{{scope="cross"}}')
     paper = table(
         PAPER_TABLE,
@@ -131,7 +131,7 @@ def tables() -> list[list[Json]]:
     return [[paper, wire], [projection], [validators, restarts]]
 
 
-def speed() -> list[list[Json]]:
+def speed() -> list[list[Panel]]:
     settled = once_a_shard(rate('proxima_transfers_total{status="settled"}'), "mode")
     failed = rate('proxima_transfers_total{status=~"refunded|rejected"}')
     hop = (
@@ -182,7 +182,7 @@ def over_legs(histogram: str) -> str:
     return "(" + " or ".join(f"{means[mode]} * {legs}" for mode, legs in LEGS_TO_CREDIT.items()) + ")"
 
 
-def stages() -> list[Json]:
+def stages() -> list[Panel]:
     in_source = mean("proxima_admission_to_finality_seconds")
     source_consensus = mean("proxima_source_consensus_seconds")
     hops = over_legs("proxima_lane_delivery_seconds")
@@ -214,7 +214,7 @@ def stages() -> list[Json]:
     ]
 
 
-def digests() -> list[Json]:
+def digests() -> list[Panel]:
     return [
         chart(
             "Hints in time",
@@ -247,7 +247,7 @@ def digests() -> list[Json]:
     ]
 
 
-def traffic() -> list[Json]:
+def traffic() -> list[Panel]:
     return [
         chart(
             "The paper's messages a second",
@@ -271,7 +271,7 @@ def traffic() -> list[Json]:
     ]
 
 
-def build() -> Json:
+def build() -> Dashboard:
     size = text_variable("validators", "Project to N validators a shard", "A number. The paper uses 100.", "100")
     return dashboard(
         "compare",

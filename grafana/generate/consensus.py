@@ -1,6 +1,6 @@
 """Consensus: how each shard agrees."""
 
-from .model import Json, chart, dashboard, shard_variable
+from .model import Dashboard, Panel, chart, dashboard, shard_variable
 from .promql import CHOSEN_VALIDATORS, once_a_shard, percentiles, rate, ratio, total, with_shard
 
 SHARD = "shard {{shard}}"
@@ -24,7 +24,7 @@ def mean(histogram: str) -> str:
     return ratio(summed_rate(f"{histogram}_sum"), summed_rate(f"{histogram}_count"))
 
 
-def blocks() -> list[list[Json]]:
+def blocks() -> list[list[Panel]]:
     height = chosen("proxima_height")
     top = f"max by (shard) ({height})"
     fast = summed_rate('proxima_blocks_total{path="fast"}')
@@ -74,7 +74,7 @@ def blocks() -> list[list[Json]]:
     ]
 
 
-def views() -> list[Json]:
+def views() -> list[Panel]:
     return [
         chart(
             "View",
@@ -104,7 +104,7 @@ def views() -> list[Json]:
     ]
 
 
-def digests() -> list[Json]:
+def digests() -> list[Panel]:
     samples = "proxima_reputation_samples_total"
     distances = total(chosen(f"proxima_reputation_mean_distance * {samples}"), "shard, validator")
     return [
@@ -132,7 +132,7 @@ def digests() -> list[Json]:
     ]
 
 
-def build() -> Json:
+def build() -> Dashboard:
     return dashboard(
         "consensus",
         "Consensus",

@@ -1,6 +1,6 @@
 """Operations: what waits, what is refused, and what the nodes use."""
 
-from .model import Json, chart, dashboard, stat
+from .model import Dashboard, Panel, chart, dashboard, stat
 from .promql import once_a_shard, percentile, rate, total, total_rate
 
 LANE_LABELS = "source, destination, mode"
@@ -13,7 +13,7 @@ def ours(query: str) -> str:
     return f"{query} and on (instance) proxima_node_info"
 
 
-def health() -> list[Json]:
+def health() -> list[Panel]:
     return [
         stat("Nodes ready", "none", "Nodes whose /readyz succeeds.", "sum(proxima_ready)"),
         stat(
@@ -40,7 +40,7 @@ def health() -> list[Json]:
     ]
 
 
-def lanes() -> list[list[Json]]:
+def lanes() -> list[list[Panel]]:
     return [
         [
             chart(
@@ -94,7 +94,7 @@ def lanes() -> list[list[Json]]:
     ]
 
 
-def refusals() -> list[Json]:
+def refusals() -> list[Panel]:
     refused = f"{rate('proxima_refusals_total')} * on (instance) group_left (role) proxima_node_info"
     by_role = total(refused, "role")
     return [
@@ -128,7 +128,7 @@ def refusals() -> list[Json]:
     ]
 
 
-def database() -> list[Json]:
+def database() -> list[Panel]:
     commits, checkpoints = "proxima_database_commit_seconds", "proxima_database_checkpoint_seconds"
     return [
         chart(
@@ -155,7 +155,7 @@ def database() -> list[Json]:
     ]
 
 
-def retention() -> list[Json]:
+def retention() -> list[Panel]:
     return [
         chart(
             "Store size",
@@ -179,7 +179,7 @@ def retention() -> list[Json]:
     ]
 
 
-def processes() -> list[Json]:
+def processes() -> list[Panel]:
     return [
         chart(
             "CPU",
@@ -196,7 +196,7 @@ def processes() -> list[Json]:
     ]
 
 
-def build() -> Json:
+def build() -> Dashboard:
     return dashboard(
         "operations",
         "Operations",

@@ -1,7 +1,16 @@
 """The shapes of query that the dashboards share."""
 
+import re
+
+METRIC = re.compile(r"\b(proxima_\w+|process_\w+|up\b)(?:\{([^}]*)\})?")
 VALIDATORS = 'proxima_node_info{role="validator"}'
 CHOSEN_VALIDATORS = 'proxima_node_info{role="validator", shard=~"$shard"}'
+
+
+def in_chosen_network(query: str) -> str:
+    """Narrows every selector. Where no series has the label, the variable is empty and matches them all."""
+    chosen = 'network="$network"'
+    return METRIC.sub(lambda found: f"{found[1]}{{{labels(chosen, found[2])}}}", query)
 
 
 def rate(counter: str) -> str:

@@ -23,14 +23,14 @@ image:
   pullPolicy: IfNotPresent
 imagePullSecrets: []
 
-# A RUST_LOG filter.
+# A level such as debug, or a whole PROXIMA_LOG filter such as info,proxima_net=debug.
 logLevel: info
 # Set this where a pod's first address is IPv6.
 ipv6: false
 
 validator:
-  # RollingUpdate restarts all validators at once when they change. With OnDelete each waits
-  # until you delete its pod.
+  # Under Helm alone, RollingUpdate restarts all validators at once when they change, and with
+  # OnDelete each waits until you delete its pod. `proxima rollout` replaces them in turn under either.
   updateStrategy: RollingUpdate
   # How digest batches are offered: a value of `proxima validator --delivery`. Empty means bloom.
   delivery: ""
@@ -48,6 +48,8 @@ validator:
 
 coordinator:
   replicas: 2
+  # How long a replica that is told to stop serves on, while its clients move to another.
+  drainSeconds: 10
   whenSpreadFails: ScheduleAnyway
   resources:
     requests: {cpu: 100m, memory: 128Mi}
@@ -70,9 +72,12 @@ database:
   existingSecret: ""
   # Take a URL for each node from that Secret: validator-<shard>-<index>, and coordinator.
   urlPerNode: false
+  # A Secret that every node mounts at /database-tls, for a URL with sslrootcert=/database-tls/ca.crt.
+  tlsSecret: ""
 
 postgres:
   image: postgres:15-bookworm
+  # It can be raised where the storage class allows: `proxima rollout upgrade` resizes the volume.
   size: 10Gi
   # The cluster's default if empty.
   storageClass: ""
@@ -82,7 +87,7 @@ postgres:
   nodeSelector: {}
   tolerations: []
 
-# A Job that runs `proxima load` with these flags, once for each revision of the release.
+# A Job that runs `proxima load` with these flags, after each install and upgrade, and not after a rollback.
 load:
   enabled: true
   args: [--mode, all, --duration, 3m, --rate, "200"]
@@ -97,6 +102,9 @@ load:
 test:
   args: [--mode, all, --transfers, "500", --rate, "200"]
   deadlineSeconds: 900
+  # Two loads at once spoil each other's reports. Turn this off where the cluster refuses
+  # anti-affinity across nodes.
+  waitsForLoad: true
 
 networkPolicy:
   enabled: true

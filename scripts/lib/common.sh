@@ -33,6 +33,24 @@ need_python() {
   python3 -c 'import ensurepip' 2>/dev/null || install_packages python3-venv
 }
 
+need_chromium() {
+  [ -n "${CHROMIUM:-}" ] || need_programs chromium-headless-shell:chromium-headless-shell
+}
+
+need_pgbouncer() {
+  PATH=$PATH:/usr/sbin
+  need_programs pgbouncer:pgbouncer
+}
+
+# The images that the container tests run.
+need_stand_ins() {
+  if [ "$(id -u)" != 0 ] || ! docker info >/dev/null; then
+    say "this needs root and a running Docker"
+    exit 1
+  fi
+  "$root/deploy/stand-ins/build"
+}
+
 # Replaces this shell by `python -m MODULE ARGUMENTS...`, with tests/harness and its tools at hand.
 exec_module() {
   local python

@@ -94,7 +94,8 @@ fn next_steps(dir: &NetworkDir, target: Target) -> Result<String> {
         Target::K8s => format!(
             "kubectl apply -f {} && helm upgrade --install proxima {} -f {}\n\
              The cluster needs the image {image}, from deploy/Dockerfile; --set image.repository=NAME names another.\n\
-             If it has no monitoring, add --set prometheus.enabled=true,grafana.enabled=true",
+             If it has no monitoring, add --set prometheus.enabled=true,grafana.enabled=true\n\
+             Change it later with `proxima rollout upgrade`, which takes the same words and keeps it running.",
             path("secrets.yaml"),
             path("chart"),
             path("values.yaml"),

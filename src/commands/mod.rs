@@ -10,6 +10,7 @@ mod init;
 mod load;
 mod ready;
 mod reproduce;
+mod rollout;
 mod sim;
 mod status;
 mod trace;
@@ -20,7 +21,8 @@ mod wallet;
 use anyhow::Result;
 use clap::Subcommand;
 use proxima_cluster::{HOST_COMMAND, janitor};
-use proxima_service::process::require_open_files;
+use proxima_service::{config::Tuning, process::require_open_files};
+use serde_json::json;
 
 use crate::output::Output;
 
@@ -41,6 +43,7 @@ pub enum Command {
     Costs(costs::Costs),
     Reproduce(reproduce::Reproduce),
     Init(init::Init),
+    Rollout(rollout::Rollout),
     Validator(validator::Validator),
     Coordinator(coordinator::Coordinator),
     Completions(completions::Completions),
@@ -49,6 +52,9 @@ pub enum Command {
     /// Print the microseconds that one signature takes in a batch, for scripts/bench
     #[command(hide = true)]
     VerifyCost,
+    /// Print each tuning key with its range, for scripts/chart-schema
+    #[command(hide = true)]
+    TuningKeys,
     #[command(name = HOST_COMMAND, hide = true)]
     HostShard(host_shard::HostShard),
 }
@@ -68,6 +74,7 @@ impl Command {
             Self::Costs(command) => command.run(output),
             Self::Reproduce(command) => command.run(output),
             Self::Init(command) => command.run(output),
+            Self::Rollout(command) => command.run(output),
             Self::Validator(command) => command.run(),
             Self::Coordinator(command) => command.run(),
             Self::Completions(command) => command.run(output),
@@ -75,6 +82,10 @@ impl Command {
             Self::VerifyCost => {
                 let microseconds = proxima_loadgen::batch_verify_microseconds();
                 output.print(&microseconds, microseconds)
+            }
+            Self::TuningKeys => {
+                let keys = json!(Vec::from_iter(Tuning::keys()));
+                output.print(&keys, &keys)
             }
             Self::Janitor => block_on(async { Ok(janitor::serve().await?) }),
         }

@@ -2,11 +2,13 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use proxima_client::Client;
 use proxima_cluster::await_ready;
 use serde_json::json;
 
-use crate::{flags::values, output::Output};
+use crate::{
+    flags::{AccessFlags, values},
+    output::Output,
+};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -26,11 +28,13 @@ pub struct Ready {
     /// Keep asking for this long, such as 30s
     #[arg(long, value_name = "TIME", value_parser = values::duration, default_value = "0s")]
     wait: Duration,
+    #[command(flatten)]
+    access: AccessFlags,
 }
 
 impl Ready {
     pub async fn run(self, output: Output) -> Result<()> {
-        let node = Client::new(&self.url).map_err(proxima_cluster::ClusterError::from)?;
+        let node = self.access.client(&self.url)?;
         await_ready(&node, self.validators, self.wait).await?;
         output.print(&json!({"ready": true}), "ready")
     }

@@ -124,7 +124,8 @@ fn welcome(network: &LocalNetwork, dir: &NetworkDir, nodes: usize, watch: &Fault
     let dir = shell_word(dir.path().display());
     format!(
         "{verb} the network in {dir}: {nodes} nodes {state}, on {storage}.\n\
-         Gateway: {gateway}\n\n\
+         Gateway: {gateway}\n\
+         Watch it in a browser: {gateway}/\n\n\
          Try, in another terminal:\n  \
          proxima load --dir {dir}\n  \
          proxima status --dir {dir}\n  \

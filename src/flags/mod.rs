@@ -1,5 +1,6 @@
 //! The flags that several commands share.
 
+mod access;
 mod byzantine;
 mod delivery;
 mod load;
@@ -14,6 +15,7 @@ mod trace;
 mod trial;
 pub mod values;
 
+pub use access::AccessFlags;
 pub use byzantine::{ByzantineFlags, strategy_names};
 pub use delivery::DeliveryFlags;
 pub use load::{Load, LoadFlags};

@@ -10,8 +10,10 @@ use clap::{
 use proxima_cluster::{RoutingKind, Settings};
 use proxima_ledger::{Allocation, MAX_BLOCK_ITEMS, MAX_SHARDS, Protocol};
 use proxima_service::config::DatabaseUrl;
+use proxima_store::Location;
 
 use super::values;
+use crate::output::note;
 
 /// Each is a process, and each node's configuration lists them all.
 pub const MAX_VALIDATORS: u32 = 256;
@@ -82,6 +84,12 @@ pub fn shard_count() -> RangedI64ValueParser<u16> {
 impl NetworkFlags {
     pub fn settings(self) -> Settings {
         let database_url = self.database_url.filter(|url| !url.trim().is_empty());
+        // A URL that cannot be read is reported where it is used.
+        if let Some(Ok(location)) = database_url.as_deref().map(Location::postgres) {
+            for warning in location.warnings() {
+                note(format_args!("warning: {warning}"));
+            }
+        }
         Settings {
             shards: self.shards,
             validators: self.validators,

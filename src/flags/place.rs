@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use clap::Args;
 use proxima_cluster::{ClusterError, Connection, NetworkDir};
 
+use super::AccessFlags;
+
 pub const DEFAULT_DIR: &str = "proxima-network";
 
 #[derive(Args)]
@@ -16,6 +18,8 @@ pub struct PlaceFlags {
     /// A gateway, in place of the directory's own
     #[arg(long, global = true)]
     url: Option<String>,
+    #[command(flatten)]
+    access: AccessFlags,
 }
 
 impl PlaceFlags {
@@ -30,13 +34,14 @@ impl PlaceFlags {
 
     pub async fn connect(&self) -> Result<Connection, ClusterError> {
         match (&self.dir, &self.url) {
-            (None, Some(url)) => Connection::to_url(url).await,
+            (None, Some(url)) => Connection::to_gateway(self.access.client(url)?).await,
             _ => self.connect_with_dir().await,
         }
     }
 
     /// For a command that needs the directory's keys, whichever gateway it uses.
     pub async fn connect_with_dir(&self) -> Result<Connection, ClusterError> {
-        Connection::to_dir(&self.dir(), self.url.as_deref()).await
+        let gateway = self.url.as_deref().map(|url| self.access.client(url));
+        Connection::to_dir_through(&self.dir(), gateway.transpose()?).await
     }
 }

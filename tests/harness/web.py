@@ -1,6 +1,7 @@
 """HTTP requests to the servers that a test started."""
 
 import json
+import socket
 import urllib.request
 from typing import Any
 
@@ -8,6 +9,12 @@ TIMEOUT_SECONDS = 30
 
 # These servers are on this machine, where a proxy could not reach them.
 _opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_port() -> int:
+    """A loopback port that was free just now."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
 
 
 def fetch(request: str | urllib.request.Request, seconds: float = TIMEOUT_SECONDS) -> bytes:

@@ -65,7 +65,9 @@ async fn a_bad_transfer_gets_a_4xx_that_names_the_cause_and_changes_nothing() {
             "",
         ),
     ];
-    let http = reqwest::Client::builder().no_proxy().build().unwrap();
+    let tls = proxima_tls::Roots::default().client_config();
+    let http = reqwest::Client::builder().tls_backend_preconfigured(tls);
+    let http = http.no_proxy().build().unwrap();
     let direct = &network.entry(validator(home.0, 0)).api;
     for url in [&network.roster.gateway, direct] {
         for (body, status, code, word) in &cases {

@@ -6,6 +6,7 @@ mod api;
 mod backups;
 mod cleanup;
 mod compare;
+mod draining;
 mod experiments;
 mod faults;
 mod flags;

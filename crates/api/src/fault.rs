@@ -4,7 +4,7 @@ use proxima_ledger::Lane;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{ValidatorStatus, schema};
+use crate::{Traffic, ValidatorStatus, schema};
 
 /// The answer to `GET /v1/status` on a validator, with its faults.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -14,6 +14,8 @@ pub struct StatusWithFaults {
     /// Empty when all is well.
     #[serde(default)]
     pub faults: Vec<FaultView>,
+    /// Absent from an earlier release.
+    pub traffic: Option<Traffic>,
 }
 
 /// Something that stays wrong until an operator acts.

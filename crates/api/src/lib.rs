@@ -12,6 +12,7 @@ mod pruned;
 pub mod schema;
 mod snapshot;
 mod submission;
+mod traffic;
 mod transfer;
 
 pub use account::{AccountView, HistoryEntry, HistoryPage, HistoryQuery};
@@ -31,4 +32,5 @@ pub use snapshot::{SnapshotList, SnapshotView};
 pub use submission::{
     Accepted, Submission, SubmitRequest, SubmitResult, Submitted, TransferRequest, parse_submitted,
 };
+pub use traffic::{LaneItems, Traffic};
 pub use transfer::{Stage, TransferStatus, TransferView};

@@ -5,7 +5,7 @@ use std::{convert::Infallible, time::Duration};
 use proxima_ledger::{Address, Genesis, Height, ShardId, TransferId, ValidatorIndex};
 
 use crate::{
-    ClientError, Node,
+    Access, ClientError, Node,
     api::{
         Accepted, AccountView, ApiError, BalanceProof, CoordinatorList, HistoryPage, HistoryQuery,
         Network, OutcomesPage, OutcomesQuery, Proof, RetainedHistory, Submission, SubmitResult,
@@ -22,7 +22,18 @@ pub struct Client(Endpoint);
 impl Client {
     /// Checks the URL, and connects to nothing yet. `http://` may be left out.
     pub fn new(url: &str) -> Result<Self, ClientError> {
-        Endpoint::new(url).map(Self)
+        Self::with_access(url, &Access::default())
+    }
+
+    /// [`Client::new`] for a node behind a proxy. A user and password in the URL are sent as Basic
+    /// authentication, and are in no message.
+    pub fn with_access(url: &str, access: &Access) -> Result<Self, ClientError> {
+        Endpoint::new(url, access).map(Self)
+    }
+
+    /// Whether its password or token would cross a network unencrypted.
+    pub fn exposes_secret(&self) -> bool {
+        self.0.exposes_secret
     }
 
     /// Replaces [`crate::DEFAULT_TIMEOUT`], also for the nodes made from the result.

@@ -42,6 +42,9 @@ pub enum Failure {
 
 fn meaning_of(status: u16) -> &'static str {
     match status {
+        401 | 403 => {
+            "access is refused (give --token-file, PROXIMA_TOKEN, or USER:PASSWORD@ in the URL): "
+        }
         PRUNED_STATUS => "the blocks that could answer are pruned: ",
         _ => "",
     }

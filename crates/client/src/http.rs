@@ -7,7 +7,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use url::{Host, Url};
 
 use crate::{
-    ClientError, Failure,
+    Access, ClientError, Failure,
     api::{ApiError, ErrorResponse, limits::MAX_RESPONSE_BYTES},
 };
 
@@ -25,41 +25,47 @@ pub(crate) struct Endpoint {
     /// Without a closing slash.
     pub(crate) base: String,
     pub(crate) timeout: Duration,
+    /// Whether a password or token leaves this machine without TLS.
+    pub(crate) exposes_secret: bool,
 }
 
 impl Endpoint {
-    pub(crate) fn new(text: &str) -> Result<Self, ClientError> {
+    pub(crate) fn new(text: &str, access: &Access) -> Result<Self, ClientError> {
         let unusable = |cause: &dyn fmt::Display| ClientError {
-            // Whatever stands before an @ may be a password.
-            url: text.rsplit('@').next().unwrap_or(text).to_owned(),
+            url: without_secrets(text).to_owned(),
             failure: Failure::Url(cause.to_string()),
         };
         let text = text.trim();
         let scheme = if text.contains("://") { "" } else { "http://" };
-        let url = Url::parse(&format!("{scheme}{text}")).map_err(|error| unusable(&error))?;
-        if url.scheme() != "http" {
+        let mut url = Url::parse(&format!("{scheme}{text}")).map_err(|error| unusable(&error))?;
+        if !matches!(url.scheme(), "http" | "https") {
+            return Err(unusable(&"it must start with http:// or https://"));
+        }
+        // A password with one of these spills out of its place, and the URL would show it.
+        if url.query().is_some() || url.fragment().is_some() || url.path().contains('@') {
             return Err(unusable(
-                &"nodes speak plain HTTP, so it must start with http://",
+                &"it must not have a ? or # part, and any of @ / ? # in a password must be \
+                  percent-encoded",
             ));
         }
-        if !url.username().is_empty() || url.password().is_some() {
-            return Err(unusable(&"nodes take no user name or password"));
-        }
-        if url.query().is_some() || url.fragment().is_some() {
-            return Err(unusable(&"it must not have a ? or # part"));
-        }
+        let authorization = (access.take_authorization(&mut url)).map_err(|it| unusable(&it))?;
+        let (is_local, has_secret) = (is_this_machine(&url), authorization.is_some());
+        let headers = authorization.map(|value| (header::AUTHORIZATION, value));
         let mut builder = reqwest::Client::builder()
+            .tls_backend_preconfigured(access.roots_for(&url).client_config())
+            .default_headers(headers.into_iter().collect())
             .connect_timeout(CONNECT_TIMEOUT)
             .pool_idle_timeout(IDLE_TIMEOUT)
             .pool_max_idle_per_host(MAX_IDLE_CONNECTIONS)
             .redirect(redirect::Policy::none());
-        if is_this_machine(&url) {
+        if is_local {
             builder = builder.no_proxy();
         }
         Ok(Self {
             http: builder.build().map_err(|error| unusable(&error))?,
             base: url.as_str().trim_end_matches('/').to_owned(),
             timeout: DEFAULT_TIMEOUT,
+            exposes_secret: has_secret && !is_local && url.scheme() == "http",
         })
     }
 
@@ -91,6 +97,12 @@ impl Endpoint {
             timeout: self.timeout,
         }
     }
+}
+
+/// Whatever stands before an @ may be a password, and whatever follows a ? or # a token.
+fn without_secrets(url: &str) -> &str {
+    let after_user = url.rsplit('@').next().unwrap_or_default();
+    after_user.split(['?', '#']).next().unwrap_or_default()
 }
 
 fn is_this_machine(url: &Url) -> bool {
@@ -189,7 +201,15 @@ fn unreachable(error: reqwest::Error) -> Failure {
     while let Some(inner) = cause.source() {
         cause = inner;
     }
-    Failure::Unreachable(cause.to_string())
+    let cause = printable(&cause);
+    let advice = if cause.contains("UnknownIssuer") {
+        " (name its CA with --ca-file or PROXIMA_CA_FILE)"
+    } else if cause.contains("InvalidContentType") {
+        " (it does not speak TLS; try http://)"
+    } else {
+        ""
+    };
+    Failure::Unreachable(cause + advice)
 }
 
 /// A server's words end up on a terminal, so they are kept to one short line of plain text.

@@ -1,5 +1,6 @@
 //! A typed client of the HTTP API. It re-exports the API's types, and runs the audit over HTTP.
 
+mod access;
 pub mod audit;
 mod client;
 mod cluster;
@@ -8,6 +9,7 @@ mod http;
 mod metrics;
 mod node;
 
+pub use access::{Access, MalformedToken};
 pub use client::Client;
 pub use cluster::Cluster;
 pub use error::{ClientError, Failure};

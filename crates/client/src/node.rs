@@ -7,7 +7,7 @@ use proxima_ledger::{
 };
 
 use crate::{
-    ClientError, Metrics,
+    Access, ClientError, Metrics,
     api::{AccountView, BlockView, BlocksQuery, CoordinatorStatus, SnapshotList, ValidatorStatus},
     error::if_found,
     http::Endpoint,
@@ -25,7 +25,7 @@ pub struct Node {
 impl Node {
     /// The node at its own URL. A [`crate::Client`] gives the nodes behind a gateway.
     pub fn at(url: &str) -> Result<Self, ClientError> {
-        Ok(Self::direct(&Endpoint::new(url)?))
+        Ok(Self::direct(&Endpoint::new(url, &Access::default())?))
     }
 
     pub(crate) fn direct(root: &Endpoint) -> Self {

@@ -24,8 +24,16 @@ impl Connection {
     /// The network in `dir`, at its own gateway or at `url`. The gateway may be down, but if it
     /// answers for another network, as it may once ports have changed hands, that is an error.
     pub async fn to_dir(dir: &NetworkDir, url: Option<&str>) -> Result<Self, ClusterError> {
-        let (gateway, direct) = match url {
-            Some(url) => (Client::new(url)?, Vec::new()),
+        Self::to_dir_through(dir, url.map(Client::new).transpose()?).await
+    }
+
+    /// [`Connection::to_dir`], with a client that is set up already in place of a URL.
+    pub async fn to_dir_through(
+        dir: &NetworkDir,
+        gateway: Option<Client>,
+    ) -> Result<Self, ClusterError> {
+        let (gateway, direct) = match gateway {
+            Some(gateway) => (gateway, Vec::new()),
             None => {
                 let manifest = dir.manifest()?;
                 (Client::new(&manifest.gateway)?, manifest.validators)
@@ -47,7 +55,11 @@ impl Connection {
 
     /// Whatever network `url` serves. Genesis is then the gateway's word.
     pub async fn to_url(url: &str) -> Result<Self, ClusterError> {
-        let gateway = Client::new(url)?;
+        Self::to_gateway(Client::new(url)?).await
+    }
+
+    /// [`Connection::to_url`], with a client that is set up already.
+    pub async fn to_gateway(gateway: Client) -> Result<Self, ClusterError> {
         let chain = Chain::new(gateway.genesis().await?).map_err(|error| FileError {
             path: format!("{}/v1/genesis", gateway.url()).into(),
             cause: error.to_string(),
@@ -71,9 +83,9 @@ impl Connection {
         };
         let validators: Vec<Vec<String>> = self.chain.shards().map(urls_of).collect();
         let mut cluster = Cluster::direct(self.gateway.url(), &validators, &[])?;
-        if let Ok(replicas) = self.gateway.coordinators().await {
-            cluster.coordinators = replicas;
-        }
+        cluster.gateway = self.gateway.clone();
+        cluster.coordinators =
+            (self.gateway.coordinators().await).unwrap_or_else(|_| vec![self.gateway.node()]);
         Ok(cluster)
     }
 

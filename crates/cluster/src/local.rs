@@ -100,7 +100,8 @@ impl LocalNetwork {
         }
         (manifest.gateway, manifest.validators) = (layout.gateway, layout.outside);
         files::write_json(&dir.manifest_file(), &manifest)?;
-        files::write_public(&dir.prometheus_file(), &prometheus::scrape_config(&configs))?;
+        let scrapes = prometheus::scrape_config(&configs, &genesis);
+        files::write_public(&dir.prometheus_file(), &scrapes)?;
         Ok(Self {
             processes: Vec::new(),
             dir,

@@ -44,3 +44,8 @@ pub(crate) fn validators_of(genesis: &Genesis) -> impl Iterator<Item = (ShardId,
             .map(move |index| (ShardId(shard), ValidatorIndex(index)))
     })
 }
+
+/// Keeps one network's containers, volumes, Secrets and metrics apart from another's.
+pub(crate) fn network_name(genesis: &Genesis) -> String {
+    format!("proxima-{:.8}", genesis.chain_id())
+}

@@ -1,8 +1,9 @@
 //! What the command line does to a database before a network starts and after it has gone.
 
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
 use proxima_ledger::ChainId;
+use tokio::task::JoinSet;
 
 use crate::{
     Location, StoreError, location::Backend, pool::Pool, schema::network_prefix, sql::Value,
@@ -38,15 +39,42 @@ pub async fn check_connections(location: &Location, wanted: u64) -> Result<(), S
             (SELECT nullif(datconnlimit, -1) FROM pg_database WHERE datname = current_database())
                 - (SELECT count(*) FROM others WHERE datname = current_database())))";
     let pool = Pool::new(location, None, 1);
-    let rows = pool.query(FREE, &[]).await?;
-    pool.close_idle().await;
-    match rows.first().map(|row| row.count(0)).transpose()? {
+    let first = pool.connect().await?;
+    let is_pooled = first.is_pooled();
+    let _ = first.close().await;
+    let free = match is_pooled {
+        true => Some(count_admitted(&pool, wanted).await?),
+        false => {
+            let rows = pool.query(FREE, &[]).await?;
+            pool.close_idle().await;
+            rows.first().map(|row| row.count(0)).transpose()?
+        }
+    };
+    let place = if is_pooled { " in its pooler" } else { "" };
+    match free {
         Some(free) if free < wanted => Err(StoreError::TooManyConnections {
             place: location.to_string(),
-            cause: format!("{free} are left, and this network needs at least {wanted}"),
+            cause: format!("{free} are left{place}, and this network needs at least {wanted}"),
         }),
         _ => Ok(()),
     }
+}
+
+/// How many of `wanted` connections a pooler serves together. The server's own limit does not tell.
+async fn count_admitted(pool: &Arc<Pool>, wanted: u64) -> Result<u64, StoreError> {
+    let mut opening = JoinSet::new();
+    for pool in (0..wanted).map(|_| pool.clone()) {
+        opening.spawn(async move { pool.connect().await });
+    }
+    let mut admitted = 0;
+    for opened in opening.join_all().await {
+        match opened {
+            Ok(connection) => admitted += u64::from(connection.close().await.is_ok()),
+            Err(error) if error.is_retryable() => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(admitted)
 }
 
 async fn postgres_obstacle(location: &Location) -> Result<Option<String>, StoreError> {

@@ -176,7 +176,9 @@ impl CoordinatorStore {
                  WHERE number <= through LIMIT {PRUNED_ROWS_PER_STATEMENT}) RETURNING 1"
         );
         while self.query(&sql, &[]).await?.len() == PRUNED_ROWS_PER_STATEMENT {}
-        self.0.pool.vacuum("exchanges, pruned_lanes").await;
+        for table in ["exchanges", "pruned_lanes"] {
+            self.0.pool.vacuum(table).await;
+        }
         Ok(())
     }
 
@@ -216,6 +218,15 @@ impl CoordinatorStore {
             self.now_ms()
         );
         self.query(&sql, &[milliseconds(max_age)]).await.map(drop)
+    }
+
+    /// Takes this replica off the list, until its next heartbeat.
+    pub async fn leave(&self) -> Result<(), StoreError> {
+        let id = Value::Int(self.0.id.0.cast_signed());
+        (self
+            .query("DELETE FROM replicas WHERE id = $1", &[id])
+            .await)
+            .map(drop)
     }
 
     /// Closes the connections that are not in use, for a tidy exit.

@@ -13,7 +13,8 @@ pub enum StoreError {
     Deadline { place: String, deadline: Duration },
     #[error(
         "{place} has too many connections ({cause}); allow 3 for each validator and 2 for each \
-         coordinator by raising max_connections or the role's limit, or run fewer nodes on it"
+         coordinator by raising max_connections or the role's or pooler's limit, or run fewer \
+         nodes on it"
     )]
     TooManyConnections { place: String, cause: String },
     #[error("the database URL is not valid: {0}")]

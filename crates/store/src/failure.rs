@@ -2,6 +2,9 @@
 
 use crate::{Location, Shortage, StoreError};
 
+/// From PgBouncer's refusal of a transaction.
+const STATEMENT_MODE: &str = "statement pooling mode";
+
 /// An error that does not yet name its database.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Failure {
@@ -35,11 +38,16 @@ impl StoreError {
                 } else {
                     let is_disk_full = code == "53100";
                     (
-                        postgres_kind(&code),
+                        postgres_kind(&code, error.message()),
                         is_disk_full.then_some(Shortage::DiskSpace),
                     )
                 };
-                let message = error.message();
+                let message = match error.message().contains(STATEMENT_MODE) {
+                    true => {
+                        "its pooler is in statement mode; set pool_mode to transaction or session"
+                    }
+                    false => error.message(),
+                };
                 (
                     kind,
                     shortage.map_or_else(|| message.to_owned(), |it| it.explain(message)),
@@ -47,8 +55,14 @@ impl StoreError {
             }
             // This is how a certificate that does not verify arrives.
             sqlx::Error::Io(io) if io.kind() == std::io::ErrorKind::InvalidData => {
-                (Kind::Refused, io.to_string())
+                let cause = io.to_string();
+                let advice = match cause.contains("UnknownIssuer") {
+                    true => "; name the file of the server's CA with sslrootcert",
+                    false => "",
+                };
+                (Kind::Refused, cause + advice)
             }
+            sqlx::Error::Tls(cause) => (Kind::Refused, format!("TLS: {cause}")),
             sqlx::Error::Io(io) => (Kind::Outage, io.to_string()),
             sqlx::Error::Protocol(_) | sqlx::Error::WorkerCrashed => {
                 (Kind::Outage, error.to_string())
@@ -74,8 +88,34 @@ enum Kind {
     Refused,
 }
 
-fn postgres_kind(sqlstate: &str) -> Kind {
+/// PgBouncer gives every error the code 08P01 and Supavisor XX000, so only the words tell them apart.
+fn pooler_kind(message: &str) -> Kind {
+    const CROWDED: [&str; 3] = ["max client", "no more connections", "too many"];
+    const LASTING: [&str; 9] = [
+        STATEMENT_MODE,
+        "authentication failed",
+        "no such database",
+        "no such user",
+        "not allowed",
+        "ssl required",
+        "tenant or user not found",
+        "unsupported startup parameter",
+        "wrong password",
+    ];
+    let message = message.to_lowercase();
+    let says = |phrases: &[&str]| phrases.iter().any(|phrase| message.contains(phrase));
+    if says(&CROWDED) {
+        Kind::Crowded
+    } else if says(&LASTING) {
+        Kind::Refused
+    } else {
+        Kind::Outage
+    }
+}
+
+fn postgres_kind(sqlstate: &str, message: &str) -> Kind {
     match (sqlstate, sqlstate.get(..2).unwrap_or_default()) {
+        ("08P01" | "XX000", _) => pooler_kind(message),
         ("53300", _) => Kind::Crowded,
         ("42P01" | "3F000", _) => Kind::NoTable,
         ("XX001" | "XX002", _) => Kind::Corrupt,

@@ -13,6 +13,7 @@ mod failure;
 mod location;
 mod pool;
 mod schema;
+mod server;
 mod shortage;
 mod sql;
 mod validator;

@@ -7,35 +7,13 @@ use std::{
     time::Duration,
 };
 
-use sqlx::{ConnectOptions, postgres::PgConnectOptions};
-use url::Url;
-
-use crate::{Shortage, StoreError};
+use crate::{Shortage, StoreError, server::Server};
 
 /// How long a query may take, the wait for a connection included.
 pub const DEFAULT_DEADLINE: Duration = Duration::from_secs(5);
 
 /// Migrations, checkpoints and the loading of one get this many times as long.
 const BULK_DEADLINE_FACTOR: u32 = 6;
-
-/// The driver logs any other parameter with its value, which may be the tail of a password.
-const URL_PARAMETERS: [&str; 15] = [
-    "application_name",
-    "channel_binding",
-    "connect_timeout",
-    "dbname",
-    "host",
-    "hostaddr",
-    "options",
-    "password",
-    "port",
-    "sslcert",
-    "sslkey",
-    "sslmode",
-    "sslrootcert",
-    "target_session_attrs",
-    "user",
-];
 
 /// A Postgres database or an SQLite file. Neither `Display` nor `Debug` shows a password.
 #[derive(Clone)]
@@ -46,7 +24,7 @@ pub struct Location {
 
 #[derive(Clone)]
 pub(crate) enum Backend {
-    Postgres(Arc<PgConnectOptions>),
+    Postgres(Arc<Server>),
     Sqlite(PathBuf),
 }
 
@@ -66,11 +44,8 @@ impl Location {
 
     /// Reads a `postgres://` URL, without connecting. An error quotes no part of it.
     pub fn postgres(url: &str) -> Result<Self, StoreError> {
-        let options = PgConnectOptions::from_url(&parse_url(url)?).map_err(|_| {
-            StoreError::Url("its sslmode, port, hostaddr or a percent escape has a bad value")
-        })?;
         Ok(Self {
-            backend: Backend::Postgres(Arc::new(options.disable_statement_logging())),
+            backend: Backend::Postgres(Arc::new(Server::from_url(url)?)),
             deadline: DEFAULT_DEADLINE,
         })
     }
@@ -83,6 +58,22 @@ impl Location {
 
     pub fn is_postgres(&self) -> bool {
         matches!(self.backend, Backend::Postgres(_))
+    }
+
+    /// What the URL asks for and does not get, a sentence each.
+    pub fn warnings(&self) -> &[String] {
+        match &self.backend {
+            Backend::Postgres(server) => &server.warnings,
+            Backend::Sqlite(_) => &[],
+        }
+    }
+
+    /// Whether only this machine could reach it under that name.
+    pub fn is_on_this_machine(&self) -> bool {
+        match &self.backend {
+            Backend::Postgres(server) => server.is_on_this_machine,
+            Backend::Sqlite(_) => true,
+        }
     }
 
     /// What this process lacks in order to write an embedded store.
@@ -98,41 +89,11 @@ impl Location {
     }
 }
 
-fn parse_url(text: &str) -> Result<Url, StoreError> {
-    const FORM: &str = "expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, with any of \
-                        @ / ? # & % in the password percent-encoded";
-    // The text may come from a file that an editor saved.
-    let text = text.trim_start_matches('\u{feff}').trim();
-    let url = Url::parse(text).map_err(|_| StoreError::Url(FORM))?;
-    // An unescaped password spills into the path or the fragment, and messages show the path.
-    let has_spilled = url.path().contains(['@', '=']) || url.fragment().is_some();
-    if !matches!(url.scheme(), "postgres" | "postgresql") || !url.has_authority() || has_spilled {
-        return Err(StoreError::Url(FORM));
-    }
-    // With a wrong separator, `password=...` becomes part of the value before it.
-    let is_clean = |key: &str, value: &str| {
-        URL_PARAMETERS.contains(&key) && (key == "password" || !value.contains("password="))
-    };
-    if !(url.query_pairs()).all(|(key, value)| is_clean(&key, &value)) {
-        return Err(StoreError::Url(
-            "it has an unknown parameter after the ?, or a password with a ? or & that is not \
-             percent-encoded",
-        ));
-    }
-    Ok(url)
-}
-
 impl fmt::Display for Location {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.backend {
             Backend::Sqlite(file) => write!(formatter, "SQLite file {}", file.display()),
-            Backend::Postgres(options) => {
-                let host = (options.get_socket())
-                    .map_or(options.get_host().into(), |path| path.to_string_lossy());
-                let database = options.get_database().unwrap_or(options.get_username());
-                let port = options.get_port();
-                write!(formatter, "Postgres at {host}:{port}/{database}")
-            }
+            Backend::Postgres(server) => server.fmt(formatter),
         }
     }
 }

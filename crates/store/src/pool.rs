@@ -35,6 +35,8 @@ enum Work<'a> {
     Query(&'a str, &'a [Value]),
     Change(&'a Change),
     Migrate(&'a Schema),
+    /// A statement that no transaction may hold. It must name the schema of each table.
+    Maintain(&'a str),
 }
 
 #[derive(Default)]
@@ -100,10 +102,11 @@ impl Pool {
     /// Lets Postgres reuse the space of a table's deleted rows, which SQLite does at once. It takes
     /// no lock that a commit would wait for. If it fails, autovacuum does the same later.
     pub async fn vacuum(&self, table: &str) {
-        let sql = format!("VACUUM (SKIP_LOCKED, TRUNCATE false) {table}");
-        if self.location.is_postgres()
-            && let Err(error) = self.bulk_query(&sql, &[]).await
-        {
+        let Some(schema) = self.schema.as_ref().filter(|_| self.location.is_postgres()) else {
+            return;
+        };
+        let sql = format!("VACUUM (SKIP_LOCKED, TRUNCATE false) {schema}.{table}");
+        if let Err(error) = (self.run(Work::Maintain(&sql), self.location.bulk_deadline())).await {
             tracing::debug!("cannot vacuum {table}: {error}");
         }
     }
@@ -165,11 +168,17 @@ impl Pool {
                 answer => return answer,
             }
         }
-        let opening = Connection::open(&self.location, self.schema.as_deref());
-        let connection = (timeout(self.location.deadline, opening).await)
-            .map_err(|_| self.missed(self.location.deadline))?
-            .map_err(|error| self.explain(error.into()))?;
-        self.run_on(connection, work).await
+        self.run_on(self.connect().await?, work).await
+    }
+
+    /// A connection that does not count against the bound.
+    pub fn connect(&self) -> BoxFuture<'_, Result<Connection, StoreError>> {
+        Box::pin(async {
+            let opening = Connection::open(&self.location, self.schema.as_deref());
+            (timeout(self.location.deadline, opening).await)
+                .map_err(|_| self.missed(self.location.deadline))?
+                .map_err(|error| self.explain(error.into()))
+        })
     }
 
     async fn run_on(
@@ -192,10 +201,19 @@ impl Pool {
         work: Work<'_>,
     ) -> Result<Answer, Failure> {
         let mut answer = Answer::default();
+        let is_wrapped =
+            connection.is_pooled() && matches!(work, Work::Query(..) | Work::Change(_));
+        if is_wrapped {
+            connection.begin().await?;
+        }
         match work {
             Work::Query(sql, parameters) => answer.rows = connection.query(sql, parameters).await?,
             Work::Change(change) => answer.guard_held = change.apply(connection).await?,
             Work::Migrate(schema) => schema.migrate(connection, &self.location).await?,
+            Work::Maintain(sql) => connection.script(sql).await?,
+        }
+        if is_wrapped {
+            connection.script("COMMIT").await?;
         }
         Ok(answer)
     }

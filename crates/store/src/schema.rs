@@ -108,11 +108,12 @@ impl Schema {
     }
 
     async fn lock(&self, connection: &mut Connection, location: &Location) -> sqlx::Result<()> {
+        connection.begin().await?;
         if !location.is_postgres() {
-            return connection.script("BEGIN IMMEDIATE").await;
+            return Ok(());
         }
         let name = &self.name;
-        let lock = format!("BEGIN; SELECT pg_advisory_xact_lock(hashtextextended('{name}', 0))");
+        let lock = format!("SELECT pg_advisory_xact_lock(hashtextextended('{name}', 0))");
         connection.script(&lock).await?;
         // IF NOT EXISTS would demand the right to create schemas even when this one is there.
         let find = format!("SELECT 1 FROM pg_namespace WHERE nspname = '{name}'");

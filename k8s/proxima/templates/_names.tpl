@@ -43,10 +43,14 @@ metadata:
     app.kubernetes.io/managed-by: {{ $root.Release.Service }}
 {{- end -}}
 
-{{/* A validator's host name. Takes (list $ shard index), which may be placeholders. */}}
+{{/* A validator's Service. Takes (list $ shard index), which may be placeholders. */}}
 {{- define "proxima.validatorHost" -}}
-{{- $name := include "proxima.name" (first .) -}}
-{{ $name }}-validator-{{ index . 1 }}-{{ index . 2 }}-0.{{ $name }}-validators
+{{ include "proxima.name" (first .) }}-validator-{{ index . 1 }}-{{ index . 2 }}
+{{- end -}}
+
+{{/* The claim that Kubernetes makes for Postgres. */}}
+{{- define "proxima.claim" -}}
+{{ .Values.network }}-data-{{ include "proxima.name" . }}-postgres-0
 {{- end -}}
 
 {{- define "proxima.gatewayUrl" -}}

@@ -7,7 +7,8 @@
 {{- $root := first . -}}
 {{- $values := $root.Values -}}
 {{- $host := include "proxima.validatorHost" (list $root "{shard}" "{index}") -}}
-- {name: RUST_LOG, value: {{ $values.logLevel | quote }}}
+{{- /* These libraries are noisy at info. A later directive for either beats these. */ -}}
+- {name: PROXIMA_LOG, value: {{ printf "actix_server=warn,sqlx=error,%s" $values.logLevel | quote }}}
 - {name: PROXIMA_GENESIS, value: /network/genesis.json}
 - {name: PROXIMA_KEY_FILE, value: /network/node.key}
 - {name: PROXIMA_API_LISTEN, value: "{{ include "proxima.anyAddress" $root }}:8080"}
@@ -22,7 +23,7 @@
 {{- else }}
 {{ include "proxima.postgresPassword" $root }}
 - name: PROXIMA_DATABASE_URL
-  value: postgres://proxima:$(POSTGRES_PASSWORD)@{{ include "proxima.name" $root }}-postgres:5432/proxima
+  value: postgres://proxima:$(POSTGRES_PASSWORD)@{{ include "proxima.name" $root }}-database:5432/proxima
 {{- end }}
 {{- $isArchive := has (trimPrefix "validator-" (last .)) ($values.validator.archives | default list) }}
 {{- if and (int64 $values.retainBlocks) (not $isArchive) }}
@@ -44,8 +45,8 @@
     secretKeyRef: {name: {{ .Values.network }}-postgres, key: password}
 {{- end -}}
 
-{{/* A volume with genesis and one node's key. Takes (list $ node). */}}
-{{- define "proxima.nodeVolume" -}}
+{{/* Genesis, one node's key, and the database's certificates. Takes (list $ node). */}}
+{{- define "proxima.nodeVolumes" -}}
 - name: network
   projected:
     {{- /* 0440: a node refuses a key that others can read. */}}
@@ -53,48 +54,18 @@
     sources:
       - configMap: {name: {{ include "proxima.name" (first .) }}-genesis}
       - secret: {name: {{ (first .).Values.network }}-{{ last . }}}
+{{- with (first .).Values.database.tlsSecret }}
+- name: database-tls
+  projected:
+    defaultMode: 288
+    sources:
+      - secret: {name: {{ quote . }}}
+{{- end }}
 {{- end -}}
 
-{{/* A pod that waits for the network, loads it and audits it. Takes (list $ values). */}}
-{{- define "proxima.loadPod" -}}
-{{- $root := first . -}}
-{{- $url := include "proxima.gatewayUrl" $root -}}
-{{ include "proxima.pod" (list $root $root.Values.load 10001) }}
-restartPolicy: Never
-{{- /* A load has nothing to save, and as process 1 it does not see SIGTERM. */}}
-terminationGracePeriodSeconds: 1
-initContainers:
-  - name: wait
-    {{- include "proxima.image" $root | nindent 4 }}
-    args: [ready, --url, {{ quote $url }}, --validators, --wait, {{ (last .).deadlineSeconds }}s]
-    {{- include "proxima.container" $root.Values.load | nindent 4 }}
-containers:
-  - name: load
-    {{- include "proxima.image" $root | nindent 4 }}
-    args:
-      - load
-      - --dir=/network
-      - --url={{ $url }}
-      - --out=/tmp/report
-      {{- range (last .).args }}
-      {{- /* toJson writes a million as 1000000, where quote alone writes 1e+06. */}}
-      - {{ kindIs "string" . | ternary . (toJson .) | quote }}
-      {{- end }}
-    volumeMounts:
-      - {name: network, mountPath: /network, readOnly: true}
-      - {name: tmp, mountPath: /tmp}
-    {{- include "proxima.container" $root.Values.load | nindent 4 }}
-volumes:
-  - name: network
-    projected:
-      defaultMode: 288
-      sources:
-        - configMap: {name: {{ include "proxima.name" $root }}-genesis}
-        - secret:
-            name: {{ $root.Values.network }}-faucets
-            items:
-              {{- range until (int $root.Values.shards) }}
-              - {key: faucet-{{ . }}.key, path: keys/faucet-{{ . }}.key}
-              {{- end }}
-  - {name: tmp, emptyDir: {sizeLimit: 256Mi}}
+{{- define "proxima.nodeMounts" -}}
+- {name: network, mountPath: /network, readOnly: true}
+{{- if .Values.database.tlsSecret }}
+- {name: database-tls, mountPath: /database-tls, readOnly: true}
+{{- end }}
 {{- end -}}

@@ -25,6 +25,8 @@ tolerations: {{ toJson . }}
 {{/* What all containers share. Takes the component's values. */}}
 {{- define "proxima.container" -}}
 resources: {{ toJson .resources }}
+{{- /* A crashed pod's status then holds the end of its log, which is the error. */}}
+terminationMessagePolicy: FallbackToLogsOnError
 securityContext:
   allowPrivilegeEscalation: false
   readOnlyRootFilesystem: true

@@ -1,4 +1,5 @@
 {{- $replicas := include "proxima.selector" (list . "coordinator") -}}
+{{- $drainSeconds := int (dig "drainSeconds" 10 .Values.coordinator) -}}
 apiVersion: v1
 kind: Service
 {{ include "proxima.metadata" (list . "coordinator" "gateway") }}
@@ -40,6 +41,7 @@ spec:
     spec:
       {{- include "proxima.pod" (list . .Values.coordinator 10001) | nindent 6 }}
       {{- include "proxima.spread" (list $replicas .Values.coordinator) | nindent 6 }}
+      terminationGracePeriodSeconds: {{ add $drainSeconds 20 }}
       containers:
         - name: coordinator
           {{- include "proxima.image" . | nindent 10 }}
@@ -49,11 +51,11 @@ spec:
               valueFrom:
                 fieldRef: {fieldPath: status.podIP}
             - {name: PROXIMA_ADVERTISE_URL, value: "http://{{ ternary "[$(POD_IP)]" "$(POD_IP)" .Values.ipv6 }}:8080"}
+            - {name: PROXIMA_DRAIN_MS, value: {{ mul $drainSeconds 1000 | quote }}}
             {{- include "proxima.nodeEnv" (list . "coordinator") | nindent 12 }}
           ports:
             - {name: api, containerPort: 8080}
-          volumeMounts:
-            - {name: network, mountPath: /network, readOnly: true}
+          volumeMounts: {{- include "proxima.nodeMounts" . | nindent 12 }}
           {{- include "proxima.probes" (list "api" "/healthz" "/readyz") | nindent 10 }}
           {{- include "proxima.container" .Values.coordinator | nindent 10 }}
-      volumes: {{- include "proxima.nodeVolume" (list . "coordinator") | nindent 8 }}
+      volumes: {{- include "proxima.nodeVolumes" (list . "coordinator") | nindent 8 }}

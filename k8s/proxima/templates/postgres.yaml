@@ -7,6 +7,20 @@
 {{- $connections := add 100 (mul 6 .Values.shards .Values.validators) }}
 {{- /* Over TCP, because the server that sets up a new volume listens on its socket alone. */}}
 {{- $isReady := "{command: [pg_isready, --host=127.0.0.1, --username=proxima]}" }}
+{{- /* A StatefulSet's claim template cannot change, so it keeps the size that it was made with. */}}
+{{- $firstSize := .Values.postgres.size }}
+{{- with lookup "apps/v1" "StatefulSet" .Release.Namespace (printf "%s-postgres" (include "proxima.name" .)) }}
+{{- $firstSize = (first .spec.volumeClaimTemplates).spec.resources.requests.storage }}
+{{- end }}
+{{- /* Nodes connect here, because this address outlives the pod. */}}
+apiVersion: v1
+kind: Service
+{{ include "proxima.metadata" (list . "postgres" "database") }}
+spec:
+  selector: {{- $itself | nindent 4 }}
+  ports:
+    - {name: postgres, port: 5432, targetPort: postgres}
+---
 apiVersion: v1
 kind: Service
 {{ include "proxima.metadata" (list . "postgres" "postgres") }}
@@ -19,6 +33,7 @@ spec:
 apiVersion: apps/v1
 kind: StatefulSet
 {{ include "proxima.metadata" (list . "postgres" "postgres") }}
+  annotations: {proxima/volume-size: {{ quote .Values.postgres.size }}}
 spec:
   replicas: 1
   serviceName: {{ include "proxima.name" . }}-postgres
@@ -63,5 +78,5 @@ spec:
         storageClassName: {{ quote . }}
         {{- end }}
         resources:
-          requests: {storage: {{ .Values.postgres.size }}}
+          requests: {storage: {{ $firstSize }}}
 {{- end }}

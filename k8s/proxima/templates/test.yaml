@@ -6,4 +6,14 @@ kind: Pod
     helm.sh/hook-delete-policy: before-hook-creation
 spec:
   activeDeadlineSeconds: {{ .Values.test.deadlineSeconds }}
+  {{- if dig "waitsForLoad" true .Values.test }}
+  {{- /* Every Linux node is one domain, so the scheduler keeps the two pods apart in time. */}}
+  affinity:
+    podAntiAffinity:
+      requiredDuringSchedulingIgnoredDuringExecution:
+        - topologyKey: kubernetes.io/os
+          labelSelector:
+            matchLabels: {{- include "proxima.selector" (list . "load") | nindent 14 }}
+  {{- end }}
   {{- include "proxima.loadPod" (list . .Values.test) | nindent 2 }}
+  containers: {{- include "proxima.loadContainer" (list . .Values.test) | nindent 4 }}

@@ -14,7 +14,7 @@ kind: Service
     proxima/metrics: "true"
 spec:
   clusterIP: None
-  {{- /* A validator becomes ready by reaching its peers, which are not ready either. */}}
+  {{- /* Prometheus finds each validator here, ready or not. */}}
   publishNotReadyAddresses: true
   selector: {{- include "proxima.selector" (list . "validator") | nindent 4 }}
   ports:
@@ -32,6 +32,18 @@ spec:
 {{- $rejoin = append $rejoin . }}
 {{- end }}
 {{- end }}
+---
+{{- /* A new pod has a new address, which a DNS cache would hide for a while. This one stays. */}}
+apiVersion: v1
+kind: Service
+{{ include "proxima.metadata" (list $ "validator" $node) }}
+spec:
+  {{- /* A validator becomes ready by reaching its peers, which are not ready either. */}}
+  publishNotReadyAddresses: true
+  selector: {{- $itself | nindent 4 }}
+  ports:
+    - {name: api, port: 8080, targetPort: api}
+    - {name: peer, port: 7000, targetPort: peer}
 ---
 apiVersion: apps/v1
 kind: StatefulSet
@@ -67,10 +79,9 @@ spec:
           ports:
             - {name: api, containerPort: 8080}
             - {name: peer, containerPort: 7000}
-          volumeMounts:
-            - {name: network, mountPath: /network, readOnly: true}
+          volumeMounts: {{- include "proxima.nodeMounts" $ | nindent 12 }}
           {{- include "proxima.probes" (list "api" "/healthz" "/readyz") | nindent 10 }}
           {{- include "proxima.container" $.Values.validator | nindent 10 }}
-      volumes: {{- include "proxima.nodeVolume" (list $ $node) | nindent 8 }}
+      volumes: {{- include "proxima.nodeVolumes" (list $ $node) | nindent 8 }}
 {{- end }}
 {{- end }}

@@ -20,6 +20,9 @@ pub fn location(config: &NodeConfig) -> Result<Location, NodeError> {
         Database::Url(url) => Location::postgres(url.reveal())?,
         Database::UrlFile(file) => Location::postgres(DatabaseUrl::read(file)?.reveal())?,
     };
+    for warning in location.warnings() {
+        tracing::warn!("{warning}");
+    }
     Ok(match config.timing.database_deadline_ms {
         Some(deadline_ms) => location.with_deadline(Duration::from_millis(deadline_ms)),
         None => location,

@@ -47,6 +47,7 @@ impl Stop {
 pub struct NodeHandle {
     api_address: SocketAddr,
     running: watch::Sender<()>,
+    stop_deadline: Duration,
     /// `None` once its result has been taken.
     ended: Option<oneshot::Receiver<Result<(), NodeError>>>,
 }
@@ -74,8 +75,16 @@ impl NodeHandle {
         Ok(Self {
             api_address,
             running,
+            stop_deadline: STOP_DEADLINE,
             ended: Some(ended),
         })
+    }
+
+    /// For a node whose work goes on for this long after it is told to stop.
+    #[must_use]
+    pub fn draining_for(mut self, drain: Duration) -> Self {
+        self.stop_deadline += drain;
+        self
     }
 
     pub fn api_url(&self) -> String {
@@ -100,7 +109,7 @@ impl NodeHandle {
         let Some(ended) = self.ended else {
             return Ok(());
         };
-        match timeout(STOP_DEADLINE, ended).await {
+        match timeout(self.stop_deadline, ended).await {
             Ok(result) => result.unwrap_or(Err(NodeError::Crashed("node"))),
             Err(_) => Ok(()),
         }

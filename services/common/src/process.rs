@@ -28,7 +28,12 @@ const OPEN_FILES_POLL: Duration = Duration::from_secs(5);
 
 /// Logs to standard error, unless the process has a log already.
 pub fn start_logging() {
-    let filter = EnvFilter::try_from_env(LOG_FILTER).unwrap_or_else(|_| DEFAULT_LOG_FILTER.into());
+    let given = env::var(LOG_FILTER).ok().filter(|it| !it.trim().is_empty());
+    let (filter, mistake) = match given.map(EnvFilter::try_new).transpose() {
+        Ok(filter) => (filter, None),
+        Err(mistake) => (None, Some(mistake)),
+    };
+    let filter = filter.unwrap_or_else(|| DEFAULT_LOG_FILTER.into());
     let _ = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(io::stderr)
@@ -36,6 +41,9 @@ pub fn start_logging() {
         // It would panic on reporting that standard error is closed.
         .log_internal_errors(false)
         .try_init();
+    if let Some(mistake) = mistake {
+        tracing::warn!("{LOG_FILTER} is ignored: {mistake}");
+    }
 }
 
 /// Starts a node, and blocks until it fails or the process is told to stop. It is not to be called

@@ -4,6 +4,7 @@ use std::{
     env, fs,
     net::{SocketAddr, TcpListener},
     sync::Arc,
+    time::Duration,
 };
 
 use proxima_files::{FileError, read_chain, read_node_secret};
@@ -20,7 +21,7 @@ use proxima_service::{
     overlay, process,
 };
 use proxima_store::{CoordinatorStore, Location};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use crate::{
     actor::{self, Inspections, Outputs},
@@ -31,14 +32,19 @@ use crate::{
 
 /// Runs a coordinator until SIGTERM or SIGINT, or until it fails.
 pub fn run(config: CoordinatorConfig) -> Result<(), NodeError> {
-    run_retaining(config, Retention::default())
+    run_with(config, Retention::default(), Duration::ZERO)
 }
 
-/// [`run`], with the log of exchanges pruned to as many batches a lane as blocks are retained.
-pub fn run_retaining(config: CoordinatorConfig, retention: Retention) -> Result<(), NodeError> {
+/// [`run`], with the log of exchanges pruned to as many batches a lane as blocks are retained. Once
+/// told to stop, it serves on for `drain` while it says that it is not ready.
+pub fn run_with(
+    config: CoordinatorConfig,
+    retention: Retention,
+    drain: Duration,
+) -> Result<(), NodeError> {
     process::run(config.node.exit_on_stdin_close, || {
         let chain = read_chain(&config.node.genesis)?;
-        Launch::prepare(config, chain)?.start_retaining(retention)
+        Launch::prepare(config, chain)?.start_with(retention, drain)
     })
 }
 
@@ -66,10 +72,10 @@ impl Launch {
     /// Returns at once. The store is opened on the coordinator's own threads, and a failure to do
     /// so comes from [`NodeHandle::failure`].
     pub fn start(self) -> Result<NodeHandle, NodeError> {
-        self.start_retaining(Retention::default())
+        self.start_with(Retention::default(), Duration::ZERO)
     }
 
-    fn start_retaining(self, retention: Retention) -> Result<NodeHandle, NodeError> {
+    fn start_with(self, retention: Retention, drain: Duration) -> Result<NodeHandle, NodeError> {
         let Self {
             config:
                 CoordinatorConfig {
@@ -100,6 +106,7 @@ impl Launch {
             timing: relay_timing(&node.timing),
             advertise_url: advertise_url.unwrap_or(own_url(api_listener.local_addr()?)),
             retention,
+            drain,
             inspections,
         };
         let api = Api {
@@ -109,9 +116,8 @@ impl Launch {
             documents: Documents::new(&chain, &node.addresses, &openapi),
             routes: Arc::new(move |config| gateway::routes(config, gateway.clone())),
         };
-        NodeHandle::spawn(tracing::info_span!("coordinator"), api, async move |stop| {
-            parts.run(stop).await
-        })
+        let work = async move |stop| parts.run(stop).await;
+        Ok(NodeHandle::spawn(tracing::info_span!("coordinator"), api, work)?.draining_for(drain))
     }
 }
 
@@ -140,6 +146,7 @@ struct Parts {
     timing: Timing,
     advertise_url: String,
     retention: Retention,
+    drain: Duration,
     inspections: Inspections,
 }
 
@@ -149,6 +156,7 @@ impl Parts {
             chain,
             metrics,
             registry,
+            draining,
             ..
         } = &*self.gateway;
         let (network, inbound) =
@@ -179,8 +187,13 @@ impl Parts {
             store.close().await;
             Ok::<_, NodeError>(())
         });
+        let drained = async {
+            stop.requested().await;
+            draining.start();
+            tokio::join!(registry.leave(), sleep(self.drain));
+        };
         tokio::select! {
-            () = stop.requested() => {}
+            () = drained => {}
             result = &mut keeping_records => return result.and(Err(NodeError::Crashed("relay"))),
             () = actor_stopped => return Err(NodeError::Crashed("relay")),
             () = gateway::follow_up(&self.gateway) => return Err(NodeError::Crashed("gateway")),

@@ -15,5 +15,5 @@ mod snapshot;
 mod upstream;
 
 pub use compat::broker;
-pub use launch::{Launch, relay_timing, run, run_retaining};
+pub use launch::{Launch, relay_timing, run, run_with};
 pub use proxima_service::{NodeError, NodeHandle};

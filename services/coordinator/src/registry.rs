@@ -14,6 +14,8 @@ const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(5);
 const LISTED_FOR: Duration = Duration::from_secs(30);
 /// After this, the last list that was read stands in.
 const LIST_DEADLINE: Duration = Duration::from_secs(2);
+/// A replica that could not take itself off the list drops off after [`LISTED_FOR`].
+const LEAVE_DEADLINE: Duration = Duration::from_secs(1);
 /// Room for every live replica, and for their predecessors.
 const MAX_CANDIDATES: usize = 4 * MAX_COORDINATORS;
 
@@ -21,6 +23,8 @@ const MAX_CANDIDATES: usize = 4 * MAX_COORDINATORS;
 pub struct Registry {
     store: OnceLock<CoordinatorStore>,
     last_read: Mutex<Vec<Replica>>,
+    /// It is held during a heartbeat, so that none lands after the leaving.
+    has_left: tokio::sync::Mutex<bool>,
 }
 
 impl Registry {
@@ -29,7 +33,11 @@ impl Registry {
         self.store.get_or_init(|| store.clone());
         loop {
             let beat = async {
-                store.heartbeat(api_url).await?;
+                let has_left = self.has_left.lock().await;
+                if !*has_left {
+                    store.heartbeat(api_url).await?;
+                }
+                drop(has_left);
                 store.prune_replicas(LISTED_FOR).await?;
                 self.read(store).await
             };
@@ -38,6 +46,19 @@ impl Registry {
             }
             sleep(HEARTBEAT_INTERVAL).await;
         }
+    }
+
+    /// Takes this replica off the list, or its peers would wait for it at an address that is gone.
+    pub async fn leave(&self) {
+        let leaving = async {
+            *self.has_left.lock().await = true;
+            if let Some(store) = self.store.get()
+                && let Err(error) = store.leave().await
+            {
+                tracing::debug!("cannot leave the list of replicas: {error}");
+            }
+        };
+        let _ = timeout(LEAVE_DEADLINE, leaving).await;
     }
 
     /// The replicas that were alive a short while ago, this one perhaps among them.

@@ -13,6 +13,7 @@ use proxima_service::{
     config::NodeConfig,
     http::{Answer, HttpError, REQUEST_ID, RequestId},
 };
+use proxima_tls::Roots;
 use reqwest::{header::CONTENT_TYPE, redirect};
 use serde::Deserialize;
 use tokio::time::sleep;
@@ -108,6 +109,7 @@ pub struct Upstream {
 impl Upstream {
     pub fn new(config: &NodeConfig) -> Result<Self, NodeError> {
         let http = reqwest::Client::builder()
+            .tls_backend_preconfigured(Roots::default().client_config())
             .no_proxy()
             .redirect(redirect::Policy::none())
             .timeout(ANSWER_DEADLINE)

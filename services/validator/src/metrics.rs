@@ -1,11 +1,14 @@
 //! The metrics that only a validator has, and how the replica's observations raise them.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Mutex, PoisonError},
+};
 
 use prometheus::{Gauge, GaugeVec, Histogram, HistogramVec, IntCounter, IntCounterVec, Result};
-use proxima_api::FaultView;
+use proxima_api::{FaultView, LaneItems, Traffic};
 use proxima_consensus::{Misconduct, Notice};
-use proxima_ledger::{Chain, Mode, ShardId, Status, ValidatorIndex};
+use proxima_ledger::{Chain, Lane, Mode, ShardId, Status, ValidatorIndex};
 use proxima_service::metrics::{
     Labels, NodeMetrics, SECONDS, is_worth_logging, lane_labels, lanes_between, seconds,
 };
@@ -62,6 +65,8 @@ pub struct Metrics {
     escrows: Gauge,
     value_in_flight: GaugeVec,
     faults: GaugeVec,
+    /// Only the status shows these: at 64 shards they would be 189 more series on each validator.
+    sent_items: Mutex<BTreeMap<Lane, u64>>,
 }
 
 impl Metrics {
@@ -203,6 +208,7 @@ impl Metrics {
                 "Money debited here and not yet proven credited.",
                 &Labels::of("place", ["escrow", "lane"]),
             )?,
+            sent_items: Mutex::default(),
             faults: new.gauges(
                 "faults",
                 "Faults that last until an operator acts.",
@@ -314,6 +320,18 @@ impl Metrics {
         }
     }
 
+    pub fn traffic(&self) -> Traffic {
+        let settled = |mode: Mode| {
+            let labels = [mode.as_str(), Status::Settled.as_str()];
+            (mode, self.transfers.with_label_values(&labels).get())
+        };
+        let sent = (self.sent_items.lock()).unwrap_or_else(PoisonError::into_inner);
+        Traffic {
+            settled: Mode::ALL.map(settled).into(),
+            sent: (sent.iter().map(|(&lane, &items)| LaneItems { lane, items })).collect(),
+        }
+    }
+
     fn count_block(&self, finalized: &Finalized) {
         let executed = &finalized.block.executed;
         let path = if finalized.block.certificate.is_fast_path() {
@@ -347,6 +365,10 @@ impl Metrics {
             self.transfers
                 .with_label_values(&[mode.as_str(), status.as_str()])
                 .inc_by(count);
+        }
+        let mut sent = (self.sent_items.lock()).unwrap_or_else(PoisonError::into_inner);
+        for batch in &executed.outbound {
+            *sent.entry(batch.commitment.lane).or_default() += batch.items.len() as u64;
         }
         tracing::debug!(height = %executed.header.height, items = executed.body.item_count(), path, "final");
     }

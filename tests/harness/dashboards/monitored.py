@@ -1,16 +1,18 @@
 """A local network with a Prometheus that scrapes it, both on loopback."""
 
 import re
-import socket
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from ..commands import Json, expect
 from ..network import Network
 from ..prometheus import Prometheus
 from ..tools import from_prometheus
+from ..web import free_port
 
 SHARDS, VALIDATORS, TRANSFERS = 2, 4, 1000
+TWIN = "twin"
 SCRAPE_SECONDS = 5
 PATIENCE_SECONDS = 120
 # Slow enough that each mode spans a scrape.
@@ -26,15 +28,23 @@ class MonitoredNetwork:
         # Every series that existed before any load.
         self.first_series: list[Json] = []
         program = from_prometheus("prometheus")
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            address = f"127.0.0.1:{probe.getsockname()[1]}"
+        address = f"127.0.0.1:{free_port()}"
+        [self.name] = set(re.findall(r"network: (\S+)", (network.directory / "prometheus.yml").read_text()))
         flags = [
-            f"--config.file={network.directory / 'prometheus.yml'}",
+            f"--config.file={self._scrape_twice()}",
             f"--storage.tsdb.path={network.directory.with_name('tsdb')}",
             f"--web.listen-address={address}",
         ]
         network.start("prometheus", [program, *flags])
         self.prometheus = Prometheus(f"http://{address}")
+
+    def _scrape_twice(self) -> Path:
+        """As a second network too, so that a query which mixes networks fails or counts double."""
+        text = (self.network.directory / "prometheus.yml").read_text()
+        targets = text.partition("static_configs:\n")[2]
+        file = self.network.directory.with_name("prometheus.yml")
+        file.write_text(text + targets.replace(self.name, TWIN))
+        return file
 
     def load(self, transfers: int) -> dict[str, Json]:
         """Returns the report's runs once Prometheus has seen all of them."""
@@ -51,7 +61,7 @@ class MonitoredNetwork:
     def wait_for_scrapes(self) -> None:
         """Until the tables' latest step holds a scrape of every node, ready, made after now."""
         fresh = f"timestamp(proxima_ready) > {time.time()} and proxima_ready == 1"
-        seen = f"last_over_time(count({fresh})[{SCRAPE_SECONDS}s:{SCRAPE_SECONDS}s]) == {len(self.network.nodes)}"
+        seen = f"last_over_time(count({fresh})[{SCRAPE_SECONDS}s:{SCRAPE_SECONDS}s]) == {2 * len(self.network.nodes)}"
         self.wait_until("a scrape of every node", lambda: self.prometheus.instant(seen))
 
     def ask(self, target: Json, **chosen: str) -> list[Json]:
@@ -60,6 +70,7 @@ class MonitoredNetwork:
             "__range": "900s",
             "__interval": f"{SCRAPE_SECONDS}s",
             "__rate_interval": f"{4 * SCRAPE_SECONDS}s",
+            "network": self.name,
             "shard": ".+",
             "validators": "100",
         } | chosen

@@ -38,7 +38,7 @@ def alerts() -> dict[str, str]:
 
 def dashboards_match_their_source() -> None:
     stored = {path.name: path.read_text(encoding="utf-8") for path in generate.DIRECTORY.iterdir()}
-    expect(stored == generate.files(), "run python3 -B -m grafana.generate")
+    expect(stored == generate.files(), "run scripts/make-dashboards")
 
 
 def every_panel_has_a_unit_and_a_description() -> str:
@@ -89,6 +89,12 @@ def panels_fit_the_grid_and_do_not_overlap() -> None:
             taken |= cells
 
 
+def rules_keep_networks_apart() -> None:
+    for name, expression in alerts().items():
+        groupings = re.findall(r"\b(?:by|on) \((\w*)|\b(?:sum|max|min|count|quantile)\(", expression)
+        expect(set(groupings) <= {"network"}, f"{name} groups or joins without `network`")
+
+
 def rules_are_valid() -> None:
     run(from_prometheus("promtool"), "check", "rules", GRAFANA / "alerts.yml")
 
@@ -120,6 +126,7 @@ CHECKS = [
     variables_are_declared_and_used,
     identifiers_are_unique,
     panels_fit_the_grid_and_do_not_overlap,
+    rules_keep_networks_apart,
     rules_are_valid,
     rules_fire_when_they_should_and_only_then,
     every_alert_has_a_runbook_entry,

@@ -11,7 +11,7 @@ from grafana.generate import compare
 
 from ..commands import ROOT, Failure, Json, expect, expect_equal
 from ..web import fetch
-from .monitored import SCRAPE_SECONDS, SHARDS, TRANSFERS, VALIDATORS, MonitoredNetwork
+from .monitored import SCRAPE_SECONDS, SHARDS, TRANSFERS, TWIN, VALIDATORS, MonitoredNetwork
 from .test_files import alerts, dashboards, panels
 
 Table = dict[str, dict[str, float]]
@@ -93,12 +93,22 @@ def every_query_returns_numbers_with_its_legend_labels(live: MonitoredNetwork) -
     return f"{len(queries)} queries"
 
 
-def the_shard_variable_lists_and_selects_shards(live: MonitoredNetwork) -> None:
+def choices_of(live: MonitoredNetwork, name: str) -> set[str]:
     variables = [each for dashboard in dashboards() for each in dashboard["templating"]["list"]]
-    (query,) = [each["query"] for each in variables if each["type"] == "query"]
+    [query] = {each["query"] for each in variables if each["name"] == name}
     selector, label = re.findall(r"^label_values\((.+), (\w+)\)$", query)[0]
-    shards = {each[label] for each in live.prometheus.series(selector)}
-    expect_equal("shards", shards, {str(shard) for shard in range(SHARDS)})
+    return {each[label] for each in live.prometheus.series(selector.replace("$network", live.name))}
+
+
+def the_network_variable_lists_and_selects_networks(live: MonitoredNetwork) -> None:
+    expect_equal("networks", choices_of(live, "network"), {live.name, TWIN})
+    for panel in panels():
+        for target in panel["targets"]:
+            expect_equal(f"{panel['title']} of a network that is not there", live.ask(target, network="none"), [])
+
+
+def the_shard_variable_lists_and_selects_shards(live: MonitoredNetwork) -> None:
+    expect_equal("shards", choices_of(live, "shard"), {str(shard) for shard in range(SHARDS)})
     for panel in panels(next(each for each in dashboards() if each["uid"] == "proxima-consensus")):
         for target in panel["targets"]:
             shown = {each["metric"]["shard"] for each in live.ask(target, shard="1")}
@@ -107,7 +117,11 @@ def the_shard_variable_lists_and_selects_shards(live: MonitoredNetwork) -> None:
 
 def every_metric_named_exists(live: MonitoredNetwork) -> str:
     queries = [*alerts().values(), *(it["expr"] for panel in panels() for it in panel["targets"])]
-    selectors = set(re.findall(r"\b(?:proxima_\w+|process_\w+|up\b)(?:\{[^}$]*\})?", " ".join(queries)))
+    selectors = set(
+        re.findall(
+            r"\b(?:proxima_\w+|process_\w+|up\b)(?:\{[^}$]*\})?", " ".join(queries).replace("$network", live.name)
+        )
+    )
     expect_equal("without series", [each for each in selectors if not live.prometheus.series(each)], [])
     return f"{len(selectors)} selectors"
 
@@ -185,7 +199,7 @@ def dead_nodes_raise_alerts_and_restarts_lose_no_counts(live: MonitoredNetwork) 
     victims = [live.network.with_role(role)[0] for role in ("validator", "coordinator")]
     for node in victims:
         live.network.kill(node)
-    live.wait_until("two dead nodes", lambda: live.prometheus.instant('count(up{job="proxima"} == 0) == 2'))
+    live.wait_until("two dead nodes", lambda: live.prometheus.instant('count(up{job="proxima"} == 0) == 2 * 2'))
     expect_equal("alerts", alerts_due(live), {"ProximaValidatorAbsent", "ProximaNodeDown"})
     expect_equal("while dead", read_table(live, compare.PAPER_TABLE), paper_table_of(live.runs))
     expect_projection_to_100(live)
@@ -205,6 +219,7 @@ def dead_nodes_raise_alerts_and_restarts_lose_no_counts(live: MonitoredNetwork) 
 CHECKS = [
     up_wrote_the_scrape_interval,
     every_query_returns_numbers_with_its_legend_labels,
+    the_network_variable_lists_and_selects_networks,
     the_shard_variable_lists_and_selects_shards,
     every_metric_named_exists,
     the_manual_lists_every_metric,

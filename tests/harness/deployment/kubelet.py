@@ -21,7 +21,9 @@ class Kubelet:
         self.label = f"proxima.test={self.network}"
         self.sandboxes: dict[str, str] = {}
         self.addresses: dict[str, str] = {}
+        # The id of each pod's first container, and of all of them by name.
         self.mains: dict[str, str] = {}
+        self.started: dict[str, dict[str, str]] = {}
         docker("network", "create", "--internal", self.network)
 
     def containers(self) -> list[str]:
@@ -33,7 +35,7 @@ class Kubelet:
         docker("network", "rm", self.network)
 
     def start(self, pod: Pod) -> None:
-        """Returns once the init containers have succeeded and the main one has started."""
+        """Returns once the init containers have succeeded and the others have started."""
         aliases = [f"--network-alias={name}" for name in self.release.host_names(pod)]
         place = [f"--network={self.network}", f"--dns={NO_OUTSIDE_DNS}", *aliases]
         sandbox = docker("run", "--detach", "--label", self.label, *place, BASE, "sleep", POD_LIFETIME_SECONDS)
@@ -42,8 +44,8 @@ class Kubelet:
         for container in pod.spec.get("initContainers", []):
             status = docker("wait", self.run(pod, container, volumes))
             assert status == "0", f"{pod.name}: {container['name']} ended with {status}"
-        [container] = pod.spec["containers"]
-        self.mains[pod.name] = self.run(pod, container, volumes)
+        self.started[pod.name] = {each["name"]: self.run(pod, each, volumes) for each in pod.spec["containers"]}
+        self.mains[pod.name] = next(iter(self.started[pod.name].values()))
 
     def replace(self, pod: Pod) -> None:
         """Stops a pod, which must end well within its grace period, and starts it at a new address."""
@@ -66,8 +68,9 @@ class Kubelet:
         return folder
 
     def run(self, pod: Pod, container: Json, volumes: dict[str, Path]) -> str:
-        assert "command" not in container, "every image's own entrypoint is used"
+        command = container.get("command", [])
         flags = [
+            *(f"--entrypoint={program}" for program in command[:1]),
             "--user={runAsUser}:{runAsGroup}".format(**pod.spec["securityContext"]),
             f"--memory={container['resources']['limits']['memory'].rstrip('i')}",
             f"--network=container:{self.sandboxes[pod.name]}",
@@ -80,9 +83,8 @@ class Kubelet:
             flags.append(
                 f"--volume={volumes[mount['name']]}:{mount['mountPath']}:{'ro' if mount.get('readOnly') else 'rw'}"
             )
-        return docker(
-            "run", "--detach", "--pull=never", "--label", self.label, *flags, container["image"], *container["args"]
-        )
+        words = [container["image"], *command[1:], *container.get("args", [])]
+        return docker("run", "--detach", "--pull=never", "--label", self.label, *flags, *words)
 
     def passes(self, pod: Pod, probe_name: str) -> bool:
         probe = pod.containers[-1][probe_name]

@@ -63,7 +63,7 @@ class Release:
 
     def files(self, volume: Json) -> dict[str, str]:
         """A volume's first contents, by path."""
-        if "emptyDir" in volume:
+        if "emptyDir" in volume or "persistentVolumeClaim" in volume:
             return {}
         files: dict[str, str] = {}
         for source in volume["projected"]["sources"] if "projected" in volume else [volume]:
@@ -72,6 +72,12 @@ class Release:
             items = source[field].get("items", [{"key": key, "path": key} for key in data])
             files |= {item["path"]: data[item["key"]] for item in items}
         return files
+
+    def mounted_files(self, pod: Pod) -> dict[str, str]:
+        """What a pod's first container finds, by path."""
+        volumes = {volume["name"]: self.files(volume) for volume in pod.spec["volumes"]}
+        mounts = pod.spec["containers"][0]["volumeMounts"]
+        return {f"{it['mountPath']}/{path}": text for it in mounts for path, text in volumes[it["name"]].items()}
 
     def environment(self, container: Json, pod_ip: str) -> dict[str, str]:
         assert "envFrom" not in container
@@ -82,6 +88,9 @@ class Release:
                     value = re.sub(r"\$\((\w+)\)", lambda name: variables[name[1]], text)
                 case {"valueFrom": {"secretKeyRef": {"name": name, "key": key}}}:
                     value = self.data("Secret", name)[key]
+                case {"valueFrom": {"configMapKeyRef": {"name": name, "key": key, "optional": True}}}:
+                    maps = (each for each in self.of_kind("ConfigMap") if each["metadata"]["name"] == name)
+                    value = next(maps, {}).get("data", {}).get(key, "")
                 case {"valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}}:
                     value = pod_ip
                 case _:

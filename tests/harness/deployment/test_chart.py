@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import kubernetes_validate
 from cloudcoil.models.prometheus_operator import v1 as operator
@@ -16,6 +17,7 @@ from referencing import Registry, Resource
 from ..commands import ROOT, Json, run
 from ..network import init
 from ..tools import helm
+from . import settings_schema
 from .files import documents, keys_in, scratch
 from .release import Pod, Release, selects, template
 
@@ -110,7 +112,7 @@ class Chart(unittest.TestCase):
         def kinds(release: Release) -> Counter[str]:
             return Counter(each["kind"] for each in release.objects if each["kind"] != "Secret")
 
-        core = Counter(StatefulSet=9, Deployment=1, Service=4, ConfigMap=1, Pod=1)
+        core = Counter(StatefulSet=9, Deployment=1, Service=13, ConfigMap=1, Pod=1)
         usual = Counter(Job=1, PodDisruptionBudget=3, NetworkPolicy=6)
         monitoring = Counter(ServiceMonitor=1, PrometheusRule=1, ConfigMap=6, Deployment=2, Service=2, NetworkPolicy=2)
         self.assertEqual(kinds(self.bare[2, 4]), core)
@@ -167,6 +169,7 @@ class Chart(unittest.TestCase):
     def test_containers_have_resources_and_servers_have_probes(self) -> None:
         for pod in self.each_pod():
             for container in pod.containers:
+                self.assertEqual(container["terminationMessagePolicy"], "FallbackToLogsOnError")
                 for bound in "requests", "limits":
                     self.assertEqual(container["resources"][bound].keys(), {"cpu", "memory"})
                 if pod.component not in ("load", "test"):
@@ -181,10 +184,47 @@ class Chart(unittest.TestCase):
                 shard=variables["PROXIMA_SHARD"], index=variables["PROXIMA_INDEX"]
             )
             self.assertIn(peer, [f"{name}:{pod.port('peer')}" for name in release.host_names(pod)])
-        [service] = [
-            each["spec"] for each in release.of_kind("Service") if each["metadata"]["name"] == "proxima-validators"
-        ]
-        self.assertEqual((service["clusterIP"], service["publishNotReadyAddresses"]), ("None", True))
+            self.assertTrue(self.stable_service(release, peer.partition(":")[0], pod)["publishNotReadyAddresses"])
+
+    def stable_service(self, release: Release, name: str, pod: Pod) -> Json:
+        """The Service of that name, which must have an address of its own and lead to this pod alone."""
+        [service] = [each["spec"] for each in release.of_kind("Service") if each["metadata"]["name"] == name]
+        self.assertNotIn("clusterIP", service)
+        self.assertEqual([it for it in release.pods if selects({"matchLabels": service["selector"]}, it.labels)], [pod])
+        return service
+
+    def test_nodes_reach_postgres_at_an_address_that_outlives_its_pod(self) -> None:
+        release = self.full[1, 1]
+        [postgres], [validator] = release.pods_that_are("postgres"), release.pods_that_are("validator")
+        url = release.environment(validator.containers[0], "")["PROXIMA_DATABASE_URL"]
+        self.stable_service(release, urlsplit(url).hostname, postgres)
+
+    def test_a_coordinator_drains_within_its_grace_period(self) -> None:
+        for settings, seconds in ([], 10), (["coordinator.drainSeconds=0"], 0), (["coordinator.drainSeconds=90"], 90):
+            release = Release(self.directories[1, 1], *settings)
+            pod = release.pods_that_are("coordinator")[0]
+            self.assertEqual(release.environment(pod.containers[0], "")["PROXIMA_DRAIN_MS"], str(1000 * seconds))
+            self.assertGreater(pod.spec["terminationGracePeriodSeconds"], seconds + 4)
+
+    def test_the_test_is_not_scheduled_beside_the_load(self) -> None:
+        [test], [load] = (self.full[1, 1].pods_that_are(it) for it in ("test", "load"))
+        [rule] = test.spec["affinity"]["podAntiAffinity"]["requiredDuringSchedulingIgnoredDuringExecution"]
+        self.assertEqual([it for it in self.full[1, 1].pods if selects(rule["labelSelector"], it.labels)], [load])
+
+    def test_values_of_the_first_release_still_render(self) -> None:
+        """As under `--reuse-values`, which knows of no value that is newer."""
+        newer = ["coordinator.drainSeconds", "database.tlsSecret", "test.waitsForLoad"]
+        self.assertEqual(template(self.usual, *(f"{it}=null" for it in newer)).stdout, template(self.usual).stdout)
+
+    def test_the_schema_has_the_keys_that_the_binary_reads(self) -> None:
+        self.assertEqual(settings_schema.SCHEMA.read_text(), settings_schema.current_text(), "run scripts/chart-schema")
+
+    def test_the_manual_has_the_total_of_requests(self) -> None:
+        servers = [pod for pod in Release(self.usual).pods if pod.component != "test"]
+        requests = [container["resources"]["requests"] for pod in servers for container in pod.spec["containers"]]
+        millicores = sum(int(each["cpu"].removesuffix("m")) for each in requests)
+        mebibytes = sum(int(each["memory"].removesuffix("Mi")) for each in requests)
+        self.assertIn(f"{millicores:,}m of CPU and {mebibytes:,} MiB", (ROOT / "docs/deploying.md").read_text())
 
     def test_budgets_keep_a_quorum_and_a_shard_is_spread(self) -> None:
         for (shards, validators), quorum in zip(SHAPES, [1, 3, 5], strict=True):
@@ -344,6 +384,9 @@ class Chart(unittest.TestCase):
             "gateway.type=Public": "type",
             "postgres.size=10": "size",
             "settings.timing.block_interval_ms=soon": "block_interval_ms",
+            "settings.timing.block_interval=80": "block_interval",
+            "settings.limits.http_workers=0": "http_workers",
+            "validator.delivery=blom": "delivery",
             "grafana.enabled=true": "needs prometheus.enabled",
             "database.urlPerNode=true": "needs database.existingSecret",
         }

@@ -6,13 +6,16 @@ import re
 import shutil
 import unittest
 from pathlib import Path
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from check_jsonschema.builtin_schemas import get_builtin_schema
 from jsonschema import validate
 
+from ..certificates import Authority
 from ..commands import ROOT, Json, attempt, run
 from ..network import binary_under_test, init
 from .files import documents, keys_in, scratch, variables_in
+from .release import Release
 
 BINARY = binary_under_test()
 TARGETS = ["compose", "k8s"]
@@ -95,6 +98,39 @@ class Init(unittest.TestCase):
         self.assertIn("outside", services["validator-1-3"]["networks"])
         self.assertNotIn("hunter2", json.dumps(services))
 
+    def test_the_bundled_database_keeps_its_data_in_its_volume_whatever_the_image(self) -> None:
+        init(self.directory, "compose")
+        postgres = services_in(self.directory)["postgres"]
+        self.assertIn(f"postgres:{Path(postgres['environment']['PGDATA']).parent}", postgres["volumes"])
+
+    def test_every_node_finds_the_certificates_that_its_database_url_names(self) -> None:
+        authority = Authority(self.folder, "my ca")
+        given = dict(
+            zip(("sslrootcert", "sslcert", "sslkey"), (authority.file, *authority.issue("192.0.2.1")), strict=True)
+        )
+        url = f"postgres://me:p%40ss@db.example/ledger?sslmode=verify-full&{urlencode(given)}"
+
+        def assert_found(url: str, files: dict[str, str]) -> None:
+            self.assertTrue(url.startswith("postgres://me:p%40ss@db.example/ledger?sslmode=verify-full&"))
+            named = dict(parse_qsl(urlsplit(url).query))
+            for parameter, file in given.items():
+                self.assertEqual(files[named[parameter]].replace("\n", ""), file.read_text().replace("\n", ""))
+
+        init(self.directory, "compose", "--database-url", url)
+        for name in "validator-1-3", "coordinator-0":
+            mounts = mounts_of(self.directory, services_in(self.directory)[name])
+            files = {inside: outside.read_text() for inside, outside in mounts.items()}
+            assert_found(files["/network/keys/database.url"].strip(), files)
+        init(self.folder / "k8s", "k8s", "--database-url", url)
+        release = Release(self.folder / "k8s")
+        for pod in release.pods_that_are("validator") + release.pods_that_are("coordinator"):
+            assert_found(release.environment(pod.containers[0], "")["PROXIMA_DATABASE_URL"], release.mounted_files(pod))
+
+        authority.file.unlink()
+        done = attempt(BINARY, "init", "--dir", self.folder / "none", "--target", "k8s", "--database-url", url)
+        self.assertEqual((done.returncode, (self.folder / "none").exists()), (2, False))
+        self.assertIn("my ca.crt: cannot read it", done.stderr)
+
     def test_grafana_finds_its_dashboards_and_its_prometheus(self) -> None:
         init(self.directory, "compose")
         grafana = services_in(self.directory)["grafana"]
@@ -118,7 +154,12 @@ class Init(unittest.TestCase):
 
     def test_both_targets_use_the_same_images_and_the_binary_carries_the_chart(self) -> None:
         init(self.directory, "k8s")
-        self.assertEqual(contents(self.directory / "chart"), contents(ROOT / "k8s/proxima"))
+        written, kept = contents(self.directory / "chart"), contents(ROOT / "k8s/proxima")
+        schemas = (files.pop(Path("values.schema.json")).splitlines() for files in (written, kept))
+        self.assertEqual(
+            [line.split()[0] for line, other in zip(*schemas, strict=True) if line != other], [b'"delivery":']
+        )
+        self.assertEqual(written, kept)
         [values], [chart] = (
             documents((self.directory / "chart" / it).read_text()) for it in ("values.yaml", "Chart.yaml")
         )
@@ -136,7 +177,7 @@ class Init(unittest.TestCase):
             self.assertEqual(contents(self.folder / target), before)
 
     def test_a_database_on_loopback_is_refused(self) -> None:
-        hosts = ["localhost/db", "127.0.0.2:5432/db", "[::1]/db", "%2Frun%2Fpostgresql/db", "x/db?host=/run/postgresql"]
+        hosts = ["localhost/db", "127.0.0.2:5432/db", "[::1]/db", "%2Frun%2Fpostgresql/db", "/db?host=/run/postgresql"]
         for target, host in zip(itertools.cycle(TARGETS), hosts):
             url = f"postgres://me:hunter2@{host}"
             done = attempt(BINARY, "init", "--dir", self.directory, "--target", target, "--database-url", url)

@@ -6,7 +6,7 @@ use std::{
 };
 
 use proxima_client::{
-    Client, ClientError, Failure,
+    Access, Client, ClientError, Failure,
     api::{
         Accepted, ApiError, CoordinatorList, ErrorCode, HistoryQuery, Submission, SubmitResult,
         Submitted, parse_submitted,
@@ -197,11 +197,37 @@ fn an_unusable_url_is_refused_without_its_password() {
         "",
         "ftp://localhost",
         "http://localhost:port",
-        "http://me:secret@localhost",
-        "localhost/?a",
+        "ftp://me:secret@localhost",
+        "https://me:secret/2@localhost",
+        "https://me:12/secret@localhost",
+        "https://me:12?secret@localhost",
+        "https://me:12#secret@localhost",
+        "localhost/?token=secret",
     ] {
         let error = Client::new(url).unwrap_err();
         assert!(matches!(error.failure, Failure::Url(_)), "{error}");
         assert!(!error.to_string().contains("secret"));
+    }
+}
+
+#[test]
+fn a_password_or_token_is_never_shown() {
+    let token = Access::default().with_token("Bearer secret\r\n").unwrap();
+    let cases = [
+        ("https://me:secret@host/gw/", Access::default(), false),
+        ("http://secret@host/gw", Access::default(), true),
+        ("http://me:secret@localhost/gw", Access::default(), false),
+        ("host/gw", token.clone(), true),
+    ];
+    for (url, access, is_exposed) in cases {
+        let client = Client::with_access(url, &access).unwrap();
+        assert!(client.url().ends_with("host/gw"), "{}", client.url());
+        assert!(!format!("{client:?} {access:?}").contains("secret"));
+        assert_eq!(client.exposes_secret(), is_exposed, "{url}");
+    }
+    let both = Client::with_access("https://me:secret@host", &token).unwrap_err();
+    assert!(both.to_string().ends_with("give only one of them"));
+    for malformed in ["", "two words", "t\u{f6}ken", "a\u{1}"] {
+        assert!(Access::default().with_token(malformed).is_err());
     }
 }

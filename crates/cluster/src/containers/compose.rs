@@ -13,15 +13,18 @@ use serde_json::json;
 
 use super::{
     assets,
-    deployment::{Deployment, network_name, new_password},
+    deployment::{Deployment, new_password},
 };
 use crate::{
     ClusterError, NetworkDir, NodeId, files,
     layout::{API_PORT, Layout, usual_or_free},
-    node::validators_of,
+    node::{network_name, validators_of},
 };
 
 pub(super) const OUTPUTS: [&str; 5] = ["compose.yaml", ".env", "prometheus", "grafana", "reports"];
+
+/// Where a container finds the database's certificates.
+pub(super) const TLS_FOLDER: &str = "/network/keys/database-tls";
 
 const PROJECT: &str = include_str!("../../../../deploy/compose/compose.yaml");
 const POSTGRES: &str = include_str!("../../../../deploy/compose/postgres.yaml");
@@ -47,13 +50,22 @@ pub(super) fn write(
     let [project, variables, prometheus, grafana, reports] = OUTPUTS.map(|it| dir.path().join(it));
 
     assets::make_shared_dir(&prometheus)?;
-    assets::write_shared(&prometheus.join("prometheus.yml"), &scrape_config(&nodes))?;
+    assets::write_shared(
+        &prometheus.join("prometheus.yml"),
+        &scrape_config(&nodes, genesis),
+    )?;
     assets::unpack("files/alerts.yml", &prometheus.join("alerts.yml"))?;
     assets::unpack("files/dashboards", &grafana.join("dashboards"))?;
     assets::unpack("files/provisioning", &grafana.join("provisioning"))?;
     files::make_dir(&reports)?;
+    for (name, text) in &deployment.tls_files {
+        let file = tls_file(dir, name);
+        files::make_dir(file.parent().unwrap_or(dir.path()))?;
+        files::write_private(&file, text)?;
+    }
 
-    let mut mounted: BTreeSet<_> = nodes.iter().flat_map(|it| node_files(dir, *it)).collect();
+    let files_of = |node: &NodeId| node_files(dir, deployment, *node);
+    let mut mounted: BTreeSet<_> = nodes.iter().flat_map(files_of).collect();
     mounted.extend(load_files(dir, deployment));
     mounted.insert(reports);
     let user = hand_over(dir, &mounted)?;
@@ -61,13 +73,19 @@ pub(super) fn write(
     files::write_public(&project, &project_text(deployment, dir, &nodes))
 }
 
-fn node_files(dir: &NetworkDir, node: NodeId) -> Vec<PathBuf> {
+fn tls_file(dir: &NetworkDir, name: &str) -> PathBuf {
+    let folder = TLS_FOLDER.trim_start_matches("/network/");
+    dir.path().join(folder).join(name)
+}
+
+fn node_files(dir: &NetworkDir, deployment: &Deployment, node: NodeId) -> Vec<PathBuf> {
     let own = [
         dir.database_url_file(),
         dir.config_file(node),
         dir.node_key_file(node),
     ];
-    shared_files(dir).chain(own).collect()
+    let tls = (deployment.tls_files.iter()).map(|(name, _)| tls_file(dir, name));
+    shared_files(dir).chain(own).chain(tls).collect()
 }
 
 /// What every container reads.
@@ -126,7 +144,10 @@ fn dotenv(
 }
 
 fn project_text(deployment: &Deployment, dir: &NetworkDir, nodes: &[NodeId]) -> String {
-    let mut services: Vec<_> = nodes.iter().map(|node| service(dir, *node)).collect();
+    let mut services: Vec<_> = nodes
+        .iter()
+        .map(|node| service(dir, deployment, *node))
+        .collect();
     // A checkout's path is the only text from outside, so it goes in last.
     let checkout = find_checkout();
     if let (Some(first), Some(_)) = (services.first_mut(), &checkout) {
@@ -152,8 +173,8 @@ fn project_text(deployment: &Deployment, dir: &NetworkDir, nodes: &[NodeId]) -> 
         )
 }
 
-fn service(dir: &NetworkDir, node: NodeId) -> String {
-    let (role, mounts) = (node.role(), mounts(dir, &node_files(dir, node)));
+fn service(dir: &NetworkDir, deployment: &Deployment, node: NodeId) -> String {
+    let (role, mounts) = (node.role(), mounts(dir, &node_files(dir, deployment, node)));
     let mut text = format!(
         "  {node}:\n    <<: *node\n    \
          command: [{role}, --config, /network/nodes/{node}/config.toml]\n    \
@@ -193,9 +214,11 @@ fn connections(nodes: &[NodeId]) -> usize {
     2 * used.sum::<usize>() + 20
 }
 
-fn scrape_config(nodes: &[NodeId]) -> String {
+fn scrape_config(nodes: &[NodeId], genesis: &Genesis) -> String {
+    let network = network_name(genesis);
     let targets = nodes.iter().map(|node| {
-        format!("      - {{targets: [\"{node}:{API_PORT}\"], labels: {{instance: {node}}}}}\n")
+        let labels = format!("{{instance: {node}, network: {network}}}");
+        format!("      - {{targets: [\"{node}:{API_PORT}\"], labels: {labels}}}\n")
     });
     format!(
         "global: {{scrape_interval: 5s, evaluation_interval: 5s}}\n\

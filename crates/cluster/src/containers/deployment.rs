@@ -3,10 +3,11 @@
 use std::num::NonZeroU64;
 
 use proxima_ledger::{
-    Genesis, Hash,
+    Hash,
     snapshot::{RetainBlocks, Retention},
 };
 
+use super::database_tls::TlsFiles;
 use crate::{Settings, Target};
 
 /// Half of the chart's volume. The rest is for snapshots, Postgres's log and space awaiting reuse.
@@ -24,6 +25,7 @@ pub(crate) struct Deployment {
     pub settings: Settings,
     /// `None` if the user brings a database.
     pub(super) postgres_password: Option<String>,
+    pub(super) tls_files: TlsFiles,
 }
 
 impl Deployment {
@@ -36,11 +38,6 @@ impl Deployment {
         let window = NonZeroU64::new(1 << blocks.max(LEAST_RETAINED_BLOCKS).ilog2());
         Retention::new(window.map(RetainBlocks::Newest), None)
     }
-}
-
-/// Keeps one network's containers, volumes and Secrets apart from another's.
-pub(super) fn network_name(genesis: &Genesis) -> String {
-    format!("proxima-{:.8}", genesis.chain_id())
 }
 
 /// 128 bits in hex, which no URL, shell or YAML file needs escaped.

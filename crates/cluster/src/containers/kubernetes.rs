@@ -3,6 +3,7 @@
 
 use std::path::Path;
 
+use proxima_delivery::Delivery;
 use proxima_files::read_text;
 use proxima_ledger::{Genesis, ShardId, snapshot::Retention};
 use proxima_service::config::{Addresses, NodeConfig};
@@ -10,13 +11,20 @@ use serde_json::json;
 
 use super::{
     assets,
-    deployment::{Deployment, network_name, new_password},
+    deployment::{Deployment, new_password},
 };
 use crate::{
-    ClusterError, NetworkDir, NodeId, files, layout::forwarded_gateway, node::validators_of,
+    ClusterError, NetworkDir, NodeId, files,
+    layout::forwarded_gateway,
+    node::{network_name, validators_of},
 };
 
 pub(super) const OUTPUTS: [&str; 3] = ["chart", "values.yaml", "secrets.yaml"];
+
+/// Where the chart mounts `database.tlsSecret`.
+pub(super) const TLS_FOLDER: &str = "/database-tls";
+/// The chart's own schema cannot know which delivery methods a build has.
+const ANY_DELIVERY: &str = r#""pattern": "^[a-z0-9-]*$""#;
 
 /// A Secret's name after the network's, and its keys with their values.
 type Secret = (String, Vec<(String, String)>);
@@ -29,10 +37,22 @@ pub(super) fn write(
     let [chart, values_file, secrets_file] = OUTPUTS.map(|name| dir.path().join(name));
     let network = network_name(genesis);
     assets::unpack("", &chart)?;
+    name_deliveries(&chart.join("values.schema.json"))?;
     files::write_public(&values_file, &values(deployment, dir, &network)?)?;
     let secrets = secrets(deployment, dir, genesis)?;
     let documents = secrets.iter().map(|secret| manifest(&network, secret));
     files::write_private(&secrets_file, &documents.collect::<String>())
+}
+
+/// Makes the schema refuse a method that would stop every validator.
+fn name_deliveries(schema: &Path) -> Result<(), ClusterError> {
+    let methods = Delivery::ALL.iter().map(|method| method.name());
+    let names: Vec<_> = [""].into_iter().chain(methods).collect();
+    let only_those = format!(r#""enum": {}"#, json!(names));
+    assets::write_shared(
+        schema,
+        &read_text(schema)?.replace(ANY_DELIVERY, &only_those),
+    )
 }
 
 fn values(
@@ -44,10 +64,13 @@ fn values(
     let mut node = NodeConfig::new("", forwarded_gateway(), Addresses::default());
     settings.tune(&mut node);
     let sections = json!({"timing": node.timing, "limits": node.limits, "link": node.link});
-    let database = match deployment.postgres_password {
+    let mut database = match deployment.postgres_password {
         Some(_) => String::new(),
         None => format!("database:\n  existingSecret: {network}-database\n"),
     };
+    if !deployment.tls_files.is_empty() {
+        database += &format!("  tlsSecret: {network}-database-tls\n");
+    }
     let regions = (dir.regions()?).map_or(String::new(), |it| format!("regions: {}\n", json!(it)));
     let Retention {
         retain_blocks,
@@ -99,6 +122,11 @@ fn secrets(
         Some(password) => single("postgres", "password", password.clone()),
         None => single("database", "url", content(&dir.database_url_file())?),
     });
+    if !deployment.tls_files.is_empty() {
+        let files = deployment.tls_files.iter();
+        let entries = files.map(|(name, text)| (name.to_string(), text.clone()));
+        secrets.push(("database-tls".into(), entries.collect()));
+    }
     Ok(secrets)
 }
 

@@ -2,16 +2,14 @@
 
 mod assets;
 mod compose;
+mod database_tls;
 mod deployment;
 mod kubernetes;
 
-use std::net::IpAddr;
-
 use proxima_ledger::Genesis;
 use proxima_service::config::DatabaseUrl;
-use url::Url;
 
-use crate::{ClusterError, NetworkDir, Settings, Target, layout::Layout};
+use crate::{ClusterError, NetworkDir, Settings, Target, database, layout::Layout};
 pub(crate) use deployment::Deployment;
 use deployment::new_password;
 
@@ -25,12 +23,12 @@ impl Deployment {
         asked: &Settings,
     ) -> Result<Option<Self>, ClusterError> {
         let mut settings = asked.clone();
-        let outputs = match target {
+        let (outputs, tls_folder) = match target {
             Target::Local => return Ok(None),
-            Target::Compose => compose::OUTPUTS.as_slice(),
+            Target::Compose => (compose::OUTPUTS.as_slice(), compose::TLS_FOLDER),
             Target::K8s => {
                 settings.coordinators.get_or_insert(KUBERNETES_COORDINATORS);
-                kubernetes::OUTPUTS.as_slice()
+                (kubernetes::OUTPUTS.as_slice(), kubernetes::TLS_FOLDER)
             }
         };
         // Beside a genesis they are what an interrupted attempt left.
@@ -38,12 +36,19 @@ impl Deployment {
         if let Some(path) = paths.find(|path| path.exists() && !dir.genesis_file().exists()) {
             return Err(ClusterError::InTheWay(path));
         }
-        if asked.database_url.as_ref().is_some_and(is_on_this_machine) {
+        let location = asked.database_url.as_ref().map(database::locate);
+        if location
+            .transpose()?
+            .is_some_and(|it| it.is_on_this_machine())
+        {
             return Err(ClusterError::Settings(
                 "a container cannot reach the loopback address or socket in --database-url or \
                  DATABASE_URL; name another host, or leave both out for a bundled Postgres",
             ));
         }
+        let carried = (asked.database_url.as_ref()).map(|url| database_tls::carry(url, tls_folder));
+        let (url, tls_files) = carried.transpose()?.unzip();
+        settings.database_url = url;
         let postgres_password = asked.database_url.is_none().then(new_password);
         if let Some(password) = &postgres_password {
             let url = format!("postgres://proxima:{password}@postgres:5432/proxima");
@@ -53,6 +58,7 @@ impl Deployment {
             target,
             settings,
             postgres_password,
+            tls_files: tls_files.unwrap_or_default(),
         }))
     }
 
@@ -68,19 +74,5 @@ impl Deployment {
             Target::Compose => compose::write(self, dir, genesis, layout),
             Target::K8s => kubernetes::write(self, dir, genesis),
         }
-    }
-}
-
-fn is_on_this_machine(url: &DatabaseUrl) -> bool {
-    let Ok(url) = Url::parse(url.reveal()) else {
-        return false;
-    };
-    let parameter = url.query_pairs().filter(|(key, _)| key.starts_with("host"));
-    let host = parameter.last().map(|(_, host)| host.into_owned());
-    let host = host.or(url.host_str().map(Into::into)).unwrap_or_default();
-    let host = host.trim_matches(['[', ']']).to_lowercase();
-    match host.parse::<IpAddr>() {
-        Ok(address) => address.is_loopback() || address.is_unspecified(),
-        Err(_) => matches!(&*host, "" | "localhost") || host.starts_with(['/', '%']),
     }
 }

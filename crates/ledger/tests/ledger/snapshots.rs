@@ -35,7 +35,10 @@ fn the_chunks_give_the_state_back_and_the_root_is_the_stored_formats() {
         ledger.state(0).snapshot()
     );
     assert!(state(&chunks[1..]).is_none());
-    assert_eq!(manifest.statement().root.to_string(), "c36ab0b460bfb500ad2d3dcd32dd01778bc4b3fb3b6579ec66083a25b8007571");
+    assert_eq!(
+        manifest.statement().root.to_string(),
+        "c36ab0b460bfb500ad2d3dcd32dd01778bc4b3fb3b6579ec66083a25b8007571"
+    );
 }
 
 #[test]

@@ -1,13 +1,14 @@
 //! A guarded transaction of bulk inserts and deletes.
 //!
-//! On Postgres it is a single statement: one round trip, and no moment at which a silent or
-//! paused client holds a lock. On SQLite it is an ordinary transaction.
+//! On Postgres it is a single statement: without a pooler that is one round trip, and no moment at
+//! which a silent or paused client holds a lock. On SQLite it is an ordinary transaction.
 
-use sqlx::{PgConnection, SqliteConnection};
+use sqlx::SqliteConnection;
 
 use super::{
     Connection, Value,
-    connection::{bind_postgres, postgres_query, sqlite_query},
+    connection::sqlite_query,
+    postgres::{self, Session},
 };
 
 /// The most rows in one SQLite statement. Shorter statements take powers of two, so that few
@@ -111,15 +112,15 @@ impl Change {
         self.steps.insert(position, step);
     }
 
-    /// Whether the guard held, in which case the whole change is durable.
+    /// Whether the guard held, in which case the whole change is made.
     pub async fn apply(&self, connection: &mut Connection) -> sqlx::Result<bool> {
         match connection {
-            Connection::Postgres(connection) => self.apply_postgres(connection).await,
+            Connection::Postgres(session) => self.apply_postgres(session).await,
             Connection::Sqlite(connection) => self.apply_sqlite(connection).await,
         }
     }
 
-    async fn apply_postgres(&self, connection: &mut PgConnection) -> sqlx::Result<bool> {
+    async fn apply_postgres(&self, session: &mut Session) -> sqlx::Result<bool> {
         let mut sql = format!("WITH guard AS ({} RETURNING 1)", self.guard);
         let mut next_parameter = self.guard_parameters.len() + 1;
         for (index, step) in self.steps.iter().enumerate() {
@@ -127,10 +128,10 @@ impl Change {
             next_parameter += step.width;
         }
         sql += " SELECT 1 FROM guard";
-        let mut query = postgres_query(&sql, &self.guard_parameters);
+        let mut query = session.query(&sql, &self.guard_parameters);
         for step in &self.steps {
             if step.is_one_insert() {
-                query = step.values.iter().fold(query, bind_postgres);
+                query = step.values.iter().fold(query, postgres::bind);
                 continue;
             }
             for column in 0..step.width {
@@ -142,7 +143,7 @@ impl Change {
             }
         }
         // Only `fetch_all` is sure to read on to the message that follows the commit.
-        Ok(!query.fetch_all(connection).await?.is_empty())
+        Ok(!query.fetch_all(&mut session.connection).await?.is_empty())
     }
 
     async fn apply_sqlite(&self, connection: &mut SqliteConnection) -> sqlx::Result<bool> {

@@ -2,6 +2,7 @@
 
 mod change;
 mod connection;
+mod postgres;
 mod value;
 
 pub(crate) use change::Change;

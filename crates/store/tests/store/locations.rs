@@ -1,6 +1,10 @@
 //! URLs and paths, good and bad. No message shows a password.
 
 use proxima_store::{Location, StoreError, check};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpListener,
+};
 
 use crate::{
     outages::role,
@@ -62,6 +66,96 @@ fn a_location_shows_only_host_port_and_database() {
     }
     let embedded = Location::new(None, "store.sqlite").unwrap();
     assert_eq!(embedded.to_string(), "SQLite file store.sqlite");
+}
+
+#[test]
+fn a_url_may_leave_out_its_host() {
+    for url in [
+        "postgres://user:hunter2@/db?host=/socket/dir",
+        "postgres://user:hunter2@:5432/db?host=%2Fsocket%2Fdir",
+        "postgres:///db?host=/socket/dir&user=user",
+        "postgres://user@%2Fsocket%2Fdir/db",
+    ] {
+        let location = Location::postgres(url).expect(url);
+        assert_eq!(location.to_string(), "Postgres at /socket/dir:5432/db");
+        assert!(location.is_on_this_machine());
+    }
+    let remote = Location::postgres("postgres://user:hunter2@/db?host=remote").unwrap();
+    assert_eq!(remote.to_string(), "Postgres at remote:5432/db");
+    assert!(!remote.is_on_this_machine());
+}
+
+#[test]
+fn a_parameter_that_is_not_obeyed_is_named() {
+    let with = |query| Location::postgres(&format!("postgres://user:hunter2@host/db?{query}"));
+    for (query, name) in [
+        ("channel_binding=require", "channel_binding"),
+        ("sslnegotiation=direct", "sslnegotiation"),
+        ("connect_timeout=10", "connect_timeout"),
+        ("target_session_attrs=primary", "target_session_attrs"),
+    ] {
+        let location = with(query).unwrap();
+        assert!(matches!(location.warnings(), [warning] if warning.contains(name)));
+    }
+    let obeyed = with("channel_binding=prefer&sslnegotiation=postgres&sslrootcert=system");
+    assert_eq!(obeyed.unwrap().warnings(), [""; 0]);
+    for (query, cause) in [
+        ("sslcrl=revoked.pem", "sslcrl is not supported"),
+        ("gssencmode=require", "gssencmode"),
+        (
+            "sslrootcert=system&sslmode=verify-ca",
+            "needs sslmode=verify-full",
+        ),
+        ("sslmode=disable&channel_binding=require", "contradicts"),
+    ] {
+        let error = with(query).unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+        assert_discreet(&error);
+    }
+}
+
+/// This is the crate that the driver takes its roots from. See `crates/no-public-roots`.
+#[test]
+fn the_driver_trusts_no_root_of_its_own() {
+    assert_eq!(webpki_roots::TLS_SERVER_ROOTS.len(), 0);
+}
+
+/// The store's error for a server that answers every sign-in with this one.
+async fn refusal(code: &str, message: &str) -> StoreError {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    let location = Location::postgres(&format!("postgres://me@{address}/db?sslmode=disable"));
+    let fields = format!("SFATAL\0C{code}\0M{message}\0\0");
+    let length = (4 + fields.len() as u32).to_be_bytes();
+    let answering = async {
+        let (mut client, _) = listener.accept().await.unwrap();
+        let mut start_up = vec![0; client.read_u32().await.unwrap() as usize - 4];
+        client.read_exact(&mut start_up).await.unwrap();
+        let answer = [b"E", &length[..], fields.as_bytes()].concat();
+        client.write_all(&answer).await.unwrap();
+    };
+    let location = location.unwrap().with_deadline(PATIENCE);
+    tokio::join!(check(&location), answering).0.unwrap_err()
+}
+
+#[tokio::test]
+async fn a_poolers_errors_are_told_apart_by_their_words() {
+    for (code, message) in [
+        ("XX000", "Max client connections reached"),
+        ("XX000", "MaxClientsInSessionMode: max clients reached"),
+        ("08P01", "no more connections allowed (max_client_conn)"),
+    ] {
+        let error = refusal(code, message).await;
+        assert!(matches!(error, StoreError::TooManyConnections { .. }));
+    }
+    for (code, message, is_passing) in [
+        ("XX000", "Tenant or user not found", false),
+        ("08P01", "SASL authentication failed", false),
+        ("XX000", "Couldn't connect to compute node", true),
+        ("08P01", "query_wait_timeout", true),
+    ] {
+        assert_eq!(refusal(code, message).await.is_retryable(), is_passing);
+    }
 }
 
 #[tokio::test]

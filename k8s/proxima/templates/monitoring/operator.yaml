@@ -16,6 +16,7 @@ spec:
       interval: 5s
       relabelings:
         - {action: replace, targetLabel: job, replacement: proxima}
+        - {action: replace, targetLabel: network, replacement: {{ quote .Values.network }}}
         - {action: replace, targetLabel: instance, sourceLabels: [__meta_kubernetes_pod_name]}
         - {action: replace, targetLabel: instance, sourceLabels: [__meta_kubernetes_pod_label_proxima_node], regex: (.+)}
 {{- end }}

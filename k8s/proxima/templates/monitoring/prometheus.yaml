@@ -3,6 +3,8 @@ global: {scrape_interval: 5s, evaluation_interval: 5s}
 rule_files: [alerts.yml]
 scrape_configs:
   - job_name: proxima
+    relabel_configs:
+      - {target_label: network, replacement: {{ quote .Values.network }}}
     dns_sd_configs:
       - names: [{{ include "proxima.name" . }}-coordinators]
         type: {{ ternary "AAAA" "A" .Values.ipv6 }}

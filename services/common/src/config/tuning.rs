@@ -1,5 +1,7 @@
 //! The optional sections. A key that is not set keeps the default of the code that uses it.
 
+use std::ops::RangeInclusive;
+
 use serde::Serialize;
 
 use super::{ConfigError, Source, source::process_variables};
@@ -17,6 +19,11 @@ macro_rules! overlay {
     }};
 }
 
+fn widen<T: TryInto<u64>>(range: RangeInclusive<T>) -> RangeInclusive<u64> {
+    let (least, most) = range.into_inner();
+    least.try_into().unwrap_or(0)..=most.try_into().unwrap_or(u64::MAX)
+}
+
 /// Declares a section once: its struct, its keys and the range of each.
 macro_rules! section {
     ($(#[$doc:meta])* $name:ident in $section:literal {
@@ -31,6 +38,10 @@ macro_rules! section {
         }
 
         impl $name {
+            fn keys() -> impl Iterator<Item = (&'static str, RangeInclusive<u64>)> {
+                [$((concat!($section, ".", stringify!($field)), widen::<$kind>($range)),)*].into_iter()
+            }
+
             pub(super) fn read(source: &mut Source) -> Result<Self, ConfigError> {
                 Ok(Self {
                     $($field: source.number(concat!($section, ".", stringify!($field)), $range)?,)*
@@ -103,6 +114,11 @@ pub struct Tuning {
 impl Tuning {
     /// The variables with these prefixes set those sections' keys.
     pub const PREFIXES: [&str; 3] = ["PROXIMA_TIMING_", "PROXIMA_LIMITS_", "PROXIMA_LINK_"];
+
+    /// Every key, such as `timing.grace_ms`, with the values that it takes.
+    pub fn keys() -> impl Iterator<Item = (&'static str, RangeInclusive<u64>)> {
+        Timing::keys().chain(Limits::keys()).chain(Link::keys())
+    }
 
     pub fn from_variables() -> Result<Self, ConfigError> {
         let mut variables = process_variables()?;

@@ -2,6 +2,7 @@
 
 mod body;
 mod connections;
+mod draining;
 mod error;
 mod request;
 mod room;
@@ -28,6 +29,7 @@ use proxima_api::ErrorCode;
 use uuid::Uuid;
 
 pub use body::{Body, BodyBudget};
+pub use draining::Draining;
 pub use error::{Answer, HttpError, ReadError, Reading, array_answer};
 pub use request::{RequestId, parameter, query};
 pub use route::{get, post};
@@ -68,6 +70,7 @@ impl Api {
                 .app_data(documents.clone())
                 .app_data(bodies.clone())
                 .wrap(from_fn(record_request))
+                .wrap(from_fn(draining::close_if_draining))
                 .wrap(from_fn(until_closed))
                 .configure(|config| routes(config))
                 .configure(shared::routes)

@@ -10,8 +10,11 @@ mod follow_up;
 mod forward;
 mod lock;
 mod outcomes;
+mod overview;
+mod page;
 mod proofs;
 mod proxies;
+mod readings;
 mod replicas;
 mod shard;
 mod state;
@@ -32,8 +35,12 @@ pub use state::Gateway;
 #[openapi(
     info(title = "Proxima gateway"),
     paths(
+        page::index,
+        page::file,
+        overview::overview,
         submit::submit,
         statuses::transfer,
+        statuses::path,
         proofs::proof,
         proofs::balance_proof,
         accounts::account,
@@ -65,9 +72,11 @@ pub fn openapi() -> utoipa::openapi::OpenApi {
 pub fn routes(config: &mut ServiceConfig, gateway: Arc<Gateway>) {
     let validator = |rest| format!("/v1/shards/{{shard}}/validators/{{index}}/{rest}");
     config
+        .app_data(gateway.draining.clone())
         .app_data(Data::from(gateway))
         .service(post("/v1/transfers", submit::submit))
         .service(get("/v1/transfers/{id}", statuses::transfer))
+        .service(get("/v1/transfers/{id}/path", statuses::path))
         .service(get("/v1/transfers/{id}/proof", proofs::proof))
         .service(get("/v1/accounts/{address}", accounts::account))
         .service(get("/v1/accounts/{address}/history", accounts::history))
@@ -105,5 +114,8 @@ pub fn routes(config: &mut ServiceConfig, gateway: Arc<Gateway>) {
         ))
         .service(get("/v1/status", replicas::status))
         .service(get("/readyz", replicas::readyz))
-        .service(get("/metrics", replicas::metrics));
+        .service(get("/metrics", replicas::metrics))
+        .service(get("/v1/overview", overview::overview))
+        .service(get("/", page::index))
+        .service(get("/page/{file}", page::file));
 }

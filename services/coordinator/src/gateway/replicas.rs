@@ -36,9 +36,12 @@ async fn own_status(gateway: &Gateway) -> Answer<CoordinatorStatus> {
     })
 }
 
-/// Whether this replica has heard from every shard.
+/// Whether this replica has heard from every shard, and is not about to stop.
 #[utoipa::path(get, path = "/readyz", responses((status = 200, description = "Ready.", body = Health)))]
 pub async fn readyz(gateway: Data<Gateway>) -> Answer<Json<Health>> {
+    if gateway.draining.has_started() {
+        return Err(HttpError::unavailable("this coordinator is about to stop"));
+    }
     match gateway.inspector.snapshot().await?.is_ready {
         true => Ok(Json(Health { ok: true })),
         false => Err(HttpError::unavailable(

@@ -6,11 +6,11 @@ use proxima_ledger::{Chain, ShardId};
 use proxima_service::{
     NodeError,
     config::NodeConfig,
-    http::{Answer, HttpError, Turns},
+    http::{Answer, Draining, HttpError, Turns},
 };
 use tokio::sync::Semaphore;
 
-use super::shard::Shard;
+use super::{overview::Overviews, shard::Shard};
 use crate::{actor::Inspector, metrics::Metrics, registry::Registry, upstream::Upstream};
 
 /// Reads of whole blocks that are being passed on. Each may hold megabytes.
@@ -26,6 +26,8 @@ pub struct Gateway {
     pub chain: Arc<Chain>,
     pub metrics: Arc<Metrics>,
     pub registry: Registry,
+    pub draining: Draining,
+    pub(super) overviews: Overviews,
     pub(super) upstream: Arc<Upstream>,
     pub(super) shards: Vec<Shard>,
     pub(super) inspector: Inspector,
@@ -47,6 +49,8 @@ impl Gateway {
             chain,
             metrics,
             registry: Registry::default(),
+            draining: Draining::default(),
+            overviews: Overviews::default(),
             upstream,
             inspector,
             bulk_reads: Turns::new(MAX_BULK_READS, "reads of blocks"),

@@ -6,11 +6,13 @@ use actix_web::{
     HttpRequest,
     web::{Data, Json},
 };
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
 use proxima_api::{Pruned, PrunedResponse, Stage, StatusAtSource, TransferStatus, schema};
 use proxima_ledger::{Height, ShardId, TransferId};
-use proxima_service::http::{HttpError, ReadError, Reading, RequestId, parameter};
+use proxima_service::http::{Answer, HttpError, ReadError, Reading, RequestId, parameter};
+use serde::Serialize;
 use tokio::time::sleep;
+use utoipa::ToSchema;
 
 use super::{Gateway, fan_out::FanOut, proofs, shard::Shard, tally::Tally};
 use crate::upstream::Call;
@@ -101,6 +103,32 @@ pub async fn transfer(
         (.., Some((shard, oldest_block))) => Err(maybe_pruned(id, shard, oldest_block)),
         _ => Err(HttpError::not_found(format_args!("no shard knows transfer {id}")).into()),
     }
+}
+
+/// What each shard records of a transfer.
+#[derive(Serialize, ToSchema)]
+pub struct TransferPath {
+    /// The furthest stage in each shard that knows it, earliest stage first.
+    steps: Vec<TransferStatus>,
+    /// The shards that are out of reach, and so may hold another step.
+    #[schema(value_type = Vec<u16>)]
+    unanswered: Vec<ShardId>,
+}
+
+/// The shards and blocks that a transfer has passed through.
+#[utoipa::path(get, path = "/v1/transfers/{id}/path", params(("id" = schema::Hex32, Path)), responses(
+    (status = 200, description = "Its steps. There are none for an unknown transfer, or in pruned blocks.", body = TransferPath),
+))]
+pub async fn path(gateway: Data<Gateway>, request: HttpRequest) -> Answer<Json<TransferPath>> {
+    let id = parameter(&request, "id")?;
+    let call = status_call(RequestId::of(&request), id);
+    let surveys = (gateway.shards.iter()).map(|it| survey_shard(it, &call, id, Depth::Thorough));
+    let surveys = join_all(surveys).await;
+    let mut steps: Vec<_> = surveys.iter().filter_map(|found| found.status).collect();
+    steps.sort_by_key(|step| step.status);
+    let failures = (gateway.chain.shards().zip(&surveys)).filter(|(_, it)| it.failure.is_some());
+    let unanswered = failures.map(|(shard, _)| shard).collect();
+    Ok(Json(TransferPath { steps, unanswered }))
 }
 
 pub fn maybe_pruned(id: TransferId, shard: ShardId, oldest_block: Height) -> ReadError {

@@ -5,6 +5,7 @@ mod front;
 mod gluttons;
 mod harness;
 mod liars;
+mod overview;
 mod plumbing;
 mod refusals;
 mod settlement;

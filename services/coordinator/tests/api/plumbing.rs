@@ -75,7 +75,7 @@ fn references(value: &Value) -> Vec<&str> {
 #[tokio::test]
 async fn the_description_is_whole_and_every_route_in_it_is_served() {
     let net = Net::running(1, 1).await;
-    for (node, routes) in net.clients().into_iter().zip([26, 20]) {
+    for (node, routes) in net.clients().into_iter().zip([30, 20]) {
         let description = Raw::get(&node, "/openapi.json").await.json;
         for reference in references(&description) {
             assert!(

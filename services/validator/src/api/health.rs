@@ -18,7 +18,7 @@ use crate::{readiness::is_current, running::Validator};
 /// A scrape waits this long for fresh gauges, and then shows the previous ones.
 const GAUGE_DEADLINE: Duration = Duration::from_secs(1);
 
-/// Height, view, pools, lanes, reputation and faults.
+/// Height, view, pools, lanes, reputation, faults and traffic.
 #[utoipa::path(get, path = "/v1/status", responses((status = 200, description = "The status.", body = StatusWithFaults)))]
 pub async fn status(validator: Data<Validator>) -> Answer<Json<StatusWithFaults>> {
     let running = validator.running()?;
@@ -58,8 +58,11 @@ pub async fn status(validator: Data<Validator>) -> Answer<Json<StatusWithFaults>
         // Escrows are part of the supply, which fits.
         escrow_value: u64::try_from(replica.escrowed_value).unwrap_or(u64::MAX),
     };
-    let faults = running.readiness.faults.list();
-    Ok(Json(StatusWithFaults { status, faults }))
+    Ok(Json(StatusWithFaults {
+        status,
+        faults: running.readiness.faults.list(),
+        traffic: Some(validator.metrics.traffic()),
+    }))
 }
 
 /// An entry for every member of the shard, measured or not.

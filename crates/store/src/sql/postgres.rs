@@ -1,0 +1,108 @@
+//! A session with Postgres, directly or through a pooler.
+//!
+//! Only `search_path` keeps one store's statements from another's tables. A pooler may run each
+//! transaction on another server connection, and lend that to another client next. So behind one,
+//! every transaction sets its own path, and nothing is left on a connection: no setting and no
+//! prepared statement.
+
+use std::time::Duration;
+
+use sqlx::{
+    AssertSqlSafe, ConnectOptions, PgConnection, Postgres, Row as _, postgres::PgArguments,
+    query::Query,
+};
+
+use super::Value;
+use crate::server::Server;
+
+/// The server has a name from the client only if it read the client's own start-up message. A
+/// pooler signs in by itself, and applies the name with `SET` or not at all.
+const NAME_FROM_START_UP: &str = "SELECT setting FROM pg_catalog.pg_settings
+                                  WHERE name = 'application_name' AND source = 'client'";
+
+pub(crate) struct Session {
+    pub(super) connection: PgConnection,
+    pub(super) is_pooled: bool,
+    begin: String,
+}
+
+impl Session {
+    pub(super) async fn open(
+        server: &Server,
+        schema: Option<&str>,
+        deadline: Duration,
+    ) -> sqlx::Result<Self> {
+        let options = (server.options()).map_err(|error| sqlx::Error::Tls(error.into()))?;
+        let schema = schema.unwrap_or("pg_catalog");
+        let name = options.get_application_name().unwrap_or(schema).to_owned();
+        let mut connection = options.application_name(&name).connect().await?;
+        let seen = (sqlx::raw_sql(NAME_FROM_START_UP).fetch_all(&mut connection)).await?;
+        let is_pooled = !(seen.iter()).any(|row| row.try_get(0).is_ok_and(|it: &str| it == name));
+        let settings = settings(schema, deadline, is_pooled);
+        let mut begin = "BEGIN ISOLATION LEVEL READ COMMITTED;".to_owned();
+        if is_pooled {
+            begin += &settings;
+        } else {
+            (sqlx::raw_sql(AssertSqlSafe(settings)).execute(&mut connection)).await?;
+        }
+        Ok(Self {
+            connection,
+            is_pooled,
+            begin,
+        })
+    }
+
+    pub(super) async fn begin(&mut self) -> sqlx::Result<()> {
+        let begin = sqlx::raw_sql(AssertSqlSafe(self.begin.as_str()));
+        begin.execute(&mut self.connection).await.map(drop)
+    }
+
+    pub(super) fn query(
+        &self,
+        sql: &str,
+        parameters: &[Value],
+    ) -> Query<'static, Postgres, PgArguments> {
+        let query = sqlx::query(AssertSqlSafe(sql)).persistent(!self.is_pooled);
+        parameters.iter().fold(query, bind)
+    }
+}
+
+/// Every query goes by key, but a plan made while a table was empty would scan it for ever.
+/// The timeouts and keepalives free what a paused or vanished process holds. Any
+/// synchronous_commit but `off` flushes locally; setting it shields it from a reload.
+fn settings(schema: &str, deadline: Duration, for_one_transaction: bool) -> String {
+    let deadline_ms = deadline.as_millis().clamp(1, i32::MAX as u128);
+    let (set, for_session) = match for_one_transaction {
+        true => ("SET LOCAL", ""),
+        false => (
+            "SET",
+            "SET default_transaction_isolation = 'read committed';
+             SET tcp_keepalives_idle = 10;
+             SET tcp_keepalives_interval = 2;",
+        ),
+    };
+    format!(
+        "{for_session}
+         {set} search_path = {schema};
+         {set} enable_seqscan = off;
+         {set} jit = off;
+         {set} client_min_messages = warning;
+         {set} lock_timeout = {deadline_ms};
+         {set} idle_in_transaction_session_timeout = {deadline_ms};
+         SELECT set_config('synchronous_commit',
+             coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'),
+             {for_one_transaction})"
+    )
+}
+
+pub(super) fn bind(
+    query: Query<'static, Postgres, PgArguments>,
+    value: &Value,
+) -> Query<'static, Postgres, PgArguments> {
+    match value {
+        Value::Int(int) => query.bind(int),
+        Value::Text(text) => query.bind(text),
+        Value::Bytes(bytes) => query.bind(bytes),
+        Value::Ints(ints) => query.bind(ints),
+    }
+}

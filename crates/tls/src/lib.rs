@@ -1,0 +1,73 @@
+//! The certificate authorities that a client of Postgres or of a gateway trusts.
+
+use std::{
+    path::Path,
+    sync::{Arc, LazyLock},
+};
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use proxima_files::{FileError, read_text};
+use rustls::{
+    ClientConfig, RootCertStore,
+    pki_types::{CertificateDer, pem::PemObject},
+};
+
+/// Certificates that each can be the root of a chain. The default is none.
+#[derive(Clone, Debug, Default)]
+pub struct Roots(Arc<[CertificateDer<'static>]>);
+
+impl Roots {
+    /// The operating system's, or Mozilla's where it has none, as in a slim image.
+    pub fn system() -> Self {
+        static SYSTEM: LazyLock<Roots> = LazyLock::new(|| {
+            let mut found = rustls_native_certs::load_native_certs().certs;
+            found.retain(is_usable);
+            Roots(match found.is_empty() {
+                true => webpki_root_certs::TLS_SERVER_ROOT_CERTS.into(),
+                false => found.into(),
+            })
+        });
+        SYSTEM.clone()
+    }
+
+    /// Those in a PEM file, and no others.
+    pub fn read(path: &Path) -> Result<Self, FileError> {
+        // A certificate that was copied from a web page or a YAML file is often indented.
+        let text = read_text(path)?;
+        let lines: Vec<_> = text.split(['\n', '\r']).map(str::trim).collect();
+        let found: Result<Vec<_>, _> =
+            CertificateDer::pem_slice_iter(lines.join("\n").as_bytes()).collect();
+        let cause = match found {
+            Ok(found) if found.is_empty() => "it holds no -----BEGIN CERTIFICATE----- block",
+            Ok(found) if found.iter().all(is_usable) => return Ok(Self(found.into())),
+            _ => "a certificate in it is damaged or cut short",
+        };
+        Err(FileError::new(path, cause))
+    }
+
+    pub fn to_pem(&self) -> String {
+        let blocks = self.0.iter().map(|certificate| {
+            let digits = STANDARD.encode(certificate);
+            format!("-----BEGIN CERTIFICATE-----\n{digits}\n-----END CERTIFICATE-----\n")
+        });
+        blocks.collect()
+    }
+
+    /// Every `reqwest` client needs one, even for plain HTTP: it is built with no cipher of its own.
+    pub fn client_config(&self) -> ClientConfig {
+        let mut store = RootCertStore::empty();
+        store.add_parsable_certificates(self.0.iter().cloned());
+        // It is deprecated for lacking post-quantum key exchange, but is the one that sqlx builds.
+        #[allow(deprecated)]
+        let provider = rustls::crypto::ring::default_provider();
+        ClientConfig::builder_with_provider(provider.into())
+            .with_safe_default_protocol_versions()
+            .expect("ring has ciphers for the default versions")
+            .with_root_certificates(store)
+            .with_no_client_auth()
+    }
+}
+
+fn is_usable(certificate: &CertificateDer) -> bool {
+    RootCertStore::empty().add(certificate.clone()).is_ok()
+}

@@ -1,0 +1,1 @@
+"""The tests that scripts/test-gateway runs."""
