@@ -17,7 +17,8 @@ WINDOW_BLOCKS = 128
 GROWTH_SECONDS = 100
 # At full load this is a few seconds, so a load of 400,000 prunes for most of its time.
 FULL_LOAD_WINDOW_BLOCKS = 16
-WIPES = 3
+# A wipe that meets the validator's own turn to lead costs a view change, so a median needs several.
+WIPES = 9
 
 
 def gauge(nodes: list[Json], name: str, combine: Callable[[list[float]], float] = sum) -> float:
@@ -94,7 +95,7 @@ def rejoin(setup: Setup) -> Measures:
     with setup.network("rejoin", "--retain-blocks", "1024") as network:
         for transfers, total in ((FULL_LOAD, "100,000"), (9 * FULL_LOAD, "1,000,000")):
             flat_out(network, transfers=transfers)
-            with under_load(network, "--rate", 200, "--duration", "12s", "--accounts", 100):
+            with under_load(network, "--rate", 200, "--duration", "25s", "--accounts", 100):
                 time.sleep(1)
                 node = network.validators()[1]
                 medians.append(statistics.median(seconds_to_rejoin(setup, network, node) for _ in range(WIPES)))

@@ -153,7 +153,8 @@ def nine_nodes_share_two_connections_in_transaction_mode_and_leave_nothing_on_th
     with server.pooler("pool_mode = transaction", "default_pool_size = 2", "server_round_robin = 1") as url:
         load_and_inspect(server, url)
         leftovers = """SELECT name FROM pg_prepared_statements UNION ALL
-                       SELECT name FROM pg_settings WHERE source = 'session' AND name <> 'application_name'"""
+                       SELECT name FROM pg_settings WHERE source = 'session'
+                       AND name NOT IN ('application_name', 'TimeZone') -- PgBouncer's own"""
         expect_equal("left behind", [psql(leftovers, url) for _ in range(2)], ["", ""])
 
 

@@ -2,22 +2,23 @@
 
 use proxima_cluster::NodeId;
 
-use crate::harness::{Database, Network, wait_until};
+use crate::harness::{Database, Network, Running, room_for, signal, wait_until};
 
 #[tokio::test]
 async fn a_draining_coordinator_is_unready_and_unlisted_and_still_settles() {
-    let database = Database::create().await;
+    let (_room, database) = (room_for(1).await, Database::create().await);
     let flags = format!("--validators 1 --coordinators 2 {}", database.flag());
-    let mut network = Network::init(&flags).await;
-    let mut up = network.sandbox.command("up --dir net");
-    // It outlasts the test, so no step can be late for it.
-    up.env("PROXIMA_DRAIN_MS", "3600000");
-    network.resume_by(up).await;
+    let network = Network::start(&flags).await;
     let [leaving, staying] = [0, 1].map(|replica| NodeId::Coordinator { replica });
+    network.kill(leaving).await;
+    let config = "net/nodes/coordinator-0/config.toml";
+    let mut command = (network.sandbox).command(&format!("coordinator --config {config}"));
+    // It outlasts the test, so no step can be late for it.
+    let process = Running::start(command.env("PROXIMA_DRAIN_MS", "3600000"));
     let listed = async || Some(network.client(staying).coordinators().await.ok()?.len());
     wait_until("both to be listed", async || listed().await == Some(2)).await;
 
-    network.signal(leaving, "TERM");
+    signal(process.pid, "TERM");
     wait_until("it to leave the list", async || listed().await == Some(1)).await;
     let refusal = network.client(leaving).readyz().await.unwrap_err();
     assert!(refusal.to_string().contains("about to stop"), "{refusal}");
@@ -29,7 +30,4 @@ async fn a_draining_coordinator_is_unready_and_unlisted_and_still_settles() {
     network
         .json(&format!("wallet send {} 5", "0".repeat(64)))
         .await;
-    for coordinator in [leaving, staying] {
-        network.kill(coordinator).await;
-    }
 }

@@ -31,7 +31,7 @@ function showTotals() {
   const backlogs = lanes.map((it) => it.backlog_items);
   const size = `${shards.length} ${shards.length === 1 ? "shard" : "shards"}`;
   byId("network").textContent = `network ${chain.slice(0, 8)}, ${size} of ${shards[0].validators.length}`;
-  byId("ready").textContent = `${ready} of ${validators.length}`;
+  byId("ready").textContent = `${figure(ready)} of ${figure(validators.length)}`;
   // Where a shard gives no figure, the others' sum is only a lower bound.
   const atLeast = (isPartial) => (isPartial ? "≥ " : "");
   byId("settled").textContent = settled

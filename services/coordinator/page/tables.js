@@ -3,7 +3,8 @@
 import { STATES, byId, figure, html, row, swatch } from "./common.js";
 import { MAX_DRAWN_LANES } from "./ring.js";
 
-const MAX_LISTED_LANES = 12;
+/** Enough for every lane of one shard among 64. */
+const MAX_LISTED_LANES = 400;
 const MAX_LISTED_FAULTS = 20;
 
 export function showFaults(shards) {
@@ -33,7 +34,7 @@ export function showLanes(lanes, chosenShard) {
   let note = "";
   if (lanes.length === 0) note = "No lane is busy. The command proxima load makes traffic.";
   if (lanes.length > rows.length) note = `The ${rows.length} most loaded of ${figure(lanes.length)} busy lanes.`;
-  if (lanes.length > MAX_DRAWN_LANES) note += ` The ring draws ${MAX_DRAWN_LANES}.`;
+  if (lanes.length > MAX_DRAWN_LANES) note += ` The ring draws the first ${MAX_DRAWN_LANES}.`;
   byId("lanes-note").textContent = note;
 }
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..certificates import Authority
-from ..commands import ENVIRONMENT, Json, background, run, wait_until
+from ..commands import ENVIRONMENT, Background, Json, background, run, wait_until
 from ..web import TIMEOUT_SECONDS, free_port
 
 NAMESPACE, NODE = "ledger", "stand-in"
@@ -30,9 +30,12 @@ class ControlPlane:
         kubeconfig.write_text(json.dumps(self._kubeconfig(authority.file)))
         self.environment = ENVIRONMENT | {"KUBECONFIG": str(kubeconfig), "KUBECACHEDIR": str(folder / "cache")}
 
+        self._programs: list[Background] = []
+
         def start(program: str, **flags: object) -> None:
             words = (f"--{name.replace('_', '-')}={value}" for name, value in flags.items())
-            cleanup.enter_context(background([program, *words], folder / f"{program}.log", self.environment))
+            starting = background([program, *words], folder / f"{program}.log", self.environment)
+            self._programs.append(cleanup.enter_context(starting))
 
         etcd, peers = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
         start(
@@ -54,7 +57,7 @@ class ControlPlane:
             token_auth_file=tokens,
             authorization_mode="RBAC",
             service_account_issuer=self.url,
-            service_account_key_file=key,
+            service_account_key_file=certificate,
             service_account_signing_key_file=key,
             service_cluster_ip_range="10.0.0.0/24",
             disable_admission_plugins="TaintNodesByCondition",
@@ -67,6 +70,8 @@ class ControlPlane:
         self._furnish()
 
     def call(self, method: str, path: str, body: Json | None = None) -> Any:
+        for program in self._programs:
+            program.expect_running()
         kind = "application/merge-patch+json" if method == "PATCH" else "application/json"
         headers = {"Authorization": f"Bearer {self._token}", "Content-Type": kind}
         data = None if body is None else json.dumps(body).encode()

@@ -353,7 +353,7 @@ class Chart(unittest.TestCase):
             return [each.get("PROXIMA_RETAIN_BLOCKS") for each in variables]
 
         self.assertEqual(windows("validator", "validator.archives={1-3}"), ["8192"] * 7 + [None])
-        self.assertEqual(windows("coordinator", "retainBlocks=2000000"), ["2000000"])
+        self.assertEqual(windows("coordinator", "retainBlocks=2000000"), ["2000000"] * 2)
         self.assertEqual(windows("validator", "retainBlocks=all"), [None] * 8)
 
     def test_every_validator_is_told_the_delivery_method(self) -> None:

@@ -105,7 +105,7 @@ class Cluster(unittest.TestCase):
         report = self.report_of(self.job_pod(2))
         [run] = report["runs"]
         self.assertEqual((run["settled"], report["audit"]["ok"]), (run["submitted"], True))
-        print(f"\nlatency during the rollout: {run['latency_ms']}")
+        print("latency during the rollout: p50 {p50:.0f} ms, at most {max:.0f} ms".format(**run["latency_ms"]))
 
     def a_bad_image_stops_no_validator_and_a_rollback_runs_no_load(self) -> None:
         self.agent.most_away = 0

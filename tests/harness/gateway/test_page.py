@@ -32,7 +32,7 @@ def visit(browser: Browser, url: str, overview: Json | None = None, **options: o
     with browser.new_context(viewport=SIZES["wide"], **options) as context:
         page, requests, errors = context.new_page(), [], []
         page.set_default_timeout(120_000)
-        page.on("request", lambda request: requests.append(request))
+        page.on("request", lambda it: requests.append((it.method, it.url)))
         page.on("pageerror", lambda error: errors.append(error.message))
         page.on("dialog", lambda dialog: errors.append(dialog.message))
         page.on("console", lambda it: "Content Security Policy" in it.text and errors.append(it.text))
@@ -42,9 +42,7 @@ def visit(browser: Browser, url: str, overview: Json | None = None, **options: o
         await_that(page.locator("#connection")).to_contain_text("Live")
         yield page
         expect_equal("errors", errors, [])
-        expect_equal(
-            "strange requests", [it for it in requests if it.method != "GET" or not it.url.startswith(url)], []
-        )
+        expect_equal("strange requests", [it for it in requests if it[0] != "GET" or not it[1].startswith(url)], [])
 
 
 def expect_readable(page: Page, name: str) -> None:
@@ -85,7 +83,7 @@ def made_up_overview(shards: int, validators: int) -> Json:
     return {"chain_id": "ab" * 32, "refresh_ms": 60_000, "shards": [*map(shard, range(shards))], "lanes": lanes}
 
 
-def up_prints_its_address(network: Network, *_: object) -> None:
+def up_prints_its_address(network: Network, _: Browser, __: Proxy) -> None:
     expect(f"browser: {network.gateway}/\n" in network.log_tails(), network.log_tails())
 
 

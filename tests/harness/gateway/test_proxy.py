@@ -40,7 +40,7 @@ def every_command_works_with_a_token_or_a_password(network: Network, proxy: Prox
         ]:
             done = discreetly(network, *command, *flags, **variables)
             expect(done.returncode == 0, f"{command[0]}: {done.stderr}")
-        expect(not [it for it in out.iterdir() if b"hunter2" in it.read_bytes()], "a report holds a secret")
+        expect(not [it for it in out.rglob("*.*") if b"hunter2" in it.read_bytes()], "a report holds a secret")
 
 
 def each_mistake_is_named(network: Network, proxy: Proxy) -> None:

@@ -212,20 +212,20 @@ fn an_unusable_url_is_refused_without_its_password() {
 
 #[test]
 fn a_password_or_token_is_never_shown() {
-    let token = Access::default().with_token("Bearer secret\r\n").unwrap();
+    let token = Access::default().with_token("Bearer hunter2\r\n").unwrap();
     let cases = [
-        ("https://me:secret@host/gw/", Access::default(), false),
-        ("http://secret@host/gw", Access::default(), true),
-        ("http://me:secret@localhost/gw", Access::default(), false),
+        ("https://me:hunter2@host/gw/", Access::default(), false),
+        ("http://hunter2@host/gw", Access::default(), true),
+        ("http://me:hunter2@localhost/gw", Access::default(), false),
         ("host/gw", token.clone(), true),
     ];
     for (url, access, is_exposed) in cases {
         let client = Client::with_access(url, &access).unwrap();
         assert!(client.url().ends_with("host/gw"), "{}", client.url());
-        assert!(!format!("{client:?} {access:?}").contains("secret"));
+        assert!(!format!("{client:?} {access:?}").contains("hunter2"));
         assert_eq!(client.exposes_secret(), is_exposed, "{url}");
     }
-    let both = Client::with_access("https://me:secret@host", &token).unwrap_err();
+    let both = Client::with_access("https://me:hunter2@host", &token).unwrap_err();
     assert!(both.to_string().ends_with("give only one of them"));
     for malformed in ["", "two words", "t\u{f6}ken", "a\u{1}"] {
         assert!(Access::default().with_token(malformed).is_err());

@@ -61,10 +61,10 @@ fn a_wiped_validator_joins_from_a_snapshot_and_sits_out_whether_or_not_blocks_ar
     for retained in ["2", "all"] {
         let (run, verdict) = play(1, retained, |scenario, plan| {
             // One page of blocks would overtake the snapshot of a shorter chain.
-            plan.steady_transfers = 300;
-            scenario.faults.push(wipe(JOINER, 11_000));
+            (scenario.storm_ms, plan.steady_transfers) = (60_000, 600);
+            scenario.faults.push(wipe(JOINER, 59_000));
         });
-        assert!(has(&verdict, "state-sync"));
+        assert!(has(&verdict, "state-sync"), "retaining {retained}");
         assert_eq!(has(&verdict, "pruning"), retained != "all");
         assert_eq!(verdict.coverage.abstentions, 1);
         let executed = (run.world.disk(JOINER).writes().iter())

@@ -192,7 +192,8 @@ async fn a_pruned_store_reuses_its_space(mut place: Place) {
     // Without pruning, the first window's growth would have come ten times.
     assert!(last - first < 4 * (sizes[WINDOW - 1] - first), "{sizes:?}");
     assert_eq!(place.rows_in("chain").await, WINDOW as i64);
-    assert!(place.rows_in("lookup_runs").await <= 2);
+    // A run is about a quarter of the window.
+    assert!(place.rows_in("lookup_runs").await <= 5);
     assert!(place.rows_in("account_changes").await <= 4);
 }
 
