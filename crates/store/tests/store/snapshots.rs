@@ -93,7 +93,10 @@ async fn a_snapshot_is_held_once_it_is_whole_and_until_it_is_discarded(mut place
         (0, expected.into())
     );
     save(&store, &place.ledger, 2, |_| true).await;
-    assert_eq!(store.snapshots().await.unwrap().held, [manifest.clone()]);
+    assert_eq!(
+        store.snapshots().await.unwrap().held,
+        std::slice::from_ref(&manifest)
+    );
     let chunk = store.reader().chunk(Height(2), 1).await.unwrap().unwrap();
     assert_eq!(manifest.check_chunk(1, &chunk), Ok(()));
 
