@@ -11,7 +11,7 @@ const LEAST_INTERVAL_BLOCKS: u64 = 16;
 /// A large state gets this many blocks for each chunk.
 const BLOCKS_PER_CHUNK: u64 = 16;
 /// Under load a snapshot comes after about this many items, which bounds the replay after it.
-const ITEMS_PER_SNAPSHOT: u64 = 1 << 17;
+const ITEMS_PER_SNAPSHOT: u64 = 1 << 16;
 /// An entry costs a snapshot about a tenth of what an item costs a block, so snapshots take 1%.
 const ITEMS_PER_ENTRY: u64 = 8;
 

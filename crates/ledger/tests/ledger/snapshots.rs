@@ -154,7 +154,7 @@ fn the_interval_is_a_power_of_two_that_follows_the_load_the_window_and_the_state
         Retention::new(retained.parse().ok(), chosen.parse().ok()).interval_blocks(entries, items)
     };
     assert_eq!(interval("all", "", 10_000, 0), 1_024);
-    assert_eq!(interval("all", "", 10_000, 1_000), 128);
+    assert_eq!(interval("all", "", 10_000, 1_000), 64);
     assert_eq!(interval("all", "", 10_000, 50_000), 16);
     assert_eq!(interval("all", "", 1_000_000, 10_000), 512);
     assert_eq!(interval("200", "", 10_000, 0), 64);

@@ -32,7 +32,7 @@ pub(super) const VACUUMED_TABLES: [&str; 8] = [
 const VACUUMS_PER_WINDOW: u64 = 8;
 const VACUUM_BLOCKS: u64 = 2_048;
 /// The pause after a vacuum is this many times as long as it took.
-const VACUUM_REST: u32 = 8;
+const VACUUM_REST: u32 = 16;
 
 /// A restart replays from the checkpoint, so that must not be pruned. And a run of history goes only
 /// with its last block, so a run must be short beside the window.
