@@ -235,9 +235,9 @@ impl Watcher for InvariantChecker {
                     self.judge(Err(Violation::Slander(charge)));
                 }
             }
-            Observation::Abstaining { .. } => {
+            Observation::Abstaining { through } => {
                 self.coverage.abstentions += 1;
-                self.signatures.noticed_loss(node);
+                self.signatures.noticed_loss(node, through);
             }
             Observation::Invalid { .. } => self.coverage.invalid_refused += 1,
             Observation::Pushed { .. } => self.coverage.straggler_pushes += 1,

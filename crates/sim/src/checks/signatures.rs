@@ -104,6 +104,8 @@ struct History {
     /// What it signed before a loss of memory that it has not noticed.
     excused: BTreeMap<Slot, Signed>,
     was_excused: bool,
+    /// The height through which it last chose to sit out, and the signatures that then counted again.
+    notice: Option<(Height, Vec<Slot>)>,
 }
 
 impl History {
@@ -214,6 +216,7 @@ impl Signatures {
             signed: BTreeMap::new(),
             excused: BTreeMap::new(),
             was_excused: false,
+            notice: None,
         };
         self.histories.insert(node, history);
         let reports = self.reports.clone();
@@ -269,6 +272,12 @@ impl Signatures {
                 signed.is_stored |= slot.is_in(record.as_ref());
                 signed.is_stored
             });
+            // A loss that was noticed only in memory is unnoticed again after a crash.
+            let stored_through = record.map_or(Height(0), |it| it.abstain_through);
+            let lost = (history.notice.take()).filter(|(through, _)| *through > stored_through);
+            for slot in lost.into_iter().flat_map(|(_, slots)| slots) {
+                history.excused.extend(history.signed.remove_entry(&slot));
+            }
         }
     }
 
@@ -279,8 +288,10 @@ impl Signatures {
         }
     }
 
-    pub fn noticed_loss(&mut self, node: NodeId) {
+    pub fn noticed_loss(&mut self, node: NodeId, through: Height) {
         if let Some(history) = self.histories.get_mut(&node) {
+            let slots = history.excused.keys().copied();
+            history.notice.get_or_insert((through, slots.collect()));
             for (slot, signed) in std::mem::take(&mut history.excused) {
                 history.signed.entry(slot).or_insert(signed);
             }

@@ -106,6 +106,14 @@ fn nonces_that_are_spread_over_leaders_do_not_settle_a_few_at_a_time() {
     assert_eq!(Run::under(scenario, conditions).play().violation, None);
 }
 
+/// A rolled-back validator hears of its vote, crashes before it has stored that, and never hears again.
+#[test]
+fn a_loss_that_is_noticed_only_in_memory_counts_as_unnoticed() {
+    let (scenario, conditions) = scenario::draw(9885, "coded".parse().ok());
+    let verdict = Run::under(scenario, conditions).play();
+    assert_eq!(verdict.violation, None);
+}
+
 /// At 8 kB a second, a large proposal or batch takes longer than the pause between its resends.
 #[test]
 fn resends_do_not_choke_a_narrow_link() {
