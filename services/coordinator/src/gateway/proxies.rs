@@ -131,7 +131,7 @@ pub async fn validator_chunk(gateway: Data<Gateway>, request: HttpRequest) -> An
 }
 
 /// A lane's undelivered batches from one validator of its source.
-#[utoipa::path(get, path = "/v1/shards/{shard}/validators/{index}/outbox/{destination}/{mode}/{first}", params(ValidatorPath, ("destination" = u16, Path), ("mode" = inline(schema::Mode), Path), ("first" = u64, Path)), responses(
+#[utoipa::path(get, path = "/v1/shards/{shard}/validators/{index}/outbox/{destination}/{mode}/{first}", params(ValidatorPath, ("destination" = u16, Path), ("mode" = inline(schema::Mode), Path), ("first" = inline(schema::Unsigned64), Path)), responses(
     (status = 200, description = "Up to 64 certified batches in the ledger's binary codec.", content_type = "application/octet-stream"),
 ))]
 pub async fn validator_outbox(

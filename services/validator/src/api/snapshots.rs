@@ -65,7 +65,7 @@ pub async fn chunk(validator: Data<Validator>, request: HttpRequest) -> Answer<H
 }
 
 /// A lane's batches that are not proven delivered, from a number on, for an audit.
-#[utoipa::path(get, path = "/v1/outbox/{destination}/{mode}/{first}", params(("destination" = u16, Path), ("mode" = inline(schema::Mode), Path), ("first" = u64, Path)), responses(
+#[utoipa::path(get, path = "/v1/outbox/{destination}/{mode}/{first}", params(("destination" = u16, Path), ("mode" = inline(schema::Mode), Path), ("first" = inline(schema::Unsigned64), Path)), responses(
     (status = 200, description = "Up to 64 certified batches in the ledger's binary codec.", content_type = "application/octet-stream"),
 ))]
 pub async fn outbox(validator: Data<Validator>, request: HttpRequest) -> Answer<HttpResponse> {
