@@ -4,8 +4,8 @@ use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use proxima_ledger::{
-    AccountKey, BlockHash, Body, Height, Mode, Phase, ShardId, SignedTransfer, Signer, Statement,
-    ValidatorIndex, VerifiedTransfer, View,
+    AccountKey, BlockHash, Body, HeaderVerifier, Height, Mode, Phase, ShardId, SignedTransfer,
+    Signer, Statement, ValidatorIndex, VerifiedTransfer, View,
 };
 use proxima_testkit::{Ledger, certify, validator_secret};
 
@@ -69,6 +69,23 @@ fn votes(criterion: &mut Criterion) {
     });
 }
 
+/// Seven shards' headers, as a validator of the eighth gets them for one block.
+fn headers(criterion: &mut Criterion) {
+    let mut ledger = Ledger::new(7, 4);
+    let proofs = (0..7).map(|shard| ledger.finalize(shard, Vec::new()).certified_header());
+    let proofs: Vec<_> = proofs.collect();
+    let mut group = criterion.benchmark_group("verify 7 headers");
+    for (name, ahead) in [("one by one", &[][..]), ("together", &proofs)] {
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| {
+                let mut verifier = HeaderVerifier::new(ledger.chain.clone());
+                verifier.verify_ahead(ahead);
+                Vec::from_iter(proofs.iter().map(|proof| verifier.verify(proof.clone())))
+            });
+        });
+    }
+}
+
 fn execution(criterion: &mut Criterion) {
     let mut ledger = Ledger::new(2, 1);
     let body = Body::new(transfers(&mut ledger, 1_000), Vec::new());
@@ -79,5 +96,5 @@ fn execution(criterion: &mut Criterion) {
     });
 }
 
-criterion_group!(benches, transfer_signatures, votes, execution);
+criterion_group!(benches, transfer_signatures, votes, headers, execution);
 criterion_main!(benches);

@@ -34,6 +34,7 @@ impl Block {
             .sum::<usize>();
         BlockError::check_size(chain, self.transfers.len() + items, self.inbound.len())?;
         let transfers = SignedTransfer::verify_together(&self.transfers, chain.id())?;
+        verifier.verify_ahead(self.inbound.iter().map(|batch| &batch.proof));
         let inbound = self.inbound.into_iter().map(|batch| batch.verify(verifier));
         Ok((
             self.header,

@@ -14,9 +14,9 @@ use crate::{
     HexError, IdentityKey, Scheme, Signature, Signer, ValidatorIndex, VoteKey, VoteSignature,
     ed25519,
     ids::{parse_hex, tagged_hash},
+    pairing::{self, SummedKey, VOTE_SUITE},
 };
 
-const VOTE_SUITE: &[u8] = b"BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
 const POSSESSION_SUITE: &[u8] = b"BLS_POP_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
 
 /// The 32 random bytes from which all of a node's keys are derived.
@@ -145,15 +145,12 @@ impl Scheme for BlsScheme {
         message: &[u8],
         signature: &VoteSignature,
     ) -> bool {
-        let keys: Option<Vec<&PublicKey>> = signers
-            .map(|signer| self.keys.get(signer.0 as usize).map(|(vote, _)| vote))
-            .collect();
-        let (Some(keys), Ok(signature)) = (keys, min_pk::Signature::uncompress(&signature.0))
-        else {
-            return false;
-        };
-        signature.fast_aggregate_verify(true, message, VOTE_SUITE, &keys)
-            == BLST_ERROR::BLST_SUCCESS
+        (self.summed_key(signers)).is_some_and(|key| pairing::verifies(&key, message, signature))
+    }
+
+    fn summed_key(&self, signers: &mut dyn Iterator<Item = ValidatorIndex>) -> Option<SummedKey> {
+        let keys = signers.map(|signer| self.keys.get(signer.0 as usize).map(|(vote, _)| vote));
+        SummedKey::of(&keys.collect::<Option<Vec<_>>>()?)
     }
 
     fn verify_identity(

@@ -7,8 +7,8 @@ use proxima_digest::sabotage::{Flaw, breaks};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    BlockHash, Chain, ChainId, Committee, Height, ShardId, SignatureContext, ValidatorIndex, View,
-    VoteSignature,
+    BlockHash, Chain, ChainId, Committee, Height, OwnVote, ShardId, SignatureContext,
+    ValidatorIndex, View, VoteSignature, pairing::Claim,
 };
 
 /// A round of votes within a view. Only HotStuff has `PreCommit`.
@@ -124,16 +124,22 @@ impl Signers {
         message: &[u8],
         signature: &VoteSignature,
     ) -> Result<(), CertificateError> {
-        if !self.fits(committee.size()) {
-            return Err(CertificateError::Bitmap);
-        }
-        let found = self.count();
-        if found < needed.max(1) {
-            return Err(CertificateError::TooFewSigners { found, needed });
-        }
+        self.check_count(committee, needed)?;
         (committee.scheme().verify_bitmap(self, message, signature))
             .then_some(())
             .ok_or(CertificateError::Signature)
+    }
+
+    fn check_count(&self, committee: &Committee, needed: usize) -> Result<(), CertificateError> {
+        if !self.fits(committee.size()) {
+            return Err(CertificateError::Bitmap);
+        }
+        match self.count() {
+            found if found < needed.max(1) => {
+                Err(CertificateError::TooFewSigners { found, needed })
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Whether the length is right for this committee, and the padding is clear.
@@ -178,19 +184,43 @@ impl Certificate {
         shard: ShardId,
         needed: usize,
     ) -> Result<(), CertificateError> {
-        let committee = chain
-            .committee(shard)
-            .ok_or(CertificateError::UnknownShard(shard))?;
+        let committee = committee_of(chain, shard)?;
         let message = self.statement.message(chain.id(), shard);
         (self.signers).verify(committee, needed, &message, &self.signature)
     }
 
     /// Checks that a quorum voted for the statement.
     pub fn verify_quorum(&self, chain: &Chain, shard: ShardId) -> Result<(), CertificateError> {
-        let committee = chain
-            .committee(shard)
-            .ok_or(CertificateError::UnknownShard(shard))?;
+        let committee = committee_of(chain, shard)?;
         self.verify_signers(chain, shard, committee.quorum())
+    }
+
+    /// [`Certificate::verify_quorum`], which costs less if `own` is for the same statement.
+    pub fn verify_quorum_beside(
+        &self,
+        own: Option<&OwnVote>,
+        chain: &Chain,
+        shard: ShardId,
+    ) -> Result<(), CertificateError> {
+        let committee = committee_of(chain, shard)?;
+        self.signers.check_count(committee, committee.quorum())?;
+        let signers = &mut self.signers.iter();
+        match committee.verify_beside(own, &self.statement, signers, &self.signature) {
+            Some(holds) => holds.then_some(()).ok_or(CertificateError::Signature),
+            None => self.verify_quorum(chain, shard),
+        }
+    }
+
+    /// What is left of [`Certificate::verify_final`] when all but the pairing has passed.
+    pub(crate) fn finality_claim(&self, chain: &Chain, shard: ShardId) -> Option<Claim> {
+        let committee = chain.committee(shard)?;
+        let needed = self.signers_for_finality(chain, shard).ok()?;
+        self.signers.check_count(committee, needed).ok()?;
+        Some(Claim {
+            key: committee.scheme().summed_key(&mut self.signers.iter())?,
+            message: self.statement.message(chain.id(), shard),
+            signature: self.signature,
+        })
     }
 
     /// Checks that the statement's block is final.
@@ -214,9 +244,7 @@ impl Certificate {
         chain: &Chain,
         shard: ShardId,
     ) -> Result<usize, CertificateError> {
-        let committee = chain
-            .committee(shard)
-            .ok_or(CertificateError::UnknownShard(shard))?;
+        let committee = committee_of(chain, shard)?;
         match self.statement.phase {
             Phase::Commit => Ok(committee.quorum()),
             Phase::Prepare if breaks(Flaw::FastPathOnQuorum) => Ok(committee.quorum()),
@@ -224,4 +252,8 @@ impl Certificate {
             phase @ (Phase::Prepare | Phase::PreCommit) => Err(CertificateError::NotFinal(phase)),
         }
     }
+}
+
+fn committee_of(chain: &Chain, shard: ShardId) -> Result<&Committee, CertificateError> {
+    (chain.committee(shard)).ok_or(CertificateError::UnknownShard(shard))
 }

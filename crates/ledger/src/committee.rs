@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use crate::{Signature, Signers, ValidatorIndex, VoteSignature};
+use crate::{Signature, Signers, Statement, SummedKey, ValidatorIndex, VoteSignature, pairing};
 
 /// Checks the signatures of one shard's validators.
 ///
@@ -25,6 +25,11 @@ pub trait Scheme: Send + Sync {
         self.verify_votes(&mut signers.iter(), message, signature)
     }
 
+    /// The signers' real keys, with which some checks can be made cheaper. A stand-in has none.
+    fn summed_key(&self, _signers: &mut dyn Iterator<Item = ValidatorIndex>) -> Option<SummedKey> {
+        None
+    }
+
     fn verify_identity(
         &self,
         signer: ValidatorIndex,
@@ -40,6 +45,14 @@ pub trait Signer: Send + Sync {
 
     /// A signature that is cheap to check alone, for proposals and timeouts.
     fn sign_identity(&self, message: &[u8]) -> Signature;
+}
+
+/// A vote that this very validator has signed, and so need not check.
+#[derive(Clone, Copy, Debug)]
+pub struct OwnVote {
+    pub signer: ValidatorIndex,
+    pub statement: Statement,
+    pub signature: VoteSignature,
 }
 
 /// The validators of one shard. There is at least one.
@@ -82,6 +95,21 @@ impl Committee {
 
     pub fn scheme(&self) -> &dyn Scheme {
         self.scheme.as_ref()
+    }
+
+    /// Whether `signature` is the sum of the signers' votes for `statement`, found without hashing
+    /// that to the curve again. `None` if `own` is of no help.
+    pub fn verify_beside(
+        &self,
+        own: Option<&OwnVote>,
+        statement: &Statement,
+        signers: &mut dyn Iterator<Item = ValidatorIndex>,
+        signature: &VoteSignature,
+    ) -> Option<bool> {
+        let own = own.filter(|own| own.statement == *statement)?;
+        let own_key = self.scheme.summed_key(&mut std::iter::once(own.signer))?;
+        let (good, key) = ((&own_key, &own.signature), self.scheme.summed_key(signers)?);
+        Some(pairing::verifies_beside(good, &key, signature))
     }
 }
 

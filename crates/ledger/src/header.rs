@@ -8,7 +8,7 @@ use proxima_digest::{SetCommitment, merkle};
 use crate::{
     BatchCommitment, Beacon, Benched, BlockHash, Certificate, CertificateError, Chain, ChainId,
     Hash, Height, Lane, LaneCursors, Phase, ShardId, Signers, Statement, ValidatorIndex, View,
-    VoteSignature, ids::tagged_hash,
+    VoteSignature, ids::tagged_hash, pairing,
 };
 
 /// Everything that validators agree on about a block. It names no view, so a later leader can
@@ -98,12 +98,16 @@ impl CertifiedHeader {
 
     /// Checks, against the genesis keys of the header's shard, that the header is final.
     pub fn verify(self, chain: &Chain) -> Result<VerifiedHeader, CertificateError> {
-        let statement = self.certificate.statement;
-        if statement.height != self.header.height || statement.block != self.header.hash() {
+        if !self.is_of_one_block() {
             return Err(CertificateError::OtherBlock);
         }
         self.certificate.verify_final(chain, self.header.shard)?;
         Ok(VerifiedHeader(Arc::new(self)))
+    }
+
+    fn is_of_one_block(&self) -> bool {
+        let statement = self.certificate.statement;
+        statement.height == self.header.height && statement.block == self.header.hash()
     }
 }
 
@@ -154,19 +158,46 @@ impl HeaderVerifier {
     /// The result may carry another certificate than `proof` did: one that was verified earlier
     /// for the same header.
     pub fn verify(&mut self, proof: CertifiedHeader) -> Result<VerifiedHeader, CertificateError> {
-        if let Some(known) = self
-            .recent
-            .iter()
-            .rev()
-            .find(|known| ***known == proof.header)
-        {
+        if let Some(known) = self.known(&proof.header) {
             return Ok(known.clone());
         }
         let verified = proof.verify(&self.chain)?;
+        self.remember(verified.clone());
+        Ok(verified)
+    }
+
+    /// Prepares for calls of [`HeaderVerifier::verify`] by checking their certificates in one
+    /// multi-pairing. If any is invalid it learns nothing, and those calls find the culprit.
+    pub fn verify_ahead<'a>(&mut self, proofs: impl IntoIterator<Item = &'a CertifiedHeader>) {
+        let mut new: Vec<&CertifiedHeader> = Vec::new();
+        for proof in proofs.into_iter().take(Self::REMEMBERED) {
+            let is_repeat = new.iter().any(|earlier| earlier.header == proof.header);
+            if !is_repeat && self.known(&proof.header).is_none() {
+                new.push(proof);
+            }
+        }
+        let claims = new.iter().map(|proof| {
+            let claim = (proof.certificate).finality_claim(&self.chain, proof.header.shard);
+            claim.filter(|_| proof.is_of_one_block())
+        });
+        // One alone costs less without coefficients.
+        if new.len() > 1
+            && (claims.collect::<Option<Vec<_>>>()).is_some_and(|all| pairing::all_verify(&all))
+        {
+            for proof in new {
+                self.remember(VerifiedHeader(Arc::new(proof.clone())));
+            }
+        }
+    }
+
+    fn known(&self, header: &Header) -> Option<&VerifiedHeader> {
+        self.recent.iter().rev().find(|known| ***known == *header)
+    }
+
+    fn remember(&mut self, verified: VerifiedHeader) {
         if self.recent.len() == Self::REMEMBERED {
             self.recent.pop_front();
         }
-        self.recent.push_back(verified.clone());
-        Ok(verified)
+        self.recent.push_back(verified);
     }
 }

@@ -30,6 +30,7 @@ mod leader_schedule;
 mod mode;
 mod order;
 mod outcome;
+mod pairing;
 mod placement;
 mod settlement;
 mod small_order;
@@ -45,7 +46,7 @@ pub use block::{Block, Body, CertifiedBlock, ExecutedBlock, FinalBlock, Outbound
 pub use bls::{NodeSecret, ValidatorKeys, ValidatorSigner};
 pub use certificate::{Certificate, CertificateError, Phase, Signers, Statement};
 pub use chain::{Chain, SignatureContext};
-pub use committee::{Committee, Scheme, Signer};
+pub use committee::{Committee, OwnVote, Scheme, Signer};
 #[allow(deprecated)]
 pub use compat::Rota;
 pub use delays::{RecentDelays, backed_off_ms};
@@ -63,6 +64,7 @@ pub use lane::{BatchCommitment, Item, Lane, LaneCursors, LaneItem};
 pub use leader_schedule::{BENCH_HEIGHTS, Benched, LeaderSchedule};
 pub use mode::{Mode, ModeRules};
 pub use outcome::{Outcome, Status, outcome_leaf};
+pub use pairing::SummedKey;
 pub use placement::shard_of;
 pub use settlement::Settlement;
 pub use state::{Account, Escrow, Snapshot, State};

@@ -7,6 +7,7 @@ mod genesis;
 mod invalid_blocks;
 mod leader_schedule;
 mod pacing;
+mod pairings;
 mod signatures;
 mod snapshots;
 mod tables;
