@@ -1,6 +1,6 @@
 //! `POST /v1/transfers`: what is sent, how it is read, and what comes back.
 
-use std::fmt;
+use std::{fmt, str::FromStr};
 
 use proxima_ledger::{
     Address, ChainId, MAX_AMOUNT, Mode, Signature, SignedTransfer, Transfer, TransferId, decimal,
@@ -185,8 +185,8 @@ fn parse_one(value: &RawValue, chain: ChainId) -> Result<Submission, ApiError> {
         .map_err(|error| ApiError::new(ErrorCode::MalformedField, without_position(&error)))?;
     let mode: String = required("mode", fields.mode)?;
     let transfer = Transfer {
-        from: required("from", fields.from)?,
-        to: required("to", fields.to)?,
+        from: text("from", fields.from)?,
+        to: text("to", fields.to)?,
         amount: number("amount", fields.amount)?,
         nonce: number("nonce", fields.nonce)?,
         mode: mode
@@ -194,7 +194,7 @@ fn parse_one(value: &RawValue, chain: ChainId) -> Result<Submission, ApiError> {
             .map_err(|cause| ApiError::field("mode", cause))?,
         existing_only: optional("existing_only", fields.existing_only)?.unwrap_or(false),
     };
-    let signature = required("signature", fields.signature)?;
+    let signature = text("signature", fields.signature)?;
     let hint = optional("hint", fields.hint)?.unwrap_or(true);
     match optional::<ChainId>("chain_id", fields.chain_id)? {
         Some(other) if other != chain => Err(ApiError::new(
@@ -223,6 +223,16 @@ fn optional<T: DeserializeOwned>(
 
 fn required<T: DeserializeOwned>(name: &str, value: Option<&RawValue>) -> Result<T, ApiError> {
     optional(name, value)?.ok_or_else(|| ApiError::field(name, "this field is required"))
+}
+
+/// [`required`], for a value that is written as a string. Nearly all are valid and have no escapes,
+/// and those need not be read as JSON a third time.
+fn text<T: FromStr + DeserializeOwned>(
+    name: &str,
+    value: Option<&RawValue>,
+) -> Result<T, ApiError> {
+    let unquoted = value.and_then(|value| value.get().strip_prefix('"')?.strip_suffix('"'));
+    (unquoted.and_then(|text| text.parse().ok())).map_or_else(|| required(name, value), Ok)
 }
 
 fn number(name: &str, value: Option<&RawValue>) -> Result<u64, ApiError> {

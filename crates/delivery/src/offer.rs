@@ -3,7 +3,7 @@
 //! The wire format has one field for an offer: a bloom filter. The default method's offer is that
 //! filter. Any other travels in it as [opaque bytes](Bloom::opaque), tagged with its name's hash.
 
-use proxima_digest::{Bloom, Guesser, Id, Member, sha256};
+use proxima_digest::{Bloom, Guesser, Id, Member, sha256, sort_key};
 use proxima_ledger::{
     BatchCommitment, ChainId, Lane, LaneItem, Millis, codec, exchange::BatchOffer,
 };
@@ -96,7 +96,7 @@ impl Offer {
             .of_lane(self.lane)
             .filter(|hint| self.names(&hint.item.id()));
         let mut named: Vec<_> = named.collect();
-        named.sort_unstable_by_key(|hint| hint.item.id());
+        named.sort_by_cached_key(|hint| sort_key(&hint.item.id()));
         let items: Vec<_> = named.iter().map(|hint| &hint.item).collect();
         let yielded: Vec<_> = (self.read.iter())
             .flat_map(|(_, sketch)| sketch.rebuild(&items))

@@ -225,7 +225,7 @@ impl<T: Member> Guesser<T> {
         if ids.len() != self.commitment.count as usize {
             return;
         }
-        ids.sort_unstable();
+        ids.sort_unstable_by_key(sort_key);
         let are_distinct = ids.is_sorted_by(|left, right| left < right);
         let vectors = ids.iter().map(|id| match find(candidates, id) {
             Some(candidate) => candidate.vector,

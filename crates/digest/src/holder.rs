@@ -3,7 +3,7 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use crate::{Bloom, Digest, Id, Member, SetCommitment, residual};
+use crate::{Bloom, Digest, Id, Member, SetCommitment, residual, sort_key};
 
 /// A holder with nothing waiting cannot conclude that the guesser has nothing either.
 const MIN_BACKLOG: usize = 32;
@@ -63,7 +63,7 @@ pub fn supply<T: Member>(held: &[T], commitment: &SetCommitment, need: &Need) ->
         }
         Need::Ids => {
             let mut ids: Vec<Id> = held.iter().map(Member::id).collect();
-            ids.sort_unstable();
+            ids.sort_unstable_by_key(sort_key);
             Supply::Ids(ids)
         }
         Need::Members(ids) => {

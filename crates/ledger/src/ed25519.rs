@@ -43,27 +43,29 @@ impl KeyCache {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// `None` if a key is no point. No key is decoded under the lock.
-    fn points(&self, keys: &[Key]) -> Option<Vec<EdwardsPoint>> {
-        let known: Vec<_> = {
+    /// Appends each key's point. `None` if a key is no point. No key is decoded under the lock.
+    fn append_points(&self, keys: &[&Key], points: &mut Vec<EdwardsPoint>) -> Option<()> {
+        let mut unknown = Vec::new();
+        {
             let Generations { newer, older } = &*self.lock();
-            let find = |key| newer.get(key).or_else(|| older.get(key)).copied();
-            keys.iter().map(find).collect()
-        };
-        let mut decoded = Vec::new();
-        let points = keys.iter().zip(known).map(|(key, known)| {
-            known.or_else(|| decode(key).inspect(|point| decoded.push((*key, *point))))
-        });
-        let points = points.collect::<Option<_>>()?;
+            for key in keys {
+                let known = newer.get(*key).or_else(|| older.get(*key));
+                unknown.extend(known.is_none().then_some((**key, points.len())));
+                points.push(known.copied().unwrap_or_default());
+            }
+        }
+        for (key, position) in &unknown {
+            points[*position] = decode(key)?;
+        }
         let Generations { newer, older } = &mut *self.lock();
-        for (key, point) in decoded {
+        for (key, position) in unknown {
             if newer.len() == KEYS_PER_GENERATION {
                 std::mem::swap(newer, older);
                 newer.clear();
             }
-            newer.insert(key, point);
+            newer.insert(key, points[position]);
         }
-        Some(points)
+        Some(())
     }
 }
 
@@ -102,31 +104,37 @@ pub(crate) fn all_verify(claims: &[Claim], cache: Option<&KeyCache>) -> bool {
 }
 
 fn sum_of_errors(claims: &[Claim], cache: Option<&KeyCache>) -> Option<EdwardsPoint> {
-    // The coefficients must be unknown to whoever chose the signatures. A hash of every key, message
-    // and signature gives that without any ambient randomness.
-    let mut coefficients = ChaCha20Rng::from_seed(tagged_hash("proxima/batch-check/v1", &claims));
-    let mut scalars = Vec::with_capacity(2 * claims.len() + 1);
-    let mut points = Vec::with_capacity(claims.len());
+    let mut points = Vec::with_capacity(2 * claims.len() + 1);
+    let mut s_and_k = Vec::with_capacity(claims.len());
+    for (key, message, signature) in claims {
+        let (r, s, k) = terms(key, *message, signature)?;
+        points.push(r);
+        s_and_k.push([s, k]);
+    }
+    // The coefficients must be unknown to whoever chose the signatures. Each k covers its R, key and
+    // message, so a hash of every s and k gives that without any ambient randomness.
+    let chosen = Vec::from_iter(s_and_k.as_flattened().iter().map(Scalar::as_bytes));
+    let mut coefficients = ChaCha20Rng::from_seed(tagged_hash("proxima/batch-check/v2", &chosen));
+    let mut scalars = Vec::with_capacity(points.capacity());
     let mut by_key = FastMap::<&Key, Scalar>::default();
     by_key.reserve(claims.len());
     let mut of_basepoint = Scalar::ZERO;
-    for (key, message, signature) in claims {
-        let (r, s, k) = terms(key, *message, signature)?;
+    for ((key, ..), [s, k]) in claims.iter().zip(&s_and_k) {
         let mut bytes = [0; 16];
         coefficients.fill_bytes(&mut bytes);
         let z = Scalar::from(u128::from_le_bytes(bytes));
         scalars.push(z);
-        points.push(r);
-        *by_key.entry(key).or_default() += z * k;
+        let zk = z * k;
+        by_key.entry(key).and_modify(|sum| *sum += zk).or_insert(zk);
         of_basepoint += z * s;
     }
-    let (keys, of_keys): (Vec<Key>, Vec<_>) = by_key.into_iter().map(|(key, z)| (*key, z)).unzip();
-    let keys = match cache {
-        Some(cache) => cache.points(&keys)?,
-        None => keys.iter().map(decode).collect::<Option<_>>()?,
-    };
-    scalars.extend(of_keys);
+    let keys = Vec::from_iter(by_key.keys().copied());
+    match cache {
+        Some(cache) => cache.append_points(&keys, &mut points)?,
+        None => points.extend(keys.into_iter().map(decode).collect::<Option<Vec<_>>>()?),
+    }
+    scalars.extend(by_key.values());
     scalars.push(-of_basepoint);
-    let points = points.iter().chain(&keys).chain([&ED25519_BASEPOINT_POINT]);
-    Some(EdwardsPoint::vartime_multiscalar_mul(scalars, points))
+    points.push(ED25519_BASEPOINT_POINT);
+    Some(EdwardsPoint::vartime_multiscalar_mul(&scalars, &points))
 }

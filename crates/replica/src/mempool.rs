@@ -1,6 +1,9 @@
 //! Verified transfers that wait for a block.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::{BTreeSet, hash_map},
+    ops::Range,
+};
 
 use proxima_ledger::{
     Address, ExecutedBlock, FastMap, Lane, Millis, SignedTransfer, State, Transfer, TransferId,
@@ -102,6 +105,15 @@ struct Entry {
     ticket: u64,
 }
 
+/// One sender's part of the mempool.
+#[derive(Default)]
+struct Queue {
+    /// The nonces of its executable transfers.
+    run: Range<u64>,
+    /// How many transfers it has.
+    held: usize,
+}
+
 /// Invariant: a sender has one transfer a nonce, and none below its account's next. Those whose
 /// nonces run on from the account's are *executable*; the rest *wait* behind a gap, or behind a
 /// transfer whose lane is closed.
@@ -109,10 +121,8 @@ struct Entry {
 pub struct Mempool {
     entries: FastMap<(Address, u64), Entry>,
     ids: FastMap<TransferId, ()>,
-    /// The nonces of each sender's executable transfers. No range is empty.
-    runs: FastMap<Address, std::ops::Range<u64>>,
-    /// How many transfers each sender has. None is 0.
-    held: FastMap<Address, usize>,
+    /// None is empty.
+    queues: FastMap<Address, Queue>,
     closed_lanes: BTreeSet<Lane>,
     executable: usize,
     tickets: u64,
@@ -163,7 +173,7 @@ impl Mempool {
         let holding = self.holding(&sender, account_nonce);
         self.check_nonce(transfer.transfer(), account_nonce, holding.next)?;
         room.check(self.counts(), holding, nonce)?;
-        *self.held.entry(sender).or_default() += 1;
+        self.queues.entry(sender).or_default().held += 1;
         self.tickets += 1;
         self.ids.insert(transfer.transfer_id(), ());
         self.entries.insert(
@@ -200,8 +210,8 @@ impl Mempool {
 
     fn refresh_all_runs(&mut self, state: &State) {
         self.executable = 0;
-        self.runs.clear();
-        for sender in self.held.keys().copied().collect::<Vec<_>>() {
+        self.queues.values_mut().for_each(|queue| queue.run = 0..0);
+        for sender in self.queues.keys().copied().collect::<Vec<_>>() {
             self.refresh_run(sender, state);
         }
     }
@@ -210,7 +220,7 @@ impl Mempool {
     /// nonces.
     pub fn select(&self, room: usize) -> Vec<VerifiedTransfer> {
         let mut queue = Vec::with_capacity(self.executable);
-        for (sender, run) in &self.runs {
+        for (sender, Queue { run, .. }) in &self.queues {
             // A transfer became executable when the last of its predecessors arrived.
             let mut ticket = 0;
             for nonce in run.clone() {
@@ -234,7 +244,7 @@ impl Mempool {
         let is_waiting = |((sender, nonce), entry): &(&(Address, u64), &Entry)| {
             entry.arrived <= arrived_by
                 && senders.contains(sender)
-                && !self.runs.get(sender).is_some_and(|run| run.contains(nonce))
+                && !self.is_executable(sender, *nonce)
         };
         let mut waiting: Vec<_> = self.entries.iter().filter(is_waiting).collect();
         waiting.sort_unstable_by_key(|((sender, nonce), _)| (*nonce, *sender));
@@ -251,18 +261,16 @@ impl Mempool {
         state: &State,
     ) -> Vec<u64> {
         let mut waits_ms = Vec::new();
-        let mut senders = Vec::new();
         for executed in block.body.transfers() {
             let (sender, nonce) = (executed.transfer().from, executed.transfer().nonce);
-            senders.push(sender);
             if let Some(entry) = self.remove(sender, nonce)
                 && entry.transfer.transfer_id() == executed.transfer_id()
             {
                 waits_ms.push(now.since(entry.arrived));
             }
         }
-        for sender in senders {
-            self.refresh_run(sender, state);
+        for executed in block.body.transfers() {
+            self.refresh_run(executed.transfer().from, state);
         }
         waits_ms
     }
@@ -270,8 +278,7 @@ impl Mempool {
     /// Drops the transfers that have waited behind a gap for too long, and counts them.
     pub fn expire(&mut self, now: Millis, expiry_ms: u64) -> usize {
         let is_expired = |((sender, nonce), entry): &(&(Address, u64), &Entry)| {
-            now.since(entry.arrived) >= expiry_ms
-                && !self.runs.get(sender).is_some_and(|run| run.contains(nonce))
+            now.since(entry.arrived) >= expiry_ms && !self.is_executable(sender, *nonce)
         };
         let expired: Vec<_> = (self.entries.iter().filter(is_expired))
             .map(|(key, _)| *key)
@@ -289,10 +296,15 @@ impl Mempool {
         }
     }
 
+    fn is_executable(&self, sender: &Address, nonce: u64) -> bool {
+        (self.queues.get(sender)).is_some_and(|queue| queue.run.contains(&nonce))
+    }
+
     fn holding(&self, sender: &Address, account_nonce: u64) -> Holding {
-        let next = self.runs.get(sender).map_or(account_nonce, |run| run.end);
+        let queue = self.queues.get(sender);
+        let next = queue.map_or(0, |queue| queue.run.end).max(account_nonce);
         let executable = (next - account_nonce) as usize;
-        let waiting = self.held.get(sender).map_or(0, |held| held - executable);
+        let waiting = queue.map_or(0, |queue| queue.held - executable);
         Holding {
             next,
             counts: Counts {
@@ -317,20 +329,26 @@ impl Mempool {
         }
     }
 
-    /// It leaves the sender's run to be refreshed.
+    /// If the sender has other transfers, its run is left to be refreshed.
     fn remove(&mut self, sender: Address, nonce: u64) -> Option<Entry> {
         let entry = self.entries.remove(&(sender, nonce))?;
         self.ids.remove(&entry.transfer.transfer_id());
-        if let Some(held) = self.held.remove(&sender).filter(|held| *held > 1) {
-            self.held.insert(sender, held - 1);
+        if let hash_map::Entry::Occupied(mut queue) = self.queues.entry(sender) {
+            queue.get_mut().held -= 1;
+            if queue.get().held == 0 {
+                let run = queue.remove().run;
+                self.executable -= (run.end - run.start) as usize;
+            }
         }
         Some(entry)
     }
 
     fn refresh_run(&mut self, sender: Address, state: &State) {
+        let Some(Queue { run, .. }) = self.queues.get_mut(&sender) else {
+            return;
+        };
         let account_nonce = state.next_nonce(&sender);
-        let old = self.runs.remove(&sender).unwrap_or(0..0);
-        let mut end = old.end.max(account_nonce);
+        let mut end = run.end.max(account_nonce);
         while let Some(entry) = self.entries.get(&(sender, end))
             && let lane = state.chain().lane_of(entry.transfer.transfer())
             && !lane.is_some_and(|lane| self.closed_lanes.contains(&lane))
@@ -338,9 +356,7 @@ impl Mempool {
             end += 1;
         }
         self.executable =
-            self.executable + (end - account_nonce) as usize - (old.end - old.start) as usize;
-        if end > account_nonce {
-            self.runs.insert(sender, account_nonce..end);
-        }
+            self.executable + (end - account_nonce) as usize - (run.end - run.start) as usize;
+        *run = account_nonce..end;
     }
 }

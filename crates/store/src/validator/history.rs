@@ -112,7 +112,7 @@ pub(super) fn write(
     shard: ShardId,
 ) -> Vec<Address> {
     // A transfer within the shard is filed under both its parties.
-    let mut entries = Vec::new();
+    let mut entries = Vec::with_capacity(blocks.iter().map(|it| it.outcomes.len()).sum());
     for (at, outcome) in placed_outcomes(blocks) {
         let Transfer { from, to, .. } = &outcome.transfer;
         let parties = [Some(from), (to != from).then_some(to)];
