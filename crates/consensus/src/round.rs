@@ -11,7 +11,7 @@ use std::{
 
 use proxima_digest::Summary;
 use proxima_ledger::{
-    BlockHash, Certificate, Hash, Millis, Phase, Statement, ValidatorIndex, View,
+    BlockHash, Certificate, Hash, Millis, OwnVote, Phase, Statement, ValidatorIndex, View,
 };
 
 use crate::{
@@ -68,6 +68,8 @@ pub(crate) struct Round {
     pub block: Option<BlockHash>,
     /// When the proposal was taken.
     proposed_at: Option<Millis>,
+    /// The last that was cast in this view, since this process started.
+    pub own_vote: Option<OwnVote>,
     route: Route,
     /// Where votes go. It moves towards the leader when a relay seems to drop them.
     upstream: ValidatorIndex,
@@ -87,6 +89,7 @@ impl Round {
             proposal: None,
             block: None,
             proposed_at: None,
+            own_vote: None,
             route,
             upstream: route.above(seat.index, leader),
             detour_at: None,
@@ -148,6 +151,11 @@ impl Round {
 
     /// Starts this validator's own new vote on its way.
     pub(crate) fn cast(&mut self, step: &mut Step, votes: Votes) {
+        self.own_vote = Some(OwnVote {
+            signer: step.seat.index,
+            statement: votes.statement,
+            signature: votes.signature,
+        });
         if matches!(self.route, Route::AllToAll) {
             step.send(Recipients::All, Message::Votes(votes.clone().into()));
         }
@@ -217,6 +225,7 @@ impl Round {
             .tallies
             .entry(block)
             .or_insert_with(|| Tally::new(votes.statement));
+        tally.own_vote = self.own_vote;
         if !tally.add(step.seat, sender, votes) {
             return None;
         }

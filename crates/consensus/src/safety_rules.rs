@@ -120,19 +120,21 @@ impl SafetyRules {
             && self.record.votes.iter().all(|vote| vote.phase != phase)
     }
 
-    /// Votes for the current view's proposal, whose choice the caller has verified.
+    /// Records a vote for the current view's proposal, whose choice the caller has verified, and says
+    /// whether it did. [`SafetyRules::standing_votes`] signs it.
     /// `prepared_in` is the view of the prepare certificate that a HotStuff leader showed for it.
-    pub(crate) fn prepare(&mut self, block: BlockHash, prepared_in: Option<View>) -> Option<Votes> {
+    pub(crate) fn prepare(&mut self, block: BlockHash, prepared_in: Option<View>) -> bool {
         let passes_lock = (self.record.pre_committed)
             .is_none_or(|lock| lock.block == block || prepared_in > Some(lock.view));
         if !passes_lock || !self.may_vote(Phase::Prepare) {
-            return None;
+            return false;
         }
         self.record.last_vote = Some(Ballot {
             view: self.record.view,
             block,
         });
-        Some(self.cast(Phase::Prepare, block))
+        self.record_vote(Phase::Prepare, block);
+        true
     }
 
     /// Locks on a verified certificate of the current view, and votes in the phase that follows it.
@@ -149,7 +151,8 @@ impl SafetyRules {
         } else {
             self.record.pre_committed = Some(statement.into());
         }
-        Some(self.cast(phase, statement.block))
+        let vote = self.record_vote(phase, statement.block);
+        Some(self.sign(vote))
     }
 
     /// Leaves `view`, and every view before it, for good.
@@ -215,7 +218,7 @@ impl SafetyRules {
         )))
     }
 
-    fn cast(&mut self, phase: Phase, block: BlockHash) -> Votes {
+    fn record_vote(&mut self, phase: Phase, block: BlockHash) -> Statement {
         let statement = Statement {
             height: self.record.height,
             view: self.record.view,
@@ -223,7 +226,7 @@ impl SafetyRules {
             block,
         };
         self.record.votes.push(statement);
-        self.sign(statement)
+        statement
     }
 
     fn sign(&self, statement: Statement) -> Votes {

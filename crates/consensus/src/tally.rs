@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use proxima_digest::Summary;
-use proxima_ledger::{Certificate, Signers, Statement, ValidatorIndex};
+use proxima_ledger::{Certificate, OwnVote, Signers, Statement, ValidatorIndex};
 
 use crate::{Report, Seat, Votes};
 
@@ -12,6 +12,8 @@ use crate::{Report, Seat, Votes};
 /// Invariant: no validator is in two shares, so any of them can be added together.
 pub(crate) struct Tally {
     statement: Statement,
+    /// Makes the checks cheaper, if it is for the statement.
+    pub own_vote: Option<OwnVote>,
     /// Sums that have verified, oldest first.
     verified: Vec<Votes>,
     /// Shares that have not been checked, each with its sender.
@@ -27,6 +29,7 @@ impl Tally {
     pub(crate) fn new(statement: Statement) -> Self {
         Self {
             statement,
+            own_vote: None,
             verified: Vec::new(),
             unchecked: Vec::new(),
             signers: BTreeSet::new(),
@@ -79,12 +82,12 @@ impl Tally {
     pub(crate) fn verify(&mut self, seat: &Seat) {
         let shares = std::mem::take(&mut self.unchecked);
         let total = sum(seat, shares.iter().map(|(_, votes)| votes));
-        if let Some(total) = total.filter(|total| verifies(seat, total)) {
+        if let Some(total) = total.filter(|total| self.verifies(seat, total)) {
             self.verified.push(total);
             return;
         }
         for (sender, votes) in shares {
-            if verifies(seat, &votes) {
+            if self.verifies(seat, &votes) {
                 self.verified.push(votes);
                 continue;
             }
@@ -126,14 +129,16 @@ impl Tally {
             .iter()
             .any(|signer| self.signers.contains(signer))
     }
-}
 
-fn verifies(seat: &Seat, votes: &Votes) -> bool {
-    let message = votes.statement.message(seat.chain.id(), seat.shard);
-    let mut signers = votes.signers.iter().copied();
-    seat.committee
-        .scheme()
-        .verify_votes(&mut signers, &message, &votes.signature)
+    fn verifies(&self, seat: &Seat, votes: &Votes) -> bool {
+        let (statement, signature) = (&votes.statement, &votes.signature);
+        let (own, signers) = (self.own_vote.as_ref(), || votes.signers.iter().copied());
+        let verdict = (seat.committee).verify_beside(own, statement, &mut signers(), signature);
+        verdict.unwrap_or_else(|| {
+            let message = statement.message(seat.chain.id(), seat.shard);
+            (seat.committee.scheme()).verify_votes(&mut signers(), &message, signature)
+        })
+    }
 }
 
 fn sum<'a>(seat: &Seat, shares: impl Iterator<Item = &'a Votes>) -> Option<Votes> {

@@ -39,6 +39,7 @@ pub struct Engine {
     safety: SafetyRules,
     absent: BTreeSet<ValidatorIndex>,
     outputs: Vec<Output>,
+    defers_votes: bool,
     now: Millis,
     height: HeightState,
     round: Round,
@@ -61,6 +62,8 @@ struct HeightState {
     resend_at: Option<Millis>,
     /// The last view that had a resend, and how many it had.
     resends: (View, u32),
+    /// The record's last vote has yet to be signed and cast.
+    has_deferred_vote: bool,
     has_work: bool,
     is_decided: bool,
 }
@@ -78,6 +81,7 @@ impl HeightState {
             view_deadline: None,
             resend_at: None,
             resends: (View(0), 0),
+            has_deferred_vote: false,
             has_work: false,
             is_decided: false,
         }
@@ -124,6 +128,7 @@ impl Engine {
             safety,
             absent: BTreeSet::new(),
             outputs: Vec::new(),
+            defers_votes: false,
             now,
             height,
             round,
@@ -160,6 +165,15 @@ impl Engine {
     /// Whether [`Timing::grace_ms`] is only the least, and grows with the time that quorums take.
     pub fn set_adaptive_grace(&mut self, is_adaptive: bool) {
         self.grace.is_adaptive = is_adaptive;
+    }
+
+    /// Leaves each prepare vote unsigned until [`Engine::cast_deferred_vote`], which the owner must
+    /// call by the time that the vote's record is durable. Signing can then overlap with storing.
+    pub fn defer_votes(&mut self) {
+        self.defers_votes = true;
+        // An earlier process may have stopped between storing its vote and signing it.
+        let record = self.safety.record();
+        self.height.has_deferred_vote = record.votes.len() == 1 && !record.timed_out;
     }
 
     /// The height being decided.
@@ -243,6 +257,7 @@ impl Engine {
     /// to keep or answer; here they only show that a voter is back.
     pub fn on_message(&mut self, now: Millis, sender: ValidatorIndex, message: Message) {
         self.now = now;
+        self.cast_deferred_vote();
         if let Message::Votes(votes) = &message
             && !self.absent.is_empty()
         {
@@ -314,10 +329,10 @@ impl Engine {
             }
             (Some(timeouts), ViewChangeProof::Timeouts) => Justification::Timeouts(timeouts),
         };
-        let Some(votes) = self.safety.prepare(block, prepared_in(&justification)) else {
+        if !self.safety.prepare(block, prepared_in(&justification)) {
             // Only a HotStuff lock above the quorum's highest certificate gets here.
             return self.time_out(self.view());
-        };
+        }
         let Some(signature) = self.safety.sign_proposal() else {
             return;
         };
@@ -332,7 +347,7 @@ impl Engine {
             signature,
         });
         self.with_round(|round, step| round.accept(step, own, proposal, block));
-        self.cast(votes);
+        self.cast_or_defer();
     }
 
     /// Fires the timers that are due, and starts or stops them as the state asks.

@@ -67,6 +67,7 @@ impl Engine {
     }
 
     pub(super) fn time_out(&mut self, view: View) {
+        self.cast_deferred_vote();
         let Some(timeout) = self.safety.time_out(view) else {
             return;
         };

@@ -27,7 +27,7 @@ impl Engine {
                 .all(|known| known.statement.phase != statement.phase);
         if is_news || certificate.claims_finality(chain, *shard) {
             certificate
-                .verify_quorum(chain, *shard)
+                .verify_quorum_beside(self.round.own_vote.as_ref(), chain, *shard)
                 .map_err(|_| Misconduct::BadCertificate)?;
             self.on_verified(certificate);
         }
@@ -81,12 +81,14 @@ impl Engine {
         }
         if let (Some(proposal), Some(block)) = (&self.round.proposal, self.round.block)
             && self.height.held.contains_key(&block)
-            && let Some(votes) = self
-                .safety
-                .prepare(block, prepared_in(&proposal.justification))
+            && (self.safety).prepare(block, prepared_in(&proposal.justification))
         {
             self.persist(Some(block));
-            self.cast(votes);
+            self.cast_or_defer();
+        }
+        // The prepare vote goes before any that a certificate calls for.
+        if self.round.certificates().next().is_some() {
+            self.cast_deferred_vote();
         }
         let latest = self.round.certificates().next_back();
         if let Some(certificate) = latest
@@ -99,7 +101,26 @@ impl Engine {
         }
     }
 
-    pub(super) fn cast(&mut self, mut votes: Votes) {
+    /// For the prepare vote that has just been recorded.
+    pub(super) fn cast_or_defer(&mut self) {
+        (self.height.has_deferred_vote, self.height.resend_at) = (true, None);
+        if !self.defers_votes {
+            self.cast_deferred_vote();
+        }
+    }
+
+    /// Signs and casts the vote that [`Engine::defer_votes`] has left, if there is one.
+    pub fn cast_deferred_vote(&mut self) {
+        if !self.may_sign() || !std::mem::take(&mut self.height.has_deferred_vote) {
+            return;
+        }
+        let deferred = self.safety.standing_votes().next_back();
+        if let Some(votes) = deferred {
+            self.cast(votes);
+        }
+    }
+
+    fn cast(&mut self, mut votes: Votes) {
         if self.seat.rule().uses_digests && votes.statement.phase == Phase::Prepare {
             votes.report = self
                 .height
