@@ -14,6 +14,7 @@ use proxima_digest::{Digest, Guesser, Need, Supply};
 use proxima_ledger::{
     Block, BlockError, BlockHash, Body, Committee, ExecutedBlock, Height, MAX_INBOUND_BATCHES,
     Millis, RecentDelays, SignedTransfer, ValidatorIndex, VerifiedTransfer, backed_off_ms,
+    exchange::BatchId,
 };
 
 use crate::{
@@ -140,6 +141,12 @@ impl Candidates {
         self.searches.iter().map(|search| search.retry_at).min()
     }
 
+    /// The inbound batches of the proposals that are being rebuilt.
+    pub fn proposed_batches(&self) -> impl Iterator<Item = BatchId> {
+        let rebuilds = self.searches.iter().filter_map(|it| it.rebuild.as_ref());
+        rebuilds.flat_map(|(proposal, _)| proposal.header.inbound.iter().map(|batch| batch.id()))
+    }
+
     fn search(&mut self, block: BlockHash) -> Option<&mut Search> {
         self.searches
             .iter_mut()
@@ -193,6 +200,7 @@ impl Replica {
         {
             return self.observe_invalid("proposal", "it is larger than a block may be");
         }
+        self.send_hints();
         let block = header.hash();
         let is_forced = match &proposal.justification {
             Justification::FirstView => false,

@@ -71,7 +71,10 @@ impl Replica {
             return self.observe_invalid("final block", cause);
         }
         self.store(Write::Final(block.clone()));
-        // Hints leave before their transfers reach any leader.
+        // Hints leave with a height's first proposal at the latest, if this validator saw one.
+        if self.candidates.first_proposal_at().is_none() {
+            self.send_hints();
+        }
         let hinted_by = (self.candidates.first_proposal_at())
             .filter(|_| block.certificate.statement.view == View(0))
             .unwrap_or(self.now);

@@ -40,6 +40,8 @@ impl Repeats {
 pub struct Unspread {
     submissions: Vec<Submission>,
     gathers_until: Millis,
+    /// For transfers that have been gossiped. They leave before this validator's next vote.
+    hints: Vec<Transfer>,
 }
 
 impl Unspread {
@@ -57,28 +59,35 @@ impl Replica {
         let Unspread {
             submissions,
             gathers_until,
+            ..
         } = &self.unspread;
         if *gathers_until <= self.now || submissions.len() >= WORTH_A_MESSAGE {
             self.spread();
         }
     }
 
-    /// Hints leave first, so that they are ahead of any block with their transfers.
+    /// Hints leave first, so that they are ahead of any block with their transfers. But each message
+    /// of them wakes every validator of every destination. So while cores are scarce, a few wait for
+    /// the next proposal, which still leaves them a round of votes ahead of their batch.
     pub(crate) fn spread(&mut self) {
         for chunk in std::mem::take(&mut self.unspread.submissions).chunks(GOSSIP_TRANSFERS) {
+            let is_hinted = |transfer: &Transfer| {
+                transfer.mode.rules().is_hinted && self.seat.chain.lane_of(transfer).is_some()
+            };
             let hinted = chunk.iter().filter(|submission| submission.hint);
-            self.send_hints(hinted.map(|submission| *submission.transfer.transfer()));
+            let hinted = hinted.map(|submission| *submission.transfer.transfer());
+            self.unspread.hints.extend(hinted.filter(is_hinted));
+            if !self.is_short_of_cores() || self.unspread.hints.len() >= WORTH_A_MESSAGE {
+                self.send_hints();
+            }
             let signed = chunk.iter().map(|submission| submission.transfer.signed());
             self.send(Recipients::All, PeerMessage::Gossip(signed.collect()));
             self.unspread.gathers_until = self.now.plus(self.timing.gossip_ms);
         }
     }
 
-    fn send_hints(&mut self, transfers: impl Iterator<Item = Transfer>) {
-        let is_hinted = |transfer: &Transfer| {
-            transfer.mode.rules().is_hinted && self.seat.chain.lane_of(transfer).is_some()
-        };
-        let hints: Vec<_> = transfers.filter(is_hinted).collect();
+    pub(crate) fn send_hints(&mut self) {
+        let hints = std::mem::take(&mut self.unspread.hints);
         if let Some(coordinator) = self.coordinators.serving(self.seat.shard) {
             for chunk in hints.chunks(HINTS_PER_MESSAGE) {
                 self.tell(coordinator, ToCoordinator::Hints(chunk.to_vec()));

@@ -14,6 +14,13 @@ use proxima_ledger::{
 /// A shell that keeps no metrics never takes them.
 const MAX_UNTAKEN_WAITS: usize = 1_024;
 
+/// When a message came, which may be before it is handled.
+#[derive(Clone, Copy)]
+pub struct Postmark {
+    at: Millis,
+    hints: HintMark,
+}
+
 enum Arrival {
     /// A digest batch that is being rebuilt from hints.
     Guessing {
@@ -86,24 +93,33 @@ impl Inbox {
         }
     }
 
+    /// For a message that comes now.
+    pub fn postmark(&self, at: Millis) -> Postmark {
+        let hints = self.hints.mark();
+        Postmark { at, hints }
+    }
+
     /// When a batch last became whole.
     pub fn last_arrival(&self) -> Option<Millis> {
         self.last_arrival
     }
 
     /// Keeps a batch that the inbox [wants](Inbox::wants).
-    pub fn insert(&mut self, now: Millis, batch: VerifiedBatch) {
-        self.last_arrival = Some(now);
+    pub fn insert(&mut self, came: Postmark, batch: VerifiedBatch) {
+        self.last_arrival = self.last_arrival.max(Some(came.at));
         let id = batch.commitment().id();
         let hints_then = self
             .slots
             .get(&id)
-            .map_or(self.hints.mark(), |slot| slot.hints_then);
+            .map_or(came.hints, |slot| slot.hints_then);
         self.slots.insert(
             id,
             Slot {
                 bytes: window_bytes(batch.commitment().items.count),
-                arrival: Arrival::Whole { batch, since: now },
+                arrival: Arrival::Whole {
+                    batch,
+                    since: came.at,
+                },
                 hints_then,
             },
         );
@@ -113,7 +129,7 @@ impl Inbox {
     /// Starts to rebuild a wanted batch from the hints, unless that has begun already.
     pub fn guess(
         &mut self,
-        now: Millis,
+        came: Postmark,
         proof: VerifiedHeader,
         commitment: BatchCommitment,
         rebuild: impl FnOnce(&Hints) -> Guesser<LaneItem>,
@@ -125,21 +141,26 @@ impl Inbox {
                 guesser: rebuild(&self.hints).into(),
             },
             bytes: window_bytes(commitment.items.count),
-            hints_then: self.hints.mark(),
+            hints_then: came.hints,
         });
         self.trim(id.lane);
-        self.promote(now, id);
+        self.promote(came, id);
         id
     }
 
-    pub fn supply(&mut self, now: Millis, id: BatchId, supply: impl FnOnce() -> Supply<LaneItem>) {
+    pub fn supply(
+        &mut self,
+        came: Postmark,
+        id: BatchId,
+        supply: impl FnOnce() -> Supply<LaneItem>,
+    ) {
         if let Some(Slot {
             arrival: Arrival::Guessing { guesser, .. },
             ..
         }) = self.slots.get_mut(&id)
         {
             guesser.receive(supply());
-            self.promote(now, id);
+            self.promote(came, id);
         }
     }
 
@@ -238,13 +259,16 @@ impl Inbox {
             .collect()
     }
 
-    fn promote(&mut self, now: Millis, id: BatchId) {
+    fn promote(&mut self, came: Postmark, id: BatchId) {
         if let Some(slot) = self.slots.get_mut(&id)
             && let Arrival::Guessing { proof, guesser } = &slot.arrival
             && let Some(batch) = VerifiedBatch::rebuilt(proof, id.lane, guesser)
         {
-            slot.arrival = Arrival::Whole { batch, since: now };
-            self.last_arrival = Some(now);
+            slot.arrival = Arrival::Whole {
+                batch,
+                since: came.at,
+            };
+            self.last_arrival = self.last_arrival.max(Some(came.at));
         }
     }
 }

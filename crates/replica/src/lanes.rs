@@ -14,6 +14,7 @@ use proxima_ledger::{
 use crate::{
     GOSSIP_TRANSFERS, Observation, Replica, Sender,
     allowances::{ITEM_US, coordinator_message_cost_us, need_cost_us, supply_len},
+    inbox::Postmark,
 };
 
 /// Hints need no signature check, so under load a destination holds several times as many as this
@@ -102,10 +103,21 @@ impl Replica {
     }
 
     pub(crate) fn on_coordinator(&mut self, from: CoordinatorId, message: ToValidator) {
-        let sender = Sender::Coordinator(from);
-        if !self.admit_from_coordinator(sender, &message) {
-            return;
+        if self.admit_from_coordinator(Sender::Coordinator(from), &message)
+            && let Some(message) = self.gather(from, message)
+        {
+            self.serve_coordinator(from, message, self.inbox.postmark(self.now));
         }
+    }
+
+    /// Acts on a message that has been paid for.
+    pub(crate) fn serve_coordinator(
+        &mut self,
+        from: CoordinatorId,
+        message: ToValidator,
+        came: Postmark,
+    ) {
+        let sender = Sender::Coordinator(from);
         let answer = match message {
             ToValidator::Poll { known, follow } => Some(self.on_poll(from, known, follow)),
             ToValidator::Fetch(batch) => self.batch_or_offer(batch),
@@ -120,14 +132,14 @@ impl Replica {
             }
             ToValidator::Applied(proof) => return self.on_applied(sender, proof),
             ToValidator::Hints(transfers) => return self.on_hints(transfers),
-            ToValidator::Batch(batch) => return self.on_batch(sender, batch),
+            ToValidator::Batch(batch) => return self.on_batch(sender, batch, came),
             ToValidator::Offer { offer, answer } => self
-                .on_offer(sender, offer)
+                .on_offer(sender, offer, came)
                 .filter(|_| answer)
                 .and_then(|batch| self.need_of(batch)),
             ToValidator::Supply { batch, supply } => {
                 let chain = self.seat.chain.id();
-                self.inbox.supply(self.now, batch, || {
+                self.inbox.supply(came, batch, || {
                     supply.map(|item| LaneItem::new(item, chain))
                 });
                 self.need_of(batch)
@@ -221,7 +233,7 @@ impl Replica {
     }
 
     /// A whole batch, from a coordinator or a peer.
-    pub(crate) fn on_batch(&mut self, sender: Sender, batch: CertifiedBatch) {
+    pub(crate) fn on_batch(&mut self, sender: Sender, batch: CertifiedBatch, came: Postmark) {
         let commitment = batch.proof.header.outbound_on(batch.lane);
         let Some(commitment) = commitment.filter(|each| self.inbox.wants(each, self.state.tip()))
         else {
@@ -233,13 +245,13 @@ impl Replica {
         match batch.verify(&mut self.verifier) {
             Ok(batch) => {
                 self.take_free_proof(batch.proof());
-                self.inbox.insert(self.now, batch);
+                self.inbox.insert(came, batch);
             }
             Err(cause) => self.refuse(sender, "batch", cause),
         }
     }
 
-    fn on_offer(&mut self, sender: Sender, offer: BatchOffer) -> Option<BatchId> {
+    fn on_offer(&mut self, sender: Sender, offer: BatchOffer, came: Postmark) -> Option<BatchId> {
         let commitment = *offer.proof.header.outbound_on(offer.lane)?;
         if !self.inbox.wants(&commitment, self.state.tip()) {
             return None;
@@ -251,7 +263,7 @@ impl Replica {
             .ok()?;
         self.take_free_proof(&proof);
         let chain = self.seat.chain.id();
-        Some(self.inbox.guess(self.now, proof, commitment, |hints| {
+        Some(self.inbox.guess(came, proof, commitment, |hints| {
             Offer::read(&offer, &commitment)
                 .rebuild(chain, hints)
                 .guesser

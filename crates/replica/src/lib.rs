@@ -14,6 +14,7 @@ mod delivered;
 mod fault;
 mod finality;
 mod gate;
+mod gathering;
 mod gossip;
 mod inbox;
 mod interface;
@@ -59,6 +60,7 @@ use crate::{
     cursors::Cursors,
     finality::Decision,
     gate::{Gate, Held},
+    gathering::Gathered,
     gossip::{Repeats, Unspread},
     inbox::Inbox,
     lanes::Coordinators,
@@ -104,6 +106,7 @@ pub struct Replica {
     mempool: Mempool,
     unspread: Unspread,
     repeats: Repeats,
+    gathered: Gathered,
     inbox: Inbox,
     outbox: Outbox,
     /// For each shard that sends batches back: until when they are relied on for proofs of delivery.
@@ -182,6 +185,7 @@ impl Replica {
             mempool: Mempool::default(),
             unspread: Unspread::default(),
             repeats: Repeats::default(),
+            gathered: Gathered::default(),
             inbox: Inbox::default(),
             outbox,
             free_proofs_until: BTreeMap::new(),
@@ -194,6 +198,7 @@ impl Replica {
             last_votes: BTreeMap::new(),
             conduct: None,
         };
+        replica.engine.defer_votes();
         for block in voted {
             let executed =
                 (replica.state.check_block(block, &mut replica.verifier)).map_err(|cause| {
@@ -213,6 +218,7 @@ impl Replica {
 
     pub fn handle(&mut self, now: Millis, mut event: Event) -> Vec<Action> {
         self.now = now;
+        self.sign_deferred_vote();
         if let Some(conduct) = &mut self.conduct {
             event = conduct.intercept(event);
         }
@@ -234,6 +240,12 @@ impl Replica {
         self.settle()
     }
 
+    /// Signs a vote whose record is being stored, which otherwise the next event does. A shell calls
+    /// it once it has begun the writes, so that the processor and the disk work at the same time.
+    pub fn sign_deferred_vote(&mut self) {
+        self.engine.cast_deferred_vote();
+    }
+
     /// When to send an [`Event::Tick`], if nothing else happens first.
     pub fn next_deadline(&self) -> Millis {
         let probe_at = self.startup.as_ref().and_then(|startup| startup.probe_at);
@@ -241,6 +253,7 @@ impl Replica {
             self.engine.next_deadline(),
             self.candidates.next_deadline(),
             self.unspread.next_deadline(),
+            self.gathered.next_deadline(),
             self.awaits_batch_until(),
             self.regossip_at,
             self.sweep_at,
@@ -328,7 +341,9 @@ impl Replica {
                 height,
                 abstain_through,
             } => self.on_height(from, height, abstain_through),
-            PeerMessage::Batch(batch) => self.on_batch(sender, *batch),
+            PeerMessage::Batch(batch) => {
+                self.on_batch(sender, *batch, self.inbox.postmark(self.now))
+            }
             _ if self.is_probing() => {}
             PeerMessage::Consensus(message) => self.on_consensus(from, message),
             PeerMessage::Need { block, need } => self.on_need(from, block, need),
@@ -351,6 +366,9 @@ impl Replica {
                 self.engine.end_block_interval();
             }
             self.engine.tick(self.now);
+            if self.release_gathered_if_due() {
+                continue;
+            }
             self.propose_if_wanted();
             if !self.drain_engine() && !self.finalize_if_decided() {
                 break;

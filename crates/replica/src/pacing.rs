@@ -22,9 +22,11 @@ const GOSSIP_ROUNDS_PER_INTERVAL: u64 = 4;
 /// With so many items, a block's fixed costs are a small part of its whole cost.
 const LARGE_BLOCK_ITEMS: usize = 2_000;
 /// About so many items cost a validator as much as one quorum certificate.
-const ITEMS_PER_CERTIFICATE: u64 = 100;
+pub(crate) const ITEMS_PER_CERTIFICATE: u64 = 100;
 /// What a block costs besides its inbound batches' certificates, counted in those.
 const CERTIFICATES_PER_BLOCK: u64 = 2;
+/// A wait for a core counts once for each busy shard, up to this many.
+const MAX_RIVAL_SHARDS: u64 = 8;
 /// A running mean moves by this fraction of its gap to each sample.
 const SMOOTHING: u64 = 8;
 /// More writes than this are never in flight while the store is up, and the rest go untimed.
@@ -69,6 +71,14 @@ impl Wish {
     }
 }
 
+#[derive(Clone, Copy, Default)]
+pub(crate) struct BlockSize {
+    items: u64,
+    batches: u64,
+    /// The shards that those inbound batches came from.
+    pub sources: u64,
+}
+
 /// How busy a validator's store and cores are.
 #[derive(Default)]
 pub struct Strain {
@@ -95,8 +105,8 @@ impl Strain {
         }
     }
 
-    /// Takes the total wait at the end of a block with so many inbound `batches`, and `items` in all.
-    fn note_core_wait(&mut self, now: Millis, total: Duration, batches: usize, items: usize) {
+    /// Takes the total wait at the end of a block.
+    fn note_core_wait(&mut self, now: Millis, total: Duration, block: BlockSize) {
         let Some((then, total_then)) = self.core_wait.replace((now, total)) else {
             return;
         };
@@ -105,8 +115,11 @@ impl Strain {
         // What adds up over an idle time says nothing of a block.
         let waited_us = waited_us * MAX_INTERVAL_MS / now.since(then).max(MAX_INTERVAL_MS);
         // Fewer blocks save only their fixed costs. The part of the wait that items cause would stay.
-        let fixed = (CERTIFICATES_PER_BLOCK + batches as u64) * ITEMS_PER_CERTIFICATE;
-        (self.of_cores).add(waited_us * fixed / (fixed + items as u64));
+        let fixed = (CERTIFICATES_PER_BLOCK + block.batches) * ITEMS_PER_CERTIFICATE;
+        // Where busy shards share cores, the interval must give each its turn. Otherwise their blocks
+        // overlap, and each takes many times as long.
+        let turns = (1 + block.sources).min(MAX_RIVAL_SHARDS);
+        (self.of_cores).add(turns * waited_us * fixed / (fixed + block.items));
     }
 
     fn interval_ms(&self) -> u64 {
@@ -128,11 +141,26 @@ impl Replica {
         self.pacing.adapts_interval
     }
 
+    /// Whether waits for a core are what holds the block interval above its least.
+    pub(crate) fn is_short_of_cores(&self) -> bool {
+        self.pacing.adapts_interval && self.strain.of_cores.interval_us > MIN_INTERVAL_MS * 1_000
+    }
+
     /// Says, after a final block, how long this replica's thread has waited for a core in all.
     pub fn note_core_wait(&mut self, total: Duration) {
-        if let Some(block) = &self.last_block {
-            let (batches, items) = (block.body.inbound().len(), block.body.item_count());
-            self.strain.note_core_wait(self.now, total, batches, items);
+        (self.strain).note_core_wait(self.now, total, self.last_block_size());
+    }
+
+    pub(crate) fn last_block_size(&self) -> BlockSize {
+        let Some(body) = self.last_block.as_ref().map(|block| &block.body) else {
+            return BlockSize::default();
+        };
+        let by_source =
+            (body.inbound()).chunk_by(|left, right| left.proof().shard == right.proof().shard);
+        BlockSize {
+            items: body.item_count() as u64,
+            batches: body.inbound().len() as u64,
+            sources: by_source.count() as u64,
         }
     }
 
@@ -172,12 +200,17 @@ mod tests {
         strain.interval_ms()
     }
 
-    /// The interval after many blocks of `items`, each `period_ms` after the last.
-    fn after_core_waits(period_ms: u64, waited_ms: u64, items: usize) -> u64 {
+    /// The interval after many blocks, each `period_ms` after the last, with a batch from each source.
+    fn after_core_waits(period_ms: u64, waited_ms: u64, items: u64, sources: u64) -> u64 {
+        let size = BlockSize {
+            items,
+            batches: sources,
+            sources,
+        };
         let mut strain = Strain::default();
         for block in 0..100 {
             let total = Duration::from_millis(block * waited_ms);
-            strain.note_core_wait(Millis(block * period_ms), total, 0, items);
+            strain.note_core_wait(Millis(block * period_ms), total, size);
         }
         strain.interval_ms()
     }
@@ -199,8 +232,14 @@ mod tests {
 
     #[test]
     fn a_wait_for_a_core_counts_unless_items_or_idle_time_explain_it() {
-        assert_eq!(after_core_waits(400, 200, 0), 199);
-        assert_eq!(after_core_waits(400, 200, 600), 49);
-        assert_eq!(after_core_waits(60_000, 200, 0), MIN_INTERVAL_MS);
+        assert_eq!(after_core_waits(400, 200, 0, 0), 199);
+        assert_eq!(after_core_waits(400, 200, 600, 0), 49);
+        assert_eq!(after_core_waits(60_000, 200, 0, 0), MIN_INTERVAL_MS);
+    }
+
+    #[test]
+    fn a_wait_for_a_core_counts_for_each_of_up_to_eight_busy_shards() {
+        let intervals_ms = [1, 7, 63].map(|sources| after_core_waits(400, 40, 0, sources));
+        assert_eq!(intervals_ms, [79, 319, 319]);
     }
 }

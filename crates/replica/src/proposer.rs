@@ -21,6 +21,7 @@ impl Replica {
         };
         let Some(block) = block else { return };
         self.spread();
+        self.send_hints();
         let ids: Vec<_> = block.body.transfers().iter().map(Member::id).collect();
         // Followers' mempools hold this one's leftovers, and what arrives while the proposal
         // travels.

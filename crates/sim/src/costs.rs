@@ -33,16 +33,16 @@ struct Row {
     meaning: &'static str,
 }
 
-// The defaults are medians of what `proxima costs` measured on a shared AMD EPYC with AVX-512 IFMA,
-// on SQLite. They are constants so that a seed gives the same figures everywhere.
+// The defaults are from `proxima costs` on a shared AMD EPYC with AVX-512 IFMA; docs/scale.md has the
+// method. They are constants so that a seed gives the same figures everywhere.
 costs! {
     SignVote "sign_vote" 320_000 "making a BLS signature",
     AggregateVote "aggregate_vote" 26_000 "adding one vote to an aggregate",
-    VerifyVotes "verify_votes" 1_040_000 "checking a BLS signature or aggregate",
+    VerifyVotes "verify_votes" 980_000 "checking a BLS signature or aggregate",
     Sign "sign" 15_000 "making an Ed25519 signature",
     Verify "verify" 24_000 "checking an Ed25519 signature alone",
     VerifyTransfer "verify_transfer" 11_200 "checking one more transfer in a batch",
-    ParseTransfer "parse_transfer" 840 "reading one transfer of a request",
+    ParseTransfer "parse_transfer" 710 "reading one transfer of a request",
     PoolTransfer "pool_transfer" 720 "putting a transfer into the mempool",
     HashItem "hash_item" 240 "hashing an item of a hint or batch",
     CommitToItem "commit_to_item" 400 "one item's part of a digest and a Merkle root",
@@ -54,7 +54,7 @@ costs! {
     FrameKilobyte "frame_kilobyte" 420 "sending or receiving 1000 bytes more",
     Link "link" 130_000 "the latency of a link with no delay added",
     Timer "timer" 1_100_000 "how late a timer fires",
-    Request "request" 640_000 "one way between a client and a validator through the gateway",
+    Request "request" 500_000 "one way between a client and a validator through the gateway",
 }
 
 /// A time for each [`Cost`]. It displays as the CSV file that [`Costs::from_rows`] reads.

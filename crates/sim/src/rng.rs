@@ -19,6 +19,7 @@ pub(crate) enum Stream {
     AdaptivePacing,
     Snapshots,
     Interruptions,
+    CoreWait,
 }
 
 /// A random number generator for one stream of one seed.

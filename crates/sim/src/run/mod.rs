@@ -92,6 +92,7 @@ impl Run {
         };
         run.world.set_delivery(conditions.delivery);
         run.world.set_pacing(conditions.pacing);
+        run.world.set_core_wait_ms(conditions.core_wait_ms);
         run.install_adversaries();
         run.install_snapshot_plan();
         run

@@ -33,6 +33,8 @@ pub struct Conditions {
     pub delivery: Delivery,
     /// Which of every validator's waits follow the load.
     pub pacing: Pacing,
+    /// What each validator is told that it waits for a core in every block.
+    pub core_wait_ms: u64,
     /// `None` if nobody makes snapshots.
     pub snapshots: Option<SnapshotPlan>,
 }
@@ -46,6 +48,7 @@ impl Conditions {
         let mut conditions = Self {
             delivery,
             pacing: SeededRng::new(scenario.seed, Stream::AdaptivePacing).pick(&pacings),
+            core_wait_ms: SeededRng::new(scenario.seed, Stream::CoreWait).pick(&[0, 300]),
             snapshots: Some(SnapshotPlan::draw(scenario)),
             ..Self::default()
         };

@@ -131,6 +131,7 @@ pub struct World<L, W> {
     settings: Settings,
     delivery: Delivery,
     pacing: Pacing,
+    core_wait_ms: u64,
     now: Micros,
     queue: EventQueue<(NodeId, Input)>,
     nodes: Vec<Node>,
@@ -175,6 +176,7 @@ impl<L: Links, W: Watcher> World<L, W> {
             chain,
             delivery: Delivery::default(),
             pacing: Pacing::FIXED,
+            core_wait_ms: 0,
             now: Micros(0),
             queue: EventQueue::default(),
             nodes,
@@ -265,6 +267,11 @@ impl<L: Links, W: Watcher> World<L, W> {
     /// Chooses which of a validator's waits follow the load. It takes effect at each one's next start.
     pub fn set_pacing(&mut self, pacing: Pacing) {
         self.pacing = pacing;
+    }
+
+    /// Tells each validator, after every block, that it has waited so long for a core. No time passes.
+    pub fn set_core_wait_ms(&mut self, wait_ms: u64) {
+        self.core_wait_ms = wait_ms;
     }
 
     /// Has a validator make snapshots, from its next start on.

@@ -1,7 +1,7 @@
 //! The services' I/O, in virtual time: hands events to a replica or relay, and performs its
 //! actions.
 
-use std::{hash::Hash, rc::Rc};
+use std::{hash::Hash, rc::Rc, time::Duration};
 
 use proxima_ledger::{
     Millis, ShardId, SignedTransfer, TransferError, ValidatorIndex, VerifiedTransfer,
@@ -216,7 +216,14 @@ impl<L: Links, W: Watcher> World<L, W> {
             && let clock = process.clock(self.now)
             && let Core::Replica(replica) = &mut process.core
         {
+            let height_before = replica.state().height();
             let actions = step(replica, clock);
+            if let height = replica.state().height()
+                && height > height_before
+                && self.core_wait_ms > 0
+            {
+                replica.note_core_wait(Duration::from_millis(height.0 * self.core_wait_ms));
+            }
             (self.watcher).batches_applied(node, &replica.take_inbound_waits());
             let about_snapshots = replica.take_snapshot_actions();
             self.emit_for_replica(node, actions, about_snapshots);

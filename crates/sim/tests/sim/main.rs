@@ -11,6 +11,7 @@ mod network;
 mod pacing;
 mod recovery;
 mod sabotage;
+mod scarce_cores;
 mod seeds;
 mod senders;
 mod setup;

@@ -102,16 +102,24 @@ fn nonces_that_are_spread_over_validators_do_not_settle_one_at_a_time() {
 #[test]
 fn nonces_that_are_spread_over_leaders_do_not_settle_a_few_at_a_time() {
     let (scenario, mut conditions) = scenario::draw(3972, "short-ids".parse().ok());
-    conditions.snapshots = None;
+    (conditions.core_wait_ms, conditions.snapshots) = (0, None);
     assert_eq!(Run::under(scenario, conditions).play().violation, None);
 }
 
 /// A rolled-back validator hears of its vote, crashes before it has stored that, and never hears again.
 #[test]
 fn a_loss_that_is_noticed_only_in_memory_counts_as_unnoticed() {
-    let (scenario, conditions) = scenario::draw(9885, "coded".parse().ok());
+    let (scenario, mut conditions) = scenario::draw(9885, "coded".parse().ok());
+    conditions.core_wait_ms = 0;
     let verdict = Run::under(scenario, conditions).play();
     assert_eq!(verdict.violation, None);
+}
+
+/// A validator crashes after it has stored a vote and before it has signed it, and then times out.
+#[test]
+fn a_stored_vote_is_signed_before_the_timeout_that_names_it() {
+    let (scenario, conditions) = scenario::draw(347, "short-ids".parse().ok());
+    assert_eq!(Run::under(scenario, conditions).play().violation, None);
 }
 
 /// At 8 kB a second, a large proposal or batch takes longer than the pause between its resends.
