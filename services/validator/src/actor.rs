@@ -6,7 +6,7 @@ use actix::{Actor, AsyncContext, Context, StreamHandler, fut};
 use bytes::Bytes;
 use futures_util::{FutureExt, stream};
 use proxima_ledger::{
-    Height, SignedTransfer, TransferError, ValidatorIndex, codec,
+    Height, SignedTransfer, TransferError, TransferVerifier, ValidatorIndex, codec,
     exchange::{Purpose, ToCoordinator},
     journal::Write,
 };
@@ -39,6 +39,11 @@ const MAX_QUEUED_REQUESTS: usize = 256;
 pub enum Input {
     Event(Event),
     Snapshot(SnapshotEvent),
+    /// So few transfers that the actor verifies them itself.
+    ShortGossip {
+        from: ValidatorIndex,
+        transfers: Vec<SignedTransfer>,
+    },
     /// Asks which of a peer's gossiped transfers are worth verifying.
     Screen {
         from: ValidatorIndex,
@@ -97,7 +102,11 @@ pub struct Outputs {
 }
 
 /// Starts the actor's thread. The future resolves when it has stopped.
-pub fn spawn(replica: Replica, outputs: Outputs) -> io::Result<(Inputs, impl Future<Output = ()>)> {
+pub fn spawn(
+    replica: Replica,
+    verifier: Arc<TransferVerifier>,
+    outputs: Outputs,
+) -> io::Result<(Inputs, impl Future<Output = ()>)> {
     let (urgent, mut urgent_arrivals) = mpsc::channel(MAX_QUEUED_EVENTS);
     let (bulk, mut bulk_arrivals) = mpsc::channel(MAX_QUEUED_EVENTS);
     let arrivals = stream::poll_fn(move |task| match urgent_arrivals.poll_recv(task) {
@@ -121,6 +130,7 @@ pub fn spawn(replica: Replica, outputs: Outputs) -> io::Result<(Inputs, impl Fut
         context.add_stream(actor::stream(from_keeper));
         ReplicaActor {
             replica,
+            verifier,
             alarm,
             outputs,
         }
@@ -135,6 +145,7 @@ pub fn spawn(replica: Replica, outputs: Outputs) -> io::Result<(Inputs, impl Fut
 
 struct ReplicaActor {
     replica: Replica,
+    verifier: Arc<TransferVerifier>,
     alarm: Alarm,
     outputs: Outputs,
 }
@@ -169,6 +180,14 @@ impl StreamHandler<Arrival> for ReplicaActor {
             Input::Event(event) => self.replica.handle(now, event),
             Input::Snapshot(event) => self.replica.handle_snapshot(now, event),
             Input::BadGossip { from, cause } => self.replica.refuse_gossip(from, cause),
+            Input::ShortGossip { from, transfers } => {
+                let (wanted, mut actions) = self.replica.screen_gossip(now, from, transfers);
+                actions.extend(match self.verifier.verify_together(&wanted) {
+                    Ok(verified) => self.replica.handle(now, Event::Gossip(verified)),
+                    Err(cause) => self.replica.refuse_gossip(from, cause),
+                });
+                actions
+            }
             Input::Screen {
                 from,
                 transfers,
@@ -247,12 +266,6 @@ impl ReplicaActor {
             }
         }
         let has_finalized = (writes.iter()).any(|(_, write)| matches!(write, Write::Final(_)));
-        if has_finalized
-            && self.replica.follows_core_wait()
-            && let Some(total) = actor::time_waited_for_core()
-        {
-            self.replica.note_core_wait(total);
-        }
         if !writes.is_empty() {
             let mut queueing = Box::pin(journal.clone().append(writes));
             // With a full journal the actor takes no input until there is room, and its queues
@@ -260,6 +273,13 @@ impl ReplicaActor {
             if (&mut queueing).now_or_never().is_none() {
                 context.wait(fut::wrap_future(queueing));
             }
+        }
+        self.replica.sign_deferred_vote();
+        if has_finalized
+            && self.replica.follows_core_wait()
+            && let Some(total) = actor::time_waited_for_core()
+        {
+            self.replica.note_core_wait(total);
         }
         readiness.note_replica(&self.replica);
         self.alarm.set(self.replica.next_deadline());

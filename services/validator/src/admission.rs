@@ -4,11 +4,11 @@
 use std::sync::Arc;
 
 use proxima_api::{self as api, ApiError, ErrorCode};
-use proxima_ledger::{Height, TransferId, TransferVerifier};
+use proxima_ledger::{Height, TransferError, TransferId, TransferVerifier, VerifiedTransfer};
 use proxima_replica::{Refusal, Submission};
 use proxima_service::http::{Answer, HttpError};
 use tokio::{
-    sync::{mpsc, oneshot},
+    sync::{Semaphore, mpsc, oneshot},
     task::spawn_blocking,
 };
 
@@ -41,10 +41,27 @@ struct Job {
 pub struct Admission {
     small: mpsc::Sender<Job>,
     large: mpsc::Sender<Job>,
+    /// One small request at a time skips its queue, which saves four switches between threads.
+    /// Those that come meanwhile still share a batch.
+    shortcut: Semaphore,
+    verifier: Arc<TransferVerifier>,
+    actor: mpsc::Sender<Request>,
+    readiness: Arc<Readiness>,
 }
 
 impl Admission {
     pub async fn judge(&self, submissions: Vec<api::Submission>) -> Answer<AdmissionResult> {
+        let stopping = || HttpError::unavailable("this validator is stopping");
+        if submissions.len() <= MAX_SMALL_TRANSFERS
+            && self.small.capacity() == MAX_QUEUED_SUBMISSIONS
+            && let Ok(_turn) = self.shortcut.try_acquire()
+        {
+            self.readiness.check_admitting()?;
+            let signed: Vec<_> = submissions.iter().map(|each| each.signed).collect();
+            let checked = self.verifier.verify_all(&signed);
+            let result = ask_replica(&self.actor, checked, submissions.iter()).await;
+            return result.ok_or_else(stopping);
+        }
         let (reply, judgement) = oneshot::channel();
         let queue = match submissions.len() {
             ..=MAX_SMALL_TRANSFERS => &self.small,
@@ -53,8 +70,7 @@ impl Admission {
         (queue.try_send(Job { submissions, reply })).map_err(|_| {
             HttpError::new(ErrorCode::PoolFull, "too many submissions are in progress")
         })?;
-        (judgement.await)
-            .unwrap_or_else(|_| Err(HttpError::unavailable("this validator is stopping")))
+        judgement.await.unwrap_or_else(|_| Err(stopping()))
     }
 }
 
@@ -66,6 +82,14 @@ pub fn open(
 ) -> (Admission, impl Future<Output = ()>) {
     let (small, mut queued_small) = mpsc::channel(MAX_QUEUED_SUBMISSIONS);
     let (large, mut queued_large) = mpsc::channel(MAX_QUEUED_SUBMISSIONS);
+    let admission = Admission {
+        small,
+        large,
+        shortcut: Semaphore::new(1),
+        verifier: verifier.clone(),
+        actor: actor.clone(),
+        readiness: readiness.clone(),
+    };
     let task = async move {
         loop {
             let first = tokio::select! {
@@ -83,7 +107,7 @@ pub fn open(
             }
         }
     };
-    (Admission { small, large }, task)
+    (admission, task)
 }
 
 /// Collects waiting requests into one batch. One batch is in the mempool before the next is
@@ -118,24 +142,34 @@ async fn admit(
     let all = || jobs.iter().flat_map(|job| &job.submissions);
     let signed: Vec<_> = all().map(|submission| submission.signed).collect();
     let checked = (spawn_blocking(move || verifier.verify_all(&signed)).await).ok()?;
-    let valid = checked
-        .iter()
-        .zip(all())
-        .filter_map(|(checked, submission)| {
-            Some(Submission {
-                transfer: checked.ok()?,
-                hint: submission.hint,
-            })
-        });
+    let AdmissionResult { results, height } = ask_replica(actor, checked, all()).await?;
+    let mut results = results.into_iter();
+    for job in jobs {
+        let results = results.by_ref().take(job.submissions.len()).collect();
+        let _ = job.reply.send(Ok(AdmissionResult { results, height }));
+    }
+    Some(())
+}
+
+/// Has the replica judge those that verified. `None` if the actor has stopped.
+async fn ask_replica(
+    actor: &mpsc::Sender<Request>,
+    checked: Vec<Result<VerifiedTransfer, TransferError>>,
+    submissions: impl Iterator<Item = &api::Submission>,
+) -> Option<AdmissionResult> {
+    let valid = (checked.iter().zip(submissions)).filter_map(|(checked, submission)| {
+        Some(Submission {
+            transfer: checked.ok()?,
+            hint: submission.hint,
+        })
+    });
     let (reply, verdicts) = oneshot::channel();
-    actor
-        .send(Request::Admit(valid.collect(), reply))
-        .await
-        .ok()?;
+    let request = Request::Admit(valid.collect(), reply);
+    actor.send(request).await.ok()?;
     let Verdicts { answers, height } = verdicts.await.ok()?;
 
     let mut answers = answers.into_iter();
-    let mut results = checked.into_iter().filter_map(|checked| match checked {
+    let results = checked.into_iter().filter_map(|checked| match checked {
         Ok(transfer) => Some(
             answers
                 .next()?
@@ -144,11 +178,8 @@ async fn admit(
         ),
         Err(error) => Some(Err(error.into())),
     });
-    for job in jobs {
-        let results = results.by_ref().take(job.submissions.len()).collect();
-        let _ = job.reply.send(Ok(AdmissionResult { results, height }));
-    }
-    Some(())
+    let results = results.collect();
+    Some(AdmissionResult { results, height })
 }
 
 fn explain(refusal: Refusal) -> ApiError {

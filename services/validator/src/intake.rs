@@ -1,8 +1,9 @@
 //! From frames to the actor's events, one queue for each sender.
 //!
 //! Gossip is deferred: once the replica has said which transfers it wants, their signatures are
-//! verified off the actor's thread. A proposal is deferred too, so that the transfers sent before
-//! it are in the mempool when it arrives. Votes and quorum certificates overtake all bulk traffic.
+//! verified off the actor's thread, unless they are few. A proposal is deferred too, so that the
+//! transfers sent before it are in the mempool when it arrives. Votes and quorum certificates
+//! overtake all bulk traffic.
 
 use std::{
     collections::BTreeSet,
@@ -40,6 +41,9 @@ const MAX_DEFERRED_FRAMES: usize = 4096;
 const MAX_UNVERIFIED_GOSSIP: usize = 40_000;
 /// Waiting gossip is taken into one batch until it has this many transfers.
 const GOSSIP_VERIFIED_TOGETHER: usize = 2048;
+/// Up to this many signatures cost the actor less than half a pairing, and little more than the
+/// switches between threads that would take them elsewhere.
+const SHORT_GOSSIP_TRANSFERS: usize = 16;
 /// The longest that a proposal waits for other peers' gossip.
 const PROPOSAL_PATIENCE: Duration = Duration::from_millis(500);
 
@@ -244,6 +248,10 @@ impl<'a> Intake<'a> {
         let (Sender::Peer(from), verifier) = (self.sender, self.verifier.clone()) else {
             return Some(());
         };
+        if transfers.len() <= SHORT_GOSSIP_TRANSFERS {
+            let input = Input::ShortGossip { from, transfers };
+            return self.pass(&self.arrivals.bulk, input, ()).await;
+        }
         let (reply, wanted) = oneshot::channel();
         let screen = Input::Screen {
             from,

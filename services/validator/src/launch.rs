@@ -5,6 +5,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
+use futures_util::{FutureExt, StreamExt, future, stream::FuturesUnordered};
 use proxima_delivery::Delivery;
 use proxima_files::{FileError, FirstStartMarker, read_chain, read_node_secret};
 use proxima_ledger::{
@@ -314,8 +315,8 @@ impl Parts {
             readiness: readiness.clone(),
             metrics: metrics.clone(),
         };
-        let (actor, actor_stopped) = actor::spawn(replica, outputs)?;
         let verifier = Arc::new(TransferVerifier::new(chain.id()));
+        let (actor, actor_stopped) = actor::spawn(replica, verifier.clone(), outputs)?;
         let (admission, admitting) =
             admission::open(verifier.clone(), actor.requests.clone(), readiness.clone());
         let running = Running::new(actor.requests.clone(), admission, store.reader(), readiness);
@@ -338,20 +339,35 @@ impl Parts {
         };
         let is_archive = self.retention.window_blocks().is_none();
         let genesis = State::genesis(chain.clone(), shard).filter(|_| is_archive);
-        let backfilling = async { Some(backfill.run(genesis?, index).await) };
-
+        let backfilling = async {
+            match genesis {
+                Some(genesis) => backfill.run(genesis, index).await.into(),
+                None => future::pending().await,
+            }
+        };
+        let taking_in = intake::run(inbound, actor.events, verifier, awaited, metrics);
+        let serving = sync_requests.serve(store.reader(), network.clone(), shard);
+        let keeping = keeper.run(snapshot_work);
+        let failure = |result: Result<(), StoreError>, part| {
+            result.map_or_else(NodeError::from, |()| NodeError::Crashed(part))
+        };
+        // None of these ends while all is well. A `select!` would poll them all for every frame.
+        let mut parts = FuturesUnordered::from_iter([
+            (journal::keep_checkpoints(&store, metrics).map(NodeError::from)).boxed_local(),
+            (actor_stopped.map(|()| NodeError::Crashed("replica"))).boxed_local(),
+            (taking_in.map(|()| NodeError::Crashed("peer intake"))).boxed_local(),
+            (admitting.map(|()| NodeError::Crashed("admission of transfers"))).boxed_local(),
+            (serving.map(|()| NodeError::Crashed("replica"))).boxed_local(),
+            (keeping.map(|result| failure(result, "making of snapshots"))).boxed_local(),
+            backfilling.boxed_local(),
+        ]);
         let mut writer = Box::pin(writer);
         let result = tokio::select! {
             () = stop.requested() => Ok(()),
-            result = &mut writer => return result.map_err(NodeError::from).and(Err(NodeError::Crashed("replica"))),
-            error = journal::keep_checkpoints(&store, metrics) => Err(error.into()),
-            () = actor_stopped => Err(NodeError::Crashed("replica")),
-            () = intake::run(inbound, actor.events, verifier, awaited, metrics) => Err(NodeError::Crashed("peer intake")),
-            () = admitting => Err(NodeError::Crashed("admission of transfers")),
-            () = sync_requests.serve(store.reader(), network.clone(), shard) => Err(NodeError::Crashed("replica")),
-            result = keeper.run(snapshot_work) => result.map_err(NodeError::from).and(Err(NodeError::Crashed("making of snapshots"))),
-            Some(error) = backfilling => Err(error.into()),
+            result = &mut writer => return Err(failure(result, "replica")),
+            Some(error) = parts.next() => Err(error),
         };
+        drop(parts);
         // The end of the intake stops the actor, and the end of the actor stops the writer.
         network.shutdown();
         let flush = async {
