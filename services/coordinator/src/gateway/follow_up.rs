@@ -18,6 +18,7 @@ use tokio::time::{Instant, sleep};
 use super::{
     Gateway,
     acceptances::{Acceptance, Forwarded},
+    ended::Ended,
     fan_out::FanOut,
     forward::{Attempt, forward},
     shard::Shard,
@@ -38,15 +39,21 @@ type Sample = (Arc<Acceptance>, Forwarded);
 
 /// Makes sure that accepted transfers reach their shards. It never returns.
 pub async fn follow_up(gateway: &Gateway) {
-    join_all(gateway.shards.iter().map(run)).await;
+    join_all(
+        gateway
+            .shards
+            .iter()
+            .map(|shard| run(shard, &gateway.ended)),
+    )
+    .await;
 }
 
 /// Follows up one shard's acceptances, round after round. It never returns.
-async fn run(shard: &Shard) {
+async fn run(shard: &Shard, ended: &Ended) {
     let (mut gossip_time, mut last_handover) = (MIN_GOSSIP_TIME, Instant::now());
     loop {
         sleep(ROUND_PAUSE).await;
-        if round(shard, gossip_time).await {
+        if round(shard, ended, gossip_time).await {
             gossip_time = (2 * gossip_time).min(MAX_GOSSIP_TIME);
             last_handover = Instant::now();
         } else if last_handover.elapsed() >= MEMORY {
@@ -56,10 +63,15 @@ async fn run(shard: &Shard) {
 }
 
 /// Checks one sample of acceptances, and says whether any were sent to another validator.
-async fn round(shard: &Shard, gossip_time: Duration) -> bool {
+async fn round(shard: &Shard, ended: &Ended, gossip_time: Duration) -> bool {
     let due = shard.acceptances.older_than(gossip_time);
     let samples = draw(&due, REQUESTS_PER_ROUND.div_ceil(shard.faults.max(1)));
-    let answers = join_all(samples.iter().map(|sample| has_spread(shard, sample))).await;
+    let answers = join_all(
+        samples
+            .iter()
+            .map(|sample| has_spread(shard, ended, sample)),
+    )
+    .await;
     let mut done: HashSet<_> = due.iter().map(|acceptance| acceptance.number).collect();
     let mut unheard = BTreeMap::<_, Vec<_>>::new();
     for ((acceptance, transfer), has_spread) in samples.into_iter().zip(answers) {
@@ -111,7 +123,10 @@ fn draw(acceptances: &[Arc<Acceptance>], count: usize) -> Vec<Sample> {
 
 /// Whether f other validators know the transfer, so that an honest one has it. `None` if too few
 /// answer.
-async fn has_spread(shard: &Shard, (acceptance, transfer): &Sample) -> Option<bool> {
+async fn has_spread(shard: &Shard, ended: &Ended, (acceptance, transfer): &Sample) -> Option<bool> {
+    if ended.contains(&transfer.id) {
+        return Some(true);
+    }
     let call = status_call(RequestId::default(), transfer.id);
     let mut others = shard.readers.now();
     others.retain(|validator| *validator != acceptance.validator);

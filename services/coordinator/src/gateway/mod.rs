@@ -5,6 +5,7 @@
 
 mod acceptances;
 mod accounts;
+mod ended;
 mod fan_out;
 mod follow_up;
 mod forward;

@@ -52,6 +52,7 @@ pub async fn outcomes(gateway: Data<Gateway>, request: HttpRequest) -> Reading<J
             let tip = backed_tip(&pages, shard.faults).unwrap_or(last).max(last);
             let mut blocks = pages.pop().map(|it| it.1.blocks).unwrap_or_default();
             blocks.truncate(length);
+            gateway.ended.note(&blocks);
             return Ok(Json(Page { tip, blocks }));
         }
         if pages.len() > shard.faults && pages.iter().all(|(_, page)| page.blocks.is_empty()) {

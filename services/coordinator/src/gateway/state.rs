@@ -10,7 +10,7 @@ use proxima_service::{
 };
 use tokio::sync::Semaphore;
 
-use super::{overview::Overviews, shard::Shard};
+use super::{ended::Ended, overview::Overviews, shard::Shard};
 use crate::{actor::Inspector, metrics::Metrics, registry::Registry, upstream::Upstream};
 
 /// Reads of whole blocks that are being passed on. Each may hold megabytes.
@@ -27,6 +27,7 @@ pub struct Gateway {
     pub metrics: Arc<Metrics>,
     pub registry: Registry,
     pub draining: Draining,
+    pub(super) ended: Ended,
     pub(super) overviews: Overviews,
     pub(super) upstream: Arc<Upstream>,
     pub(super) shards: Vec<Shard>,
@@ -50,6 +51,7 @@ impl Gateway {
             metrics,
             registry: Registry::default(),
             draining: Draining::default(),
+            ended: Ended::default(),
             overviews: Overviews::default(),
             upstream,
             inspector,
