@@ -19,5 +19,7 @@ COPY --from=builder /proxima /usr/local/bin/proxima
 USER 10001:10001
 # The API and metrics; a validator's peers.
 EXPOSE 8080 7000
+# By default the allocator gives a block's buffers back every second, and then has to map them again.
+ENV MIMALLOC_PURGE_DELAY=10000
 ENTRYPOINT ["/usr/local/bin/proxima"]
 CMD ["--help"]

@@ -14,6 +14,10 @@ use tokio::process::{Child, ChildStdin, Command};
 
 use crate::{ClusterError, Death, NetworkDir, NodeId, RosterEntry};
 
+/// The milliseconds for which a node's allocator keeps free memory. By default it gives a block's
+/// buffers back every second, and then pays the kernel to map them again.
+const PURGE_DELAY: &str = "MIMALLOC_PURGE_DELAY";
+
 /// The hidden command that runs all validators of one shard of a throwaway network.
 pub const HOST_COMMAND: &str = "host-shard";
 /// How much of a log's end is searched for its last line.
@@ -47,6 +51,9 @@ impl NodeProcess {
             if !is_passed_on(&name.to_string_lossy()) {
                 command.env_remove(name);
             }
+        }
+        if env::var_os(PURGE_DELAY).is_none() {
+            command.env(PURGE_DELAY, "10000");
         }
         let mut child = command
             .args(&arguments)

@@ -68,6 +68,8 @@ impl Session {
 }
 
 /// Every query goes by key, but a plan made while a table was empty would scan it for ever.
+/// A plan for one call's parameters would be no better, and would copy a block's bytes into itself.
+/// Before version 12 there is no setting for that.
 /// The timeouts and keepalives free what a paused or vanished process holds. Any
 /// synchronous_commit but `off` flushes locally; setting it shields it from a reload.
 fn settings(schema: &str, deadline: Duration, for_one_transaction: bool) -> String {
@@ -89,6 +91,8 @@ fn settings(schema: &str, deadline: Duration, for_one_transaction: bool) -> Stri
          {set} client_min_messages = warning;
          {set} lock_timeout = {deadline_ms};
          {set} idle_in_transaction_session_timeout = {deadline_ms};
+         SELECT set_config('plan_cache_mode', 'force_generic_plan', {for_one_transaction})
+             WHERE current_setting('plan_cache_mode', true) IS NOT NULL;
          SELECT set_config('synchronous_commit',
              coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'),
              {for_one_transaction})"
