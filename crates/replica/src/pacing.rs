@@ -25,7 +25,7 @@ const LARGE_BLOCK_ITEMS: usize = 2_000;
 pub(crate) const ITEMS_PER_CERTIFICATE: u64 = 100;
 /// What a block costs besides its inbound batches' certificates, counted in those.
 const CERTIFICATES_PER_BLOCK: u64 = 2;
-/// A wait for a core counts once for each busy shard, up to this many.
+/// A wait for a core counts once for each other busy shard, up to this many.
 const MAX_RIVAL_SHARDS: u64 = 8;
 /// A running mean moves by this fraction of its gap to each sample.
 const SMOOTHING: u64 = 8;
@@ -116,9 +116,9 @@ impl Strain {
         let waited_us = waited_us * MAX_INTERVAL_MS / now.since(then).max(MAX_INTERVAL_MS);
         // Fewer blocks save only their fixed costs. The part of the wait that items cause would stay.
         let fixed = (CERTIFICATES_PER_BLOCK + block.batches) * ITEMS_PER_CERTIFICATE;
-        // Where busy shards share cores, the interval must give each its turn. Otherwise their blocks
+        // Where busy shards share cores, the interval must give the others their turns. Otherwise their blocks
         // overlap, and each takes many times as long.
-        let turns = (1 + block.sources).min(MAX_RIVAL_SHARDS);
+        let turns = block.sources.clamp(1, MAX_RIVAL_SHARDS);
         (self.of_cores).add(turns * waited_us * fixed / (fixed + block.items));
     }
 
@@ -238,8 +238,8 @@ mod tests {
     }
 
     #[test]
-    fn a_wait_for_a_core_counts_for_each_of_up_to_eight_busy_shards() {
+    fn a_wait_for_a_core_counts_for_each_of_up_to_eight_other_busy_shards() {
         let intervals_ms = [1, 7, 63].map(|sources| after_core_waits(400, 40, 0, sources));
-        assert_eq!(intervals_ms, [79, 319, 319]);
+        assert_eq!(intervals_ms, [39, 279, 319]);
     }
 }

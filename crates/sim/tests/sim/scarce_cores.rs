@@ -66,8 +66,8 @@ fn batches_are_checked_when_a_block_needs_them_and_not_as_they_come() {
         let (height, steps) = (mesh.network.height(0), mesh.steps_with_proven_batch);
         mesh.pay(mode, 3_000);
         let blocks = mesh.network.height(0) - height;
-        // Four busy shards make the interval up to four times the wait.
-        assert!((9..=13).contains(&blocks), "{mode}: {blocks} blocks");
+        // Three other busy shards make the interval up to three times the wait.
+        assert!((11..=14).contains(&blocks), "{mode}: {blocks} blocks");
         // Checked as they came, some batch would be waiting for a block after nearly every step.
         let steps = mesh.steps_with_proven_batch - steps;
         assert!(steps <= blocks, "{mode}: {steps} steps");
