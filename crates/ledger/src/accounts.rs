@@ -27,6 +27,7 @@ impl Accounts {
         self.shared.len() + self.added
     }
 
+    #[inline]
     pub fn get(&self, address: &Address) -> Option<Account> {
         (self.newer.get(address).or_else(|| self.shared.get(address))).copied()
     }

@@ -101,6 +101,7 @@ impl State {
             let Transfer { from, nonce, .. } = each.transfer();
             (sort_key(&from.0), *nonce)
         });
+        self.prefetch_accounts(transfers.iter().map(|each| &each.transfer().from));
         for transfer in transfers {
             run.send(transfer)?;
         }
@@ -177,6 +178,7 @@ impl<'a> Execution<'a> {
                 expected,
             });
         }
+        (self.parent).prefetch_accounts(batch.items().iter().filter_map(LaneItem::payee));
         for item in batch.items() {
             let id = item.transfer_id();
             if let Some(reply) = settlement::receive(self, id, item.item())? {

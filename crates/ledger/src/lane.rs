@@ -6,7 +6,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::{Id, Member, SetCommitment};
 use serde::{Deserialize, Serialize};
 
-use crate::{BatchNumber, ChainId, Mode, ShardId, Transfer, TransferId, ids::tagged_hash};
+use crate::{Address, BatchNumber, ChainId, Mode, ShardId, Transfer, TransferId, ids::tagged_hash};
 
 /// A one-way stream of numbered batches, at most one a block.
 #[derive(
@@ -154,6 +154,15 @@ impl LaneItem {
 
     pub fn item(&self) -> Item {
         self.item
+    }
+
+    /// The account that applying it credits, if the item names one.
+    pub(crate) fn payee(&self) -> Option<&Address> {
+        match &self.item {
+            Item::Credit(transfer) | Item::Commit(transfer) => Some(&transfer.to),
+            Item::Refund(transfer) => Some(&transfer.from),
+            _ => None,
+        }
     }
 
     pub fn transfer_id(&self) -> TransferId {

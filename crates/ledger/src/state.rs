@@ -138,6 +138,14 @@ impl State {
         self.accounts.get(address)
     }
 
+    /// Brings these accounts into the processor's cache. In a large state each is a miss, and misses
+    /// overlap in a loop this short, where they would not between one transfer's work and the next's.
+    pub fn prefetch_accounts<'a>(&self, addresses: impl IntoIterator<Item = &'a Address>) {
+        for address in addresses {
+            std::hint::black_box(self.accounts.get(address));
+        }
+    }
+
     pub fn account_count(&self) -> usize {
         self.accounts.len()
     }

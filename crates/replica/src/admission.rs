@@ -27,6 +27,8 @@ impl Replica {
     ) -> (Vec<Result<(), Refusal>>, Vec<Action>) {
         self.now = now;
         let is_syncing = !self.is_caught_up();
+        let senders = submissions.iter().map(|it| &it.transfer.transfer().from);
+        self.state.prefetch_accounts(senders);
         let answers = (submissions.iter())
             .map(|submission| {
                 if self.mempool.contains(&submission.transfer.transfer_id()) {
@@ -66,6 +68,7 @@ impl Replica {
         if self.allowances.is_muted(now, sender) {
             transfers.clear();
         }
+        (self.state).prefetch_accounts(transfers.iter().map(|it| &it.transfer.from));
         let mut trial = self.mempool.trial(self.room(GOSSIP_SLACK));
         let mut dropped = 0;
         transfers.retain(|SignedTransfer { transfer, .. }| {
@@ -106,6 +109,7 @@ impl Replica {
     pub(crate) fn on_gossip(&mut self, transfers: Vec<VerifiedTransfer>) {
         let room = self.room(GOSSIP_SLACK);
         let mut dropped = 0;
+        (self.state).prefetch_accounts(transfers.iter().map(|it| &it.transfer().from));
         for transfer in transfers {
             if self.check_gossiped(transfer.transfer()).is_ok() {
                 let verdict = self.mempool.insert(self.now, transfer, &self.state, room);
