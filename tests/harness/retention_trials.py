@@ -14,7 +14,8 @@ from .web import answers
 
 POLL_SECONDS = 0.01
 WINDOW_BLOCKS = 128
-GROWTH_SECONDS = 100
+# Ten windows take about 85 s, and the load must outlast them on a slower machine too.
+GROWTH_SECONDS = 140
 # At full load this is a few seconds, so a load of 400,000 prunes for most of its time.
 FULL_LOAD_WINDOW_BLOCKS = 16
 # A wipe that meets the validator's own turn to lead costs a view change, so a median needs several.
