@@ -1,4 +1,4 @@
-"""The rules for what the workspace's crates may depend on."""
+"""The rules for what the workspace's crates may depend on, and that their unit tests run."""
 
 import json
 import re
@@ -17,6 +17,7 @@ WALLET = "proxima-wallet"
 BARRED_FROM_WALLET = ("proxima-service", "actix*", "sqlx*")
 # These start the services. Any other crate that needs something of a service should find it in a library.
 MAY_USE_SERVICES = ("proxima", "proxima-cluster")
+UNIT_TEST = re.compile(r"^\s*#\[(\w+::)*test\b", re.MULTILINE)
 
 
 class Workspace:
@@ -48,6 +49,15 @@ class Workspace:
                 for name in sorted(used & servers):
                     reason = "is under" if name in services else "may use"
                     yield f"{package['name']} depends on {name}, which {reason} services/"
+        yield from self._tests_never_run()
+
+    def _tests_never_run(self) -> Iterator[str]:
+        """Most crates set `test = false` to save a build. Cargo then skips any unit test added later, silently."""
+        for package in self.packages:
+            skipped = [it for it in package["targets"] if it["kind"] in (["lib"], ["bin"]) and not it["test"]]
+            for source in sorted({file for it in skipped for file in Path(it["src_path"]).parent.rglob("*.rs")}):
+                if UNIT_TEST.search(source.read_text()):
+                    yield f"{package['name']} has `test = false`, so the tests in {source.name} never run"
 
     def _chains_to(self, name: str, barred: Sequence[str]) -> Iterator[str]:
         """How a crate comes to depend on barred ones, with all of its own features and without its tests."""

@@ -1,4 +1,4 @@
-"""Each dependency rule fails when it should, on a workspace of empty crates."""
+"""Each rule for crates fails when it should, on a workspace of empty crates."""
 
 import tempfile
 import unittest
@@ -28,14 +28,14 @@ def needs(name: str, section: str = "dependencies", more: str = "") -> str:
     return f'[{section}.{name}]\npath = "../../{CRATES[name]}/{name}"\n{more}\n'
 
 
-def violations(manifests: dict[str, str]) -> list[str]:
+def violations(manifests: dict[str, str], code: str = "") -> list[str]:
     manifests = {"proxima-sim": PURE} | manifests
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "Cargo.toml").write_text('[workspace]\nmembers = ["crates/*", "services/*"]\nresolver = "3"\n')
         for name, parent in CRATES.items():
             source = Path(scratch, parent, name, "src")
             source.mkdir(parents=True)
-            (source / "lib.rs").touch()
+            (source / "lib.rs").write_text(code)
             package = f'[package]\nname = "{name}"\nedition = "2024"\n'
             (source.parent / "Cargo.toml").write_text(package + manifests.get(name, ""))
         run("cargo", "generate-lockfile", "--offline", cwd=scratch)
@@ -80,6 +80,13 @@ class Rules(unittest.TestCase):
     def test_a_library_does_not_reach_a_service_through_the_cluster(self) -> None:
         found = violations({"helper": needs("proxima-cluster"), "proxima-cluster": needs("validator")})
         self.assertEqual(found, ["helper depends on proxima-cluster, which may use services/"])
+
+    def test_a_crate_with_unit_tests_must_run_them(self) -> None:
+        manifests = {"helper": "[lib]\ntest = false\n"}
+        self.assertEqual(violations(manifests), [])
+        for attribute in "#[test]", "#[tokio::test(start_paused = true)]":
+            found = violations(manifests, f"mod tests {{\n    {attribute}\n    fn holds() {{}}\n}}\n")
+            self.assertEqual(found, ["helper has `test = false`, so the tests in lib.rs never run"])
 
     def test_the_simulator_must_be_marked_pure(self) -> None:
         self.assertEqual(violations({"core": PURE, "proxima-sim": ""}), ["proxima-sim is not marked as pure"])
