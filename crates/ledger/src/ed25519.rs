@@ -4,7 +4,10 @@
 //! 8(sB − kA − R) is the identity, where k hashes R, A and the message. The libraries that offer
 //! this rule are tied to older versions of the curve library, so the tests compare with one.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{
+    Mutex, MutexGuard, PoisonError,
+    atomic::{AtomicUsize, Ordering::Relaxed},
+};
 
 use curve25519_dalek::{
     EdwardsPoint, Scalar,
@@ -12,6 +15,8 @@ use curve25519_dalek::{
     edwards::CompressedEdwardsY,
     traits::{IsIdentity, VartimeMultiscalarMul},
 };
+use foldhash::fast::RandomState;
+use indexmap::IndexMap;
 use rand_chacha::{
     ChaCha20Rng,
     rand_core::{Rng, SeedableRng},
@@ -25,31 +30,53 @@ type Key = [u8; 32];
 /// A key, a message that is a hash, and what should be that key's signature on it.
 pub(crate) type Claim<'a> = (&'a Key, &'a [u8; 32], &'a Signature);
 
-/// The keys in each of a cache's two generations. Both together take about 13 MB.
-const KEYS_PER_GENERATION: usize = 28_000;
+/// A cache has room for this many keys however few accounts there are, which takes about 12 MB.
+const MIN_CACHED_KEYS: usize = 56_000;
+/// And for no more than this many, which take about 115 MB.
+const MAX_CACHED_KEYS: usize = 1 << 19;
 
-/// The points of the keys that have signed lately. Decoding one is a sixth of a batched check.
+/// The points of the keys that have signed lately. Decoding one is a third of a batched check.
 #[derive(Default)]
-pub(crate) struct KeyCache(Mutex<Generations>);
+pub(crate) struct KeyCache {
+    keys: Mutex<Keys>,
+    /// Apart from the keys, so that setting it never waits for a thread that verifies.
+    senders: AtomicUsize,
+}
 
 #[derive(Default)]
-struct Generations {
-    newer: FastMap<Key, EdwardsPoint>,
-    older: FastMap<Key, EdwardsPoint>,
+struct Keys {
+    points: IndexMap<Key, EdwardsPoint, RandomState>,
+    /// The position that the next key takes, once there is no more room.
+    oldest: usize,
+}
+
+impl Keys {
+    fn insert(&mut self, key: Key, point: EdwardsPoint, room: usize) {
+        if self.points.len() < room {
+            self.points.insert(key, point);
+        } else if self.points.replace_index(self.oldest, key).is_ok() {
+            self.points[self.oldest] = point;
+            self.oldest = (self.oldest + 1) % self.points.len();
+        }
+    }
 }
 
 impl KeyCache {
-    fn lock(&self) -> MutexGuard<'_, Generations> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    pub(crate) fn expect_senders(&self, count: usize) {
+        self.senders.store(count, Relaxed);
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Keys> {
+        self.keys.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Appends each key's point. `None` if a key is no point. No key is decoded under the lock.
     fn append_points(&self, keys: &[&Key], points: &mut Vec<EdwardsPoint>) -> Option<()> {
         let mut unknown = Vec::new();
         {
-            let Generations { newer, older } = &*self.lock();
+            let cached = self.lock();
             for key in keys {
-                let known = newer.get(*key).or_else(|| older.get(*key));
+                let known = cached.points.get(*key);
                 unknown.extend(known.is_none().then_some((**key, points.len())));
                 points.push(known.copied().unwrap_or_default());
             }
@@ -57,13 +84,10 @@ impl KeyCache {
         for (key, position) in &unknown {
             points[*position] = decode(key)?;
         }
-        let Generations { newer, older } = &mut *self.lock();
+        let room = (self.senders.load(Relaxed)).clamp(MIN_CACHED_KEYS, MAX_CACHED_KEYS);
+        let mut cached = self.lock();
         for (key, position) in unknown {
-            if newer.len() == KEYS_PER_GENERATION {
-                std::mem::swap(newer, older);
-                newer.clear();
-            }
-            newer.insert(key, points[position]);
+            cached.insert(key, points[position], room);
         }
         Some(())
     }
@@ -137,4 +161,23 @@ fn sum_of_errors(claims: &[Claim], cache: Option<&KeyCache>) -> Option<EdwardsPo
     scalars.push(-of_basepoint);
     points.push(ED25519_BASEPOINT_POINT);
     Some(EdwardsPoint::vartime_multiscalar_mul(&scalars, &points))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_cache_replaces_its_oldest_key_and_keeps_each_key_with_its_point() {
+        let entry = |nth: u64| {
+            let point = EdwardsPoint::mul_base(&Scalar::from(nth));
+            (point.compress().0, point)
+        };
+        let mut keys = Keys::default();
+        // Two threads may both bring a key that the cache lacked.
+        for (key, point) in [1, 2, 3, 4, 3, 5, 6, 7].map(entry) {
+            keys.insert(key, point, 3);
+        }
+        assert_eq!(Vec::from_iter(keys.points), [7, 5, 6].map(entry));
+    }
 }

@@ -106,6 +106,13 @@ impl TransferVerifier {
         Self { chain, keys }
     }
 
+    /// Makes room to remember about this many senders. Memory is taken only as they are met.
+    pub fn expect_senders(&self, count: usize) {
+        if let Some(keys) = &self.keys {
+            keys.expect_senders(count);
+        }
+    }
+
     /// As [`SignedTransfer::verify_all`].
     pub fn verify_all(
         &self,

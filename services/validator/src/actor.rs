@@ -281,6 +281,7 @@ impl ReplicaActor {
         {
             self.replica.note_core_wait(total);
         }
+        (self.verifier).expect_senders(self.replica.state().account_count());
         readiness.note_replica(&self.replica);
         self.alarm.set(self.replica.next_deadline());
         for action in self.replica.take_snapshot_actions() {
