@@ -3,6 +3,8 @@
 //! On Postgres it is a single statement: without a pooler that is one round trip, and no moment at
 //! which a silent or paused client holds a lock. On SQLite it is an ordinary transaction.
 
+use std::{iter, mem};
+
 use sqlx::SqliteConnection;
 
 use super::{
@@ -14,6 +16,8 @@ use super::{
 /// The most rows in one SQLite statement. Shorter statements take powers of two, so that few
 /// distinct ones are prepared.
 const SQLITE_STATEMENT_ROWS: usize = 256;
+/// Statements share a query while they have at most this many parameters together.
+const SQLITE_SHARED_QUERY_VALUES: usize = 64;
 
 /// Steps that happen together, and only if the guard updates a row. A delete never sees the rows
 /// that the same change inserts.
@@ -146,26 +150,33 @@ impl Change {
         Ok(!query.fetch_all(&mut session.connection).await?.is_empty())
     }
 
+    /// Each query is a round trip to the driver's thread, which on a busy machine takes longer than a
+    /// small statement. So those share a query. The driver runs none after one that fails.
     async fn apply_sqlite(&self, connection: &mut SqliteConnection) -> sqlx::Result<bool> {
-        let mut run = async |sql: &str, parameters: &[Value]| {
-            let done = sqlite_query(sql, parameters).execute(&mut *connection);
-            done.await.map(|done| done.rows_affected())
+        let mut run = async |sql: &str, parameters: &[&[Value]]| {
+            let query = sqlite_query(sql, parameters.iter().copied().flatten());
+            query.fetch_all(&mut *connection).await
         };
-        run("BEGIN IMMEDIATE", &[]).await?;
-        if run(self.guard, &self.guard_parameters).await? == 0 {
+        let begin = format!(
+            "BEGIN IMMEDIATE; {}; SELECT 1 WHERE changes() > 0",
+            self.guard
+        );
+        if run(&begin, &[&self.guard_parameters]).await?.is_empty() {
             run("ROLLBACK", &[]).await?;
             return Ok(false);
         }
-        for step in &self.steps {
-            let mut rest = step.values.as_slice();
-            while let Some(exponent) = (rest.len() / step.width).checked_ilog2() {
-                let rows = SQLITE_STATEMENT_ROWS.min(1 << exponent);
-                let (values, later) = rest.split_at(rows * step.width);
-                run(&step.sqlite_sql(rows), values).await?;
-                rest = later;
+        let statements = self.steps.iter().flat_map(Step::sqlite_statements);
+        let (mut script, mut parameters) = (String::new(), Vec::<&[Value]>::new());
+        for (sql, values) in statements.chain([("COMMIT".to_owned(), &[][..])]) {
+            let gathered: usize = parameters.iter().map(|values| values.len()).sum();
+            if gathered > 0 && gathered + values.len() > SQLITE_SHARED_QUERY_VALUES {
+                run(&mem::take(&mut script), &mem::take(&mut parameters)).await?;
             }
+            script += &sql;
+            script.push(';');
+            parameters.push(values);
         }
-        run("COMMIT", &[]).await?;
+        run(&script, &parameters).await?;
         Ok(true)
     }
 }
@@ -196,6 +207,15 @@ impl Step {
                      LATERAL (SELECT ctid FROM {table} WHERE {condition} OFFSET 0) AS found))"
             ),
         }
+    }
+
+    /// Each statement, with its parameters.
+    fn sqlite_statements(&self) -> impl Iterator<Item = (String, &[Value])> {
+        let mut rest = self.values.as_slice();
+        iter::from_fn(move || {
+            let rows = SQLITE_STATEMENT_ROWS.min(1 << (rest.len() / self.width).checked_ilog2()?);
+            Some((self.sqlite_sql(rows), rest.split_off(..rows * self.width)?))
+        })
     }
 
     fn sqlite_sql(&self, rows: usize) -> String {

@@ -97,15 +97,17 @@ async fn open_sqlite(file: &Path, deadline: Duration) -> sqlx::Result<Connection
     }
 }
 
-pub(super) fn sqlite_query(
+pub(super) fn sqlite_query<'a>(
     sql: &str,
-    parameters: &[Value],
+    parameters: impl IntoIterator<Item = &'a Value>,
 ) -> Query<'static, Sqlite, SqliteArguments> {
     let query = sqlx::query(AssertSqlSafe(sql));
-    parameters.iter().fold(query, |query, value| match value {
-        Value::Int(int) => query.bind(int),
-        Value::Text(text) => query.bind(text),
-        Value::Bytes(bytes) => query.bind(bytes),
-        Value::Ints(ints) => query.bind(format!("{ints:?}")),
-    })
+    parameters
+        .into_iter()
+        .fold(query, |query, value| match value {
+            Value::Int(int) => query.bind(int),
+            Value::Text(text) => query.bind(text),
+            Value::Bytes(bytes) => query.bind(bytes),
+            Value::Ints(ints) => query.bind(format!("{ints:?}")),
+        })
 }

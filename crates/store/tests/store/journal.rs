@@ -19,6 +19,7 @@ on_both!(
     one_commit_equals_its_writes_made_one_by_one,
     the_outbox_keeps_what_is_not_delivered,
     a_block_out_of_order_changes_nothing,
+    a_commit_that_fails_part_way_stores_nothing,
     a_cancelled_commit_is_applied_once,
     checkpoints_fall_due_and_the_overlay_is_bounded,
 );
@@ -170,6 +171,20 @@ async fn a_block_out_of_order_changes_nothing(mut place: Place) {
     let (_, recovered) = place.open().await;
     assert_eq!(recovered.safety, None);
     assert_recovered(&place.ledger, &recovered, &blocks);
+}
+
+async fn a_commit_that_fails_part_way_stores_nothing(mut place: Place) {
+    let blocks = story::mixed(&mut place.ledger)[..1].to_vec();
+    let (store, _) = place.open().await;
+    // The guard and the block's body are written before its row in this table.
+    place.run("ALTER TABLE chain RENAME TO away").await;
+    let writes = [record("lost"), Write::Final(blocks[0].clone())];
+    store.commit(&writes).await.unwrap_err();
+    place.run("ALTER TABLE away RENAME TO chain").await;
+    assert_eq!(place.rows_in("bodies").await, 0);
+    let (_, recovered) = place.open().await;
+    assert_eq!(recovered.safety, None);
+    assert_recovered(&place.ledger, &recovered, &[]);
 }
 
 async fn a_cancelled_commit_is_applied_once(mut place: Place) {
