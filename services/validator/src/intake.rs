@@ -31,6 +31,7 @@ use tokio::{
 use crate::{
     actor::{Arrival, Arrivals, Input},
     backfill::AwaitedPage,
+    held_hints::HeldHints,
     metrics::Metrics,
 };
 
@@ -138,6 +139,7 @@ struct Intake<'a> {
 impl<'a> Intake<'a> {
     async fn sort(&self, mut frames: Frames, defer: mpsc::Sender<Deferred<'a>>) -> Option<()> {
         let room = Arc::new(Semaphore::new(MAX_UNVERIFIED_GOSSIP));
+        let mut held_hints = HeldHints::default();
         while let Some(frame) = frames.next().await {
             match self.decode(&frame) {
                 Err(cause) => {
@@ -182,11 +184,17 @@ impl<'a> Intake<'a> {
                     defer.send(proposal).await.ok()?;
                 }
                 Ok(Input::Event(event)) => {
+                    let Some((earlier, event)) = held_hints.hold(event) else {
+                        continue;
+                    };
                     // A coordinator's messages keep their order: hints come before their offer.
                     let queue = match peer_message(&event).is_none_or(PeerMessage::is_bulk) {
                         true => &self.arrivals.bulk,
                         false => &self.arrivals.urgent,
                     };
+                    for hints in earlier {
+                        self.pass(queue, Input::Event(hints), ()).await?;
+                    }
                     self.pass(queue, Input::Event(event), frame).await?;
                 }
                 Ok(input) => self.pass(&self.arrivals.bulk, input, frame).await?,

@@ -16,6 +16,7 @@ mod bulk_reads;
 mod compat;
 mod faults;
 mod followers;
+mod held_hints;
 mod intake;
 mod journal;
 mod launch;
