@@ -122,14 +122,24 @@ def mesh(setup: Setup) -> Measures:
         yield f"8 shards, any-to-any at {MESH_RATE}/s: settled a second", report["settled_per_second"]
 
 
+def early_per_second(report: Json, transfers: int) -> float:
+    """The throughput until so many had settled."""
+    timeline = report["timeline"]
+    totals = enumerate(itertools.accumulate(timeline["settled"]), start=1)
+    steps, settled = next((steps, settled) for steps, settled in totals if settled >= transfers)
+    return float(1_000 * settled / (steps * timeline["step_ms"]))
+
+
 def accounts(setup: Setup) -> Measures:
-    rates = {}
+    """There is a transfer for each account. Early on nearly every sender is new, so that part is also given alone."""
+    rates, early_rates = {}, {}
     for count in (10_000, 1_000_000):
         with setup.network(f"accounts-{count}") as network:
-            flags = ["--mode", "digest", "--transfers", 2 * FULL_LOAD, "--rate", "max", "--accounts", count]
-            rates[count] = load(network, *flags)[0]["settled_per_second"]
+            [report] = load(network, "--mode", "digest", "--transfers", 1_000_000, "--rate", "max", "--accounts", count)
+            rates[count], early_rates[count] = report["settled_per_second"], early_per_second(report, 2 * FULL_LOAD)
             yield f"largest validator with {count:,} accounts, MiB", peak_mebibytes(network)
     yield "1,000,000 accounts ÷ 10,000", rates[1_000_000] / rates[10_000]
+    yield "1,000,000 accounts ÷ 10,000, first 200,000 transfers", early_rates[1_000_000] / early_rates[10_000]
 
 
 def speed(setup: Setup) -> Measures:
