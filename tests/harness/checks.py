@@ -1,11 +1,9 @@
 """Runs checks in a given order, for suites in which one check changes the network for the next."""
 
-import signal
-import sys
 import traceback
 from collections.abc import Callable, Iterable
 
-from .commands import Failure
+from .commands import Failure, exit_on_signals
 
 
 class Checks:
@@ -13,9 +11,7 @@ class Checks:
 
     def __init__(self) -> None:
         self.passed = self.failed = 0
-        # As exceptions, so that the suite's processes are stopped on the way out.
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, lambda received, _: sys.exit(128 + received))
+        exit_on_signals()
 
     def run(self, checks: Iterable[Callable[..., str | None]], *arguments: object) -> bool:
         """Calls each check with the arguments, and says whether all of them passed."""

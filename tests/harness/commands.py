@@ -1,7 +1,9 @@
 """Running programs, and waiting for what they do."""
 
 import os
+import signal
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -33,6 +35,12 @@ def expect(holds: object, complaint: str) -> None:
 
 def expect_equal(what: str, found: object, wanted: object) -> None:
     expect(found == wanted, f"{what}: found {found}, wanted {wanted}")
+
+
+def exit_on_signals() -> None:
+    """Turns signals into exceptions, so that the programs which this one started are stopped on the way out."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
 
 
 def attempt(*command: object, **options: Any) -> subprocess.CompletedProcess[str]:
