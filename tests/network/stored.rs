@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::harness::{Database, Network, Sandbox, room_for, validator, wait_until};
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
-const LATEST_FORMAT: u8 = 3;
+const LATEST_FORMAT: u8 = 4;
 const FIRST_PRUNED_FORMAT: u8 = 3;
 
 /// One sandbox for each format version, holding that version's `archive` unpacked.

@@ -62,11 +62,13 @@ impl Checkpointer {
             lookup::Merge::read(reader.pool(), reader.gaps().pruned_below()..height).await?;
         let accounts_merge = accounts::Merge::read(reader.pool()).await?;
         let ([from, to], owned_reader) = ([base.0, height.0].map(Value::count), reader.clone());
+        let outbox = reader.overlay().outbox.clone();
         let mut change = Change::guarded_by(GUARD, vec![Value::Int(self.epoch), from, to]);
         let change = off_thread(move || {
             index(&mut change, &blocks, lookup_merge, &owned_reader);
             accounts_merge.write(&mut change, height, &blocks);
             write_escrows(&mut change, &blocks);
+            outbox.write(&mut change, height);
             change
         });
         self.pending = Some((Effect::Checkpoint(height), change.await));

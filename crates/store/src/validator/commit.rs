@@ -6,8 +6,8 @@ use std::{
 };
 
 use proxima_ledger::{
-    BatchNumber, BlockHash, CertifiedBatch, CertifiedHeader, ExecutedBlock, FinalBlock, Height,
-    Lane, Outcome, journal::Write,
+    BatchNumber, BlockHash, CertifiedHeader, ExecutedBlock, FinalBlock, Height, Lane, LaneCursors,
+    Outcome, journal::Write,
 };
 
 use super::{
@@ -15,6 +15,7 @@ use super::{
     blocks::id_statuses,
     checkpoint::Checkpointer,
     gaps::Gaps,
+    outbox::Delivered,
     recovery::{Loaded, check_epoch},
     snapshots::Installation,
 };
@@ -24,9 +25,11 @@ use crate::{
     sql::{Change, Value},
 };
 
-const GUARD: &str = "UPDATE owner SET sequence = sequence + 1 WHERE epoch = $1 AND sequence = $2";
+const GUARD: &str = "UPDATE owner SET sequence = sequence + 1, delivered = $3
+    WHERE epoch = $1 AND sequence = $2";
 const GUARD_WITH_SAFETY: &str =
-    "UPDATE owner SET sequence = sequence + 1, safety = $3 WHERE epoch = $1 AND sequence = $2";
+    "UPDATE owner SET sequence = sequence + 1, delivered = $3, safety = $4
+    WHERE epoch = $1 AND sequence = $2";
 
 /// What the database holds, as far as the next commit needs to know.
 #[derive(Clone)]
@@ -34,6 +37,8 @@ struct Position {
     sequence: i64,
     height: Height,
     hash: BlockHash,
+    sent: LaneCursors,
+    delivered: Delivered,
     /// The bodies stored above `height`.
     voted: BTreeSet<(Height, BlockHash)>,
 }
@@ -65,6 +70,8 @@ impl Committer {
             sequence: loaded.sequence,
             height: state.height(),
             hash: state.tip_hash(),
+            sent: state.tip().sent.clone(),
+            delivered: loaded.overlay.outbox.delivered().clone(),
             voted: loaded.voted.clone(),
         };
         Self {
@@ -102,17 +109,19 @@ impl Committer {
         if tip.height <= self.position.height {
             return Ok(());
         }
-        let (mut change, mut gaps) = (self.guard(None), reader.gaps());
-        gaps.skip(self.position.height.next(), tip.height);
-        installation.write(&mut change, &self.pool).await?;
-        checkpointer.replace_row(&mut change, tip.height, &gaps);
-        drop_bodies(&mut change, &self.position.voted);
         let after = Position {
             sequence: self.position.sequence.wrapping_add(1),
             height: tip.height,
             hash: tip.hash(),
+            sent: tip.sent.clone(),
+            delivered: installation.delivered(),
             voted: BTreeSet::new(),
         };
+        let (mut change, mut gaps) = (self.guard(&after.delivered, None), reader.gaps());
+        gaps.skip(self.position.height.next(), tip.height);
+        installation.write(&mut change, &self.pool).await?;
+        checkpointer.replace_row(&mut change, tip.height, &gaps);
+        drop_bodies(&mut change, &self.position.voted);
         self.pending = Some(Pending {
             writes: Vec::new(),
             change,
@@ -153,7 +162,7 @@ impl Committer {
                 reader.show_gaps(gaps);
                 reader.overlay().rebase(pending.after.height);
             }
-            reader.publish(finals(&pending.writes).map(|block| &*block.executed));
+            reader.publish(finals(&pending.writes), pending.after.delivered.clone());
             self.position = pending.after;
             self.unreported.extend(pending.writes);
         }
@@ -166,8 +175,6 @@ impl Committer {
         after.sequence = after.sequence.wrapping_add(1);
         let mut safety = None;
         let mut bodies = BTreeMap::new();
-        let mut delivered = BTreeMap::new();
-        let mut outbox = Vec::new();
         let mut losers = Vec::new();
         let key = |block: &ExecutedBlock| (block.header.height, block.hash);
         for write in writes {
@@ -189,27 +196,17 @@ impl Committer {
                     }
                     let rivals = (after.voted).extract_if(.., |voted| voted.0 <= after.height);
                     losers.extend(rivals.filter(|rival| bodies.remove(rival).is_none()));
-                    outbox.extend(executed.outbound.iter().map(|batch| (block, batch)));
                 }
                 Write::Delivered { lane, through } => {
-                    let known: &mut BatchNumber = delivered.entry(*lane).or_default();
-                    *known = (*known).max(*through);
-                    outbox.retain(|(_, batch)| {
-                        batch.commitment.lane != *lane || batch.commitment.number > *through
-                    });
+                    after.delivered.advance(*lane, *through, &after.sent);
                 }
             }
         }
 
-        let mut change = self.guard(safety);
+        let mut change = self.guard(&after.delivered, safety);
         drop_bodies(&mut change, &losers);
-        drop_delivered(&mut change, delivered);
         change.insert("bodies", bodies.into_values().map(|block| body_row(block)));
         change.insert("chain", finals(writes).map(final_row));
-        let outbox = (outbox.into_iter()).map(|(block, batch)| {
-            outbox_row(batch.commitment.number, &block.certified_batch(batch))
-        });
-        change.insert("outbox", outbox);
         Ok(Pending {
             writes: writes.to_vec(),
             change,
@@ -218,8 +215,12 @@ impl Committer {
         })
     }
 
-    fn guard(&self, safety: Option<&Vec<u8>>) -> Change {
-        let mut parameters = vec![Value::Int(self.epoch), Value::Int(self.position.sequence)];
+    fn guard(&self, delivered: &Delivered, safety: Option<&Vec<u8>>) -> Change {
+        let mut parameters = vec![
+            Value::Int(self.epoch),
+            Value::Int(self.position.sequence),
+            Value::sealed(delivered),
+        ];
         parameters.extend(safety.map(Value::sealed));
         Change::guarded_by(safety.map_or(GUARD, |_| GUARD_WITH_SAFETY), parameters)
     }
@@ -234,6 +235,7 @@ impl Position {
             });
         }
         (self.height, self.hash) = (block.header.height, block.hash);
+        self.sent.clone_from(&block.header.sent);
         Ok(())
     }
 }
@@ -277,25 +279,6 @@ fn drop_bodies<'a>(change: &mut Change, keys: impl IntoIterator<Item = &'a (Heig
     let rows =
         (keys.into_iter()).map(|(height, hash)| [Value::count(height.0), Value::key(hash.0)]);
     change.delete("bodies", "height = c0 AND hash = c1", rows);
-}
-
-pub(super) fn drop_delivered(change: &mut Change, cursors: BTreeMap<Lane, BatchNumber>) {
-    let rows = (cursors.into_iter()).map(|(lane, through)| outbox_key(lane, through));
-    let condition = "destination = c0 AND mode = c1 AND number <= c2";
-    change.delete("outbox", condition, rows);
-}
-
-pub(super) fn outbox_row(number: BatchNumber, batch: &CertifiedBatch) -> [Value; 4] {
-    let [destination, mode, number] = outbox_key(batch.lane, number);
-    [destination, mode, number, Value::sealed(batch)]
-}
-
-fn outbox_key(lane: Lane, number: BatchNumber) -> [Value; 3] {
-    [
-        Value::Int(lane.destination.0.into()),
-        Value::Int(lane.mode as i64),
-        Value::count(number.0),
-    ]
 }
 
 fn is_same(stored: &Write, given: &Write) -> bool {

@@ -9,6 +9,7 @@ mod gaps;
 mod history;
 mod history_run;
 mod lookup;
+mod outbox;
 mod overlay;
 mod pruning;
 mod reader;
@@ -124,8 +125,8 @@ impl ValidatorStore {
         while !self.0.reader.overlay().is_due() && durable.changed().await.is_ok() {}
     }
 
-    /// Brings accounts, escrows, the lookup index and history up to the durable height, which it
-    /// returns. Commits and reads go on meanwhile.
+    /// Brings accounts, escrows, the outbox, the lookup index and history up to the durable height,
+    /// which it returns. Commits and reads go on meanwhile.
     pub async fn checkpoint(&self) -> Result<Height, StoreError> {
         self.0.checkpointer.lock().await.run(&self.0.reader).await
     }

@@ -3,8 +3,11 @@
 use std::sync::Arc;
 
 use proxima_ledger::{
-    Account, Address, Escrow, ExecutedBlock, FastMap, Height, Outcome, Status, TransferId,
+    Account, Address, Escrow, ExecutedBlock, FastMap, FinalBlock, Height, Outcome, Status,
+    TransferId,
 };
+
+use super::outbox::RecentBatches;
 
 /// A checkpoint is due after this many outcomes.
 pub const CHECKPOINT_OUTCOMES: usize = 50_000;
@@ -47,6 +50,7 @@ pub(super) struct Overlay {
     blocks: Vec<Arc<Effects>>,
     statuses: FastMap<TransferId, TransferStatus>,
     outcome_count: usize,
+    pub outbox: RecentBatches,
 }
 
 impl Overlay {
@@ -56,6 +60,7 @@ impl Overlay {
             blocks: Vec::new(),
             statuses: FastMap::default(),
             outcome_count: 0,
+            outbox: RecentBatches::default(),
         }
     }
 
@@ -89,7 +94,9 @@ impl Overlay {
             || self.blocks.len() >= factor * CHECKPOINT_BLOCKS
     }
 
-    pub fn push(&mut self, block: &ExecutedBlock) {
+    pub fn push(&mut self, block: &FinalBlock) {
+        self.outbox.push(block);
+        let block = &*block.executed;
         let height = block.header.height;
         for &Outcome { id, status, .. } in &block.outcomes {
             self.statuses.insert(id, TransferStatus { status, height });
@@ -101,6 +108,7 @@ impl Overlay {
     /// Drops what a checkpoint at `base` covers.
     pub fn rebase(&mut self, base: Height) {
         self.base = base;
+        self.outbox.rebase(base);
         self.blocks.retain(|block| block.height > base);
         self.statuses.retain(|_, status| status.height > base);
         self.outcome_count = self.blocks.iter().map(|block| block.outcomes.len()).sum();

@@ -7,7 +7,7 @@ use std::{
 };
 
 use proxima_ledger::{
-    Address, CertifiedBlock, Chain, ExecutedBlock, Height, ShardId, TransferId, snapshot::Chunk,
+    Address, CertifiedBlock, Chain, FinalBlock, Height, ShardId, TransferId, snapshot::Chunk,
 };
 use tokio::sync::watch;
 
@@ -15,6 +15,7 @@ use super::{
     BlockOutcomes, HistoryCursor, HistoryPage, ProofMaterial, TransferStatus, blocks,
     gaps::Gaps,
     history, lookup,
+    outbox::Delivered,
     overlay::{Effects, Overlay},
     snapshots,
 };
@@ -243,11 +244,16 @@ impl Reader {
         }))
     }
 
-    /// Shows blocks that have become durable.
-    pub(super) fn publish<'a>(&self, blocks: impl Iterator<Item = &'a ExecutedBlock>) {
+    /// Shows blocks and cursors that have become durable.
+    pub(super) fn publish<'a>(
+        &self,
+        blocks: impl Iterator<Item = &'a FinalBlock>,
+        delivered: Delivered,
+    ) {
         let tip = {
             let mut overlay = self.overlay();
             blocks.for_each(|block| overlay.push(block));
+            overlay.outbox.set_delivered(delivered);
             overlay.tip()
         };
         (self.0.durable).send_if_modified(|height| std::mem::replace(height, tip) != tip);

@@ -4,17 +4,20 @@ use std::{cmp::Ordering, collections::BTreeSet, time::SystemTime};
 
 use borsh::BorshDeserialize;
 use proxima_ledger::{
-    Block, BlockHash, CertifiedBatch, CertifiedBlock, HeaderVerifier, Height, State,
-    journal::Recovered,
+    Block, BlockHash, CertifiedBlock, HeaderVerifier, Height, State, journal::Recovered,
 };
 
 use super::{
-    MAX_PAGE_BLOCKS, accounts, blocking::off_thread, blocks, gaps::Gaps, overlay::Overlay,
+    MAX_PAGE_BLOCKS, accounts,
+    blocking::off_thread,
+    blocks,
+    gaps::Gaps,
+    outbox::{self, Delivered},
+    overlay::Overlay,
 };
 use crate::{StoreError, blob, pool::Pool, sql::Value};
 
 const STATE_PAGE_ROWS: usize = 20_000;
-const OUTBOX_PAGE_ROWS: usize = 64;
 const REPLAY_PAGE_BYTES: usize = 4 << 20;
 
 pub(super) struct Loaded {
@@ -56,10 +59,12 @@ pub(super) async fn load(pool: &Pool, genesis: State, epoch: i64) -> Result<Load
 
 async fn read_all(pool: &Pool, genesis: State) -> Result<Loaded, StoreError> {
     let summary = "SELECT sequence, safety, checkpoint.height,
-        (SELECT coalesce(max(height), 0) FROM chain), revision, gaps FROM owner, checkpoint";
+        (SELECT coalesce(max(height), 0) FROM chain), revision, gaps, delivered
+        FROM owner, checkpoint";
     let summary = pool.only_row(summary).await?;
     let safety = (summary.bytes(1)?).map(|bytes| blob::open(bytes, "the record of votes"));
     let gaps = (summary.bytes(5)?).map(|bytes| blob::open(bytes, "the list of gaps"));
+    let delivered = (summary.bytes(6)?).map(|bytes| blob::open(bytes, "the record of deliveries"));
     let (base, tip) = (Height(summary.count(2)?), Height(summary.count(3)?));
 
     let mut state = read_checkpoint(pool, genesis, base).await?;
@@ -83,13 +88,20 @@ async fn read_all(pool: &Pool, genesis: State) -> Result<Loaded, StoreError> {
         .map(|block| (block.header.height, block.header.hash())))
     .collect();
     later.retain(|block| block.header.height == tip.next());
+
+    let (stored, sent) = (outbox::read(pool).await?, &state.tip().sent);
+    // Up to format 3 there were no cursors, and the rows were exactly the undelivered batches.
+    let delivered =
+        delivered.unwrap_or_else(|| Ok(Delivered::before(stored.keys().copied(), sent)))?;
+    overlay.outbox.set_delivered(delivered);
+    let outbox = overlay.outbox.join(stored, sent)?;
     Ok(Loaded {
         recovered: Recovered {
             state,
             certificate,
             safety: safety.transpose()?,
             voted: later,
-            outbox: read_outbox(pool).await?,
+            outbox,
         },
         overlay,
         sequence: summary.int(0)?,
@@ -138,27 +150,6 @@ pub(super) async fn read_table<T: BorshDeserialize>(
     }
 }
 
-/// By lane and number.
-async fn read_outbox(pool: &Pool) -> Result<Vec<CertifiedBatch>, StoreError> {
-    let sql = format!(
-        "SELECT destination, mode, number, batch FROM outbox
-         WHERE (destination, mode, number) > ($1, $2, $3)
-         ORDER BY destination, mode, number LIMIT {OUTBOX_PAGE_ROWS}"
-    );
-    let mut batches = Vec::new();
-    let mut after = [-1; 3];
-    loop {
-        let rows = pool.bulk_query(&sql, &after.map(Value::Int)).await?;
-        for row in &rows {
-            batches.push(row.open(3, "a batch in the outbox")?);
-        }
-        match rows.get(OUTBOX_PAGE_ROWS - 1) {
-            Some(last) => after = [last.int(0)?, last.int(1)?, last.int(2)?],
-            None => return Ok(batches),
-        }
-    }
-}
-
 fn replay(
     mut state: State,
     mut overlay: Overlay,
@@ -170,7 +161,7 @@ fn replay(
         let replayed = state.replay(block, &mut verifier).map_err(|error| {
             StoreError::Corrupt(format!("block {height} does not replay: {error}"))
         })?;
-        overlay.push(&replayed.executed);
+        overlay.push(&replayed);
     }
     Ok((state, overlay))
 }

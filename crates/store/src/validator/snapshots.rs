@@ -10,7 +10,13 @@ use proxima_ledger::{
     snapshot::{CertifiedManifest, Chunk, StoredSnapshots, VerifiedManifest},
 };
 
-use super::{Reader, accounts, checkpoint::escrow_row, commit, recovery::read_table};
+use super::{
+    Reader, accounts,
+    checkpoint::escrow_row,
+    commit,
+    outbox::{self, Delivered},
+    recovery::read_table,
+};
 use crate::{
     StoreError,
     pool::Pool,
@@ -82,6 +88,14 @@ pub(super) struct Installation<'a> {
 }
 
 impl Installation<'_> {
+    /// The cursors that go with its outbox.
+    pub fn delivered(&self) -> Delivered {
+        let batches = self.outbox.iter();
+        let ids =
+            batches.filter_map(|batch| Some(batch.proof.header.outbound_on(batch.lane)?.id()));
+        Delivered::before(ids, &self.manifest.tip.header.sent)
+    }
+
     /// Adds all but the checkpoint's own row. No key is both deleted and inserted, since Postgres
     /// takes the steps of a change in no fixed order.
     pub async fn write(&self, change: &mut Change, pool: &Pool) -> Result<(), StoreError> {
@@ -100,17 +114,12 @@ impl Installation<'_> {
         );
         change.put("escrows", escrows.map(|(id, it)| escrow_row(id, it)));
 
-        let mut delivered: BTreeMap<_, _> = tip.header.sent.iter().collect();
-        let mut rows = Vec::new();
-        for batch in self.outbox {
-            let number = (batch.proof.header.outbound_on(batch.lane)).map(|it| it.number);
-            let (number, through) = (number.zip(delivered.get_mut(&batch.lane)))
-                .ok_or_else(|| StoreError::Corrupt("a batch is not in its header".into()))?;
-            through.0 = through.0.min(number.0.saturating_sub(1));
-            rows.push(commit::outbox_row(number, batch));
-        }
-        commit::drop_delivered(change, delivered);
-        change.insert_new("outbox", rows);
+        let batches = self.outbox.iter().cloned().map(outbox::with_id);
+        outbox::write(
+            change,
+            &self.delivered(),
+            &batches.collect::<Result<_, _>>()?,
+        );
 
         // The block lies in a gap, so nothing but a restart reads this row.
         change.insert("chain", [commit::chain_row(tip, &[])]);

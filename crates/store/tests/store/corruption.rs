@@ -16,8 +16,9 @@ use crate::{
 
 on_both!(damage_to_any_stored_value_is_found, a_missing_row_is_found);
 
-const VALUES: [(&str, &str); 9] = [
+const VALUES: [(&str, &str); 10] = [
     ("owner", "safety"),
+    ("owner", "delivered"),
     ("bodies", "body"),
     ("chain", "header"),
     ("chain", "outcomes"),

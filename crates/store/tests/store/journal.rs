@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::FutureExt;
-use proxima_ledger::{BatchNumber, FinalBlock, Height, Mode, journal::Write};
+use proxima_ledger::{BatchNumber, Height, journal::Write};
 use proxima_store::{CHECKPOINT_BLOCKS, StoreError};
 
 use crate::{
@@ -17,7 +17,6 @@ on_both!(
     a_checkpoint_after_each_block_follows_every_escrow,
     blocks_voted_for_stay_until_their_height_is_final,
     one_commit_equals_its_writes_made_one_by_one,
-    the_outbox_keeps_what_is_not_delivered,
     a_block_out_of_order_changes_nothing,
     a_commit_that_fails_part_way_stores_nothing,
     a_cancelled_commit_is_applied_once,
@@ -134,29 +133,6 @@ async fn one_commit_equals_its_writes_made_one_by_one(first: Place) {
             .collect();
         kept.sort_by_key(|batch| batch.lane);
         assert_eq!(recovered.outbox, kept);
-    }
-}
-
-async fn the_outbox_keeps_what_is_not_delivered(mut place: Place) {
-    let ledger = &mut place.ledger;
-    let (from, to) = (ledger.account(0, 0), ledger.account(1, 0).address());
-    // More batches than recovery reads at once.
-    for _ in 0..70 {
-        let transfer = ledger.pay(&from, to, 1, Mode::Digest);
-        ledger.finalize(0, vec![transfer]);
-    }
-    let blocks = place.ledger.blocks(0);
-    let only_batch = |block: &FinalBlock| block.certified_batch(&block.executed.outbound[0]);
-    let batches: Vec<_> = blocks.iter().map(only_batch).collect();
-    let (mut store, _) = place.open().await;
-    store.commit(&finals(blocks)).await.unwrap();
-    store.checkpoint().await.unwrap();
-    for (through, first_kept) in [(0, 0), (3, 3), (1, 3), (u64::MAX, 70)] {
-        let (lane, through) = (batches[0].lane, BatchNumber(through));
-        (store.commit(&[Write::Delivered { lane, through }]).await).unwrap();
-        let recovered;
-        (store, recovered) = place.open().await;
-        assert_eq!(recovered.outbox, batches[first_kept..]);
     }
 }
 

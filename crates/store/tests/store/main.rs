@@ -22,6 +22,7 @@ mod corruption;
 mod journal;
 mod locations;
 mod outages;
+mod outbox;
 mod ownership;
 mod place;
 mod proxy;

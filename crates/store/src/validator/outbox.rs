@@ -1,0 +1,159 @@
+//! The emitted batches that are not yet known to be delivered.
+//!
+//! Most are delivered within a few blocks, and a restart executes the blocks after the checkpoint
+//! again, which emits their batches again. So a commit stores only each lane's cursor, and a checkpoint
+//! stores the batches that are still past it. Rows that a cursor has passed go with the next checkpoint.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_ledger::{
+    BatchNumber, CertifiedBatch, CertifiedHeader, FinalBlock, Height, Lane, LaneCursors, LaneItem,
+    exchange::BatchId,
+};
+
+use crate::{
+    StoreError,
+    pool::Pool,
+    sql::{Change, Value},
+};
+
+const PAGE_ROWS: usize = 64;
+
+pub(super) type Batches = BTreeMap<BatchId, CertifiedBatch>;
+
+/// The last batch of each lane that is proven delivered.
+#[derive(Clone, Default, BorshSerialize, BorshDeserialize)]
+pub(super) struct Delivered(BTreeMap<Lane, BatchNumber>);
+
+impl Delivered {
+    /// Everything that was sent, up to the first of `kept` on its lane.
+    pub fn before(kept: impl Iterator<Item = BatchId>, sent: &LaneCursors) -> Self {
+        let mut cursors: BTreeMap<_, _> = sent.iter().collect();
+        for batch in kept {
+            if let Some(through) = cursors.get_mut(&batch.lane) {
+                through.0 = through.0.min(batch.number.0.saturating_sub(1));
+            }
+        }
+        Self(cursors)
+    }
+
+    /// A proof covers no batch that is yet to be sent. After a restore from a backup, such a batch may
+    /// differ from the one that the destination applied.
+    pub fn advance(&mut self, lane: Lane, through: BatchNumber, sent: &LaneCursors) {
+        let cursor = self.0.entry(lane).or_default();
+        *cursor = through.min(sent.get(lane)).max(*cursor);
+    }
+
+    fn through(&self, lane: Lane) -> BatchNumber {
+        self.0.get(&lane).copied().unwrap_or_default()
+    }
+}
+
+/// The undelivered batches of the blocks after the checkpoint. A clone shares their items.
+#[derive(Clone, Default)]
+pub(super) struct RecentBatches {
+    batches: BTreeMap<BatchId, (Arc<CertifiedHeader>, Arc<[LaneItem]>)>,
+    /// As they are durable.
+    delivered: Delivered,
+}
+
+impl RecentBatches {
+    pub fn delivered(&self) -> &Delivered {
+        &self.delivered
+    }
+
+    pub fn push(&mut self, block: &FinalBlock) {
+        let proof = Arc::new(block.certified_header());
+        for batch in &block.executed.outbound {
+            (self.batches).insert(batch.commitment.id(), (proof.clone(), batch.items.clone()));
+        }
+    }
+
+    pub fn set_delivered(&mut self, delivered: Delivered) {
+        (self.batches).retain(|batch, _| batch.number > delivered.through(batch.lane));
+        self.delivered = delivered;
+    }
+
+    /// Drops what a checkpoint at `base` covers.
+    pub fn rebase(&mut self, base: Height) {
+        (self.batches).retain(|_, (proof, _)| proof.header.height > base);
+    }
+
+    /// Adds the rows of the checkpoint at `height`.
+    pub fn write(mut self, change: &mut Change, height: Height) {
+        (self.batches).retain(|_, (proof, _)| proof.header.height <= height);
+        write(change, &self.delivered, &self.certified().collect());
+    }
+
+    /// These and the stored batches, by lane and number, once it is clear that none is missing.
+    pub fn join(
+        &self,
+        mut stored: Batches,
+        sent: &LaneCursors,
+    ) -> Result<Vec<CertifiedBatch>, StoreError> {
+        stored.extend(self.certified());
+        let undelivered = sent.iter().flat_map(|(lane, last)| {
+            let numbers = self.delivered.through(lane).next().0..=last.0;
+            numbers.map(move |number| (lane, BatchNumber(number)))
+        });
+        let find = |(lane, number)| {
+            let missing = || format!("batch {number} of lane {lane} is missing from the outbox");
+            (stored.remove(&BatchId { lane, number })).ok_or_else(|| StoreError::Corrupt(missing()))
+        };
+        undelivered.map(find).collect()
+    }
+
+    fn certified(&self) -> impl Iterator<Item = (BatchId, CertifiedBatch)> {
+        self.batches.iter().map(|(id, (proof, items))| {
+            let batch = CertifiedBatch {
+                proof: CertifiedHeader::clone(proof),
+                lane: id.lane,
+                items: items.iter().map(LaneItem::item).collect(),
+            };
+            (*id, batch)
+        })
+    }
+}
+
+pub(super) fn with_id(batch: CertifiedBatch) -> Result<(BatchId, CertifiedBatch), StoreError> {
+    let commitment = (batch.proof.header.outbound_on(batch.lane))
+        .ok_or_else(|| StoreError::Corrupt("a batch is not in its header".into()))?;
+    Ok((commitment.id(), batch))
+}
+
+/// Removes the delivered rows, and adds those of `undelivered` that are not there.
+pub(super) fn write(change: &mut Change, delivered: &Delivered, undelivered: &Batches) {
+    let key = |lane: Lane, number: BatchNumber| {
+        [lane.destination.0.into(), lane.mode as u64, number.0].map(Value::count)
+    };
+    let cursors = (delivered.0.iter()).map(|(lane, through)| key(*lane, *through));
+    let condition = "destination = c0 AND mode = c1 AND number <= c2";
+    change.delete("outbox", condition, cursors);
+    let rows = undelivered.iter().map(|(id, batch)| {
+        let [destination, mode, number] = key(id.lane, id.number);
+        [destination, mode, number, Value::sealed(batch)]
+    });
+    change.insert_new("outbox", rows);
+}
+
+/// Every row, delivered or not.
+pub(super) async fn read(pool: &Pool) -> Result<Batches, StoreError> {
+    let sql = format!(
+        "SELECT destination, mode, number, batch FROM outbox
+         WHERE (destination, mode, number) > ($1, $2, $3)
+         ORDER BY destination, mode, number LIMIT {PAGE_ROWS}"
+    );
+    let mut batches = Batches::new();
+    let mut after = [-1; 3];
+    loop {
+        let rows = pool.bulk_query(&sql, &after.map(Value::Int)).await?;
+        for row in &rows {
+            batches.extend([with_id(row.open(3, "a batch in the outbox")?)?]);
+        }
+        match rows.get(PAGE_ROWS - 1) {
+            Some(last) => after = [last.int(0)?, last.int(1)?, last.int(2)?],
+            None => return Ok(batches),
+        }
+    }
+}
