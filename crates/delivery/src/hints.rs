@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 
 use proxima_digest::{Id, Member};
-use proxima_ledger::{FastMap, Lane, LaneItem, Millis};
+use proxima_ledger::{DenseMap, Lane, LaneItem, Millis};
 
 /// A moment in the order in which hints arrived.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -20,7 +20,7 @@ pub(crate) struct Hint {
 /// The hints that a destination validator holds, or a coordinator's copy of them, by lane.
 #[derive(Default)]
 pub struct Hints {
-    by_lane: BTreeMap<Lane, FastMap<Id, Hint>>,
+    by_lane: BTreeMap<Lane, DenseMap<Id, Hint>>,
     count: usize,
     latest: HintMark,
 }
@@ -85,7 +85,7 @@ impl Hints {
         self.by_lane
             .get(&lane)
             .into_iter()
-            .flat_map(FastMap::values)
+            .flat_map(DenseMap::values)
     }
 
     /// Drops the hints for a whole batch, and counts its items that had none by `needed_at`.
@@ -93,7 +93,7 @@ impl Hints {
         let hints = self.by_lane.entry(lane).or_default();
         let mut lacked = 0;
         for item in items {
-            let hint = hints.remove(&item.id());
+            let hint = hints.swap_remove(&item.id());
             self.count -= usize::from(hint.is_some());
             lacked += u32::from(hint.is_none_or(|hint| hint.mark > needed_at));
         }
@@ -103,9 +103,9 @@ impl Hints {
     pub fn expire(&mut self, now: Millis, expiry_ms: u64) {
         for hints in self.by_lane.values_mut() {
             hints.retain(|_, hint| now.since(hint.arrived) < expiry_ms);
-            // Every offer walks the whole table, so one that a burst has grown must shrink again.
+            // A table that a burst has grown gives its memory back.
             hints.shrink_to(2 * hints.len());
         }
-        self.count = self.by_lane.values().map(FastMap::len).sum();
+        self.count = self.by_lane.values().map(DenseMap::len).sum();
     }
 }

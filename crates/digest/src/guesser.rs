@@ -1,7 +1,7 @@
 //! The side of a reconciliation that rebuilds the set.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::mem;
+use std::{convert::identity, mem};
 
 use crate::sabotage::{Flaw, breaks};
 use crate::{Bloom, Digest, Id, Member, Need, SetCommitment, Supply, merkle, residual, sort_key};
@@ -47,27 +47,36 @@ type Candidates<T> = Vec<Candidate<T>>;
 
 #[derive(Clone, Debug)]
 struct Candidate<T> {
+    id: Id,
     member: T,
     vector: Digest,
     from_pool: bool,
 }
 
-impl<T: Member> Candidate<T> {
-    fn new(member: T, from_pool: bool) -> Self {
+impl<T> Candidate<T> {
+    fn new(id: Id, member: T, from_pool: bool) -> Self {
         Self {
-            vector: Digest::of(&member.id()),
+            id,
             member,
+            vector: Digest::of(&id),
             from_pool,
         }
     }
+}
 
-    fn id(&self) -> Id {
-        self.member.id()
+impl<T: Clone> Candidate<&T> {
+    fn cloned(&self) -> Candidate<T> {
+        Candidate {
+            id: self.id,
+            member: self.member.clone(),
+            vector: self.vector,
+            from_pool: self.from_pool,
+        }
     }
 }
 
-fn find<'a, T: Member>(candidates: &'a [Candidate<T>], id: &Id) -> Option<&'a Candidate<T>> {
-    let position = candidates.binary_search_by_key(&sort_key(id), |held| sort_key(&held.id()));
+fn find<'a, T>(candidates: &'a [Candidate<T>], id: &Id) -> Option<&'a Candidate<T>> {
+    let position = candidates.binary_search_by_key(&sort_key(id), |held| sort_key(&held.id));
     candidates.get(position.ok()?)
 }
 
@@ -96,15 +105,16 @@ impl<T: Member> Guesser<T> {
     where
         T: 'a,
     {
-        let candidates: Candidates<T> = lowest(candidates, guess_limit(&commitment))
+        // Members are large, so each is copied only once it is clear where it is kept.
+        let candidates: Candidates<&T> = lowest(candidates, guess_limit(&commitment))
             .into_iter()
-            .map(|(_, member)| Candidate::new(member.clone(), true))
+            .map(|(id, member)| Candidate::new(id, member, true))
             .collect();
         let (first_digest, stage) = match find_set(&commitment, &candidates) {
-            Some(ids) => (commitment.digest, Stage::knowing(ids, candidates)),
+            Some(ids) => (commitment.digest, Stage::knowing(ids, candidates, T::clone)),
             None => {
                 let digest = digest_of(&candidates);
-                let ids: Vec<Id> = candidates.iter().map(Candidate::id).collect();
+                let ids: Vec<Id> = candidates.iter().map(|held| held.id).collect();
                 let shortfall = (commitment.count as usize).saturating_sub(ids.len());
                 let lookups = shortfall.saturating_add(MASKED_LOOKUPS);
                 let need = Need::Guess {
@@ -113,6 +123,7 @@ impl<T: Member> Guesser<T> {
                     // Another salt keeps the two filters' mistakes independent.
                     bloom: Bloom::new(&ids, lookups, !offer_salt),
                 };
+                let candidates = candidates.iter().map(Candidate::cloned).collect();
                 (digest, Stage::Guessing { candidates, need })
             }
         };
@@ -243,9 +254,9 @@ impl<T: Member> Guesser<T> {
     /// Stops guessing, given the ascending `ids` that match the commitment.
     fn accept(&mut self, ids: Vec<Id>, candidates: Candidates<T>) {
         let supplied = candidates.iter().filter(|held| !held.from_pool);
-        let supplied = supplied.filter(|held| ids.binary_search(&held.id()).is_ok());
+        let supplied = supplied.filter(|held| ids.binary_search(&held.id).is_ok());
         let supplied = supplied.count();
-        self.stage = Stage::knowing(ids, candidates);
+        self.stage = Stage::knowing(ids, candidates, identity);
         let missing = match &self.stage {
             Stage::Fetching { missing, .. } => missing.len(),
             Stage::Guessing { .. } | Stage::Complete(_) => 0,
@@ -256,15 +267,15 @@ impl<T: Member> Guesser<T> {
 
 impl<T: Member> Stage<T> {
     /// Keeps the candidates that the ascending `ids` name, and notes which are still to come.
-    fn knowing(ids: Vec<Id>, candidates: Candidates<T>) -> Self {
+    fn knowing<M>(ids: Vec<Id>, candidates: Candidates<M>, keep: impl Fn(M) -> T) -> Self {
         let mut found = Vec::with_capacity(ids.len().min(candidates.len()));
         let mut missing = BTreeSet::new();
         let mut candidates = candidates.into_iter().peekable();
         for id in ids {
-            let is_before = |held: &Candidate<T>| sort_key(&held.id()) < sort_key(&id);
+            let is_before = |held: &Candidate<M>| sort_key(&held.id) < sort_key(&id);
             while candidates.next_if(is_before).is_some() {}
-            if let Some(candidate) = candidates.next_if(|held| held.id() == id) {
-                found.push(candidate.member);
+            if let Some(candidate) = candidates.next_if(|held| held.id == id) {
+                found.push(keep(candidate.member));
             } else {
                 missing.insert(id);
             }
@@ -286,10 +297,10 @@ fn merged<T: Member>(
     let mut candidates = candidates.into_iter().peekable();
     for member in supplied {
         let key = sort_key(&member.id());
-        while let Some(earlier) = candidates.next_if(|held| sort_key(&held.id()) < key) {
+        while let Some(earlier) = candidates.next_if(|held| sort_key(&held.id) < key) {
             all.push(earlier);
         }
-        all.push(Candidate::new(member, false));
+        all.push(Candidate::new(member.id(), member, false));
     }
     all.extend(candidates);
     all
@@ -326,7 +337,7 @@ fn lowest<'a, T: Member>(members: impl Iterator<Item = &'a T>, limit: usize) -> 
 
 /// The committed ids, if the candidates are the set plus at most two strangers. The root is only
 /// computed once count and digest agree.
-fn find_set<T: Member>(commitment: &SetCommitment, candidates: &Candidates<T>) -> Option<Vec<Id>> {
+fn find_set<T>(commitment: &SetCommitment, candidates: &Candidates<T>) -> Option<Vec<Id>> {
     let stranger_count = candidates.len().checked_sub(commitment.count as usize)?;
     let excess = digest_of(candidates).checked_sub(&commitment.digest)?;
     let vectors = candidates.iter().map(|candidate| candidate.vector);
@@ -335,7 +346,7 @@ fn find_set<T: Member>(commitment: &SetCommitment, candidates: &Candidates<T>) -
         .iter()
         .enumerate()
         .filter(|(position, _)| !strangers.contains(position))
-        .map(|(_, candidate)| candidate.id())
+        .map(|(_, candidate)| candidate.id)
         .collect();
     (merkle::root(&ids) == commitment.root || breaks(Flaw::SkipRootCheck)).then_some(ids)
 }

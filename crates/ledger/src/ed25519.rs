@@ -15,15 +15,13 @@ use curve25519_dalek::{
     edwards::CompressedEdwardsY,
     traits::{IsIdentity, VartimeMultiscalarMul},
 };
-use foldhash::fast::RandomState;
-use indexmap::IndexMap;
 use rand_chacha::{
     ChaCha20Rng,
     rand_core::{Rng, SeedableRng},
 };
 use sha2::{Digest, Sha512};
 
-use crate::{FastMap, Signature, ids::tagged_hash};
+use crate::{DenseMap, FastMap, Signature, ids::tagged_hash};
 
 type Key = [u8; 32];
 
@@ -45,7 +43,7 @@ pub(crate) struct KeyCache {
 
 #[derive(Default)]
 struct Keys {
-    points: IndexMap<Key, EdwardsPoint, RandomState>,
+    points: DenseMap<Key, EdwardsPoint>,
     /// The position that the next key takes, once there is no more room.
     oldest: usize,
 }

@@ -77,3 +77,5 @@ pub use voting_rule::{Protocol, ViewChangeProof, VotingRule};
 /// A hash map that is quick for keys which are hashes already. Its order differs from run to run,
 /// so protocol code may look things up in it but must never act on its iteration order.
 pub type FastMap<K, V> = foldhash::HashMap<K, V>;
+/// A [`FastMap`] whose entries lie side by side. Large ones then touch fewer pages, and are quick to walk.
+pub type DenseMap<K, V> = indexmap::IndexMap<K, V, foldhash::fast::RandomState>;

@@ -6,8 +6,8 @@ use std::{
 };
 
 use proxima_ledger::{
-    Address, ExecutedBlock, FastMap, Lane, Millis, SignedTransfer, State, Transfer, TransferId,
-    VerifiedTransfer,
+    Address, DenseMap, ExecutedBlock, FastMap, Lane, Millis, SignedTransfer, State, Transfer,
+    TransferId, VerifiedTransfer,
 };
 
 use crate::Refusal;
@@ -119,7 +119,7 @@ struct Queue {
 /// transfer whose lane is closed.
 #[derive(Default)]
 pub struct Mempool {
-    entries: FastMap<(Address, u64), Entry>,
+    entries: DenseMap<(Address, u64), Entry>,
     ids: FastMap<TransferId, ()>,
     /// None is empty.
     queues: FastMap<Address, Queue>,
@@ -331,7 +331,7 @@ impl Mempool {
 
     /// If the sender has other transfers, its run is left to be refreshed.
     fn remove(&mut self, sender: Address, nonce: u64) -> Option<Entry> {
-        let entry = self.entries.remove(&(sender, nonce))?;
+        let entry = self.entries.swap_remove(&(sender, nonce))?;
         self.ids.remove(&entry.transfer.transfer_id());
         if let hash_map::Entry::Occupied(mut queue) = self.queues.entry(sender) {
             queue.get_mut().held -= 1;
