@@ -20,7 +20,7 @@ const MIN_INTERVAL_MS_PER_SHARD: u64 = 2;
 const COMMITS_PER_INTERVAL: u64 = 6;
 const GOSSIP_ROUNDS_PER_INTERVAL: u64 = 4;
 /// With so many items, a block's fixed costs are a small part of its whole cost.
-const LARGE_BLOCK_ITEMS: usize = 2_000;
+const LARGE_BLOCK_ITEMS: usize = 5_000;
 /// About so many items cost a validator as much as one quorum certificate.
 pub(crate) const ITEMS_PER_CERTIFICATE: u64 = 100;
 /// What a block costs besides its inbound batches' certificates, counted in those.
