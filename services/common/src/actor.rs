@@ -10,6 +10,7 @@ use actix::{Actor, Context, System};
 use futures_util::{Stream, stream};
 use proxima_ledger::Millis;
 use tokio::{
+    runtime,
     sync::{mpsc, oneshot},
     time::{Instant, Sleep, sleep_until},
 };
@@ -23,9 +24,13 @@ pub fn spawn<A: Actor<Context = Context<A>>>(
 ) -> io::Result<impl Future<Output = ()>> {
     let (alive, stopped) = oneshot::channel::<()>();
     let span = Span::current();
+    // An actor has no sockets. Without their driver, a message wakes its thread more cheaply.
+    let runtime = runtime::Builder::new_current_thread()
+        .enable_time()
+        .build()?;
     thread::Builder::new().name(name.into()).spawn(move || {
         let _held = (alive, span.entered());
-        System::new().block_on(async {
+        System::with_tokio_rt(|| runtime).block_on(async {
             let mut context = Context::new();
             let actor = make(&mut context);
             context.into_future(actor).await;
