@@ -119,7 +119,7 @@ impl ValidatorStore {
     }
 
     /// Waits until [`CHECKPOINT_OUTCOMES`] or [`CHECKPOINT_BLOCKS`] have been committed since the
-    /// latest checkpoint.
+    /// latest checkpoint, or many batches that are still undelivered.
     pub async fn checkpoint_due(&self) {
         let mut durable = self.0.reader.watch_height();
         while !self.0.reader.overlay().is_due() && durable.changed().await.is_ok() {}

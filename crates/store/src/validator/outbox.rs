@@ -8,8 +8,8 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_ledger::{
-    BatchNumber, CertifiedBatch, CertifiedHeader, FinalBlock, Height, Lane, LaneCursors, LaneItem,
-    exchange::BatchId,
+    BatchNumber, CertifiedBatch, CertifiedHeader, FinalBlock, Height, Item, Lane, LaneCursors,
+    LaneItem, exchange::BatchId,
 };
 
 use crate::{
@@ -50,10 +50,18 @@ impl Delivered {
     }
 }
 
-/// The undelivered batches of the blocks after the checkpoint. A clone shares their items.
+#[derive(Clone)]
+struct Recent {
+    proof: Arc<CertifiedHeader>,
+    items: Arc<[LaneItem]>,
+    /// Its row would be no larger than this.
+    bytes: usize,
+}
+
+/// The undelivered batches that have no row yet. A clone shares their items.
 #[derive(Clone, Default)]
 pub(super) struct RecentBatches {
-    batches: BTreeMap<BatchId, (Arc<CertifiedHeader>, Arc<[LaneItem]>)>,
+    batches: BTreeMap<BatchId, Recent>,
     /// As they are durable.
     delivered: Delivered,
 }
@@ -65,9 +73,19 @@ impl RecentBatches {
 
     pub fn push(&mut self, block: &FinalBlock) {
         let proof = Arc::new(block.certified_header());
+        let proof_bytes = borsh::object_length(&proof).unwrap_or_default();
         for batch in &block.executed.outbound {
-            (self.batches).insert(batch.commitment.id(), (proof.clone(), batch.items.clone()));
+            let recent = Recent {
+                proof: proof.clone(),
+                items: batch.items.clone(),
+                bytes: proof_bytes + batch.items.len() * size_of::<Item>(),
+            };
+            self.batches.insert(batch.commitment.id(), recent);
         }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.batches.values().map(|recent| recent.bytes).sum()
     }
 
     pub fn set_delivered(&mut self, delivered: Delivered) {
@@ -77,21 +95,22 @@ impl RecentBatches {
 
     /// Drops what a checkpoint at `base` covers.
     pub fn rebase(&mut self, base: Height) {
-        (self.batches).retain(|_, (proof, _)| proof.header.height > base);
+        (self.batches).retain(|_, recent| recent.proof.header.height > base);
     }
 
     /// Adds the rows of the checkpoint at `height`.
     pub fn write(mut self, change: &mut Change, height: Height) {
-        (self.batches).retain(|_, (proof, _)| proof.header.height <= height);
+        (self.batches).retain(|_, recent| recent.proof.header.height <= height);
         write(change, &self.delivered, &self.certified().collect());
     }
 
     /// These and the stored batches, by lane and number, once it is clear that none is missing.
     pub fn join(
-        &self,
+        &mut self,
         mut stored: Batches,
         sent: &LaneCursors,
     ) -> Result<Vec<CertifiedBatch>, StoreError> {
+        (self.batches).retain(|batch, _| !stored.contains_key(batch));
         stored.extend(self.certified());
         let undelivered = sent.iter().flat_map(|(lane, last)| {
             let numbers = self.delivered.through(lane).next().0..=last.0;
@@ -105,14 +124,16 @@ impl RecentBatches {
     }
 
     fn certified(&self) -> impl Iterator<Item = (BatchId, CertifiedBatch)> {
-        self.batches.iter().map(|(id, (proof, items))| {
-            let batch = CertifiedBatch {
-                proof: CertifiedHeader::clone(proof),
-                lane: id.lane,
-                items: items.iter().map(LaneItem::item).collect(),
-            };
-            (*id, batch)
-        })
+        self.batches
+            .iter()
+            .map(|(id, Recent { proof, items, .. })| {
+                let batch = CertifiedBatch {
+                    proof: CertifiedHeader::clone(proof),
+                    lane: id.lane,
+                    items: items.iter().map(LaneItem::item).collect(),
+                };
+                (*id, batch)
+            })
     }
 }
 

@@ -13,7 +13,10 @@ use super::outbox::RecentBatches;
 pub const CHECKPOINT_OUTCOMES: usize = 50_000;
 /// A checkpoint is also due after this many blocks.
 pub const CHECKPOINT_BLOCKS: usize = 256;
-/// Commits wait at this multiple of either, which bounds memory and the replay after a crash.
+/// And once it would store this much of undelivered batches. Each has its own copy of a header, so
+/// with many lanes and no coordinator, they would outgrow one transaction long before either of those.
+const CHECKPOINT_OUTBOX_BYTES: usize = 16 << 20;
+/// Commits wait at this multiple of any of them, which bounds memory and the replay after a crash.
 const FULL_FACTOR: usize = 2;
 
 /// The latest stage of a transfer on this shard, and the block in which it got there.
@@ -92,6 +95,7 @@ impl Overlay {
     fn has_reached(&self, factor: usize) -> bool {
         self.outcome_count >= factor * CHECKPOINT_OUTCOMES
             || self.blocks.len() >= factor * CHECKPOINT_BLOCKS
+            || self.outbox.bytes() >= factor * CHECKPOINT_OUTBOX_BYTES
     }
 
     pub fn push(&mut self, block: &FinalBlock) {

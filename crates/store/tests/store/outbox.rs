@@ -1,7 +1,9 @@
 //! A restart finds exactly the batches that are not known to be delivered.
 
+use futures_util::FutureExt;
 use proxima_ledger::{BatchNumber, CertifiedBatch, FinalBlock, Lane, Mode, journal::Write};
 use proxima_store::StoreError;
+use proxima_testkit::Ledger;
 
 use crate::{place::Place, story::finals};
 
@@ -124,4 +126,29 @@ async fn a_missing_batch_is_named(mut place: Place) {
     let cause = "batch 1 of lane 0→1 digest is missing from the outbox";
     let error = place.try_open().await.unwrap_err();
     assert_eq!(error, StoreError::Corrupt(cause.into()));
+}
+
+#[tokio::test]
+async fn many_undelivered_batches_bring_a_checkpoint_forward() {
+    let mut place = Place::sqlite();
+    place.ledger = Ledger::new(64, 1);
+    let ledger = &mut place.ledger;
+    let from = ledger.account(0, 0);
+    let payees = Vec::from_iter((1..64).map(|shard| ledger.account(shard, 0).address()));
+    // A block's 63 batches take about half a mebibyte, nearly all of it in headers.
+    for _ in 0..40 {
+        let transfers = (payees.iter()).map(|to| ledger.pay(&from, *to, 1, Mode::Receipt));
+        let transfers = transfers.collect();
+        ledger.finalize(0, transfers);
+    }
+    let writes = finals(place.ledger.blocks(0));
+    let (store, _) = place.open().await;
+    let is_due = || store.checkpoint_due().now_or_never().is_some();
+    store.commit(&writes[..20]).await.unwrap();
+    assert!(!is_due());
+    store.commit(&writes[20..]).await.unwrap();
+    assert!(is_due());
+    store.checkpoint().await.unwrap();
+    assert!(!is_due());
+    assert_eq!(place.rows_in("outbox").await, 40 * 63);
 }
