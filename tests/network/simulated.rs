@@ -111,7 +111,8 @@ async fn a_shard_halts_past_f_silent_validators_and_shows_no_rate() {
 #[tokio::test]
 async fn a_fork_past_f_fails_the_audit_and_is_named() {
     let load = "--simulate --mode digest --transfers 1500 --rate 100 --patience 10s";
-    let liar = "--validators 3 --byzantine 1 --strategy equivocate";
+    // Where votes go only to the leader, a fork depends on a race, and so on the table of costs.
+    let liar = "--validators 3 --byzantine 1 --strategy equivocate --consensus pbft";
     let finished = Sandbox::new().run(&format!("compare {load} {liar}")).await;
     assert_eq!(finished.status.code(), Some(1));
     let said = finished.stdout;
