@@ -33,28 +33,28 @@ struct Row {
     meaning: &'static str,
 }
 
-// The defaults are from `proxima costs` on a shared AMD EPYC with AVX-512 IFMA; docs/scale.md has the
+// The defaults are from `proxima costs` on a shared AMD EPYC without AVX-512; docs/scale.md has the
 // method. They are constants so that a seed gives the same figures everywhere.
 costs! {
-    SignVote "sign_vote" 420_000 "making a BLS signature",
-    AggregateVote "aggregate_vote" 33_000 "adding one vote to an aggregate",
-    VerifyVotes "verify_votes" 1_230_000 "checking a BLS signature or aggregate",
-    Sign "sign" 19_000 "making an Ed25519 signature",
-    Verify "verify" 25_000 "checking an Ed25519 signature alone",
-    VerifyTransfer "verify_transfer" 13_300 "checking one more transfer in a batch",
-    ParseTransfer "parse_transfer" 1_050 "reading one transfer of a request",
-    PoolTransfer "pool_transfer" 680 "putting a transfer into the mempool",
-    HashItem "hash_item" 250 "hashing an item of a hint or batch",
-    CommitToItem "commit_to_item" 440 "one item's part of a digest and a Merkle root",
-    ExecuteItem "execute_item" 1_400 "rebuilding and executing one item of a block",
-    Commit "commit" 510_000 "waiting for a commit to be durable",
-    StoreItem "store_item" 410 "one item's part of a commit",
-    IndexItem "index_item" 2_950 "one item's part of a checkpoint",
-    Frame "frame" 7_800 "sending or receiving a frame",
-    FrameKilobyte "frame_kilobyte" 390 "sending or receiving 1000 bytes more",
-    Link "link" 124_000 "the latency of a link with no delay added",
+    SignVote "sign_vote" 620_000 "making a BLS signature",
+    AggregateVote "aggregate_vote" 48_600 "adding one vote to an aggregate",
+    VerifyVotes "verify_votes" 1_890_000 "checking a BLS signature or aggregate",
+    Sign "sign" 31_600 "making an Ed25519 signature",
+    Verify "verify" 58_700 "checking an Ed25519 signature alone",
+    VerifyTransfer "verify_transfer" 25_300 "checking one more transfer in a batch",
+    ParseTransfer "parse_transfer" 1_690 "reading one transfer of a request",
+    PoolTransfer "pool_transfer" 1_000 "putting a transfer into the mempool",
+    HashItem "hash_item" 320 "hashing an item of a hint or batch",
+    CommitToItem "commit_to_item" 690 "one item's part of a digest and a Merkle root",
+    ExecuteItem "execute_item" 2_160 "rebuilding and executing one item of a block",
+    Commit "commit" 458_000 "waiting for a commit to be durable",
+    StoreItem "store_item" 1_170 "one item's part of a commit",
+    IndexItem "index_item" 4_640 "one item's part of a checkpoint",
+    Frame "frame" 12_400 "sending or receiving a frame",
+    FrameKilobyte "frame_kilobyte" 1_300 "sending or receiving 1000 bytes more",
+    Link "link" 80_600 "the latency of a link with no delay added",
     Timer "timer" 1_100_000 "how late a timer fires",
-    Request "request" 610_000 "one way between a client and a validator through the gateway",
+    Request "request" 568_000 "one way between a client and a validator through the gateway",
 }
 
 /// A time for each [`Cost`]. It displays as the CSV file that [`Costs::from_rows`] reads.
