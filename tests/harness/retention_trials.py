@@ -20,6 +20,8 @@ GROWTH_SECONDS = 140
 FULL_LOAD_WINDOW_BLOCKS = 16
 # A wipe that meets the validator's own turn to lead costs a view change, so a median needs several.
 WIPES = 9
+# An empty validator replays a chain whose newest snapshot is no higher than this.
+SHORT_CHAIN_BLOCKS = 16
 
 
 def gauge(nodes: list[Json], name: str, combine: Callable[[list[float]], float] = sum) -> float:
@@ -96,6 +98,9 @@ def rejoin(setup: Setup) -> Measures:
     with setup.network("rejoin", "--retain-blocks", "1024") as network:
         for transfers, total in ((FULL_LOAD, "100,000"), (9 * FULL_LOAD, "1,000,000")):
             flat_out(network, transfers=transfers)
+            network.wait_until(
+                "a snapshot", lambda: gauge(network.validators(), "snapshot_height", min) > SHORT_CHAIN_BLOCKS
+            )
             with under_load(network, "--rate", 200, "--duration", "25s", "--accounts", 100):
                 time.sleep(1)
                 node = network.validators()[1]
