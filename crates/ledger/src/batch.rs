@@ -30,6 +30,11 @@ pub struct CertifiedBatch {
 }
 
 impl CertifiedBatch {
+    pub fn new(proof: CertifiedHeader, lane: Lane, items: &[LaneItem]) -> Self {
+        let items = items.iter().map(LaneItem::item).collect();
+        Self { proof, lane, items }
+    }
+
     pub fn verify(self, verifier: &mut HeaderVerifier) -> Result<VerifiedBatch, BatchError> {
         let proof = verifier.verify(self.proof)?;
         let commitment = proof.commitment_on(self.lane)?;
@@ -99,10 +104,6 @@ impl VerifiedBatch {
     }
 
     pub fn certified(&self) -> CertifiedBatch {
-        CertifiedBatch {
-            proof: self.proof.certified(),
-            lane: self.commitment.lane,
-            items: self.items.iter().map(LaneItem::item).collect(),
-        }
+        CertifiedBatch::new(self.proof.certified(), self.commitment.lane, &self.items)
     }
 }

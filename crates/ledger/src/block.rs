@@ -186,10 +186,6 @@ impl FinalBlock {
 
     /// One of the block's outbound batches, ready for its destination.
     pub fn certified_batch(&self, batch: &OutboundBatch) -> CertifiedBatch {
-        CertifiedBatch {
-            proof: self.certified_header(),
-            lane: batch.commitment.lane,
-            items: batch.items.iter().map(LaneItem::item).collect(),
-        }
+        CertifiedBatch::new(self.certified_header(), batch.commitment.lane, &batch.items)
     }
 }

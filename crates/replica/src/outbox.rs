@@ -28,11 +28,8 @@ pub struct StoredBatch {
 
 impl StoredBatch {
     pub fn in_full(&self) -> CertifiedBatch {
-        CertifiedBatch {
-            proof: CertifiedHeader::clone(&self.proof),
-            lane: self.commitment.lane,
-            items: self.items.iter().map(LaneItem::item).collect(),
-        }
+        let proof = CertifiedHeader::clone(&self.proof);
+        CertifiedBatch::new(proof, self.commitment.lane, &self.items)
     }
 
     pub fn offer(&self, delivery: Delivery, forecast: Forecast) -> BatchOffer {

@@ -114,7 +114,7 @@ impl Committer {
             height: tip.height,
             hash: tip.hash(),
             sent: tip.sent.clone(),
-            delivered: installation.delivered(),
+            delivered: installation.delivered.clone(),
             voted: BTreeSet::new(),
         };
         let (mut change, mut gaps) = (self.guard(&after.delivered, None), reader.gaps());

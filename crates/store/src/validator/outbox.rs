@@ -124,16 +124,10 @@ impl RecentBatches {
     }
 
     fn certified(&self) -> impl Iterator<Item = (BatchId, CertifiedBatch)> {
-        self.batches
-            .iter()
-            .map(|(id, Recent { proof, items, .. })| {
-                let batch = CertifiedBatch {
-                    proof: CertifiedHeader::clone(proof),
-                    lane: id.lane,
-                    items: items.iter().map(LaneItem::item).collect(),
-                };
-                (*id, batch)
-            })
+        self.batches.iter().map(|(id, recent)| {
+            let proof = CertifiedHeader::clone(&recent.proof);
+            (*id, CertifiedBatch::new(proof, id.lane, &recent.items))
+        })
     }
 }
 

@@ -14,7 +14,7 @@ use super::{
     Reader, accounts,
     checkpoint::escrow_row,
     commit,
-    outbox::{self, Delivered},
+    outbox::{self, Batches, Delivered},
     recovery::read_table,
 };
 use crate::{
@@ -83,17 +83,26 @@ pub(super) async fn load(reader: &Reader) -> Result<StoredSnapshots, StoreError>
 /// A snapshot that is about to replace the state.
 pub(super) struct Installation<'a> {
     pub manifest: &'a VerifiedManifest,
-    pub chunks: &'a [Arc<Chunk>],
-    pub outbox: &'a [CertifiedBatch],
+    chunks: &'a [Arc<Chunk>],
+    outbox: Batches,
+    /// The cursors that go with its outbox.
+    pub delivered: Delivered,
 }
 
-impl Installation<'_> {
-    /// The cursors that go with its outbox.
-    pub fn delivered(&self) -> Delivered {
-        let batches = self.outbox.iter();
-        let ids =
-            batches.filter_map(|batch| Some(batch.proof.header.outbound_on(batch.lane)?.id()));
-        Delivered::before(ids, &self.manifest.tip.header.sent)
+impl<'a> Installation<'a> {
+    pub fn new(
+        manifest: &'a VerifiedManifest,
+        chunks: &'a [Arc<Chunk>],
+        outbox: &[CertifiedBatch],
+    ) -> Result<Self, StoreError> {
+        let outbox = outbox.iter().cloned().map(outbox::with_id);
+        let outbox: Batches = outbox.collect::<Result<_, _>>()?;
+        Ok(Self {
+            manifest,
+            chunks,
+            delivered: Delivered::before(outbox.keys().copied(), &manifest.tip.header.sent),
+            outbox,
+        })
     }
 
     /// Adds all but the checkpoint's own row. No key is both deleted and inserted, since Postgres
@@ -114,12 +123,7 @@ impl Installation<'_> {
         );
         change.put("escrows", escrows.map(|(id, it)| escrow_row(id, it)));
 
-        let batches = self.outbox.iter().cloned().map(outbox::with_id);
-        outbox::write(
-            change,
-            &self.delivered(),
-            &batches.collect::<Result<_, _>>()?,
-        );
+        outbox::write(change, &self.delivered, &self.outbox);
 
         // The block lies in a gap, so nothing but a restart reads this row.
         change.insert("chain", [commit::chain_row(tip, &[])]);

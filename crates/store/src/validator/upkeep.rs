@@ -47,11 +47,7 @@ impl ValidatorStore {
                 chunks,
                 outbox,
             } => {
-                let installation = Installation {
-                    manifest,
-                    chunks,
-                    outbox,
-                };
+                let installation = Installation::new(manifest, chunks, outbox)?;
                 let mut checkpointer = self.settled_checkpointer().await?;
                 // The lookups and history of the blocks that it has must not be lost with the overlay.
                 checkpointer.run(reader).await?;
