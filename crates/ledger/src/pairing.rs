@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use blst::{
     BLST_ERROR, MultiPoint, Pairing, blst_fp12, blst_p1_affine,
-    min_pk::{AggregatePublicKey, PublicKey, SecretKey, Signature},
+    min_pk::{AggregatePublicKey, AggregateSignature, PublicKey, SecretKey, Signature},
 };
 
 use crate::{VoteSignature, ids::tagged_hash};
@@ -85,13 +85,16 @@ pub(crate) fn verifies_beside(
     cancels(product, &good_key.negated(), &signature)
 }
 
-/// Whether every claim [`verifies`]. Each one's equation is raised to its own 128-bit coefficient.
-/// Without those, a liar could move a point from one signature to another, and both would pass here
-/// and be stored, although neither verifies alone.
+/// Whether every claim [`verifies`]. Each equation but the first is raised to its own 128-bit
+/// coefficient. Without those, a liar could move a point from one signature to another, and both would
+/// pass here and be stored, although neither verifies alone.
 pub(crate) fn all_verify(claims: &[Claim]) -> bool {
     let signatures = claims.iter().map(|claim| decode(&claim.signature));
     let Some(signatures) = signatures.collect::<Option<Vec<_>>>() else {
         return false;
+    };
+    let Some((first, others)) = signatures.split_first() else {
+        return true;
     };
     // The coefficients must be unknown to whoever chose the signatures, so they follow from those.
     let chosen = claims
@@ -100,18 +103,22 @@ pub(crate) fn all_verify(claims: &[Claim]) -> bool {
     let seed = tagged_hash("proxima/certificate-check/v1", &Vec::from_iter(chosen));
     let (mut product, mut coefficients) = (Pairing::new(true, VOTE_SUITE), Vec::new());
     for (position, Claim { key, message, .. }) in (0u64..).zip(claims) {
-        let hash = tagged_hash("proxima/coefficient/v1", &(seed, position));
-        let (coefficient, bits) = (&hash[..COEFFICIENT_BYTES], 8 * COEFFICIENT_BYTES);
-        coefficients.extend_from_slice(coefficient);
         let key = key.point();
-        if product.mul_n_aggregate(key, false, &(), false, coefficient, bits, message, &[])
-            != BLST_ERROR::BLST_SUCCESS
-        {
+        let verdict = if position == 0 {
+            product.aggregate(key, false, &(), false, message, &[])
+        } else {
+            let hash = tagged_hash("proxima/coefficient/v1", &(seed, position));
+            let (coefficient, bits) = (&hash[..COEFFICIENT_BYTES], 8 * COEFFICIENT_BYTES);
+            coefficients.extend_from_slice(coefficient);
+            product.mul_n_aggregate(key, false, &(), false, coefficient, bits, message, &[])
+        };
+        if verdict != BLST_ERROR::BLST_SUCCESS {
             return false;
         }
     }
-    signatures.is_empty() || {
-        let sum = signatures.mult(&coefficients, 8 * COEFFICIENT_BYTES);
-        cancels(product, &MINUS_GENERATOR, &sum.to_signature())
+    let mut sum = AggregateSignature::from_signature(first);
+    if !others.is_empty() {
+        sum.add_aggregate(&others.mult(&coefficients, 8 * COEFFICIENT_BYTES));
     }
+    cancels(product, &MINUS_GENERATOR, &sum.to_signature())
 }

@@ -142,7 +142,11 @@ fn headers_that_are_checked_together_all_pass_or_none_does() {
     for certificate in cases {
         let mut proofs = genuine.clone();
         proofs[0].certificate = certificate;
-        assert_eq!(count_learnt(&ledger, &proofs), 0);
+        // The first has no coefficient.
+        for _ in 0..proofs.len() {
+            assert_eq!(count_learnt(&ledger, &proofs), 0);
+            proofs.rotate_right(1);
+        }
     }
     let mut proofs = genuine;
     proofs[2].header.state.0[0] ^= 1;
@@ -152,10 +156,12 @@ fn headers_that_are_checked_together_all_pass_or_none_does() {
 #[test]
 fn signatures_with_the_right_sum_do_not_pass_together() {
     let (ledger, genuine) = final_headers();
-    let mut swapped = genuine.clone();
-    swapped[0].certificate.signature = genuine[1].certificate.signature;
-    swapped[1].certificate.signature = genuine[0].certificate.signature;
-    assert_eq!(count_learnt(&ledger, &swapped), 0);
+    for (one, other) in [(0, 1), (0, 2), (1, 2)] {
+        let mut swapped = genuine.clone();
+        swapped[one].certificate.signature = genuine[other].certificate.signature;
+        swapped[other].certificate.signature = genuine[one].certificate.signature;
+        assert_eq!(count_learnt(&ledger, &swapped), 0);
+    }
 }
 
 #[test]
@@ -163,7 +169,7 @@ fn more_headers_than_one_miller_loop_holds_pass_together() {
     let mut ledger = Ledger::new(1, 1);
     let headers = (0..17).map(|_| ledger.finalize(0, Vec::new()).certified_header());
     let headers: Vec<_> = headers.collect();
-    for count in [7, 8, 16, 17] {
+    for count in [2, 7, 8, 16, 17] {
         assert_eq!(count_learnt(&ledger, &headers[..count]), count);
     }
 }
