@@ -2,7 +2,7 @@
 //!
 //! A hint has no authority. It only saves sending an item that a certified batch turns out to hold.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, hint::black_box};
 
 use proxima_digest::{Id, Member};
 use proxima_ledger::{DenseMap, Lane, LaneItem, Millis};
@@ -91,6 +91,10 @@ impl Hints {
     /// Drops the hints for a whole batch, and counts its items that had none by `needed_at`.
     pub fn settle(&mut self, lane: Lane, items: &[LaneItem], needed_at: HintMark) -> u32 {
         let hints = self.by_lane.entry(lane).or_default();
+        // Cache misses overlap in a loop this short, where they would not in the next.
+        for item in items {
+            black_box(hints.get(&item.id()).map(|hint| hint.mark));
+        }
         let mut lacked = 0;
         for item in items {
             let hint = hints.swap_remove(&item.id());

@@ -9,6 +9,9 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use crate::limits::{FIRST_READ_BYTES, FLUSH_BYTES, LENGTH_PREFIX_BYTES, MAX_FRAME_BYTES};
 use crate::socket::within;
 
+/// A frame's buffer grows by this many times the bytes that have arrived. Each step copies them.
+const READ_GROWTH: usize = 7;
+
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ReadError {
     #[error("it announced a frame of {0} bytes, and the limit is {MAX_FRAME_BYTES}")]
@@ -30,7 +33,9 @@ pub(crate) async fn read(source: &mut (impl AsyncRead + Unpin)) -> Result<Bytes,
     let mut payload = Vec::new();
     while payload.len() < length {
         let filled = payload.len();
-        let step = filled.max(FIRST_READ_BYTES).min(length - filled);
+        let step = (filled * READ_GROWTH)
+            .max(FIRST_READ_BYTES)
+            .min(length - filled);
         payload.reserve_exact(step);
         payload.resize(filled + step, 0);
         source.read_exact(&mut payload[filled..]).await?;

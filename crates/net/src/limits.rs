@@ -31,7 +31,7 @@ pub const MAX_INBOUND_BYTES: usize = 2 * MAX_FRAME_BYTES;
 /// than this many payload bytes are queued.
 pub const CONGESTED_BYTES: usize = 256 << 10;
 
-/// What a length prefix alone can make a reader allocate. The buffer then doubles as it fills.
+/// What a length prefix alone can make a reader allocate. The buffer then grows eightfold as it fills.
 pub const FIRST_READ_BYTES: usize = 16 << 10;
 
 /// Frames are coalesced, or cut, into flushes of at most this size.

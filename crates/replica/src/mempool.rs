@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeSet, hash_map},
+    hint::black_box,
     ops::Range,
 };
 
@@ -260,7 +261,13 @@ impl Mempool {
         block: &ExecutedBlock,
         state: &State,
     ) -> Vec<u64> {
-        let mut waits_ms = Vec::new();
+        // Cache misses overlap in a loop this short, where they would not in the next.
+        for executed in block.body.transfers() {
+            let Transfer { from, nonce, .. } = executed.transfer();
+            black_box(self.entries.get(&(*from, *nonce)).map(|it| it.ticket));
+            black_box(self.ids.contains_key(&executed.transfer_id()));
+        }
+        let mut waits_ms = Vec::with_capacity(block.body.transfers().len());
         for executed in block.body.transfers() {
             let (sender, nonce) = (executed.transfer().from, executed.transfer().nonce);
             if let Some(entry) = self.remove(sender, nonce)
