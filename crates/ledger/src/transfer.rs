@@ -16,7 +16,7 @@ use crate::{
 pub const MAX_AMOUNT: u64 = i64::MAX as u64;
 
 /// Past this size a batch verifies no faster, and one bad signature spoils more work.
-const SIGNATURES_PER_BATCH: usize = 4096;
+const SIGNATURES_PER_BATCH: usize = 8192;
 
 /// What a sender asks for. The fields' order gives the bytes that are signed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]

@@ -110,6 +110,8 @@ pub struct Candidates {
     objected: BTreeMap<BlockHash, Digest>,
     searches: Vec<Search>,
     first_proposal_at: Option<Millis>,
+    /// Whether this validator's proposal is to wait for no batch.
+    pub is_hurried: bool,
 }
 
 impl Candidates {
@@ -200,6 +202,7 @@ impl Replica {
         {
             return self.observe_invalid("proposal", "it is larger than a block may be");
         }
+        self.unspread.note_proposal();
         self.send_hints();
         let block = header.hash();
         let is_forced = match &proposal.justification {

@@ -86,6 +86,7 @@ impl Replica {
         }
         self.allowances.credit_block(self.now, &block.executed);
         self.abstentions.note_block(&block.executed);
+        self.strain.note_block(self.now, &block.executed.body);
         self.push_to_followers(&block);
         self.certificate = Some(block.certificate.clone());
         self.last_block = Some(block.executed.clone());

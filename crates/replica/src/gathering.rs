@@ -92,7 +92,7 @@ impl Replica {
         };
         batch.filter(|batch| {
             self.is_short_of_cores()
-                && self.last_block_size().sources > 1
+                && self.strain.rival_shards() > 1
                 && u64::from(batch.items.count) <= ITEMS_PER_CERTIFICATE
                 && self.inbox.wants(batch, self.state.tip())
                 && self.inbox.need(batch.id()).is_none()

@@ -40,6 +40,10 @@ impl Repeats {
 pub struct Unspread {
     submissions: Vec<Submission>,
     gathers_until: Millis,
+    /// The later deadline, for those that can wait.
+    held_until: Millis,
+    /// Whether a block has been proposed since the last round of gossip.
+    has_missed_proposal: bool,
     /// For transfers that have been gossiped. They leave before this validator's next vote.
     hints: Vec<Transfer>,
 }
@@ -49,19 +53,30 @@ impl Unspread {
         self.submissions.push(submission);
     }
 
-    pub fn next_deadline(&self) -> Option<Millis> {
-        (!self.submissions.is_empty()).then_some(self.gathers_until)
+    pub fn note_proposal(&mut self) {
+        self.has_missed_proposal = true;
     }
 }
 
 impl Replica {
+    /// Each round of gossip wakes every peer. So while cores are scarce, transfers that no leader can
+    /// use yet gather for longer: those that have just missed a proposal, and a leader's own.
+    pub(crate) fn spread_deadline(&self) -> Option<Millis> {
+        let unspread = &self.unspread;
+        let can_wait = self.pacing.adapts_gossip
+            && self.is_short_of_cores()
+            && (unspread.has_missed_proposal || self.engine.leader() == self.seat.index);
+        let deadline = match can_wait {
+            true => unspread.held_until,
+            false => unspread.gathers_until,
+        };
+        (!unspread.submissions.is_empty()).then_some(deadline)
+    }
+
     pub(crate) fn spread_if_due(&mut self) {
-        let Unspread {
-            submissions,
-            gathers_until,
-            ..
-        } = &self.unspread;
-        if *gathers_until <= self.now || submissions.len() >= WORTH_A_MESSAGE {
+        if self.spread_deadline().is_some_and(|due| due <= self.now)
+            || self.unspread.submissions.len() >= WORTH_A_MESSAGE
+        {
             self.spread();
         }
     }
@@ -83,6 +98,8 @@ impl Replica {
             let signed = chunk.iter().map(|submission| submission.transfer.signed());
             self.send(Recipients::All, PeerMessage::Gossip(signed.collect()));
             self.unspread.gathers_until = self.now.plus(self.timing.gossip_ms);
+            self.unspread.held_until = self.now.plus(self.timing.block_interval_ms);
+            self.unspread.has_missed_proposal = false;
         }
     }
 

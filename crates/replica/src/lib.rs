@@ -252,7 +252,7 @@ impl Replica {
         [
             self.engine.next_deadline(),
             self.candidates.next_deadline(),
-            self.unspread.next_deadline(),
+            self.spread_deadline(),
             self.gathered.next_deadline(),
             self.awaits_batch_until(),
             self.regossip_at,

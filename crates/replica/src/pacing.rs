@@ -5,11 +5,14 @@
 //! which it is on by how long its commits take, and how long it waits for a core. It asks no peer,
 //! and distance adds nothing.
 
-use std::{collections::VecDeque, time::Duration};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
 
-use proxima_ledger::Millis;
+use proxima_ledger::{Body, Millis, ShardId};
 
-use crate::{Replica, WriteNumber};
+use crate::{Action, Event, Replica, WriteNumber};
 
 /// Shorter intervals would multiply the blocks to store and audit, for a few milliseconds.
 const MIN_INTERVAL_MS: u64 = 30;
@@ -21,12 +24,17 @@ const COMMITS_PER_INTERVAL: u64 = 6;
 const GOSSIP_ROUNDS_PER_INTERVAL: u64 = 4;
 /// With so many items, a block's fixed costs are a small part of its whole cost.
 const LARGE_BLOCK_ITEMS: usize = 5_000;
+/// A block of so many is worth making on a core that would be idle.
+const WORTHWHILE_BLOCK_ITEMS: usize = 1_000;
 /// About so many items cost a validator as much as one quorum certificate.
 pub(crate) const ITEMS_PER_CERTIFICATE: u64 = 100;
 /// What a block costs besides its inbound batches' certificates, counted in those.
 const CERTIFICATES_PER_BLOCK: u64 = 2;
-/// A wait for a core counts once for each other busy shard, up to this many.
-const MAX_RIVAL_SHARDS: u64 = 8;
+/// A wait for a core counts half for each busy shard, this one and up to so many others.
+const MAX_RIVAL_SHARDS: u64 = 15;
+/// A shard counts as busy for this long after a block has applied a batch of its. One block would not
+/// tell: the shorter its interval, the fewer shards it hears of, which would shorten the next.
+const BUSY_FOR_MS: u64 = 1_000;
 /// A running mean moves by this fraction of its gap to each sample.
 const SMOOTHING: u64 = 8;
 /// More writes than this are never in flight while the store is up, and the rest go untimed.
@@ -72,11 +80,9 @@ impl Wish {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct BlockSize {
+struct BlockSize {
     items: u64,
     batches: u64,
-    /// The shards that those inbound batches came from.
-    pub sources: u64,
 }
 
 /// How busy a validator's store and cores are.
@@ -87,6 +93,9 @@ pub struct Strain {
     /// When the shell last said how long it has waited for a core, and its total then.
     core_wait: Option<(Millis, Duration)>,
     of_cores: Wish,
+    last_block: BlockSize,
+    /// The other busy shards, each with the last time that a block applied a batch of its.
+    rivals: BTreeMap<ShardId, Millis>,
 }
 
 impl Strain {
@@ -105,8 +114,26 @@ impl Strain {
         }
     }
 
+    pub fn note_block(&mut self, now: Millis, body: &Body) {
+        let size = BlockSize {
+            items: body.item_count() as u64,
+            batches: body.inbound().len() as u64,
+        };
+        self.note_size(now, size, body.inbound().iter().map(|it| it.proof().shard));
+    }
+
+    fn note_size(&mut self, now: Millis, size: BlockSize, sources: impl Iterator<Item = ShardId>) {
+        self.last_block = size;
+        self.rivals.retain(|_, seen| now.since(*seen) < BUSY_FOR_MS);
+        self.rivals.extend(sources.map(|source| (source, now)));
+    }
+
+    pub fn rival_shards(&self) -> u64 {
+        self.rivals.len() as u64
+    }
+
     /// Takes the total wait at the end of a block.
-    fn note_core_wait(&mut self, now: Millis, total: Duration, block: BlockSize) {
+    fn note_core_wait(&mut self, now: Millis, total: Duration) {
         let Some((then, total_then)) = self.core_wait.replace((now, total)) else {
             return;
         };
@@ -115,11 +142,12 @@ impl Strain {
         // What adds up over an idle time says nothing of a block.
         let waited_us = waited_us * MAX_INTERVAL_MS / now.since(then).max(MAX_INTERVAL_MS);
         // Fewer blocks save only their fixed costs. The part of the wait that items cause would stay.
-        let fixed = (CERTIFICATES_PER_BLOCK + block.batches) * ITEMS_PER_CERTIFICATE;
+        let BlockSize { items, batches } = self.last_block;
+        let fixed = (CERTIFICATES_PER_BLOCK + batches) * ITEMS_PER_CERTIFICATE;
         // Where busy shards share cores, the interval must give the others their turns. Otherwise their blocks
         // overlap, and each takes many times as long.
-        let turns = block.sources.clamp(1, MAX_RIVAL_SHARDS);
-        (self.of_cores).add(turns * waited_us * fixed / (fixed + block.items));
+        let busy_shards = 1 + self.rival_shards().clamp(1, MAX_RIVAL_SHARDS);
+        (self.of_cores).add(busy_shards * waited_us / 2 * fixed / (fixed + items));
     }
 
     fn interval_ms(&self) -> u64 {
@@ -148,20 +176,7 @@ impl Replica {
 
     /// Says, after a final block, how long this replica's thread has waited for a core in all.
     pub fn note_core_wait(&mut self, total: Duration) {
-        (self.strain).note_core_wait(self.now, total, self.last_block_size());
-    }
-
-    pub(crate) fn last_block_size(&self) -> BlockSize {
-        let Some(body) = self.last_block.as_ref().map(|block| &block.body) else {
-            return BlockSize::default();
-        };
-        let by_source =
-            (body.inbound()).chunk_by(|left, right| left.proof().shard == right.proof().shard);
-        BlockSize {
-            items: body.item_count() as u64,
-            batches: body.inbound().len() as u64,
-            sources: by_source.count() as u64,
-        }
+        self.strain.note_core_wait(self.now, total);
     }
 
     /// Sets the waits for the next height.
@@ -182,8 +197,40 @@ impl Replica {
     /// Whether so much work is waiting that a block's fixed costs no longer matter.
     pub(crate) fn has_large_block(&self) -> bool {
         let large = LARGE_BLOCK_ITEMS.min(self.seat.chain.block_items());
+        self.pacing.adapts_interval && self.waiting_items() >= large
+    }
+
+    fn waiting_items(&self) -> usize {
         let inbound = (self.proposable_batches().flatten()).map(|batch| batch.items().len());
-        self.pacing.adapts_interval && self.mempool.executable() + inbound.sum::<usize>() >= large
+        self.mempool.executable() + inbound.sum::<usize>()
+    }
+
+    /// Whether this validator leads, and only waits so that its block may grow from worthwhile to large.
+    /// A shell that then finds an idle core calls [`Replica::use_idle_core`].
+    pub fn could_use_idle_core(&self) -> bool {
+        self.pacing.adapts_interval
+            && self.engine.leader() == self.seat.index
+            && (self.engine.is_between_blocks() || self.awaits_batch_until().is_some())
+            && self.waiting_items() >= WORTHWHILE_BLOCK_ITEMS
+    }
+
+    /// Proposes at once, if [`Replica::could_use_idle_core`].
+    pub fn use_idle_core(&mut self, now: Millis) -> Vec<Action> {
+        if self.could_use_idle_core() {
+            self.engine.end_block_interval();
+            self.candidates.is_hurried = true;
+        }
+        self.handle(now, Event::Tick)
+    }
+
+    /// How long a shell may leave peers' gossip unverified, so that more shares its batch of signature
+    /// checks. It is what the load has added to the block interval.
+    pub fn gossip_patience(&self) -> Duration {
+        let added_ms = match self.pacing.adapts_gossip {
+            true => self.strain.interval_ms() - MIN_INTERVAL_MS,
+            false => 0,
+        };
+        Duration::from_millis(added_ms.min(self.timing.block_interval_ms))
     }
 }
 
@@ -201,16 +248,14 @@ mod tests {
     }
 
     /// The interval after many blocks, each `period_ms` after the last, with a batch from each source.
-    fn after_core_waits(period_ms: u64, waited_ms: u64, items: u64, sources: u64) -> u64 {
-        let size = BlockSize {
-            items,
-            batches: sources,
-            sources,
-        };
+    fn after_core_waits(period_ms: u64, waited_ms: u64, items: u64, sources: u16) -> u64 {
+        let batches = sources.into();
         let mut strain = Strain::default();
         for block in 0..100 {
             let total = Duration::from_millis(block * waited_ms);
-            strain.note_core_wait(Millis(block * period_ms), total, size);
+            let now = Millis(block * period_ms);
+            strain.note_size(now, BlockSize { items, batches }, (0..sources).map(ShardId));
+            strain.note_core_wait(now, total);
         }
         strain.interval_ms()
     }
@@ -238,8 +283,25 @@ mod tests {
     }
 
     #[test]
-    fn a_wait_for_a_core_counts_for_each_of_up_to_eight_other_busy_shards() {
+    fn a_shard_stays_busy_for_a_while_after_its_last_batch() {
+        let mut strain = Strain::default();
+        let rivals = [
+            (0, 0..3),
+            (200, 2..4),
+            (400, 0..0),
+            (1_000, 0..0),
+            (1_200, 0..0),
+        ]
+        .map(|(at, sources)| {
+            strain.note_size(Millis(at), BlockSize::default(), sources.map(ShardId));
+            strain.rival_shards()
+        });
+        assert_eq!(rivals, [3, 4, 4, 2, 0]);
+    }
+
+    #[test]
+    fn a_wait_for_a_core_counts_half_for_each_of_up_to_sixteen_busy_shards() {
         let intervals_ms = [1, 7, 63].map(|sources| after_core_waits(400, 40, 0, sources));
-        assert_eq!(intervals_ms, [39, 279, 319]);
+        assert_eq!(intervals_ms, [39, 159, 319]);
     }
 }

@@ -21,6 +21,7 @@ impl Replica {
         };
         let Some(block) = block else { return };
         self.spread();
+        self.unspread.note_proposal();
         self.send_hints();
         let ids: Vec<_> = block.body.transfers().iter().map(Member::id).collect();
         // Followers' mempools hold this one's leftovers, and what arrives while the proposal
@@ -54,6 +55,7 @@ impl Replica {
             && self.engine.view() == View(0)
             && self.mempool.executable() < self.seat.chain.block_items()
             && self.engine.proposal_wanted().is_some()
+            && !self.candidates.is_hurried
             && !self.has_large_block();
         waits.then_some(until)
     }

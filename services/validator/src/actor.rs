@@ -1,12 +1,12 @@
 //! The actor that owns the replica, and performs what it asks for.
 
-use std::{io, sync::Arc, task::Poll};
+use std::{io, sync::Arc, task::Poll, time::Duration};
 
 use actix::{Actor, AsyncContext, Context, StreamHandler, fut};
 use bytes::Bytes;
 use futures_util::{FutureExt, stream};
 use proxima_ledger::{
-    Height, SignedTransfer, TransferError, TransferVerifier, ValidatorIndex, codec,
+    Height, Millis, SignedTransfer, TransferError, TransferVerifier, ValidatorIndex, codec,
     exchange::{Purpose, ToCoordinator},
     journal::Write,
 };
@@ -20,7 +20,7 @@ use proxima_service::{
     links::{self, validator_peer},
     senders::QueueSlot,
 };
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 
 use crate::{
     journal::Journal,
@@ -34,6 +34,9 @@ use crate::{
 const MAX_QUEUED_EVENTS: usize = 256;
 /// Requests from the API that are waiting for the actor.
 const MAX_QUEUED_REQUESTS: usize = 256;
+
+/// How often a wait that only a busy machine needs looks for an idle core.
+pub const IDLE_POLL_MS: u64 = 20;
 
 /// What came from the network.
 pub enum Input {
@@ -69,6 +72,8 @@ pub struct Arrival {
 pub struct Arrivals {
     pub urgent: mpsc::Sender<Arrival>,
     pub bulk: mpsc::Sender<Arrival>,
+    /// The latest [`Replica::gossip_patience`].
+    pub gossip_patience: watch::Receiver<Duration>,
 }
 
 /// What the API asks of the actor.
@@ -113,7 +118,12 @@ pub fn spawn(
         Poll::Pending => bulk_arrivals.poll_recv(task),
         ready => ready,
     });
-    let events = Arrivals { urgent, bulk };
+    let (gossip_patience, patience) = watch::channel(Duration::ZERO);
+    let events = Arrivals {
+        urgent,
+        bulk,
+        gossip_patience: patience,
+    };
     let (requests, from_api) = mpsc::channel(MAX_QUEUED_REQUESTS);
     let (snapshots, from_keeper) = mpsc::channel(1);
     let stopped = actor::spawn("replica", move |context: &mut Context<ReplicaActor>| {
@@ -133,6 +143,7 @@ pub fn spawn(
             verifier,
             alarm,
             outputs,
+            gossip_patience,
         }
     })?;
     let inputs = Inputs {
@@ -148,6 +159,7 @@ struct ReplicaActor {
     verifier: Arc<TransferVerifier>,
     alarm: Alarm,
     outputs: Outputs,
+    gossip_patience: watch::Sender<Duration>,
 }
 
 impl Actor for ReplicaActor {
@@ -156,6 +168,10 @@ impl Actor for ReplicaActor {
 
 impl StreamHandler<Ring> for ReplicaActor {
     fn handle(&mut self, _: Ring, context: &mut Context<Self>) {
+        if self.replica.could_use_idle_core() && actor::has_idle_core() == Some(true) {
+            let actions = self.replica.use_idle_core(self.alarm.now());
+            return self.perform(actions, context);
+        }
         self.step(Event::Tick, context);
     }
 }
@@ -281,9 +297,18 @@ impl ReplicaActor {
         {
             self.replica.note_core_wait(total);
         }
+        if has_finalized {
+            (self.gossip_patience).send_replace(self.replica.gossip_patience());
+        }
         (self.verifier).expect_senders(self.replica.state().account_count());
         readiness.note_replica(&self.replica);
-        self.alarm.set(self.replica.next_deadline());
+        let mut deadline = self.replica.next_deadline();
+        if self.replica.could_use_idle_core() {
+            // On a fixed grid, so that a stream of events cannot put it off.
+            let poll_at = (self.replica.now().0 + 1).next_multiple_of(IDLE_POLL_MS);
+            deadline = deadline.min(Millis(poll_at));
+        }
+        self.alarm.set(deadline);
         for action in self.replica.take_snapshot_actions() {
             self.perform_about_snapshots(action);
         }

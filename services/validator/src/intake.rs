@@ -5,14 +5,7 @@
 //! transfers sent before it are in the mempool when it arrives. Votes and quorum certificates
 //! overtake all bulk traffic.
 
-use std::{
-    collections::BTreeSet,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use proxima_ledger::{
     SignedTransfer, TransferVerifier, ValidatorIndex, codec, exchange::CoordinatorId,
@@ -21,9 +14,12 @@ use proxima_net::{Inbound, Peer};
 use proxima_replica::{
     Event, GOSSIP_TRANSFERS, PeerMessage, Sender, SnapshotEvent, SnapshotMessage,
 };
-use proxima_service::senders::{Frames, QueueSlots, serve_each};
+use proxima_service::{
+    actor::has_idle_core,
+    senders::{Frames, QueueSlots, serve_each},
+};
 use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch},
+    sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot},
     task::spawn_blocking,
     time::{Instant, timeout_at},
 };
@@ -33,6 +29,7 @@ use crate::{
     backfill::AwaitedPage,
     held_hints::HeldHints,
     metrics::Metrics,
+    tickets::{Ticket, Tickets},
 };
 
 /// One peer's deferred frames.
@@ -40,8 +37,11 @@ const MAX_DEFERRED_FRAMES: usize = 4096;
 /// One peer's gossiped transfers that have not reached the mempool yet. Further ones are dropped,
 /// and pushed if a block holds them.
 const MAX_UNVERIFIED_GOSSIP: usize = 40_000;
-/// Waiting gossip is taken into one batch until it has this many transfers.
-const GOSSIP_VERIFIED_TOGETHER: usize = 2048;
+/// Gossip is taken into one batch until it has this many transfers. The larger a batch, the more of
+/// them share the work on their sender's key.
+const GOSSIP_VERIFIED_TOGETHER: usize = 4_000;
+/// So many at once come from a bulk load or a backlog, so more is probably on its way. Fewer never wait.
+const BULK_GOSSIP_TRANSFERS: usize = 1_000;
 /// Up to this many signatures cost the actor less than half a pairing, and little more than the
 /// switches between threads that would take them elsewhere.
 const SHORT_GOSSIP_TRANSFERS: usize = 16;
@@ -58,37 +58,6 @@ enum Deferred<'a> {
         ahead_of: u64,
         arrived: Instant,
     },
-}
-
-/// Numbers all peers' deferred gossip in the order of arrival, so that a proposal can wait for what
-/// came before it.
-#[derive(Default)]
-struct Tickets {
-    next: AtomicU64,
-    open: watch::Sender<BTreeSet<u64>>,
-}
-
-struct Ticket<'a>(u64, &'a Tickets);
-
-impl Tickets {
-    fn issue(&self) -> Ticket<'_> {
-        let number = self.next.fetch_add(1, Relaxed);
-        self.open.send_modify(|open| open.extend([number]));
-        Ticket(number, self)
-    }
-
-    async fn closed_before(&self, number: u64) {
-        let are_closed = |open: &BTreeSet<u64>| open.first().is_none_or(|first| *first >= number);
-        drop(self.open.subscribe().wait_for(are_closed).await);
-    }
-}
-
-impl Drop for Ticket<'_> {
-    fn drop(&mut self) {
-        self.1.open.send_modify(|open| {
-            open.remove(&self.0);
-        });
-    }
 }
 
 /// Runs until the network or the actor has stopped.
@@ -178,7 +147,7 @@ impl<'a> Intake<'a> {
                     let proposal = Deferred::Proposal {
                         event,
                         frame,
-                        ahead_of: self.tickets.next.load(Relaxed),
+                        ahead_of: self.tickets.next_number(),
                         arrived: Instant::now(),
                     };
                     defer.send(proposal).await.ok()?;
@@ -220,10 +189,13 @@ impl<'a> Intake<'a> {
         })
     }
 
-    /// Verifies whatever gossip has gathered in one batch, up to the next proposal.
+    /// Verifies gossip in batches, each up to the next proposal. On a busy machine, a bulk load's
+    /// waits a while for more.
     async fn verify_deferred(&self, mut deferred: mpsc::Receiver<Deferred<'a>>) -> Option<()> {
+        let is_busy = || has_idle_core() == Some(false);
         while let Some(mut next) = deferred.recv().await.map(Some) {
             let (mut gathered, mut held) = (Vec::new(), Vec::new());
+            let until = Instant::now() + *self.arrivals.gossip_patience.borrow();
             while let Some(Deferred::Gossip(transfers, ticket, permit)) =
                 next.take_if(|item| matches!(item, Deferred::Gossip(..)))
             {
@@ -231,6 +203,13 @@ impl<'a> Intake<'a> {
                 held.push((ticket, permit));
                 if gathered.len() < GOSSIP_VERIFIED_TOGETHER {
                     next = deferred.try_recv().ok();
+                    if next.is_none() && gathered.len() >= BULK_GOSSIP_TRANSFERS {
+                        next = tokio::select! {
+                            biased;
+                            more = deferred.recv() => more,
+                            () = held[0].0.due(until, is_busy) => None,
+                        };
+                    }
                 }
             }
             if !held.is_empty() {

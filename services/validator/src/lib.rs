@@ -26,6 +26,7 @@ mod running;
 mod snapshot_metrics;
 mod snapshots;
 mod sync_server;
+mod tickets;
 mod tuning;
 
 pub use compat::replica;

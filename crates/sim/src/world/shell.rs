@@ -19,6 +19,14 @@ use super::{
 };
 
 impl<L: Links, W: Watcher> World<L, W> {
+    /// Tells a validator that its machine has an idle core, unless it is down or paused.
+    pub fn offer_idle_core(&mut self, node: NodeId) {
+        if (self.nodes[node.0].process.as_ref()).is_some_and(|it| it.backlog.is_none()) {
+            self.drive_replica(node, Replica::use_idle_core);
+            self.set_timer(node);
+        }
+    }
+
     /// Hands a validator users' transfers. `None` if it is down or paused.
     pub fn submit(
         &mut self,

@@ -66,8 +66,8 @@ fn batches_are_checked_when_a_block_needs_them_and_not_as_they_come() {
         let (height, steps) = (mesh.network.height(0), mesh.steps_with_proven_batch);
         mesh.pay(mode, 3_000);
         let blocks = mesh.network.height(0) - height;
-        // Three other busy shards make the interval up to three times the wait.
-        assert!((11..=14).contains(&blocks), "{mode}: {blocks} blocks");
+        // Four busy shards make the interval up to twice the wait.
+        assert!((16..=21).contains(&blocks), "{mode}: {blocks} blocks");
         // Checked as they came, some batch would be waiting for a block after nearly every step.
         let steps = mesh.steps_with_proven_batch - steps;
         assert!(steps <= blocks, "{mode}: {steps} steps");
@@ -93,6 +93,50 @@ fn hints_leave_once_a_block_and_still_in_time() {
     let once = u64::from(SHARDS * (1 + 4 * (SHARDS - 1)));
     let each = hint_messages_per_block(80);
     assert!((once * 9 / 10..=once * 11 / 10).contains(&each), "{each}");
+}
+
+#[test]
+fn gossip_that_no_leader_can_use_yet_waits_and_still_makes_the_next_block() {
+    let mut mesh = Mesh::start(80);
+    mesh.pay(Mode::Receipt, 3_000);
+    let count = |mesh: &Mesh| mesh.network.world.traffic[&Purpose::Gossip].messages;
+    let (height, messages) = (mesh.network.height(0), count(&mesh));
+    let mut most_waiting = 0;
+    for _ in 0..3_000 / STEP_MS {
+        mesh.pay(Mode::Receipt, STEP_MS);
+        most_waiting = most_waiting.max(mesh.network.replica(0).status().executable_transfers);
+    }
+    let blocks = mesh.network.height(0) - height;
+    let rounds = (count(&mesh) - messages) / u64::from(3 * SHARDS);
+    // There would be four rounds to a block, if each waited a quarter of the interval.
+    assert!(rounds <= 2 * blocks, "{rounds} rounds for {blocks} blocks");
+    let sent_per_block = 3_000 / STEP_MS / blocks;
+    assert!(
+        most_waiting as u64 <= sent_per_block * 3 / 2,
+        "{most_waiting}"
+    );
+    mesh.finish();
+}
+
+#[test]
+fn an_idle_core_ends_the_interval_only_for_a_worthwhile_block() {
+    let mut network = TestNetwork::new(1, None, &[]);
+    network.world.set_pacing(Pacing::ADAPTIVE);
+    network.world.set_core_wait_ms(1_000);
+    let mut network = network.started();
+    network.pay_in_turn(0, 0, Mode::Receipt, 10);
+    assert_eq!(network.try_pay(0, 0, Mode::Receipt, 1), Ok(()));
+    let mut blocks_after_paying = |count| {
+        network.run(50);
+        let height = network.height(0);
+        assert_eq!(network.try_pay(0, 0, Mode::Receipt, count), Ok(()));
+        network.run(10);
+        assert_eq!(network.height(0), height);
+        (0..4).for_each(|node| network.world.offer_idle_core(NodeId(node)));
+        network.run(50);
+        network.height(0) - height
+    };
+    assert_eq!([700, 300].map(&mut blocks_after_paying), [0, 1]);
 }
 
 /// Sends one batch with a certificate that does not verify, just before the true one.

@@ -2,3 +2,5 @@
 
 mod bodies;
 mod config;
+#[cfg(target_os = "linux")]
+mod cores;
