@@ -132,7 +132,9 @@ impl Change {
             next_parameter += step.width;
         }
         sql += " SELECT 1 FROM guard";
-        let mut query = session.query(&sql, &self.guard_parameters);
+        let values = self.steps.iter().flat_map(|step| &step.values);
+        let room_bytes = values.map(Value::bound_bytes).sum();
+        let mut query = session.query(&sql, &self.guard_parameters, room_bytes);
         for step in &self.steps {
             if step.is_one_insert() {
                 query = step.values.iter().fold(query, postgres::bind);
@@ -194,7 +196,8 @@ impl Step {
         let names = self.each_column(|column| format!("c{column}"));
         let rows = match self.is_one_insert() {
             true => given.clone(),
-            false => format!("* FROM unnest({given})"),
+            // In a FROM clause, the server would first copy the rows into a temporary table.
+            false => self.each_column(|column| format!("unnest(${})", first_parameter + column)),
         };
         match self.action {
             Action::Insert { on_conflict } => format!(

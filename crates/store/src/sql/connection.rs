@@ -58,7 +58,7 @@ impl Connection {
     pub async fn query(&mut self, sql: &str, parameters: &[Value]) -> sqlx::Result<Vec<Row>> {
         Ok(match self {
             Self::Postgres(session) => {
-                let rows = (session.query(sql, parameters)).fetch_all(&mut session.connection);
+                let rows = (session.query(sql, parameters, 0)).fetch_all(&mut session.connection);
                 rows.await?.into_iter().map(Row::Postgres).collect()
             }
             Self::Sqlite(connection) => {

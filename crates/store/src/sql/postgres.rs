@@ -8,7 +8,7 @@
 use std::time::Duration;
 
 use sqlx::{
-    AssertSqlSafe, ConnectOptions, PgConnection, Postgres, Row as _, postgres::PgArguments,
+    Arguments as _, AssertSqlSafe, ConnectOptions, PgConnection, Postgres, Row as _, postgres::PgArguments,
     query::Query,
 };
 
@@ -19,6 +19,9 @@ use crate::server::Server;
 /// pooler signs in by itself, and applies the name with `SET` or not at all.
 const NAME_FROM_START_UP: &str = "SELECT setting FROM pg_catalog.pg_settings
                                   WHERE name = 'application_name' AND source = 'client'";
+
+/// Enough for a guard's parameters and the heads of arrays, as a rule.
+const SPARE_ARGUMENT_BYTES: usize = 1024;
 
 pub(crate) struct Session {
     pub(super) connection: PgConnection,
@@ -57,12 +60,16 @@ impl Session {
         begin.execute(&mut self.connection).await.map(drop)
     }
 
+    /// `room_bytes` is for the values that the caller goes on to bind, so that none is copied twice.
     pub(super) fn query(
         &self,
         sql: &str,
         parameters: &[Value],
+        room_bytes: usize,
     ) -> Query<'static, Postgres, PgArguments> {
-        let query = sqlx::query(AssertSqlSafe(sql)).persistent(!self.is_pooled);
+        let mut arguments = PgArguments::default();
+        arguments.reserve(parameters.len(), room_bytes + SPARE_ARGUMENT_BYTES);
+        let query = sqlx::query_with(AssertSqlSafe(sql), arguments).persistent(!self.is_pooled);
         parameters.iter().fold(query, bind)
     }
 }

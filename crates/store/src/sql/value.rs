@@ -34,6 +34,11 @@ impl Value {
         }
     }
 
+    /// What an integer or bytes take as a parameter on Postgres, with their length.
+    pub(super) fn bound_bytes(&self) -> usize {
+        size_of::<i32>() + self.as_bytes().map_or(size_of::<i64>(), <[u8]>::len)
+    }
+
     pub(super) fn as_bytes(&self) -> Option<&[u8]> {
         match self {
             Self::Bytes(bytes) => Some(bytes),
