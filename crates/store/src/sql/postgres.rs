@@ -8,8 +8,8 @@
 use std::time::Duration;
 
 use sqlx::{
-    Arguments as _, AssertSqlSafe, ConnectOptions, PgConnection, Postgres, Row as _, postgres::PgArguments,
-    query::Query,
+    Arguments as _, AssertSqlSafe, ConnectOptions, PgConnection, Postgres, Row as _,
+    postgres::PgArguments, query::Query,
 };
 
 use super::Value;
