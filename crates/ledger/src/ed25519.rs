@@ -5,7 +5,7 @@
 //! this rule are tied to older versions of the curve library, so the tests compare with one.
 
 use std::sync::{
-    Mutex, MutexGuard, PoisonError,
+    LazyLock, Mutex, MutexGuard, PoisonError,
     atomic::{AtomicUsize, Ordering::Relaxed},
 };
 
@@ -21,7 +21,7 @@ use rand_chacha::{
 };
 use sha2::{Digest, Sha512};
 
-use crate::{DenseMap, FastMap, Signature, ids::tagged_hash};
+use crate::{DenseMap, FastMap, Signature, ids::tagged_hash, product_sum::ProductSum};
 
 type Key = [u8; 32];
 
@@ -32,6 +32,9 @@ pub(crate) type Claim<'a> = (&'a Key, &'a [u8; 32], &'a Signature);
 const MIN_CACHED_KEYS: usize = 56_000;
 /// And for no more than this many, which take about 115 MB.
 const MAX_CACHED_KEYS: usize = 1 << 19;
+
+/// One less than the group's order, little-endian.
+static MAX_SCALAR: LazyLock<[u8; 32]> = LazyLock::new(|| (-Scalar::ONE).to_bytes());
 
 /// The points of the keys that have signed lately. Decoding one is a third of a batched check.
 #[derive(Default)]
@@ -95,14 +98,17 @@ fn decode(point: &[u8; 32]) -> Option<EdwardsPoint> {
     CompressedEdwardsY(*point).decompress()
 }
 
-/// R, s and k.
+/// R, the bytes of a canonical s, and k.
 fn terms(
     key: &Key,
     message: &[u8],
     signature: &Signature,
-) -> Option<(EdwardsPoint, Scalar, Scalar)> {
-    let (r, s) = (signature.0.first_chunk()?, signature.0.last_chunk()?);
-    let s = Scalar::from_canonical_bytes(*s).into_option()?;
+) -> Option<(EdwardsPoint, [u8; 32], Scalar)> {
+    let (r, s) = (signature.0.first_chunk()?, *signature.0.last_chunk()?);
+    // The library's test takes constant time, which is slow, and s is no secret.
+    if s.iter().rev().gt(MAX_SCALAR.iter().rev()) {
+        return None;
+    }
     let hash = (Sha512::new().chain_update(r).chain_update(key)).chain_update(message);
     let k = Scalar::from_bytes_mod_order_wide(&hash.finalize().into());
     Some((decode(r)?, s, k))
@@ -112,6 +118,7 @@ pub(crate) fn verifies(key: &Key, message: &[u8], signature: &Signature) -> bool
     let (Some(a), Some((r, s, k))) = (decode(key), terms(key, message, signature)) else {
         return false;
     };
+    let s = Scalar::from_bytes_mod_order(s);
     let expected_r = EdwardsPoint::vartime_double_scalar_mul_basepoint(&k, &-a, &s);
     (expected_r - r).mul_by_cofactor().is_identity()
 }
@@ -131,24 +138,25 @@ fn sum_of_errors(claims: &[Claim], cache: Option<&KeyCache>) -> Option<EdwardsPo
     for (key, message, signature) in claims {
         let (r, s, k) = terms(key, *message, signature)?;
         points.push(r);
-        s_and_k.push([s, k]);
+        s_and_k.push((s, k));
     }
     // The coefficients must be unknown to whoever chose the signatures. Each k covers its R, key and
     // message, so a hash of every s and k gives that without any ambient randomness.
-    let chosen = Vec::from_iter(s_and_k.as_flattened().iter().map(Scalar::as_bytes));
+    let chosen = Vec::from_iter(s_and_k.iter().map(|(s, k)| (s, k.as_bytes())));
     let mut coefficients = ChaCha20Rng::from_seed(tagged_hash("proxima/batch-check/v2", &chosen));
     let mut scalars = Vec::with_capacity(points.capacity());
     let mut by_key = FastMap::<&Key, Scalar>::default();
     by_key.reserve(claims.len());
-    let mut of_basepoint = Scalar::ZERO;
-    for ((key, ..), [s, k]) in claims.iter().zip(&s_and_k) {
+    let mut of_basepoint = ProductSum::default();
+    for ((key, ..), (s, k)) in claims.iter().zip(&s_and_k) {
         let mut bytes = [0; 16];
         coefficients.fill_bytes(&mut bytes);
-        let z = Scalar::from(u128::from_le_bytes(bytes));
+        let z = u128::from_le_bytes(bytes);
+        of_basepoint.add(z, s);
+        let z = Scalar::from(z);
         scalars.push(z);
         let zk = z * k;
         by_key.entry(key).and_modify(|sum| *sum += zk).or_insert(zk);
-        of_basepoint += z * s;
     }
     let keys = Vec::from_iter(by_key.keys().copied());
     match cache {
@@ -156,7 +164,7 @@ fn sum_of_errors(claims: &[Claim], cache: Option<&KeyCache>) -> Option<EdwardsPo
         None => points.extend(keys.into_iter().map(decode).collect::<Option<Vec<_>>>()?),
     }
     scalars.extend(by_key.values());
-    scalars.push(-of_basepoint);
+    scalars.push(-of_basepoint.reduce());
     points.push(ED25519_BASEPOINT_POINT);
     Some(EdwardsPoint::vartime_multiscalar_mul(&scalars, &points))
 }

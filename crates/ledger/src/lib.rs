@@ -32,6 +32,7 @@ mod order;
 mod outcome;
 mod pairing;
 mod placement;
+mod product_sum;
 mod settlement;
 mod small_order;
 pub mod snapshot;

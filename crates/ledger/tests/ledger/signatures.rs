@@ -117,6 +117,19 @@ fn adding_the_groups_order_to_a_signature_spoils_it() {
     assert_eq!(count_agreed_valid([case]), 0);
 }
 
+/// With the identity as the key, sB is the R that fits any s.
+#[test]
+fn the_largest_s_is_one_less_than_the_groups_order() {
+    let valid = [0, 1, 2].map(|excess| {
+        let mut s = (-Scalar::ONE).to_bytes();
+        s[0] += excess;
+        let r = EdwardsPoint::mul_base(&Scalar::from_bytes_mod_order(s));
+        let key = EdwardsPoint::default().compress().0;
+        count_agreed_valid([with_signature(transfer(key, 0), r.compress().0, s)])
+    });
+    assert_eq!(valid, [1, 0, 0]);
+}
+
 /// The curve library adds up small and large batches by different methods.
 #[test]
 fn one_false_signature_is_found_in_a_batch_of_any_size() {
