@@ -11,6 +11,8 @@ use crate::{Replica, Sender};
 
 /// After a proof that cost nothing, the next such is awaited for this long.
 const FREE_PROOF_WAIT_MS: u64 = 1_000;
+/// While cores are scarce, blocks are far apart and their batches wait to be checked together.
+const FREE_PROOF_WAIT_SHORT_OF_CORES_MS: u64 = 3_000;
 /// With a larger backlog a proof is worth its pairing, and a wait could close the lane to users.
 const MAX_WAITING_WEIGHT: usize = 128;
 
@@ -42,7 +44,10 @@ impl Replica {
         news.retain(|batch| batch.number <= self.state.tip().sent.get(batch.lane));
         if !news.is_empty() {
             // Only progress extends the wait, so replaying a header cannot.
-            let until = self.now.plus(FREE_PROOF_WAIT_MS);
+            let until = self.now.plus(match self.is_short_of_cores() {
+                true => FREE_PROOF_WAIT_SHORT_OF_CORES_MS,
+                false => FREE_PROOF_WAIT_MS,
+            });
             self.free_proofs_until.insert(proof.shard, until);
             self.note_delivered(proof, news);
         }
