@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// Waiting gossip is taken into one batch until it has this many transfers.
-const GOSSIP_VERIFIED_TOGETHER: usize = 2_048;
+const GOSSIP_VERIFIED_TOGETHER: usize = 4_000;
 /// The longest that a proposal waits for the gossip that came before it.
 const PROPOSAL_PATIENCE_MS: u64 = 500;
 
