@@ -12,7 +12,8 @@ use proxima_ledger::{
 };
 use proxima_net::{Inbound, Peer};
 use proxima_replica::{
-    Event, GOSSIP_TRANSFERS, PeerMessage, Sender, SnapshotEvent, SnapshotMessage,
+    Event, GOSSIP_TRANSFERS, GOSSIP_VERIFIED_TOGETHER, PROPOSAL_PATIENCE_MS, PeerMessage, Sender,
+    SnapshotEvent, SnapshotMessage,
 };
 use proxima_service::{
     actor::has_idle_core,
@@ -37,16 +38,12 @@ const MAX_DEFERRED_FRAMES: usize = 4096;
 /// One peer's gossiped transfers that have not reached the mempool yet. Further ones are dropped,
 /// and pushed if a block holds them.
 const MAX_UNVERIFIED_GOSSIP: usize = 40_000;
-/// Gossip is taken into one batch until it has this many transfers. The larger a batch, the more of
-/// them share the work on their sender's key.
-const GOSSIP_VERIFIED_TOGETHER: usize = 4_000;
 /// So many at once come from a bulk load or a backlog, so more is probably on its way. Fewer never wait.
 const BULK_GOSSIP_TRANSFERS: usize = 1_000;
 /// Up to this many signatures cost the actor less than half a pairing, and little more than the
 /// switches between threads that would take them elsewhere.
 const SHORT_GOSSIP_TRANSFERS: usize = 16;
-/// The longest that a proposal waits for other peers' gossip.
-const PROPOSAL_PATIENCE: Duration = Duration::from_millis(500);
+const PROPOSAL_PATIENCE: Duration = Duration::from_millis(PROPOSAL_PATIENCE_MS);
 
 /// A message that waits for signature checks before it goes to the actor.
 enum Deferred<'a> {

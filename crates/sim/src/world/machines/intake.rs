@@ -3,18 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use proxima_ledger::{SignedTransfer, ValidatorIndex};
-use proxima_replica::{Refusal, Submission};
+use proxima_replica::{GOSSIP_VERIFIED_TOGETHER, PROPOSAL_PATIENCE_MS, Refusal, Submission};
 
 use super::{Occurrence, Task, Thread};
 use crate::{
     Cost,
     world::{Links, Micros, NodeId, Watcher, World, node::Input},
 };
-
-/// Waiting gossip is taken into one batch until it has this many transfers.
-const GOSSIP_VERIFIED_TOGETHER: usize = 4_000;
-/// The longest that a proposal waits for the gossip that came before it.
-const PROPOSAL_PATIENCE_MS: u64 = 500;
 
 /// Numbers a request of users' transfers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
