@@ -7,7 +7,7 @@ use proxima_ledger::{
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::schema;
+use crate::{FaultView, schema};
 
 /// The answer to `GET /v1/network`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -160,6 +160,9 @@ pub struct CoordinatorStatus {
     pub lanes: Vec<LaneProgress>,
     /// The batches that it is still carrying, or has carried and not yet logged.
     pub open_batches: u64,
+    /// Empty when all is well. With one, this replica is not ready and takes no transfer.
+    #[serde(default)]
+    pub faults: Vec<FaultView>,
 }
 
 /// The latest final block that a coordinator knows of.

@@ -10,7 +10,7 @@ use proxima_client::{
 use proxima_ledger::{BatchNumber, ChainId, Lane, ShardId, ValidatorIndex};
 use serde::Serialize;
 
-use crate::{ClusterError, Connection, faults::ShardFault};
+use crate::{ClusterError, Connection, faults::ShardFault, status::printable};
 
 /// A glance should not hang on a paused node.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -217,13 +217,19 @@ impl Overview {
             .iter()
             .try_for_each(|answer| match answer {
                 Answer::Status(CoordinatorStatus {
-                    id, open_batches, ..
+                    id,
+                    open_batches,
+                    faults,
+                    ..
                 }) => {
                     write!(
                         out,
                         "\nCoordinator {}: {open_batches} batches open",
                         id.escape_debug()
-                    )
+                    )?;
+                    (faults.first()).map_or(Ok(()), |it| {
+                        write!(out, "\nFault: {}", printable(&it.message))
+                    })
                 }
                 Answer::Error(cause) => write!(out, "\nCoordinator down ({cause})"),
             })

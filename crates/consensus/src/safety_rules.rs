@@ -53,7 +53,7 @@ pub(crate) struct SafetyRules {
     seat: Seat,
     signer: Arc<dyn Signer>,
     record: SafetyRecord,
-    /// Set until the owner has made sure that the record is not stale.
+    /// Set while the owner is not sure that the record is current and its state is right.
     muted: bool,
 }
 
@@ -71,8 +71,8 @@ impl SafetyRules {
         &self.record
     }
 
-    pub(crate) fn unmute(&mut self) {
-        self.muted = false;
+    pub(crate) fn set_muted(&mut self, is_muted: bool) {
+        self.muted = is_muted;
     }
 
     pub(crate) fn abstain_through(&mut self, height: Height) {

@@ -20,7 +20,8 @@ pub struct Block {
 }
 
 impl Block {
-    /// Checks every signature and every inbound batch's proof.
+    /// Checks every signature and every inbound batch's proof, and that the header names exactly
+    /// these transfers and batches.
     pub(crate) fn verify(
         self,
         verifier: &mut HeaderVerifier,
@@ -36,10 +37,15 @@ impl Block {
         let transfers = SignedTransfer::verify_together(&self.transfers, chain.id())?;
         verifier.verify_ahead(self.inbound.iter().map(|batch| &batch.proof));
         let inbound = self.inbound.into_iter().map(|batch| batch.verify(verifier));
-        Ok((
-            self.header,
-            Body::new(transfers, inbound.collect::<Result<_, _>>()?),
-        ))
+        let mut body = Body::new(transfers, inbound.collect::<Result<_, _>>()?);
+        let batches = body.inbound.iter().map(VerifiedBatch::commitment);
+        if body.commitment() != self.header.transfers
+            || !batches.eq(self.header.inbound.iter().copied())
+        {
+            return Err(BlockError::Contents);
+        }
+        body.proven = Some(self.header.transfers);
+        Ok((self.header, body))
     }
 }
 
@@ -64,7 +70,7 @@ impl CertifiedBlock {
 pub struct Body {
     transfers: Vec<VerifiedTransfer>,
     inbound: Vec<VerifiedBatch>,
-    /// That of `transfers`, where a guesser has computed it already.
+    /// That of `transfers`, if it has been computed already.
     proven: Option<SetCommitment>,
     /// The proposer's signature on [`crate::State::beacon_message`], when there is one.
     pub beacon_proof: Option<VoteSignature>,

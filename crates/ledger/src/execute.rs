@@ -26,6 +26,8 @@ pub const MAX_INBOUND_BATCHES: usize = 64;
 pub enum BlockError {
     #[error("its parent is not the latest final block")]
     Parent,
+    #[error("its transfers or batches are not those that its header names")]
+    Contents,
     #[error("executing it does not give its header")]
     Header,
     #[error("its proposer {0} is not in the shard")]
@@ -65,6 +67,15 @@ pub enum BlockError {
 }
 
 impl BlockError {
+    /// Whether the same block could be valid on other accounts and escrows. If it is final, then
+    /// the state is wrong, and not whoever sent it.
+    pub fn depends_on_state(&self) -> bool {
+        matches!(
+            self,
+            Self::Header | Self::Nonce { .. } | Self::Escrow(_) | Self::Overflow(_)
+        )
+    }
+
     pub(crate) fn check_size(chain: &Chain, items: usize, batches: usize) -> Result<(), Self> {
         if items > chain.block_items() {
             return Err(Self::TooManyItems {

@@ -1,9 +1,11 @@
 //! What goes into a relay, and what comes out.
 
+use std::fmt;
+
 use proxima_ledger::{
     BatchNumber, Height, Lane, ShardId, ValidatorIndex,
     books::Exchange,
-    exchange::{CoordinatorId, ToCoordinator, ToValidator},
+    exchange::{BatchId, CoordinatorId, ToCoordinator, ToValidator},
 };
 
 /// Every delay in a coordinator.
@@ -36,6 +38,8 @@ pub enum Event {
         index: ValidatorIndex,
         message: ToCoordinator,
     },
+    /// The last batch of each lane that the shared log held when it was opened.
+    Logged(Vec<BatchId>),
     /// The deadline has come. Every other event fires due timers too.
     Tick,
 }
@@ -70,6 +74,10 @@ pub enum Observation {
     Retried(Lane),
     /// The validator that was followed proved slow, silent or false.
     FeedMoved { shard: ShardId, to: ValidatorIndex },
+    /// No validator of a quorum has the header that the shard once proved at this height.
+    WentBack { shard: ShardId, height: Height },
+    /// The network has lost its history, or with `None` has it again.
+    Forgotten(Option<ForgottenBatch>),
     Lie {
         shard: ShardId,
         index: ValidatorIndex,
@@ -86,6 +94,28 @@ pub struct RelayStatus {
     pub lanes: Vec<LaneStatus>,
     /// The batches that this replica has started on and not yet asked to have logged.
     pub carrying_batches: usize,
+}
+
+/// A batch that was once applied, and that neither end of its lane knows of. Its text names the
+/// cause and the way out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ForgottenBatch {
+    pub batch: BatchId,
+    /// The last batch that either end knows of.
+    pub reached: BatchNumber,
+}
+
+impl fmt::Display for ForgottenBatch {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (BatchId { lane, number }, reached) = (self.batch, self.reached);
+        write!(
+            formatter,
+            "the network has lost its history: batch {number} of lane {lane} was once applied, and \
+             both shards are now at batch {reached} or below, so their stores were wiped or restored \
+             without the coordinators'. Stop every node and restore all stores from one backup. To \
+             go on from where the shards are instead, remove the coordinators' store and restart them"
+        )
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

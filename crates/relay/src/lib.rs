@@ -1,14 +1,16 @@
 //! A coordinator as a pure state machine: it carries batches from shard to shard.
 //!
-//! It remembers nothing that matters. Each shard's latest header says which batches exist and which
+//! It remembers nothing that delivery needs. Each shard's latest header says which batches exist and which
 //! have been applied, and validators' reports say who lacks what, so a replica that starts empty
 //! picks up all the work there is. The ledger trusts it for nothing.
 
 mod allowances;
+mod cursors;
 mod interface;
 mod offered;
 mod requests;
 mod shard;
+mod standing;
 mod transit;
 
 use std::{
@@ -16,7 +18,7 @@ use std::{
     sync::Arc,
 };
 
-pub use interface::{Action, Event, LaneStatus, Observation, RelayStatus, Timing};
+pub use interface::{Action, Event, ForgottenBatch, LaneStatus, Observation, RelayStatus, Timing};
 use proxima_delivery::{Delivery, Hints};
 use proxima_digest::{Need, Supply};
 use proxima_ledger::{
@@ -60,6 +62,11 @@ pub struct Relay {
     /// Rows for batches of other replicas' lanes, each with the time at which it is logged. Each is
     /// held for [`Timing::cover_ms`], and a lane yields at most a window of them in that time.
     covered: VecDeque<(Millis, Exchange)>,
+    /// The last batch of each lane that the log or a forgotten header shows applied, until the
+    /// destination's header does too.
+    remembered: BTreeMap<Lane, BatchNumber>,
+    /// One of those that neither end has.
+    forgotten: Option<ForgottenBatch>,
     poll_at: Millis,
     refused_hints: u64,
     delivered_by: BTreeMap<Delivery, u64>,
@@ -82,6 +89,8 @@ impl Relay {
             transits: BTreeMap::new(),
             waiting: BTreeMap::new(),
             covered: VecDeque::new(),
+            remembered: BTreeMap::new(),
+            forgotten: None,
             poll_at: now,
             refused_hints: 0,
             delivered_by: BTreeMap::new(),
@@ -90,17 +99,16 @@ impl Relay {
 
     pub fn handle(&mut self, now: Millis, event: Event) -> Vec<Action> {
         self.now = now;
-        if let Event::Validator {
-            shard,
-            index,
-            message,
-        } = event
-            && self
-                .chain
-                .committee(shard)
-                .is_some_and(|committee| committee.contains(index))
-        {
-            self.on_message(shard, index, message);
+        match event {
+            Event::Validator {
+                shard,
+                index,
+                message,
+            } if (self.chain.committee(shard)).is_some_and(|it| it.contains(index)) => {
+                self.on_message(shard, index, message);
+            }
+            Event::Logged(newest) => self.remember(newest),
+            Event::Validator { .. } | Event::Tick => {}
         }
         if self.poll_at <= now {
             self.poll();
@@ -117,9 +125,9 @@ impl Relay {
             .fold(self.poll_at, Millis::min)
     }
 
-    /// Whether a validator of every shard has answered.
+    /// Whether a validator of every shard has answered, and the shards have what the log shows.
     pub fn is_ready(&self) -> bool {
-        self.shards.iter().all(ShardView::has_answered)
+        self.shards.iter().all(|view| view.has_answered) && self.is_memory_borne_out()
     }
 
     /// Whether a validator is muted or in debt. A shell then reads its link slowly.
@@ -187,6 +195,7 @@ impl Relay {
 
     fn poll(&mut self) {
         self.poll_at = self.now.plus(self.timing.poll_ms.max(1));
+        self.check_cursors();
         for shard in self.chain.shards() {
             if self.view_mut(shard).end_poll_round() {
                 self.observe(Observation::FeedMoved {
@@ -194,7 +203,7 @@ impl Relay {
                     to: self.view(shard).feed,
                 });
             }
-            let (known, feed) = (self.view(shard).height(), self.view(shard).feed);
+            let (known, feed) = (self.view(shard).undoubted_height(), self.view(shard).feed);
             let others = self
                 .members(shard)
                 .filter(|member| *member != feed)
@@ -235,13 +244,18 @@ impl Relay {
             }
             self.close_transits();
             self.open_transits();
+        } else if self.view(shard).standing.is_doubted()
+            && self.tip(shard).is_some_and(|tip| **tip == proof.header)
+        {
+            self.view_mut(shard).standing.confirm();
         }
         self.view_mut(shard).note_tip(index, height);
         self.fetch_unpushed(shard);
     }
 
     fn on_report(&mut self, shard: ShardId, index: ValidatorIndex, report: Report) {
-        self.view_mut(shard).note_report(index, &report);
+        let now = self.now;
+        self.view_mut(shard).note_report(now, index, &report);
         self.fetch_unpushed(shard);
         self.answer_askers(shard);
         let outbound = report.undelivered.iter().filter(|batch| {
@@ -266,20 +280,6 @@ impl Relay {
         }
         if report.height >= Height(self.view(shard).height().0.saturating_sub(LAG_HEIGHTS)) {
             self.redeliver(shard, index, &report.held);
-        }
-    }
-
-    /// Shows a shard's header to those who asked for it, once it can be relied on.
-    fn answer_askers(&mut self, shard: ShardId) {
-        if !self.view(shard).is_tip_current() {
-            return;
-        }
-        for (source, asker) in std::mem::take(&mut self.view_mut(shard).askers) {
-            let header = match self.tip(shard) {
-                Some(tip) => tip.certified(),
-                None => CertifiedHeader::before_first_block(self.chain.id(), shard),
-            };
-            self.send(source, vec![asker], ToValidator::Applied(header));
         }
     }
 
@@ -315,7 +315,7 @@ impl Relay {
         for (lane, sent) in self.lanes().collect::<Vec<_>>() {
             let applied = self.applied(lane);
             // Until the destination has answered, its cursor may be far past what is known here.
-            if sent <= applied || !self.view(lane.destination).has_answered() {
+            if sent <= applied || !self.view(lane.destination).has_answered {
                 self.waiting.remove(&lane);
                 continue;
             }

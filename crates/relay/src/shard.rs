@@ -7,7 +7,10 @@ use proxima_ledger::{
     exchange::{CoordinatorId, MAX_COORDINATORS, Report},
 };
 
-use crate::allowances::{Account, Progress};
+use crate::{
+    allowances::{Account, Progress},
+    standing::Standing,
+};
 
 const MAX_BLOCKS_CREDITED: u64 = 64;
 
@@ -16,6 +19,9 @@ pub struct ShardView {
     pub size: u32,
     /// The highest header that has verified.
     pub tip: Option<VerifiedHeader>,
+    pub standing: Standing,
+    /// Whether any validator has reported, and shown the header of its height.
+    pub has_answered: bool,
     /// The validator that pushes headers and batches, and is asked first for anything else.
     pub feed: ValidatorIndex,
     /// The live replicas: those that f+1 validators hear from, in ascending order.
@@ -30,8 +36,6 @@ pub struct ShardView {
     accounts: Vec<Account>,
     /// Each validator's latest list of replicas.
     lists: BTreeMap<ValidatorIndex, BTreeSet<CoordinatorId>>,
-    /// Those that have ever reported. Each sent its header first.
-    answered: BTreeSet<ValidatorIndex>,
     /// The highest header that the feed has sent, and the one that it should have by the next poll.
     feed_height: Height,
     feed_owes: Height,
@@ -49,6 +53,8 @@ impl ShardView {
         Self {
             size: size as u32,
             tip: None,
+            standing: Standing::new(committee.quorum()),
+            has_answered: false,
             // Replicas spread over the validators.
             feed: ValidatorIndex((own.0 % size as u64) as u32),
             coordinators: Vec::new(),
@@ -58,7 +64,6 @@ impl ShardView {
             quorum: committee.quorum(),
             accounts: vec![Account::new(now); size],
             lists: BTreeMap::new(),
-            answered: BTreeSet::new(),
             feed_height: Height(0),
             feed_owes: Height(0),
             feed_passed: Height(0),
@@ -72,13 +77,21 @@ impl ShardView {
         self.tip.as_ref().map_or(Height(0), |tip| tip.height)
     }
 
-    pub fn has_answered(&self) -> bool {
-        !self.answered.is_empty()
+    /// Validators send their headers if they are past this height.
+    pub fn undoubted_height(&self) -> Height {
+        if self.standing.is_doubted() {
+            Height(0)
+        } else {
+            self.height()
+        }
     }
 
-    /// Whether so many have answered that the tip is no laggard's or liar's.
-    pub fn is_tip_current(&self) -> bool {
-        self.answered.len() >= self.quorum
+    /// Starts again on a shard that has gone back in time.
+    pub fn forget_tip(&mut self) -> Option<VerifiedHeader> {
+        self.standing.start_over();
+        self.has_answered = false;
+        (self.feed_height, self.feed_owes, self.feed_passed) = Default::default();
+        self.tip.take()
     }
 
     pub fn account(&self, validator: ValidatorIndex) -> Option<&Account> {
@@ -106,6 +119,7 @@ impl ShardView {
             account.credit(now, Progress { blocks, ..progress });
         }
         self.tip = Some(tip);
+        self.standing.confirm();
     }
 
     pub fn note_tip(&mut self, from: ValidatorIndex, height: Height) {
@@ -120,8 +134,9 @@ impl ShardView {
         self.feed_passed >= height
     }
 
-    pub fn note_report(&mut self, from: ValidatorIndex, report: &Report) {
-        self.answered.insert(from);
+    pub fn note_report(&mut self, now: Millis, from: ValidatorIndex, report: &Report) {
+        (self.standing).note_report(now, from, report, self.tip.as_deref());
+        self.has_answered |= report.height <= self.height();
         if from == self.feed {
             self.feed_passed = self.feed_passed.max(report.height);
         }
@@ -151,6 +166,7 @@ impl ShardView {
 
     /// Moves to another feed if this one has failed and another is answering. Says whether it did.
     pub fn end_poll_round(&mut self) -> bool {
+        self.standing.end_poll_round();
         self.reported = std::mem::take(&mut self.reporting);
         // The list of a validator that has died would keep replicas that have died since.
         if self.reported.len() >= self.quorum && self.lists.len() > self.reported.len() {

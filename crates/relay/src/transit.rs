@@ -160,7 +160,10 @@ impl Relay {
         let now = self.now;
         for batch in self.transits_where(|_, each| each.deadline().is_some_and(|due| due <= now)) {
             self.observe(Observation::Retried(batch.lane));
-            self.fetch(batch, |relay, late| relay.next_try(batch.lane.source, late));
+            self.fetch(batch, |relay, late| {
+                relay.note_withheld(batch);
+                relay.next_try(batch.lane.source, late)
+            });
             self.retry_supply(batch);
         }
     }

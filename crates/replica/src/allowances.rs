@@ -16,7 +16,7 @@ use crate::{PeerMessage, Replica};
 
 pub const MESSAGE_US: u64 = 40;
 const SIGNATURE_US: u64 = 100;
-const PAIRING_US: u64 = 1_500;
+pub const PAIRING_US: u64 = 1_500;
 /// To hash, copy or send one transfer or item.
 pub const ITEM_US: u64 = 2;
 /// To read a page of blocks from the store and send it.

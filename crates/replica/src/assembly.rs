@@ -412,6 +412,14 @@ impl Replica {
             .map(|(_, guesser)| guesser.first_digest());
         match self.state.check_block(block, &mut self.verifier) {
             Ok(executed) => self.hold(Arc::new(executed), first_guess.unwrap_or_default()),
+            Err(cause) if self.decision.as_ref().is_some_and(|it| it.block() == hash) => {
+                self.blame_for_final_block(sender, cause);
+            }
+            // The sender may only have passed on a faulty leader's block, or this state be wrong.
+            Err(cause) if cause.depends_on_state() => {
+                self.candidates.give_up(hash);
+                self.observe_invalid("block", cause);
+            }
             // The hash covers neither signatures nor certificates, so another copy may do better.
             Err(cause) => self.refuse(sender, "block", cause),
         }

@@ -96,10 +96,12 @@ impl BlockSync {
 }
 
 impl Replica {
-    /// Whether its state is recent enough to judge transfers by.
+    /// Whether its state is right, and recent enough to judge transfers by.
     pub fn is_caught_up(&self) -> bool {
         let nearly = Height(self.state.height().0.saturating_add(LAG_HEIGHTS - 1));
-        self.startup.is_none() && !self.block_sync.is_behind(&self.seat.committee, nearly)
+        self.startup.is_none()
+            && self.diverged_at.is_none()
+            && !self.block_sync.is_behind(&self.seat.committee, nearly)
     }
 
     /// Whether the shard may be going on without this validator, which would never know. Each
@@ -204,7 +206,7 @@ impl Replica {
     }
 
     pub(crate) fn on_blocks(&mut self, from: ValidatorIndex, blocks: Vec<CertifiedBlock>) {
-        if self.snapshots.is_installing() {
+        if self.is_state_frozen() {
             return;
         }
         let (before, sender) = (self.state.height(), Sender::Peer(from));
@@ -216,7 +218,7 @@ impl Replica {
             match self.check_certified(certified) {
                 Ok(block) => self.finalize(block),
                 Err(cause) => {
-                    self.refuse(sender, "final block", cause);
+                    self.blame_for_final_block(sender, cause);
                     break;
                 }
             }

@@ -1,70 +1,77 @@
-//! Noticing that one end of a lane was restored from an older backup than the other.
+//! Noticing that one end of a lane has gone back in time, because it was restored or wiped.
 //!
-//! A source that was would number its next batches as some that are applied already, and they would
-//! be taken for delivered. A destination that was would wait for batches that its source has
+//! A source that has would number its next batches as some that are applied already, and they would
+//! be taken for delivered. A destination that has would wait for batches that its source has
 //! dropped. So after each start a validator asks the coordinators for every other shard's header,
-//! and sends that shard nothing until it has seen one.
+//! and sends that shard nothing until it has seen one. Later, a coordinator shows it one unasked
+//! when a lane's two ends do not fit together.
 //!
-//! A validator that is merely behind, or is shown a header that is, sees the same for a moment. So
-//! a lane closes at once, opens again if its cursors come to agree, and is named a fault only after
-//! a while.
+//! A header can prove that a shard has come far, but not that it has gone back: it may only be old.
+//! So a low one raises a *doubt*, and the validator asks every coordinator replica again. The lane
+//! closes once they have all shown low ones, and opens again for any proof that is high enough.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use proxima_ledger::{
     BatchNumber, Header, Item, Lane, Millis, Mode, ShardId, Transfer, VerifiedBatch,
-    exchange::BatchId,
+    VerifiedHeader,
+    exchange::{BatchId, CoordinatorId},
 };
 
-use crate::{Fault, Refusal, Replica, fault::Cause, outbox::Outbox};
+use crate::{Fault, Refusal, Replica, fault::Cause};
 
-/// How long cursors must disagree to be named a fault.
+/// How long low headers must keep coming before a doubt closes its lane.
+const DOUBT_MS: u64 = 1_000;
+/// After this long, a replica that polls and shows no header no longer keeps the lane open.
+const UNANSWERED_DOUBT_MS: u64 = 10_000;
+/// How long a lane must be overtaken to be named a fault. One that is merely behind its own shard
+/// sees the same for a moment.
 const CONFIRM_MS: u64 = 2_000;
 /// How long readiness waits for the other shards' headers. Local transfers need none.
 const READINESS_WAIT_MS: u64 = 3_000;
 
-/// Two cursors of one lane that cannot both be current.
+/// A lane on which the other shard has been shown lower than this validator knows it to have been.
+struct Doubt {
+    /// The cursor that the other shard once had.
+    owed: BatchNumber,
+    /// The highest that it has been shown at since.
+    shown: BatchNumber,
+    since: Millis,
+    /// The live replicas that have shown it low.
+    witnesses: BTreeSet<CoordinatorId>,
+    has_closed_lane: bool,
+}
+
+/// An outbound lane of which the destination has applied more than was sent.
 #[derive(Clone, Copy)]
-struct Mismatch {
-    /// The other shard's.
-    theirs: BatchNumber,
+struct Overtaken {
+    applied: BatchNumber,
     since: Millis,
 }
 
 /// Compares this shard's lane cursors with the other shards'.
 #[derive(Default)]
 pub struct Cursors {
-    /// The shards of which no header has been seen since the start.
+    /// The shards whose cursors have not been checked since the start.
     unseen: BTreeSet<ShardId>,
-    /// What the store says that other shards had reached: `applied` on a lane that ends there, and
-    /// `sent` on one that starts there. An entry goes once a header has reached it too.
-    owed: BTreeMap<Lane, BatchNumber>,
-    /// The lanes on which the other shard is behind what it owes.
-    behind: BTreeMap<Lane, Mismatch>,
-    /// The outbound lanes of which the destination has applied more than was sent.
-    overtaken: BTreeMap<Lane, Mismatch>,
+    doubts: BTreeMap<Lane, Doubt>,
+    overtaken: BTreeMap<Lane, Overtaken>,
     caught_up_at: Millis,
     unready_until: Option<Millis>,
 }
 
 impl Cursors {
-    pub fn after_restart(
-        tip: &Header,
-        outbox: &Outbox,
-        shards: impl Iterator<Item = ShardId>,
-    ) -> Self {
-        let delivered = (tip.sent.iter()).map(|(lane, _)| (lane, outbox.delivered(lane)));
+    pub fn after_restart(own: ShardId, shards: impl Iterator<Item = ShardId>) -> Self {
         Self {
-            unseen: shards.filter(|shard| *shard != tip.shard).collect(),
-            owed: delivered.chain(tip.applied.iter()).collect(),
+            unseen: shards.filter(|shard| *shard != own).collect(),
             ..Self::default()
         }
     }
 
     /// The requests for headers, which go into a report.
     pub fn questions(&self, own: ShardId) -> impl Iterator<Item = BatchId> + use<> {
-        let behind = self.behind.keys().map(|lane| other_end(*lane, own));
-        let shards: BTreeSet<_> = behind.chain(self.unseen.iter().copied()).collect();
+        let doubted = self.doubts.keys().map(|lane| other_end(*lane, own));
+        let shards: BTreeSet<_> = doubted.chain(self.unseen.iter().copied()).collect();
         shards.into_iter().map(move |destination| BatchId {
             lane: Lane {
                 source: own,
@@ -76,28 +83,17 @@ impl Cursors {
         })
     }
 
-    /// The header needs no proof for this: a coordinator that forged one could as well replay one.
-    pub fn compare(&mut self, now: Millis, own: ShardId, header: &Header) {
-        self.unseen.remove(&header.shard);
-        self.owed.retain(|lane, owed| {
-            if other_end(*lane, own) != header.shard {
-                return true;
-            }
-            let theirs = match lane.source == own {
-                true => header.applied.get(*lane),
-                false => header.sent.get(*lane),
-            };
-            if theirs >= *owed {
-                self.behind.remove(lane);
-                return false;
-            }
-            let fresh = Mismatch { theirs, since: now };
-            let known = self.behind.entry(*lane).or_insert(fresh);
-            if theirs > known.theirs {
-                *known = fresh;
-            }
-            true
-        });
+    pub fn is_unseen(&self, shard: ShardId) -> bool {
+        self.unseen.contains(&shard)
+    }
+
+    /// Whether this header would end a doubt, if it is genuine.
+    pub fn would_reassure(&self, header: &Header) -> bool {
+        (self.doubts.iter()).any(|(lane, doubt)| cursor_in(header, *lane) >= Some(doubt.owed))
+    }
+
+    pub fn reassure(&mut self, proof: &VerifiedHeader) {
+        (self.doubts).retain(|lane, doubt| cursor_in(proof, *lane) < Some(doubt.owed));
     }
 
     /// Whether the next batch on this lane would be taken for delivered.
@@ -118,7 +114,9 @@ impl Cursors {
 
     pub fn check(&self, lane: Lane, transfer: &Transfer) -> Result<(), Refusal> {
         let reply_lane = Some(lane.reverse()).filter(|_| may_be_answered(transfer));
-        let is_broken = |lane: &Lane| self.is_overtaken(*lane) || self.behind.contains_key(lane);
+        let is_broken = |lane: &Lane| {
+            self.is_overtaken(*lane) || self.doubts.get(lane).is_some_and(|it| it.has_closed_lane)
+        };
         match [lane].into_iter().chain(reply_lane).find(is_broken) {
             Some(broken) => Err(Refusal::LaneBacklog(broken)),
             None if self.unseen.contains(&lane.destination) => Err(Refusal::Syncing),
@@ -143,20 +141,77 @@ pub fn may_be_answered(transfer: &Transfer) -> bool {
 }
 
 fn other_end(lane: Lane, own: ShardId) -> ShardId {
-    match lane.source == own {
-        true => lane.destination,
-        false => lane.source,
+    if lane.source == own {
+        lane.destination
+    } else {
+        lane.source
+    }
+}
+
+/// `None` unless the header's shard is an end of the lane.
+fn cursor_in(header: &Header, lane: Lane) -> Option<BatchNumber> {
+    if header.shard == lane.destination {
+        Some(header.applied.get(lane))
+    } else {
+        (header.shard == lane.source).then(|| header.sent.get(lane))
     }
 }
 
 impl Replica {
+    /// Looks for low cursors in another shard's header. It needs no proof for that: a coordinator
+    /// that forged a low one could as well replay one.
+    pub(crate) fn compare_cursors(&mut self, from: CoordinatorId, header: &Header) {
+        let (now, own, live) = (self.now, self.seat.shard, self.coordinators.live());
+        let delivered = (self.outbox.delivered_cursors()).map(|it| (it.lane, it.number));
+        for (lane, owed) in delivered.chain(self.state.tip().applied.iter()) {
+            let Some(shown) = cursor_in(header, lane).filter(|shown| *shown < owed) else {
+                continue;
+            };
+            let doubt = self.cursors.doubts.entry(lane).or_insert(Doubt {
+                owed,
+                shown,
+                since: now,
+                witnesses: BTreeSet::new(),
+                has_closed_lane: false,
+            });
+            // A shard that is catching up with itself has not gone back for good.
+            if shown > doubt.shown {
+                (doubt.shown, doubt.since) = (shown, now);
+            }
+            doubt.witnesses.insert(from);
+            doubt.witnesses.retain(|id| live.contains(id));
+            let patience_ms = if doubt.witnesses.len() == live.len().max(1) {
+                DOUBT_MS
+            } else {
+                UNANSWERED_DOUBT_MS
+            };
+            doubt.has_closed_lane |= now.since(doubt.since) >= patience_ms;
+        }
+        let is_undecided = |(lane, doubt): (&Lane, &Doubt)| {
+            other_end(*lane, own) == header.shard && !doubt.has_closed_lane
+        };
+        if !self.cursors.doubts.iter().any(is_undecided) {
+            self.cursors.unseen.remove(&header.shard);
+        }
+    }
+
     /// To be called when a block is final, or a destination has proven a cursor.
-    pub(crate) fn review_overtaken_lanes(&mut self) {
-        let (sent, overtaken) = (&self.state.tip().sent, &mut self.cursors.overtaken);
-        overtaken.retain(|lane, mismatch| mismatch.theirs > sent.get(*lane));
-        for BatchId { lane, number } in self.outbox.delivered_past(sent) {
-            overtaken.entry(lane).or_insert(Mismatch {
-                theirs: number,
+    pub(crate) fn review_lanes(&mut self) {
+        let (own, tip, cursors) = (self.seat.shard, self.state.tip(), &mut self.cursors);
+        // A lane that has moved on has had a higher proof than the one that was owed.
+        cursors.doubts.retain(|lane, doubt| {
+            let proven = if lane.source == own {
+                self.outbox.delivered(*lane)
+            } else {
+                tip.applied.get(*lane)
+            };
+            proven <= doubt.owed
+        });
+        let overtaken = &mut cursors.overtaken;
+        overtaken.retain(|lane, it| it.applied > tip.sent.get(*lane));
+        for BatchId { lane, number } in self.outbox.delivered_past(&tip.sent) {
+            overtaken.entry(lane).or_insert(Overtaken {
+                applied: number,
                 since: self.now,
             });
         }
@@ -170,48 +225,47 @@ impl Replica {
             return;
         }
         let wait_until = cursors.caught_up_at.plus(READINESS_WAIT_MS);
-        let mismatches = cursors.behind.values().chain(cursors.overtaken.values());
-        let named_at = mismatches.map(|each| each.since.min(wait_until).plus(CONFIRM_MS));
+        let named_at =
+            (cursors.overtaken.values()).map(|it| it.since.min(wait_until).plus(CONFIRM_MS));
+        let decided_by = (cursors.doubts.values().any(|it| !it.has_closed_lane))
+            .then(|| wait_until.plus(CONFIRM_MS));
         let unseen_until = Some(wait_until).filter(|_| !cursors.unseen.is_empty());
-        cursors.unready_until = (named_at.min().or(unseen_until)).filter(|until| self.now < *until);
+        let until = named_at.min().or(decided_by).or(unseen_until);
+        cursors.unready_until = until.filter(|until| self.now < *until);
     }
 
     pub(crate) fn lane_faults(&self) -> impl Iterator<Item = Fault> {
-        let has_lasted = |(_, mismatch): &(&Lane, &Mismatch)| {
-            self.now.since(mismatch.since) >= CONFIRM_MS && self.startup.is_none()
-        };
         // Only a validator that hears its peers, and no news from them, knows that it is current.
-        let is_current = |(_, mismatch): &(&Lane, &Mismatch)| {
+        let is_confirmed = |(_, it): &(&Lane, &Overtaken)| {
             let committee = &self.seat.committee;
-            !self.block_sync.is_behind(committee, self.state.height())
+            self.now.since(it.since) >= CONFIRM_MS
+                && self.startup.is_none()
+                && !self.block_sync.is_behind(committee, self.state.height())
                 && (committee.quorum() == committee.size()
-                    || self.block_sync.last_heard() >= mismatch.since)
+                    || self.block_sync.last_heard() >= it.since)
         };
-        let overtaken = self.cursors.overtaken.iter().filter(has_lasted);
-        let overtaken = overtaken.filter(is_current).map(|(&lane, mismatch)| {
-            let (sent, applied) = (self.state.tip().sent.get(lane), mismatch.theirs);
-            Cause::SourceRolledBack {
-                lane,
-                sent,
-                applied,
-            }
+        let overtaken = self.cursors.overtaken.iter().filter(is_confirmed);
+        let overtaken = overtaken.map(|(&lane, it)| Cause::SourceRolledBack {
+            lane,
+            sent: self.state.tip().sent.get(lane),
+            applied: it.applied,
         });
-        let behind = self.cursors.behind.iter().filter(has_lasted);
-        let behind = behind.filter_map(|(&lane, mismatch)| {
-            let owed = *self.cursors.owed.get(&lane)?;
-            Some(match lane.source == self.seat.shard {
-                true => Cause::DestinationRolledBack {
+        let closed = (self.cursors.doubts.iter()).filter(|(_, doubt)| doubt.has_closed_lane);
+        let closed = closed.map(|(&lane, &Doubt { owed, shown, .. })| {
+            if lane.source == self.seat.shard {
+                Cause::DestinationRolledBack {
                     lane,
                     delivered: owed,
-                    applied: mismatch.theirs,
-                },
-                false => Cause::SourceRolledBack {
+                    applied: shown,
+                }
+            } else {
+                Cause::SourceRolledBack {
                     lane,
-                    sent: mismatch.theirs,
+                    sent: shown,
                     applied: owed,
-                },
-            })
+                }
+            }
         });
-        overtaken.chain(behind).map(Fault)
+        overtaken.chain(closed).map(Fault)
     }
 }

@@ -4,10 +4,12 @@
 //! that sends batches back proves the same with the headers of those, which are verified anyway.
 
 use proxima_ledger::{
-    CertifiedHeader, Height, TransferId, VerifiedHeader, exchange::BatchId, journal::Write,
+    CertifiedHeader, Height, TransferId, VerifiedHeader,
+    exchange::{BatchId, CoordinatorId},
+    journal::Write,
 };
 
-use crate::{Replica, Sender};
+use crate::{Replica, Sender, allowances::PAIRING_US};
 
 /// After a proof that cost nothing, the next such is awaited for this long.
 const FREE_PROOF_WAIT_MS: u64 = 1_000;
@@ -22,19 +24,29 @@ impl Replica {
         self.state.escrow(&id).is_none() && !self.outbox.holds(height, id)
     }
 
-    pub(crate) fn on_applied(&mut self, sender: Sender, proof: CertifiedHeader) {
-        let own = self.seat.shard;
+    pub(crate) fn on_applied(&mut self, from: CoordinatorId, proof: CertifiedHeader) {
+        let (own, sender) = (self.seat.shard, Sender::Coordinator(from));
+        if proof.header.shard == own {
+            return;
+        }
         let news = self.outbox.news_in(own, &proof.header);
-        if news.is_empty() {
-            return self.cursors.compare(self.now, own, &proof.header);
+        if news.is_empty() && !self.cursors.would_reassure(&proof.header) {
+            return self.compare_cursors(from, &proof.header);
         }
-        match self.verifier.verify(proof) {
-            Ok(proof) => {
-                self.cursors.compare(self.now, own, &proof);
-                self.note_delivered(&proof, news);
-            }
-            Err(cause) => self.refuse(sender, "proof of delivery", cause),
+        // Progress pays for a pairing. Doubts do not, since a coordinator can raise them at will.
+        if news.is_empty() && !self.allowances.admit_message(self.now, sender, PAIRING_US) {
+            return;
         }
+        let proof = match self.verifier.verify(proof) {
+            Ok(proof) => proof,
+            Err(cause) => return self.refuse(sender, "proof of delivery", cause),
+        };
+        self.cursors.reassure(&proof);
+        // On a busy lane, a proof of delivery is often older than what a later batch has shown.
+        if news.is_empty() || self.cursors.is_unseen(proof.shard) {
+            self.compare_cursors(from, &proof);
+        }
+        self.note_delivered(&proof, news);
     }
 
     /// Takes what an inbound batch's header proves. It may be old, so no cursor is compared with it.
@@ -68,7 +80,7 @@ impl Replica {
     fn note_delivered(&mut self, proof: &VerifiedHeader, news: Vec<BatchId>) {
         news.into_iter().for_each(|batch| self.note_delivery(batch));
         self.outbox.note_sent_back(self.seat.shard, proof);
-        self.review_overtaken_lanes();
+        self.review_lanes();
     }
 
     pub(crate) fn note_delivery(&mut self, through: BatchId) {

@@ -1,4 +1,4 @@
-//! What is wrong with a network in a way that only its operator can mend.
+//! What is wrong with a network in a way that its operator must hear of.
 
 use std::fmt;
 
@@ -26,6 +26,9 @@ pub(crate) enum Cause {
         delivered: BatchNumber,
         applied: BatchNumber,
     },
+    StateDiverged {
+        height: Height,
+    },
     NoQuorum {
         shard: ShardId,
         /// Each with the last height that it sits out.
@@ -42,11 +45,17 @@ pub(crate) enum Cause {
 }
 
 impl Fault {
-    pub const KINDS: &[&str] = &["lane_cursors", "no_quorum", "awaiting_peers"];
+    pub const KINDS: &[&str] = &[
+        "lane_cursors",
+        "no_quorum",
+        "awaiting_peers",
+        "state_diverged",
+    ];
 
     pub fn kind(&self) -> &'static str {
         match self.0 {
             Cause::SourceRolledBack { .. } | Cause::DestinationRolledBack { .. } => "lane_cursors",
+            Cause::StateDiverged { .. } => "state_diverged",
             Cause::NoQuorum { .. } => "no_quorum",
             Cause::AwaitingPeers { .. } => "awaiting_peers",
         }
@@ -58,15 +67,17 @@ impl Fault {
             Cause::SourceRolledBack { lane, .. } | Cause::DestinationRolledBack { lane, .. } => {
                 Some(lane)
             }
-            Cause::NoQuorum { .. } | Cause::AwaitingPeers { .. } => None,
+            Cause::StateDiverged { .. } | Cause::NoQuorum { .. } | Cause::AwaitingPeers { .. } => {
+                None
+            }
         }
     }
 }
 
 impl fmt::Display for Fault {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const RESTORE: &str = "was restored from an older backup. The lane takes nothing; restore \
-                               every shard from one backup";
+        const RESTORE: &str = "was restored from an older backup, or wiped. The lane takes nothing; \
+                               restore every shard from one backup";
         match &self.0 {
             Cause::SourceRolledBack {
                 lane,
@@ -88,6 +99,12 @@ impl fmt::Display for Fault {
                 "the cursors of lane {lane} disagree: shard {destination} once proved that it had \
                  applied batch {delivered}, and is now at {applied}, so shard {destination} {RESTORE}",
                 destination = lane.destination,
+            ),
+            Cause::StateDiverged { height } => write!(
+                formatter,
+                "this validator's accounts at height {height} are not those that a quorum of its \
+                 shard signed, so its store or its memory is damaged. It neither votes nor answers \
+                 until it has fetched a certified snapshot from its peers. Check its database"
             ),
             Cause::NoQuorum {
                 shard,
@@ -136,6 +153,9 @@ fn listed<'a>(validators: impl Iterator<Item = &'a ValidatorIndex>) -> String {
 impl Replica {
     pub fn faults(&self) -> Vec<Fault> {
         let of_shard = self.awaited_peers().into_iter().chain(self.lost_quorum());
-        of_shard.chain(self.lane_faults()).collect()
+        let diverged = (self.diverged_at).map(|height| Fault(Cause::StateDiverged { height }));
+        (diverged.into_iter().chain(of_shard))
+            .chain(self.lane_faults())
+            .collect()
     }
 }

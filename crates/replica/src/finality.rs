@@ -1,7 +1,7 @@
 //! Applying a final block, and moving on to the next height.
 
 use proxima_consensus::{Message, Recipients};
-use proxima_ledger::{Certificate, FinalBlock, View, journal::Write};
+use proxima_ledger::{BlockHash, Certificate, FinalBlock, View, journal::Write};
 
 use crate::{
     Finalized, Observation, PeerMessage, Replica, assembly::Candidates, startup::HEIGHTS_IN_DOUBT,
@@ -12,6 +12,12 @@ pub struct Decision {
     certificate: Certificate,
     /// Those who have yet to be sent it.
     announce_to: Recipients,
+}
+
+impl Decision {
+    pub fn block(&self) -> BlockHash {
+        self.certificate.statement.block
+    }
 }
 
 impl Replica {
@@ -30,8 +36,8 @@ impl Replica {
         let Some(hash) = self
             .decision
             .as_ref()
-            .filter(|_| !self.snapshots.is_installing())
-            .map(|decision| decision.certificate.statement.block)
+            .filter(|_| !self.is_state_frozen())
+            .map(Decision::block)
         else {
             return false;
         };
@@ -114,7 +120,7 @@ impl Replica {
         self.candidates = Candidates::default();
         self.stragglers.start_height();
         self.repeats.start_height();
-        self.review_overtaken_lanes();
+        self.review_lanes();
         self.pace();
         self.engine.start_height(self.now, self.state.tip());
         for (peer, message) in self.block_sync.take_early() {

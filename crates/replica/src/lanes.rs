@@ -46,7 +46,7 @@ impl Coordinators {
         }
     }
 
-    fn live(&self) -> Vec<CoordinatorId> {
+    pub fn live(&self) -> Vec<CoordinatorId> {
         self.0.keys().copied().collect()
     }
 
@@ -130,7 +130,7 @@ impl Replica {
                     supply: stored.supply(self.delivery, &need),
                 })
             }
-            ToValidator::Applied(proof) => return self.on_applied(sender, proof),
+            ToValidator::Applied(proof) => return self.on_applied(from, proof),
             ToValidator::Hints(transfers) => return self.on_hints(transfers),
             ToValidator::Batch(batch) => return self.on_batch(sender, batch, came),
             ToValidator::Offer { offer, answer } => self

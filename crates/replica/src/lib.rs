@@ -11,6 +11,7 @@ mod block_sync;
 mod conduct;
 mod cursors;
 mod delivered;
+mod divergence;
 mod fault;
 mod finality;
 mod gate;
@@ -46,8 +47,8 @@ use proxima_consensus::{Engine, Misconduct, Notice, Output, SafetyRecord, Seat, 
 pub use proxima_consensus::{Recipients, Timing};
 use proxima_delivery::Delivery;
 use proxima_ledger::{
-    Certificate, CertifiedHeader, ExecutedBlock, HeaderVerifier, Millis, ShardId, Signer, State,
-    TransferId, ValidatorIndex, codec,
+    Certificate, CertifiedHeader, ExecutedBlock, HeaderVerifier, Height, Millis, ShardId, Signer,
+    State, TransferId, ValidatorIndex, codec,
     exchange::{CoordinatorId, ToCoordinator},
     journal::{Recovered, Write},
 };
@@ -121,6 +122,8 @@ pub struct Replica {
 
     /// `None` once this validator knows that it may trust its store.
     startup: Option<Startup>,
+    /// The height at which its state proved not to be a quorum's, until it has a quorum's again.
+    diverged_at: Option<Height>,
     block_sync: BlockSync,
     snapshots: Snapshots,
     abstentions: Abstentions,
@@ -164,7 +167,7 @@ impl Replica {
                 now,
             ),
             round_trips: RoundTrips::new(&seat.committee),
-            cursors: Cursors::after_restart(state.tip(), &outbox, chain.shards()),
+            cursors: Cursors::after_restart(shard, chain.shards()),
             allowances: Allowances::new(chain.shard_count()),
             abstentions: Abstentions::default(),
             seat,
@@ -196,6 +199,7 @@ impl Replica {
             regossip_at: None,
             sweep_at: None,
             startup: (!config.is_newborn).then(|| Startup::new(now, config.incarnation, stored)),
+            diverged_at: None,
             block_sync: BlockSync::new(now, config.timing.announce_ms),
             snapshots: Snapshots::default(),
             last_votes: BTreeMap::new(),
@@ -214,7 +218,7 @@ impl Replica {
         }
         if config.is_newborn {
             replica.mark_first_start();
-            replica.engine.unmute();
+            replica.engine.set_muted(false);
         }
         Ok(replica)
     }

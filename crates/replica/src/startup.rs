@@ -225,7 +225,7 @@ impl Replica {
         match highest.filter(|highest| highest.height > self.state.height()) {
             None => {
                 self.startup = None;
-                self.engine.unmute();
+                self.engine.set_muted(self.diverged_at.is_some());
                 self.cursors.delay_readiness(self.now);
             }
             // Whoever showed this header may withhold its block, but those who voted for it have

@@ -20,6 +20,8 @@ pub(crate) enum Stream {
     Snapshots,
     Interruptions,
     CoreWait,
+    Rollback,
+    Damage,
 }
 
 /// A random number generator for one stream of one seed.

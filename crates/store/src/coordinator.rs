@@ -8,7 +8,9 @@ use std::{
 };
 
 use proxima_ledger::{
-    BatchNumber, ChainId, Lane, ShardId, books::Exchange, exchange::CoordinatorId,
+    BatchNumber, ChainId, Lane, ShardId,
+    books::Exchange,
+    exchange::{BatchId, CoordinatorId},
 };
 use tokio::sync::Mutex;
 
@@ -142,6 +144,26 @@ impl CoordinatorStore {
             placeholders(values.len(), EXCHANGE_COLUMNS)
         );
         self.query(&sql, &values).await
+    }
+
+    /// The last batch of each lane in the log. It steps from lane to lane along the primary key, so
+    /// its time does not grow with the rows.
+    pub async fn newest_logged(&self) -> Result<Vec<BatchId>, StoreError> {
+        let sql = "SELECT source, destination, mode, number, replica, call FROM exchanges
+                   WHERE (source, destination, mode) < ($1, $2, $3)
+                   ORDER BY source DESC, destination DESC, mode DESC, number DESC LIMIT 1";
+        let mut below = [
+            Value::Int(i64::MAX),
+            Value::Int(0),
+            Value::Text(String::new()),
+        ];
+        let mut newest = Vec::new();
+        while let Some(row) = self.query(sql, &below).await?.first() {
+            let ((lane, number), ..) = logged(row)?;
+            newest.push(BatchId { lane, number });
+            below = lane_key(lane);
+        }
+        Ok(newest)
     }
 
     /// Prunes the log to the newest `kept` batches of each lane that has been logged to. One call

@@ -6,10 +6,10 @@ use actix::{Actor, AsyncContext, Context, StreamHandler};
 use bytes::Bytes;
 use proxima_ledger::{
     ShardId, ValidatorIndex, codec,
-    exchange::{ToCoordinator, ToValidator},
+    exchange::{BatchId, ToCoordinator, ToValidator},
 };
 use proxima_net::{Inbound, Network, Peer};
-use proxima_relay::{Action, Event, Relay};
+use proxima_relay::{Action, Event, Observation, Relay};
 use proxima_service::{
     actor::{self, Alarm, Ring},
     http::{Answer, HttpError},
@@ -21,7 +21,7 @@ use tokio::{
     time::timeout,
 };
 
-use crate::{exchange_log::ExchangeLog, metrics::Metrics, snapshot::Snapshot};
+use crate::{exchange_log::ExchangeLog, fault::Fault, metrics::Metrics, snapshot::Snapshot};
 
 /// Validators' messages that are waiting for the actor.
 const MAX_QUEUED_ARRIVALS: usize = 256;
@@ -56,6 +56,7 @@ impl Inspector {
 pub struct Outputs {
     pub network: Network,
     pub log: ExchangeLog,
+    pub fault: Fault,
     pub metrics: Arc<Metrics>,
 }
 
@@ -64,6 +65,7 @@ pub fn spawn(
     relay: Relay,
     inbound: mpsc::Receiver<Inbound>,
     inspections: Inspections,
+    logged: mpsc::Receiver<Vec<BatchId>>,
     outputs: Outputs,
 ) -> io::Result<impl Future<Output = ()>> {
     let (queue, arrivals) = mpsc::channel(MAX_QUEUED_ARRIVALS);
@@ -73,6 +75,7 @@ pub fn spawn(
         context.add_stream(rings);
         context.add_stream(actor::stream(arrivals));
         context.add_stream(actor::stream(inspections));
+        context.add_stream(actor::stream(logged));
         RelayActor {
             relay,
             alarm,
@@ -167,11 +170,21 @@ impl StreamHandler<Inspection> for RelayActor {
     }
 }
 
+impl StreamHandler<Vec<BatchId>> for RelayActor {
+    fn handle(&mut self, newest: Vec<BatchId>, _: &mut Context<Self>) {
+        self.step(Event::Logged(newest));
+    }
+
+    /// The log is read only once, and the relay goes on.
+    fn finished(&mut self, _: &mut Context<Self>) {}
+}
+
 impl RelayActor {
     fn step(&mut self, event: Event) {
         let Outputs {
             network,
             log,
+            fault,
             metrics,
         } = &self.outputs;
         let now = self.alarm.now();
@@ -192,7 +205,12 @@ impl RelayActor {
                     }
                 }
                 Action::Log(exchange) => log.append(exchange),
-                Action::Observe(observation) => metrics.observe(observation),
+                Action::Observe(observation) => {
+                    if let Observation::Forgotten(forgotten) = observation {
+                        fault.set(forgotten);
+                    }
+                    metrics.observe(observation);
+                }
             }
         }
         self.alarm.set(self.relay.next_deadline());

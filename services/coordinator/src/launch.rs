@@ -21,7 +21,10 @@ use proxima_service::{
     overlay, process,
 };
 use proxima_store::{CoordinatorStore, Location};
-use tokio::time::{sleep, timeout};
+use tokio::{
+    sync::mpsc,
+    time::{sleep, timeout},
+};
 
 use crate::{
     actor::{self, Inspections, Outputs},
@@ -157,6 +160,7 @@ impl Parts {
             metrics,
             registry,
             draining,
+            fault,
             ..
         } = &*self.gateway;
         let (network, inbound) =
@@ -169,16 +173,22 @@ impl Parts {
         let outputs = Outputs {
             network: network.clone(),
             log,
+            fault: fault.clone(),
             metrics: metrics.clone(),
         };
         let relay = Relay::new(id, chain.clone(), self.timing, Millis(0));
-        let actor_stopped = actor::spawn(relay, inbound, self.inspections, outputs)?;
+        let (recall, logged) = mpsc::channel(1);
+        let actor_stopped = actor::spawn(relay, inbound, self.inspections, logged, outputs)?;
 
         // Batches move meanwhile, and wait in the backlog to be logged.
         let mut keeping_records = Box::pin(async {
             let opening = async || CoordinatorStore::open(&self.location, chain.id(), id).await;
             let store = database::persist("open the store", opening).await?;
             tracing::info!(%id, "started on {}", self.location);
+            match database::persist("read the log", async || store.newest_logged().await).await {
+                Ok(newest) => drop(recall.send(newest).await),
+                Err(error) => tracing::error!("cannot read the log of exchanges: {error}"),
+            }
             tokio::select! {
                 () = backlog.write_to(&store) => {}
                 () = exchange_log::keep_pruned(&store, self.retention) => {}

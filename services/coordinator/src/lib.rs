@@ -7,6 +7,7 @@
 mod actor;
 mod compat;
 mod exchange_log;
+mod fault;
 mod gateway;
 mod launch;
 mod metrics;

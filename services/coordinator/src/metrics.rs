@@ -10,7 +10,7 @@ use proxima_service::metrics::{
     Labels, NodeMetrics, SECONDS, is_worth_logging, lane_labels, lanes_between, seconds,
 };
 
-use crate::snapshot::Snapshot;
+use crate::{fault, snapshot::Snapshot};
 
 const ROUND_TRIPS: [&str; 3] = ["0", "1", "more"];
 
@@ -34,6 +34,7 @@ pub struct Metrics {
     heights: GaugeVec,
     feed_moves: IntCounterVec,
     lies: IntCounterVec,
+    faults: GaugeVec,
 }
 
 impl Metrics {
@@ -105,6 +106,11 @@ impl Metrics {
                 "Validators' messages that proved false.",
                 &shards,
             )?,
+            faults: new.gauges(
+                "faults",
+                "Faults that last until an operator acts.",
+                &Labels::of("kind", [fault::KIND]),
+            )?,
             failovers: new.counters(
                 "gateway_failovers_total",
                 "Changes of the validator that the gateway asks.",
@@ -165,6 +171,17 @@ impl Metrics {
                     .with_label_values(&[shard.to_string()])
                     .inc();
                 tracing::info!("now following validator {to} of shard {shard}");
+            }
+            Observation::WentBack { shard, height } => {
+                tracing::warn!("no validator of shard {shard} that answers has its block {height}");
+            }
+            Observation::Forgotten(forgotten) => {
+                let gauge = self.faults.with_label_values(&[fault::KIND]);
+                gauge.set(forgotten.is_some().into());
+                match forgotten {
+                    Some(forgotten) => tracing::error!(fault = fault::KIND, "{forgotten}"),
+                    None => tracing::info!(fault = fault::KIND, "the fault is over"),
+                }
             }
             Observation::Lie {
                 shard,

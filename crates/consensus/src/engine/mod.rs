@@ -30,7 +30,7 @@ const STEADY_PROPOSAL_RESENDS: u32 = 4;
 /// One validator's part in agreement.
 ///
 /// Call [`Engine::tick`] after every other call and at [`Engine::next_deadline`], then carry out
-/// [`Engine::take_outputs`]. It signs nothing until [`Engine::unmute`].
+/// [`Engine::take_outputs`]. It starts muted: see [`Engine::set_muted`].
 pub struct Engine {
     seat: Seat,
     timing: Timing,
@@ -202,8 +202,9 @@ impl Engine {
         self.safety.may_sign()
     }
 
-    pub fn unmute(&mut self) {
-        self.safety.unmute();
+    /// While it is muted it signs nothing, and still follows what the others decide.
+    pub fn set_muted(&mut self, is_muted: bool) {
+        self.safety.set_muted(is_muted);
     }
 
     /// Signs nothing up to and including `height`, also after a restart.

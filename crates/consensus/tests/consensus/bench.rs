@@ -217,7 +217,7 @@ fn start(seat: &Seat, ledger: &Ledger, record: SafetyRecord) -> Engine {
         ledger.state(0).tip(),
         Millis(0),
     );
-    engine.unmute();
+    engine.set_muted(false);
     engine
 }
 

@@ -1,7 +1,7 @@
 use proxima_ledger::{
-    BatchError, BatchNumber, BlockError, Body, CertificateError, CertifiedBatch, Genesis, Header,
-    HeaderVerifier, Item, Lane, Mode, Routing, ShardId, Signer, Statement, Transfer, TransferError,
-    ValidatorIndex, VerifiedBatch, VerifiedTransfer,
+    BatchError, BatchNumber, Block, BlockError, Body, CertificateError, CertifiedBatch, Genesis,
+    Header, HeaderVerifier, Item, Lane, Mode, Routing, ShardId, Signer, Statement, Transfer,
+    TransferError, ValidatorIndex, VerifiedBatch, VerifiedTransfer,
 };
 use proxima_testkit::{Ledger, certify, genesis, validator_secret};
 
@@ -186,10 +186,9 @@ fn a_block_must_execute_to_its_header_and_carry_good_signatures() {
     };
     assert_eq!(check(genuine.clone()), Ok(()));
 
-    let lies: [fn(&mut Header); 6] = [
+    let lies: [fn(&mut Header); 5] = [
         |header| header.state.0[0] ^= 1,
         |header| header.outcomes.0[0] ^= 1,
-        |header| header.transfers.root[0] ^= 1,
         |header| header.outbound.clear(),
         |header| header.height = header.height.next(),
         |header| header.beacon.value.0[0] ^= 1,
@@ -198,6 +197,15 @@ fn a_block_must_execute_to_its_header_and_carry_good_signatures() {
         let mut block = genuine.clone();
         lie(&mut block.header);
         assert_eq!(check(block), Err(BlockError::Header));
+    }
+    let other_contents: [fn(&mut Block); 2] = [
+        |block| block.header.transfers.root[0] ^= 1,
+        |block| block.transfers.clear(),
+    ];
+    for lie in other_contents {
+        let mut block = genuine.clone();
+        lie(&mut block);
+        assert_eq!(check(block), Err(BlockError::Contents));
     }
     let mut unsigned = genuine;
     unsigned.transfers[0].signature.0[0] ^= 1;

@@ -1,4 +1,5 @@
-//! State sync: a validator that is empty or far behind takes a certified snapshot for its state.
+//! State sync: a validator that is empty, far behind or diverged takes a certified snapshot for its
+//! state.
 //!
 //! Every peer is asked for one chunk at a time, so a slow or silent one holds nothing up, and one
 //! that sends a bad chunk is muted. Then come the undelivered batches, and then block sync.
@@ -8,6 +9,7 @@ use std::{
     sync::Arc,
 };
 
+use proxima_consensus::Recipients;
 use proxima_ledger::{
     CertifiedBatch, Height, Millis, Mode, State, ValidatorIndex, backed_off_ms,
     exchange::BatchId,
@@ -15,7 +17,7 @@ use proxima_ledger::{
 };
 
 use super::{
-    SnapshotMessage, Snapshots,
+    SnapshotAction, SnapshotMessage, Snapshots,
     draft::Draft,
     undelivered::{BATCHES_PER_MESSAGE, Undelivered},
 };
@@ -81,6 +83,14 @@ impl Fetch {
     }
 }
 
+/// The peers that say that the block after `height` is pruned. Each has shown a certified snapshot
+/// above it, so the block exists.
+struct Refusals {
+    height: Height,
+    since: Millis,
+    peers: BTreeSet<ValidatorIndex>,
+}
+
 /// This validator's state sync.
 #[derive(Default)]
 pub struct StateSync {
@@ -88,10 +98,9 @@ pub struct StateSync {
     is_joining: bool,
     /// What that earlier fetch had stored.
     interrupted: Option<Draft>,
-    /// The oldest block that each peer says it has.
-    oldest_blocks: BTreeMap<ValidatorIndex, Height>,
-    /// When this validator, at this height, was first told that its next block is pruned.
-    refused: Option<(Height, Millis)>,
+    refusals: Option<Refusals>,
+    /// When a validator that has diverged next asks its peers for their snapshots.
+    ask_for_offers_at: Option<Millis>,
     fetch: Option<Fetch>,
     /// What takes effect once the store has it. No block is applied meanwhile.
     installing: Option<(State, Outbox)>,
@@ -99,9 +108,11 @@ pub struct StateSync {
 
 impl StateSync {
     pub fn next_deadline(&self) -> Option<Millis> {
-        let sources = self.fetch.as_ref()?.sources.values();
+        let sources = self.fetch.iter().flat_map(|fetch| fetch.sources.values());
         let asked = sources.filter(|source| source.asked.is_some());
-        asked.map(|source| source.ask_at).min()
+        (asked.map(|source| source.ask_at))
+            .chain(self.ask_for_offers_at)
+            .min()
     }
 
     pub fn is_installing(&self) -> bool {
@@ -130,8 +141,10 @@ impl Snapshots {
     }
 
     fn abandon(&mut self, draft: Option<Draft>) {
-        if let Some(draft) = draft {
-            self.upkeep.discard(draft.manifest.height());
+        // A validator that has diverged may have been fetching a snapshot that it holds.
+        let height = draft.map(|draft| draft.manifest.height());
+        if let Some(height) = height.filter(|height| self.certified(*height).is_none()) {
+            self.upkeep.discard(height);
         }
     }
 }
@@ -140,7 +153,7 @@ impl Replica {
     /// Whether block sync should wait. It goes on beside a fetch that has stalled.
     pub(crate) fn is_syncing_state(&self) -> bool {
         let sync = &self.snapshots.sync;
-        sync.is_installing() || (sync.fetch.as_ref()).is_some_and(|it| !self.has_stalled(it))
+        self.is_state_frozen() || (sync.fetch.as_ref()).is_some_and(|it| !self.has_stalled(it))
     }
 
     fn has_stalled(&self, fetch: &Fetch) -> bool {
@@ -169,33 +182,38 @@ impl Replica {
         oldest_block: Height,
     ) {
         let (own, height) = (self.state.height(), offered.manifest.height());
-        if self.is_probing() || self.snapshots.is_installing() || height <= own {
+        if self.is_probing()
+            || self.snapshots.is_installing()
+            || height < self.least_useful_snapshot()
+            || offered.manifest.tip.header.shard != self.seat.shard
+        {
             return;
         }
-        let sync = &mut self.snapshots.sync;
-        sync.oldest_blocks.insert(from, oldest_block);
-        if oldest_block > own.next() {
+        let refusals = &mut self.snapshots.sync.refusals;
+        refusals.take_if(|it| it.height != own);
+        let is_refusal = oldest_block > own.next();
+        let is_new_refusal = is_refusal && !refusals.iter().any(|it| it.peers.contains(&from));
+        if is_refusal {
             self.block_sync.pass_over(from);
-            sync.refused.take_if(|(then, _)| *then != own);
-            sync.refused.get_or_insert((own, self.now));
         }
-        let is_wanted = match &self.snapshots.sync.fetch {
-            Some(fetch) => {
-                height
-                    > fetch
-                        .newer
-                        .as_ref()
-                        .map_or(fetch.height(), |it| it.height())
-            }
-            None => self.is_far_behind(height),
-        };
-        if !is_wanted || offered.manifest.tip.header.shard != self.seat.shard {
+        if !is_new_refusal && !self.wants_snapshot(height) {
             return;
         }
         let manifest = match offered.verify(&self.seat.chain) {
             Ok(manifest) => manifest,
             Err(cause) => return self.refuse(Sender::Peer(from), "snapshot", cause),
         };
+        if is_new_refusal {
+            let refusals = self.snapshots.sync.refusals.get_or_insert(Refusals {
+                height: own,
+                since: self.now,
+                peers: BTreeSet::new(),
+            });
+            refusals.peers.insert(from);
+        }
+        if !self.wants_snapshot(height) {
+            return;
+        }
         self.block_sync.note(from, height);
         let sync = &mut self.snapshots.sync;
         if let Some(fetch) = &mut sync.fetch {
@@ -207,6 +225,13 @@ impl Replica {
         self.begin_fetch(draft, newer, 0);
     }
 
+    fn wants_snapshot(&self, height: Height) -> bool {
+        match &self.snapshots.sync.fetch {
+            Some(fetch) => height > (fetch.newer.as_ref()).map_or(fetch.height(), |it| it.height()),
+            None => self.diverged_at.is_some() || self.is_far_behind(height),
+        }
+    }
+
     /// State sync costs a validator the history that it has. So one peer's word that the next block
     /// is pruned is not enough, while others may still send it.
     fn is_far_behind(&self, snapshot: Height) -> bool {
@@ -215,13 +240,25 @@ impl Replica {
             true => SHORT_CHAIN_BLOCKS,
             false => self.snapshots.window_blocks().unwrap_or(ARCHIVE_LAG_BLOCKS),
         };
-        let refusers = (sync.oldest_blocks.values()).filter(|oldest| **oldest > own.next());
-        let has_waited = (sync.refused).is_some_and(|(height, since)| {
-            height == own && self.now.since(since) >= PRUNED_PATIENCE_MS
+        let is_refused = sync.refusals.as_ref().is_some_and(|refusals| {
+            refusals.peers.len() > self.seat.committee.faults()
+                || self.now.since(refusals.since) >= PRUNED_PATIENCE_MS
         });
-        snapshot.0 - own.0 > bearable_lag
-            || refusers.count() > self.seat.committee.faults()
-            || has_waited
+        snapshot.0 - own.0 > bearable_lag || is_refused
+    }
+
+    /// Block sync brings offers unasked, but a validator that has diverged may not be behind.
+    fn ask_for_offers_if_due(&mut self) {
+        let ask_at = &mut self.snapshots.sync.ask_for_offers_at;
+        if self.diverged_at.is_none() {
+            *ask_at = None;
+        } else if ask_at.is_none_or(|due| due <= self.now) {
+            *ask_at = Some(self.now.plus(self.engine.resend_ms().max(1)));
+            self.snapshots.actions.push(SnapshotAction::Send {
+                to: Recipients::All,
+                message: SnapshotMessage::GetOffer(self.state.height()),
+            });
+        }
     }
 
     fn begin_fetch(&mut self, draft: Draft, newer: Option<VerifiedManifest>, earlier_tries: u32) {
@@ -239,6 +276,7 @@ impl Replica {
 
     pub(super) fn continue_state_sync(&mut self) {
         self.drop_useless_fetches();
+        self.ask_for_offers_if_due();
         let (now, wait_ms) = (self.now, self.engine.resend_ms());
         let Some(mut fetch) = self.snapshots.sync.fetch.take() else {
             return;
@@ -263,7 +301,7 @@ impl Replica {
 
     /// Gives up what block sync has overtaken, and what cannot be had while a newer one can.
     fn drop_useless_fetches(&mut self) {
-        let (own, faults) = (self.state.height(), self.seat.committee.faults());
+        let (least, faults) = (self.least_useful_snapshot(), self.seat.committee.faults());
         let is_hopeless = self.snapshots.sync.fetch.as_ref().is_some_and(|fetch| {
             fetch.newer.is_some()
                 && !fetch.draft.is_whole()
@@ -272,14 +310,14 @@ impl Replica {
         let has_joined = self.is_caught_up();
         let sync = &mut self.snapshots.sync;
         sync.is_joining &= !has_joined;
-        let interrupted = sync.interrupted.take_if(|it| it.manifest.height() <= own);
-        let ended = sync.fetch.take_if(|it| is_hopeless || it.height() <= own);
+        let interrupted = sync.interrupted.take_if(|it| it.manifest.height() < least);
+        let ended = sync.fetch.take_if(|it| is_hopeless || it.height() < least);
         self.snapshots.abandon(interrupted);
         if let Some(ended) = ended {
             self.snapshots.abandon(Some(ended.draft));
             if let Some(newer) = ended
                 .newer
-                .filter(|newer| is_hopeless && newer.height() > own)
+                .filter(|newer| is_hopeless && newer.height() >= least)
             {
                 self.begin_fetch(Draft::new(newer), None, ended.earlier_tries + 1);
             }
@@ -393,6 +431,7 @@ impl Replica {
         };
         // Votes cast at the old height are stored with their block, before the block is forgotten.
         while self.drain_engine() {}
+        let has_skipped_blocks = state.height() > self.state.height();
         self.state = state;
         let proven = std::mem::replace(&mut self.outbox, outbox);
         for through in proven.delivered_cursors() {
@@ -403,9 +442,13 @@ impl Replica {
         self.mempool.remove_used_nonces(&self.state);
         self.inbox.forget_applied(self.state.tip());
         (self.certificate, self.last_block) = (Some(manifest.tip.certificate.clone()), None);
-        self.snapshots.oldest_block = manifest.height().next();
-        self.snapshots.upkeep.look_for_leftovers();
+        self.snapshots.making.note_installed(manifest.height());
         self.hold_snapshot(manifest);
-        self.start_next_height();
+        self.end_divergence();
+        if has_skipped_blocks {
+            self.snapshots.oldest_block = self.state.height().next();
+            self.snapshots.upkeep.look_for_leftovers();
+            self.start_next_height();
+        }
     }
 }

@@ -73,6 +73,8 @@ pub enum SnapshotMessage {
         delivered: Vec<BatchId>,
         batches: Vec<CertifiedBatch>,
     },
+    /// Asks for an `Offer` of a snapshot at this height or above.
+    GetOffer(Height),
 }
 
 impl SnapshotMessage {

@@ -39,6 +39,8 @@ struct Uncertified {
 pub struct Making {
     builds: usize,
     last_begun: Height,
+    /// The last snapshot that state sync made the state.
+    installed: Height,
     /// When the shard counts as idle, if no block comes first.
     idle_at: Option<Millis>,
     /// When a block first came after the newest stored snapshot.
@@ -53,6 +55,12 @@ pub struct Making {
 impl Making {
     pub fn next_deadline(&self) -> Option<Millis> {
         self.idle_at.into_iter().chain(self.resend_at).min()
+    }
+
+    /// Forgets what was made from the state that the snapshot at `height` has replaced.
+    pub fn note_installed(&mut self, height: Height) {
+        (self.last_begun, self.installed, self.resend_at) = (height, height, None);
+        self.uncertified.clear();
     }
 
     fn signatures_on(&self, statement: &SnapshotStatement) -> Vec<(ValidatorIndex, VoteSignature)> {
@@ -71,6 +79,7 @@ impl Replica {
             return;
         };
         self.await_idleness();
+        self.snapshots.making.outdated_at.get_or_insert(self.now);
         if self.state.height().0.is_multiple_of(interval) {
             self.begin_snapshot();
         }
@@ -81,12 +90,10 @@ impl Replica {
         Some(retention.interval_blocks(self.state_entries(), items as u64))
     }
 
-    /// Notes that the state is ahead of every snapshot.
+    /// Has a snapshot made once no block has come for a while.
     pub(super) fn await_idleness(&mut self) {
         let wait_ms = self.timing.announce_ms.max(1) + self.state_entries() / ENTRIES_PER_IDLE_MS;
-        let making = &mut self.snapshots.making;
-        making.idle_at = Some(self.now.plus(wait_ms));
-        making.outdated_at.get_or_insert(self.now);
+        self.snapshots.making.idle_at = Some(self.now.plus(wait_ms));
     }
 
     fn state_entries(&self) -> u64 {
@@ -110,7 +117,7 @@ impl Replica {
     fn begin_snapshot(&mut self) -> bool {
         let (height, is_caught_up) = (self.state.height(), self.is_caught_up());
         let snapshots = &mut self.snapshots;
-        if height <= snapshots.making.last_begun.max(snapshots.newest_height()) {
+        if height <= snapshots.making.last_begun {
             return true;
         }
         // The others are long past a height that this validator is only catching up with.
@@ -133,10 +140,21 @@ impl Replica {
 
     pub(super) fn on_built(&mut self, built: BuiltSnapshot) {
         let (statement, height) = (built.manifest.statement(), built.manifest.height());
+        let making = &mut self.snapshots.making;
+        making.builds = making.builds.saturating_sub(1);
+        if height <= making.installed {
+            return;
+        }
+        if let Some(known) = self.snapshots.certified(height) {
+            if known.certified().certificate.statement != statement {
+                self.note_divergence(height);
+            }
+            return;
+        }
         let message = statement.message(self.seat.chain.id(), self.seat.shard);
         let own = (statement, self.signer.sign_vote(&message));
         let making = &mut self.snapshots.making;
-        (making.builds, making.resends) = (making.builds.saturating_sub(1), 0);
+        making.resends = 0;
         making
             .uncertified
             .insert(height, Uncertified { built, own });
@@ -166,7 +184,7 @@ impl Replica {
         signature: VoteSignature,
     ) {
         let (snapshots, height) = (&mut self.snapshots, statement.height);
-        let known = (snapshots.held.get(&height)).or_else(|| snapshots.upkeep.unsaved(height));
+        let known = snapshots.certified(height);
         if let Some(certificate) = known.map(|known| known.certified().certificate.clone()) {
             return snapshots.send(from, SnapshotMessage::Certificate(certificate));
         }
@@ -181,8 +199,15 @@ impl Replica {
         from: ValidatorIndex,
         certificate: SnapshotCertificate,
     ) {
-        if let Some(Err(cause)) = self.certify_with(certificate) {
-            self.refuse(Sender::Peer(from), "snapshot", cause);
+        let (sender, theirs) = (Sender::Peer(from), certificate.statement);
+        let waiting = self.snapshots.making.uncertified.get(&theirs.height);
+        if self.diverged_at.is_none() && waiting.is_some_and(|it| it.own.0 != theirs) {
+            match certificate.verify(&self.seat.chain, self.seat.shard) {
+                Ok(()) => self.note_divergence(theirs.height),
+                Err(cause) => self.refuse(sender, "snapshot", cause),
+            }
+        } else if let Some(Err(cause)) = self.certify_with(certificate) {
+            self.refuse(sender, "snapshot", cause);
         }
     }
 
@@ -241,11 +266,23 @@ impl Replica {
         Some(verified.map(|manifest| self.on_certified(manifest)))
     }
 
+    /// A busy shard may have discarded this snapshot by the time that they send their shares again.
+    fn tell_dissenters(&mut self, certificate: &SnapshotCertificate) {
+        let statement = certificate.statement;
+        let dissenters = (self.snapshots.making.shares.iter()).filter(|(_, shares)| {
+            (shares.get(&statement.height)).is_some_and(|(signed, _)| *signed != statement)
+        });
+        for peer in dissenters.map(|(peer, _)| *peer).collect::<Vec<_>>() {
+            (self.snapshots).send(peer, SnapshotMessage::Certificate(certificate.clone()));
+        }
+    }
+
     fn on_certified(&mut self, manifest: VerifiedManifest) {
         let making = &mut self.snapshots.making;
         let later = making.uncertified.split_off(&manifest.height().next());
         let certified = std::mem::replace(&mut making.uncertified, later).pop_last();
         making.resend_at.take_if(|_| making.uncertified.is_empty());
+        self.tell_dissenters(&manifest.certified().certificate);
         let mut draft = Draft::new(manifest);
         let chunks = certified.into_iter().flat_map(|(_, it)| it.built.chunks);
         for (index, chunk) in (0..).zip(chunks) {

@@ -54,6 +54,11 @@ impl Snapshots {
         self.held.keys().next_back().copied().unwrap_or_default()
     }
 
+    /// The certified snapshot of a height, whether or not it is durable yet.
+    fn certified(&self, height: Height) -> Option<&VerifiedManifest> {
+        (self.held.get(&height)).or_else(|| self.upkeep.unsaved(height))
+    }
+
     fn window_blocks(&self) -> Option<u64> {
         self.policy?.retention.window_blocks()
     }
@@ -78,6 +83,11 @@ impl Replica {
         self.resume_state_sync(stored.unfinished);
         self.snapshots.upkeep.look_for_leftovers();
         if self.state.height() > self.snapshots.newest_height() {
+            self.snapshots.making.outdated_at = Some(self.now);
+        }
+        // Even if the store has a snapshot of this height, only a new one shows that the state that
+        // was loaded is the same.
+        if self.state.height() > Height(0) {
             self.await_idleness();
         }
     }
@@ -151,6 +161,7 @@ impl Replica {
                 manifest,
                 oldest_block,
             } => self.on_snapshot_offer(from, *manifest, oldest_block),
+            SnapshotMessage::GetOffer(least) => self.on_get_offer(from, least),
             SnapshotMessage::GetChunk { height, index } => self.on_get_chunk(from, height, index),
             SnapshotMessage::Chunk {
                 height,

@@ -64,6 +64,12 @@ impl Snapshots {
 }
 
 impl Replica {
+    pub(super) fn on_get_offer(&mut self, to: ValidatorIndex, least: Height) {
+        if (self.allowances).admit_bulk(self.now, Sender::Peer(to), CHUNK_US) {
+            self.snapshots.offer(to, least);
+        }
+    }
+
     pub(super) fn on_get_chunk(&mut self, to: ValidatorIndex, height: Height, index: u32) {
         if !(self.allowances).admit_bulk(self.now, Sender::Peer(to), CHUNK_US) {
             return;

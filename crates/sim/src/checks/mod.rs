@@ -61,6 +61,8 @@ pub enum Violation {
     Stalled(String),
     #[error("with nothing left to do, the network keeps sending {0}")]
     Restless(&'static str),
+    #[error("after a shard went back in time, {0}")]
+    Rollback(String),
     #[error("no transfer was settled")]
     NothingCommitted,
     #[error("the paper's books are wrong: {0}")]
@@ -86,6 +88,8 @@ pub struct InvariantChecker {
     signatures: Signatures,
     rebuilds: Rebuilds,
     snapshots: Snapshots,
+    /// Whether a whole shard has gone back in time, which no invariant survives.
+    is_history_broken: bool,
     now: Micros,
     /// The last time that a block was first finalized.
     last_block_at: Micros,
@@ -108,6 +112,7 @@ impl InvariantChecker {
             signatures: Signatures::default(),
             rebuilds: Rebuilds::default(),
             snapshots: Snapshots::new(chain.clone()),
+            is_history_broken: false,
             now: Micros(0),
             last_block_at: Micros(0),
             last_activity: (Micros(0), Purpose::Sync),
@@ -143,6 +148,12 @@ impl InvariantChecker {
         self.signatures.excuse(node);
     }
 
+    /// To be called before a whole shard goes back in time. From then on only a node that breaks
+    /// is a violation.
+    pub fn break_history(&mut self) {
+        self.is_history_broken = true;
+    }
+
     /// The highest height that any validator of the shard has finalized.
     pub fn height(&self, shard: ShardId) -> Height {
         Height(self.finals[usize::from(shard.0)].len() as u64 - 1)
@@ -174,7 +185,8 @@ impl InvariantChecker {
     }
 
     fn judge(&mut self, verdict: Result<(), Violation>) {
-        if self.violation.is_none() {
+        let counts = !self.is_history_broken || matches!(verdict, Err(Violation::Broke { .. }));
+        if self.violation.is_none() && counts {
             self.violation = verdict.err();
         }
     }
@@ -223,7 +235,7 @@ impl Watcher for InvariantChecker {
             Observation::Expired(_) => {
                 self.nodes_with_expiries.insert(node);
             }
-            Observation::Finalized(finalized) => {
+            Observation::Finalized(finalized) if !self.is_history_broken => {
                 self.books.count(&finalized.paper);
                 let verdict = self.finalized(&finalized.block);
                 self.judge(verdict);
@@ -258,7 +270,9 @@ impl Watcher for InvariantChecker {
     }
 
     fn snapshot_written(&mut self, node: NodeId, write: &SnapshotWrite, disk: &Disk) {
-        if let Err(cause) = self.snapshots.check(write, disk, &self.money) {
+        if !self.is_history_broken
+            && let Err(cause) = self.snapshots.check(write, disk, &self.money)
+        {
             self.broke(node, cause.into());
         }
     }

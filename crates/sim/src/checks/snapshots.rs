@@ -76,6 +76,8 @@ impl Snapshots {
                 outbox,
             } => {
                 self.seen.insert("state-sync");
+                self.seen
+                    .extend(disk.is_damaged().then_some("healed-state"));
                 if !whole.held.iter().any(|it| it.height() == manifest.height()) {
                     return Err("it installed a snapshot that it had not saved whole");
                 }

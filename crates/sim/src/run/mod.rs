@@ -2,6 +2,7 @@
 
 mod injection;
 mod progress;
+mod rollback;
 mod snapshots;
 
 use std::collections::BTreeMap;
@@ -14,8 +15,8 @@ use crate::{
     Coverage, Keys,
     checks::{InvariantChecker, Violation},
     rng::{SeededRng, Stream},
-    scenario::{Accounts, Adversary, Conditions, Fault, FaultyLinks, Scenario},
-    world::{EventQueue, Micros, Name, NodeId, World},
+    scenario::{Accounts, Adversary, Backup, Conditions, Fault, FaultyLinks, Scenario},
+    world::{Disk, EventQueue, Micros, Name, NodeId, World},
 };
 
 /// Long enough for every validator's first start, and for coordinators to hear of each other.
@@ -28,6 +29,7 @@ enum Scheduled {
     Fault(Fault),
     Start(NodeId),
     Resume(NodeId),
+    Damage(NodeId),
 }
 
 /// The result of one run.
@@ -57,6 +59,10 @@ pub struct Run {
     /// Chooses the writes about snapshots that a crash interrupts.
     interruptions: SeededRng,
     interruptions_left: u32,
+    /// The disks that a rollback will put back.
+    backup: Vec<(NodeId, Disk)>,
+    /// Whether a rollback has left a lane whose ends contradict each other.
+    has_broken_lane: bool,
 }
 
 impl Run {
@@ -87,6 +93,8 @@ impl Run {
             twins: Vec::new(),
             interruptions: SeededRng::new(seed, Stream::Interruptions),
             interruptions_left: 0,
+            backup: Vec::new(),
+            has_broken_lane: false,
             scenario,
             conditions,
         };
@@ -126,6 +134,7 @@ impl Run {
         }
         let conditions = [
             ("slow-links", self.conditions.delay_ms > 0),
+            ("shard-rollback", self.has_broken_lane),
             ("narrow-links", self.conditions.bytes_per_second.is_some()),
             (
                 "large-blocks",
@@ -140,15 +149,18 @@ impl Run {
     }
 
     fn play_phases(&mut self) -> Result<(), Violation> {
+        self.back_up(Backup::Empty);
         self.world.start_all();
         self.advance_to(Micros(0).plus_ms(WARM_UP_MS + 4 * self.conditions.step_ms()))?;
         self.fault_phase()?;
+        self.back_up(Backup::UnderLoad);
         self.heal();
         self.end_long_outages()?;
         // No new traffic may be needed to finish the old.
         let recovery_ms = self.wait_for(Self::unfinished)?;
         self.world.watcher.coverage.slowest_recovery_ms = recovery_ms;
         self.interruptions_left = 0;
+        self.back_up(Backup::Recent);
         self.pay_once_more()?;
         self.wait_for(Self::needless_activity)?;
         self.wait_for(Self::neglected_upkeep)?;
@@ -158,7 +170,7 @@ impl Run {
         if self.scenario.is_calm() {
             self.world.watcher.books.check(self.world.log.values())?;
         }
-        Ok(())
+        self.roll_back_shard()
     }
 
     fn fault_phase(&mut self) -> Result<(), Violation> {
@@ -201,6 +213,7 @@ impl Run {
                     Scheduled::Start(node) if self.is_kept_down(node) => {}
                     Scheduled::Start(node) => self.world.start(node),
                     Scheduled::Resume(node) => self.world.resume(node),
+                    Scheduled::Damage(node) => self.damage(node),
                 }
             }
         }

@@ -3,8 +3,11 @@
 use proxima_ledger::Height;
 use proxima_replica::Replica;
 
-use super::Run;
-use crate::{checks::Violation, world::NodeId};
+use super::{Run, Scheduled};
+use crate::{
+    checks::Violation,
+    world::{Name, NodeId},
+};
 
 /// The chance of an interruption at each event of the world, while a validator that is behind is
 /// writing, and while any other is.
@@ -29,10 +32,22 @@ impl Run {
         if let Some(node) = self.conditions.snapshots.and_then(|plan| plan.absentee) {
             self.crash(node, self.scenario.storm_ms * 9 / 10);
         }
+        if let Some((node, at_ms)) = self.conditions.snapshots.and_then(|plan| plan.damaged) {
+            (self.schedule).add(self.world.now().plus_ms(at_ms), Scheduled::Damage(node));
+        }
         for node in self.world.coordinators() {
             if self.is_kept_down(node) {
                 self.world.crash(node);
             }
+        }
+    }
+
+    /// The account is one that pays often, one that pays once, or one that no block may touch.
+    pub(super) fn damage(&mut self, node: NodeId) {
+        if let Name::Validator(shard, _) = self.world.name(node) {
+            let account = self.accounts.key(shard, node.0 % 5).address();
+            self.world.damage_account(node, account);
+            self.world.start(node);
         }
     }
 
@@ -85,6 +100,8 @@ impl Run {
                 "has no snapshot of its last block"
             } else if window.is_some_and(|it| stored.oldest_block.0 + it + STEP_BLOCKS < tip.0) {
                 "keeps more blocks than its window"
+            } else if disk.is_damaged() {
+                "has a wrong balance"
             } else if !stored.unfinished.is_empty() {
                 "keeps part of a snapshot"
             } else {

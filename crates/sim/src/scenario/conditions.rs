@@ -9,7 +9,7 @@ use proxima_ledger::{
 };
 use proxima_replica::{Limits, Pacing, Submission};
 
-use super::{Accounts, Adversary, Order, Scenario, SnapshotPlan};
+use super::{Accounts, Adversary, Order, Rollback, Scenario, SnapshotPlan};
 use crate::rng::{SeededRng, Stream};
 
 /// What a burst's transfer weighs on a link, with its hint or its batch.
@@ -37,6 +37,7 @@ pub struct Conditions {
     pub core_wait_ms: u64,
     /// `None` if nobody makes snapshots.
     pub snapshots: Option<SnapshotPlan>,
+    pub rollback: Option<Rollback>,
 }
 
 impl Conditions {
@@ -55,6 +56,7 @@ impl Conditions {
         if scenario.is_calm() {
             return conditions;
         }
+        conditions.rollback = Rollback::draw(scenario);
         let spec = &mut scenario.blueprint;
         let validators = u64::from(spec.validators) * u64::from(spec.shards);
         let (everyone, coordinators, one) = (!0, !0 << validators, 1 << rng.below(validators));

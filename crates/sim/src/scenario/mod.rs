@@ -7,6 +7,7 @@ mod conditions;
 mod coordinator_faults;
 mod faults;
 mod link_faults;
+mod rollback;
 mod snapshots;
 mod workload;
 
@@ -19,6 +20,7 @@ pub use link_faults::{FaultyLinks, LinkFaults};
 use proxima_delivery::Delivery;
 use proxima_ledger::{DEFAULT_BLOCK_ITEMS, Protocol, Routing};
 use proxima_replica::{Limits, Timing};
+pub use rollback::{Backup, Rollback};
 pub use snapshots::SnapshotPlan;
 pub use workload::{Accounts, Order, Workload};
 

@@ -5,7 +5,7 @@ use std::num::{NonZeroU32, NonZeroU64};
 use proxima_ledger::snapshot::{RetainBlocks, Retention, SnapshotBlocks};
 use proxima_replica::SnapshotPolicy;
 
-use super::Scenario;
+use super::{Fault, Scenario};
 use crate::{
     Keys,
     rng::{SeededRng, Stream},
@@ -30,6 +30,8 @@ pub struct SnapshotPlan {
     pub interruptions: u32,
     /// Whether the adversaries lie about snapshots, in place of their strategies.
     pub has_liars: bool,
+    /// A validator that restarts with a wrong balance, and when. It is one of its shard's f faults.
+    pub damaged: Option<(NodeId, u64)>,
 }
 
 impl SnapshotPlan {
@@ -43,6 +45,7 @@ impl SnapshotPlan {
             stalls_lanes: false,
             interruptions: 0,
             has_liars: false,
+            damaged: None,
         }
     }
 
@@ -64,6 +67,7 @@ impl SnapshotPlan {
         plan.stalls_lanes = rng.chance(0.2);
         plan.interruptions = rng.pick(&[0, 0, 2, 6]);
         plan.has_liars = rng.chance(0.1);
+        plan.damaged = draw_damage(scenario);
         if spec.keys == Keys::StandIn {
             plan.steady_transfers = rng.pick(&[0, 0, 30, 60]);
         }
@@ -77,4 +81,20 @@ impl SnapshotPlan {
         }
         policy
     }
+}
+
+/// `None` if the drawn validator's shard has no fault to spare.
+fn draw_damage(scenario: &Scenario) -> Option<(NodeId, u64)> {
+    let rng = &mut SeededRng::new(scenario.seed, Stream::Damage);
+    let size = scenario.blueprint.validators as usize;
+    let node = NodeId(rng.below(size as u64 * u64::from(scenario.blueprint.shards)) as usize);
+    let lost_stores = scenario.faults.iter().filter_map(|(_, fault)| match fault {
+        Fault::LoseStore { node, .. } => Some(node),
+        _ => None,
+    });
+    let faulty: Vec<_> = (scenario.villains.keys().chain(lost_stores))
+        .filter(|other| other.0 / size == node.0 / size)
+        .collect();
+    (faulty.len() < (size - 1) / 3 && !faulty.contains(&&node))
+        .then(|| (node, rng.below(scenario.storm_ms)))
 }

@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeMap, sync::LazyLock};
 
-use proxima_ledger::{AccountKey, Address, Allocation, Chain, Mode, ShardId, Transfer, shard_of};
+use proxima_ledger::{
+    AccountKey, Address, Allocation, Chain, Lane, Mode, ShardId, Transfer, shard_of,
+};
 use proxima_replica::Submission;
 
 use crate::rng::SeededRng;
@@ -50,12 +52,31 @@ impl Accounts {
     /// A payment to the next shard of the ring, from an account that no workload uses.
     pub(crate) fn last_payment(&self, chain: &Chain, shard: ShardId, mode: Mode) -> Submission {
         let next = ShardId((shard.0 + 1) % chain.shard_count());
-        let (from, to) = (self.key(shard, LAST_PAYER), self.key(next, 0).address());
+        self.pay_from_last(chain, shard, next, mode, 0)
+    }
+
+    /// That account's next payment, on a given lane.
+    pub(crate) fn payment_on(&self, chain: &Chain, lane: Lane) -> Submission {
+        self.pay_from_last(chain, lane.source, lane.destination, lane.mode, 1)
+    }
+
+    fn pay_from_last(
+        &self,
+        chain: &Chain,
+        source: ShardId,
+        destination: ShardId,
+        mode: Mode,
+        nonce: u64,
+    ) -> Submission {
+        let (from, to) = (
+            self.key(source, LAST_PAYER),
+            self.key(destination, 0).address(),
+        );
         let transfer = Transfer {
             from: from.address(),
             to,
             amount: 1,
-            nonce: 0,
+            nonce,
             mode,
             existing_only: false,
         };

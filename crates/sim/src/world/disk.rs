@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use proxima_ledger::{
-    CertifiedBlock, Height, State,
+    Address, CertifiedBlock, Height, State,
     journal::{Recovered, Write},
     snapshot::{Chunk, SnapshotWrite, StoredSnapshots, VerifiedManifest},
 };
@@ -20,6 +20,8 @@ pub struct Disk {
     /// Their sum.
     saved: BTreeMap<Height, (VerifiedManifest, BTreeMap<u32, Arc<Chunk>>)>,
     oldest_block: Height,
+    /// An account that it gives back with a coin too many, until a snapshot replaces the state.
+    damaged: Option<Address>,
 }
 
 impl Disk {
@@ -59,23 +61,38 @@ impl Disk {
         (self.saved, self.oldest_block) = Default::default();
         let mut earlier = std::mem::take(&mut self.snapshot_writes);
         earlier.retain(|(position, _)| *position < count);
-        earlier.iter().for_each(|(_, write)| self.add_up(write));
+        (earlier.iter()).for_each(|(position, write)| self.add_up(*position, write));
         self.snapshot_writes = earlier;
     }
 
+    pub(super) fn damage(&mut self, account: Address) {
+        self.damaged = Some(account);
+    }
+
+    pub(crate) fn is_damaged(&self) -> bool {
+        self.damaged.is_some()
+    }
+
     pub(super) fn apply(&mut self, write: SnapshotWrite) {
-        self.add_up(&write);
+        self.add_up(self.durable, &write);
+        (self.damaged).take_if(|_| matches!(write, SnapshotWrite::Install { .. }));
         self.snapshot_writes.push((self.durable, write));
     }
 
-    fn add_up(&mut self, write: &SnapshotWrite) {
+    /// `position` is the number of `writes` before this one.
+    fn add_up(&mut self, position: usize, write: &SnapshotWrite) {
         match write {
             SnapshotWrite::Save { manifest, chunks } => {
                 let empty = || (manifest.clone(), BTreeMap::new());
                 let (_, saved) = self.saved.entry(manifest.height()).or_insert_with(empty);
                 saved.extend(chunks.iter().cloned());
             }
-            SnapshotWrite::Install { manifest, .. } => self.oldest_block = manifest.height().next(),
+            SnapshotWrite::Install { manifest, .. } => {
+                let is_its_block = |write: &Write| matches!(write, Write::Final(it) if it.executed.header.height == manifest.height());
+                if !self.writes[..position].iter().rev().any(is_its_block) {
+                    self.oldest_block = manifest.height().next();
+                }
+            }
             SnapshotWrite::Discard(height) => drop(self.saved.remove(height)),
             SnapshotWrite::Prune { oldest } => self.oldest_block = self.oldest_block.max(*oldest),
         }
@@ -138,6 +155,16 @@ impl Disk {
             }
         }
         snapshot_writes.try_for_each(|(_, write)| install(&mut sum, write))?;
+        if let Some(damaged) = self.damaged {
+            let mut snapshot = sum.state.snapshot();
+            let accounts = snapshot.accounts.iter_mut();
+            (accounts.filter(|(address, _)| *address == damaged))
+                .for_each(|(_, it)| it.balance += 1);
+            sum.state =
+                State::restore(sum.state.chain().clone(), snapshot).ok_or("no such shard")?;
+            // A start would refuse a block that it voted for and that no longer executes.
+            sum.voted.clear();
+        }
         Ok(sum)
     }
 }

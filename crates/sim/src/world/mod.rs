@@ -28,7 +28,7 @@ pub use names::{Name, NodeId};
 pub use node::{ConductMaker, RelayConduct};
 use proxima_delivery::Delivery;
 use proxima_ledger::{
-    Chain, FastMap, Millis, Mode, ShardId, Signature, Signer, State, ValidatorIndex,
+    Address, Chain, FastMap, Millis, Mode, ShardId, Signature, Signer, State, ValidatorIndex,
     VerifiedTransfer,
     books::Exchange,
     exchange::{BatchId, CoordinatorId},
@@ -325,6 +325,19 @@ impl<L: Links, W: Watcher> World<L, W> {
     pub fn roll_back(&mut self, node: NodeId, writes: usize) {
         self.crash(node);
         self.nodes[node.0].disk.roll_back(writes);
+    }
+
+    /// Kills a validator, and gives it an earlier copy of its disk.
+    pub fn restore(&mut self, node: NodeId, mut backup: Disk) {
+        self.crash(node);
+        backup.cut_to(backup.writes().len());
+        self.nodes[node.0].disk = backup;
+    }
+
+    /// Kills a validator, and has its disk give one account back with a coin too many.
+    pub fn damage_account(&mut self, node: NodeId, account: Address) {
+        self.crash(node);
+        self.nodes[node.0].disk.damage(account);
     }
 
     /// Stops a process but not its clock. What is sent to it waits.

@@ -6,7 +6,7 @@ use proxima_byzantine::{Abuse, FaultCounter, Misbehaviour};
 use proxima_ledger::{
     AccountKey, Allocation, Height, Mode, ShardId, ValidatorIndex, exchange::Purpose,
 };
-use proxima_replica::{Limits, Refusal, Replica, Submission};
+use proxima_replica::{Fault, Limits, Refusal, Replica, Submission};
 use proxima_sim::{
     NetworkSpec,
     checks::InvariantChecker,
@@ -63,7 +63,7 @@ impl TestNetwork {
         Self::set_up(settings, shards, None, &[])
     }
 
-    fn set_up(
+    pub fn set_up(
         settings: Settings,
         shards: u16,
         adversary: Option<NodeId>,
@@ -111,6 +111,14 @@ impl TestNetwork {
 
     pub fn replica(&self, node: usize) -> &Replica {
         self.world.replica(NodeId(node)).unwrap()
+    }
+
+    pub fn fault_kinds(&self, node: usize) -> Vec<&'static str> {
+        self.replica(node)
+            .faults()
+            .iter()
+            .map(Fault::kind)
+            .collect()
     }
 
     pub fn height(&self, shard: u16) -> u64 {

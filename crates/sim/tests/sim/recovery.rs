@@ -13,15 +13,6 @@ const LANE: Lane = Lane {
     mode: Mode::Receipt,
 };
 
-fn kinds(network: &TestNetwork, node: usize) -> Vec<&'static str> {
-    network
-        .replica(node)
-        .faults()
-        .iter()
-        .map(Fault::kind)
-        .collect()
-}
-
 /// Stops a network that has carried five batches, and puts one shard back to when it had two. The
 /// validators are started again, and the coordinator is not.
 fn restored_with_older(shard: usize) -> TestNetwork {
@@ -77,7 +68,7 @@ fn a_restored_validator_is_not_ready_before_it_can_name_the_fault() {
     while !network.replica(0).is_ready() {
         network.run(10);
     }
-    assert_eq!(kinds(&network, 0), ["lane_cursors"]);
+    assert_eq!(network.fault_kinds(0), ["lane_cursors"]);
 }
 
 #[test]
@@ -93,7 +84,7 @@ fn a_validator_that_is_only_behind_names_no_fault() {
                 .world
                 .nodes()
                 .take(8)
-                .all(|node| kinds(&network, node.0).is_empty())
+                .all(|node| network.fault_kinds(node.0).is_empty())
         );
     }
     assert_eq!(network.try_pay(3, 1, Mode::Receipt, 1), Ok(()));
@@ -168,7 +159,7 @@ fn too_many_lost_stores_are_named_with_the_fewest_validators_to_rejoin() {
             assert!(!replica.is_caught_up() || replica.state().height() == Height(5));
         }
         for node in 0..4 {
-            assert_eq!(kinds(&network, node), ["no_quorum"]);
+            assert_eq!(network.fault_kinds(node), ["no_quorum"]);
             let text = network.replica(node).faults()[0].to_string();
             assert!(text.ends_with(&format!("restart with {flags}")), "{text}");
         }

@@ -43,6 +43,8 @@ fn assert_hold(seeds: Range<u64>) {
         "large-blocks",
         "pruning",
         "state-sync",
+        "healed-state",
+        "shard-rollback",
     ];
     for condition in conditions
         .into_iter()
@@ -56,7 +58,7 @@ fn assert_hold(seeds: Range<u64>) {
         .filter(|runs| **runs > 0)
         .count();
     assert!(
-        acted >= Strategy::ALL.len() + CoordinatorFault::ALL.len() + 7,
+        acted >= Strategy::ALL.len() + CoordinatorFault::ALL.len() + 9,
         "\n{report}"
     );
 }

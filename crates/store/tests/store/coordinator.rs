@@ -1,6 +1,6 @@
 //! The log and the registry that coordinator replicas share.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use futures_util::future::join_all;
 use proxima_ledger::{BatchNumber, Lane, Mode, ShardId, books::Exchange, exchange::CoordinatorId};
@@ -11,6 +11,7 @@ use crate::place::Place;
 on_both!(
     a_batch_is_counted_once,
     racing_replicas_count_each_batch_once,
+    the_log_gives_each_lanes_last_batch,
     the_registry_lists_the_living,
     wiped_tables_come_back,
 );
@@ -55,6 +56,26 @@ async fn racing_replicas_count_each_batch_once(place: Place) {
     let mut counted = join_all(racers).await.concat();
     counted.sort_unstable();
     assert_eq!(counted, Vec::from_iter(1..=300));
+}
+
+async fn the_log_gives_each_lanes_last_batch(place: Place) {
+    let store = place.coordinator(1).await;
+    assert_eq!(store.newest_logged().await.unwrap(), []);
+    let mut rows = [
+        (Mode::Digest, 9),
+        (Mode::Digest, 10),
+        (Mode::TwoPhase, 3),
+        (Mode::Digest, 1),
+    ]
+    .map(|(mode, number)| exchange(mode, number));
+    rows[3].lane = rows[3].lane.reverse();
+    store.log(&rows).await.unwrap();
+    let newest = store.newest_logged().await.unwrap();
+    let newest = BTreeSet::from_iter(newest.iter().map(|it| (it.lane, it.number)));
+    assert_eq!(
+        newest,
+        rows[1..].iter().map(|it| (it.lane, it.number)).collect()
+    );
 }
 
 async fn the_registry_lists_the_living(place: Place) {

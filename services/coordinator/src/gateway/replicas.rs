@@ -33,15 +33,17 @@ async fn own_status(gateway: &Gateway) -> Answer<CoordinatorStatus> {
             .collect(),
         lanes: lanes.collect(),
         open_batches: (snapshot.status.carrying_batches + snapshot.unlogged_batches) as u64,
+        faults: gateway.fault.view().into_iter().collect(),
     })
 }
 
-/// Whether this replica has heard from every shard, and is not about to stop.
+/// Whether this replica has heard from every shard, names no fault, and is not about to stop.
 #[utoipa::path(get, path = "/readyz", responses((status = 200, description = "Ready.", body = Health)))]
 pub async fn readyz(gateway: Data<Gateway>) -> Answer<Json<Health>> {
     if gateway.draining.has_started() {
         return Err(HttpError::unavailable("this coordinator is about to stop"));
     }
+    gateway.fault.check()?;
     match gateway.inspector.snapshot().await?.is_ready {
         true => Ok(Json(Health { ok: true })),
         false => Err(HttpError::unavailable(

@@ -11,7 +11,9 @@ use proxima_service::{
 use tokio::sync::Semaphore;
 
 use super::{ended::Ended, overview::Overviews, shard::Shard};
-use crate::{actor::Inspector, metrics::Metrics, registry::Registry, upstream::Upstream};
+use crate::{
+    actor::Inspector, fault::Fault, metrics::Metrics, registry::Registry, upstream::Upstream,
+};
 
 /// Reads of whole blocks that are being passed on. Each may hold megabytes.
 const MAX_BULK_READS: usize = 16;
@@ -27,6 +29,7 @@ pub struct Gateway {
     pub metrics: Arc<Metrics>,
     pub registry: Registry,
     pub draining: Draining,
+    pub fault: Fault,
     pub(super) ended: Ended,
     pub(super) overviews: Overviews,
     pub(super) upstream: Arc<Upstream>,
@@ -51,6 +54,7 @@ impl Gateway {
             metrics,
             registry: Registry::default(),
             draining: Draining::default(),
+            fault: Fault::default(),
             ended: Ended::default(),
             overviews: Overviews::default(),
             upstream,

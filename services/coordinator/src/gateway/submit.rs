@@ -29,7 +29,7 @@ pub async fn submit(
     request: HttpRequest,
     payload: Payload,
 ) -> Answer<HttpResponse> {
-    let body = bodies.read(payload, Ok(())).await?;
+    let body = bodies.read(payload, gateway.fault.check()).await?;
     let attempt = Attempt::of(RequestId::of(&request));
     match parse_submitted(&body.bytes, gateway.chain.id())? {
         Submitted::One(submission) => {
