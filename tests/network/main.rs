@@ -19,6 +19,7 @@ mod placement;
 mod recovery;
 mod regions;
 mod retention;
+mod rollbacks;
 mod shortages;
 mod sim;
 mod simulated;

@@ -118,7 +118,7 @@ impl Cursors {
             self.is_overtaken(*lane) || self.doubts.get(lane).is_some_and(|it| it.has_closed_lane)
         };
         match [lane].into_iter().chain(reply_lane).find(is_broken) {
-            Some(broken) => Err(Refusal::LaneBacklog(broken)),
+            Some(broken) => Err(Refusal::LaneClosed(broken)),
             None if self.unseen.contains(&lane.destination) => Err(Refusal::Syncing),
             None => Ok(()),
         }

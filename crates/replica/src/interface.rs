@@ -187,6 +187,11 @@ pub enum Refusal {
     PoolFull,
     #[error("lane {0} has too many undelivered items")]
     LaneBacklog(Lane),
+    #[error(
+        "lane {0} is closed, because one of its shards was restored from an older backup or wiped; \
+         an operator must restore the whole network"
+    )]
+    LaneClosed(Lane),
     #[error("this validator is catching up")]
     Syncing,
 }

@@ -232,7 +232,7 @@ fn meaning_of(cause: Refusal) -> Answer {
         Refusal::NonceTaken => ErrorCode::NonceTaken,
         Refusal::NonceTooFar { .. } => ErrorCode::NonceTooFar,
         Refusal::PoolFull => ErrorCode::PoolFull,
-        Refusal::LaneBacklog(_) => ErrorCode::LaneBacklog,
+        Refusal::LaneBacklog(_) | Refusal::LaneClosed(_) => ErrorCode::LaneBacklog,
         Refusal::Syncing => ErrorCode::Syncing,
     };
     refusal(&ApiError::new(code, cause))

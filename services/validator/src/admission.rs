@@ -190,7 +190,7 @@ fn explain(refusal: Refusal) -> ApiError {
         Refusal::NonceTaken => ErrorCode::NonceTaken,
         Refusal::NonceTooFar { .. } => ErrorCode::NonceTooFar,
         Refusal::PoolFull => ErrorCode::PoolFull,
-        Refusal::LaneBacklog(_) => ErrorCode::LaneBacklog,
+        Refusal::LaneBacklog(_) | Refusal::LaneClosed(_) => ErrorCode::LaneBacklog,
         Refusal::Syncing => ErrorCode::Syncing,
     };
     ApiError::new(code, refusal)

@@ -146,6 +146,16 @@ impl Network {
         wait_until("the node to die", async || client.healthz().await.is_err()).await;
     }
 
+    /// Removes the embedded store of a node that is down.
+    pub fn wipe(&self, node: NodeId) {
+        for entry in fs::read_dir(self.dir().node_dir(node)).unwrap() {
+            let entry = entry.unwrap();
+            if entry.file_name().to_string_lossy().starts_with("store.") {
+                fs::remove_file(entry.path()).unwrap();
+            }
+        }
+    }
+
     /// Runs the node's `command`, with no variables, no input, and in another directory. It
     /// returns once the node answers, which may be before it has caught up.
     pub async fn restart(&mut self, node: NodeId) {

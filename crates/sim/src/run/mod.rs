@@ -265,8 +265,10 @@ impl Run {
             .chain()
             .shard_of(&submission.transfer.transfer().from);
         let node = self.rng.pick(&self.validators_of(shard));
-        if let None | Some(Err(Refusal::Syncing | Refusal::PoolFull | Refusal::LaneBacklog(_))) =
-            self.submit(node, submission)
+        if let None
+        | Some(Err(
+            Refusal::Syncing | Refusal::PoolFull | Refusal::LaneBacklog(_) | Refusal::LaneClosed(_),
+        )) = self.submit(node, submission)
         {
             self.schedule.add(
                 self.world.now().plus_ms(USER_RETRY_MS),

@@ -52,7 +52,7 @@ impl Run {
                 if is_judge
                     && self.is_honest(source)
                     && let Some(answer) = self.submit(source, payment)
-                    && !matches!(answer, Err(Refusal::LaneBacklog(_) | Refusal::Syncing))
+                    && !matches!(answer, Err(Refusal::LaneClosed(_) | Refusal::Syncing))
                 {
                     let cause = format!("node {} says {answer:?} on lane {lane}", source.0);
                     return Err(Violation::Rollback(cause));

@@ -46,7 +46,7 @@ fn a_lane_whose_ends_come_from_different_backups_takes_nothing() {
         network.world.start(COORDINATOR);
         network.run(4_000);
         let refusal = network.try_pay(0, 1, Mode::Receipt, 1);
-        assert_eq!(refusal, Err(Refusal::LaneBacklog(LANE)));
+        assert_eq!(refusal, Err(Refusal::LaneClosed(LANE)));
         for node in 0..4 {
             let faults = network.replica(node).faults();
             assert_eq!(

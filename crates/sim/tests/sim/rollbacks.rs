@@ -41,7 +41,7 @@ fn restore_destination(network: &mut TestNetwork, backup: Vec<Disk>) {
 fn assert_closed(network: &mut TestNetwork) {
     for node in 0..4 {
         let refusal = network.try_pay(node, 1, Mode::Receipt, 1);
-        assert_eq!(refusal, Err(Refusal::LaneBacklog(LANE)));
+        assert_eq!(refusal, Err(Refusal::LaneClosed(LANE)));
         let faults = network.replica(node).faults();
         assert_eq!(faults.len(), 1);
         assert!(faults[0].to_string().contains("so shard 1 was restored"));
