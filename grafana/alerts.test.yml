@@ -146,6 +146,55 @@ tests:
               summary: dead cannot be scraped.
               runbook: docs/monitoring.md#proximanodedown
 
+  - name: of two coordinators' pods, one goes at 1m and the other at 4m; the validator's goes at 7m
+    interval: 5s
+    input_series:
+      - {series: 'proxima:nodes:wanted{network="n", role="coordinator"}', values: 2x132}
+      - {series: 'proxima:nodes:wanted{network="n", role="validator"}', values: 1x132}
+      - {series: 'proxima_node_info{network="n", instance="x", role="coordinator"}', values: 1x11 stale}
+      - {series: 'proxima_node_info{network="n", instance="y", role="coordinator"}', values: 1x47 stale}
+      - {series: 'proxima_node_info{network="n", instance="a", role="validator", shard="0"}', values: 1x83 stale}
+      # This network is in a rollout, with a coordinator more than it needs.
+      - {series: 'proxima:nodes:wanted{network="other", role="coordinator"}', values: 1x132}
+      - {series: 'proxima_node_info{network="other", instance="x", role="coordinator"}', values: 1x132}
+      - {series: 'proxima_node_info{network="other", instance="y", role="coordinator"}', values: 1x132}
+    alert_rule_test:
+      - {alertname: ProximaNodesMissing, eval_time: 2m}
+      - alertname: ProximaNodesMissing
+        eval_time: 3m30s
+        exp_alerts:
+          - exp_labels: {severity: warning, network: "n", role: coordinator}
+            exp_annotations:
+              summary: The network lacks 1 of its coordinators.
+              runbook: docs/monitoring.md#proximanodesmissing
+      - alertname: ProximaNodesMissing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, network: "n", role: coordinator}
+            exp_annotations:
+              summary: The network lacks 2 of its coordinators.
+              runbook: docs/monitoring.md#proximanodesmissing
+          - exp_labels: {severity: warning, network: "n", role: validator}
+            exp_annotations:
+              summary: The network lacks 1 of its validators.
+              runbook: docs/monitoring.md#proximanodesmissing
+      - {alertname: ProximaNoCoordinator, eval_time: 3m30s}
+      - alertname: ProximaNoCoordinator
+        eval_time: 6m
+        exp_alerts: &no_coordinator
+          - exp_labels: {severity: critical, network: "n"}
+            exp_annotations:
+              summary: No coordinator answers, so there is no gateway and no lane is delivered.
+              runbook: docs/monitoring.md#proximanocoordinator
+      - {alertname: ProximaNoCoordinator, eval_time: 10m, exp_alerts: *no_coordinator}
+
+  - name: where nothing records the wanted nodes, a validator shows that a coordinator is missing
+    interval: 5s
+    input_series:
+      - {series: 'proxima_node_info{network="n", instance="a", role="validator", shard="0"}', values: 1x24}
+    alert_rule_test:
+      - {alertname: ProximaNoCoordinator, eval_time: 2m, exp_alerts: *no_coordinator}
+
   - name: an equivocation fires for 15 minutes, also if it came before the first scrape
     interval: 5s
     input_series:
@@ -232,6 +281,32 @@ tests:
               summary: a lacks the disk space or the open files to write to its database.
               runbook: docs/monitoring.md#proximavalidatoroutofroom
       - {alertname: ProximaValidatorOutOfRoom, eval_time: 4m}
+
+  - name: a state that diverged is named after it has healed, and a gap only if it lasts
+    interval: 5s
+    input_series:
+      - {series: 'proxima_faults{instance="a", kind="state_diverged"}', values: 0x11 1 0x240}
+      - {series: 'proxima_faults{instance="a", kind="archive_gap"}', values: 0x23 1x17 0x210}
+      - {series: 'proxima_faults{instance="b", kind="state_diverged"}', values: 0x252}
+      - {series: 'proxima_faults{instance="b", kind="archive_gap"}', values: 1x47 0x204}
+    alert_rule_test:
+      - {alertname: ProximaStateDiverged, eval_time: 30s}
+      - alertname: ProximaStateDiverged
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: a held another state than a quorum of its shard.
+              runbook: docs/monitoring.md#proximastatediverged
+      - {alertname: ProximaStateDiverged, eval_time: 17m}
+      - alertname: ProximaArchiveGap
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b}
+            exp_annotations:
+              summary: b is an archive and lacks old blocks. Replace no other store meanwhile.
+              runbook: docs/monitoring.md#proximaarchivegap
+      - {alertname: ProximaArchiveGap, eval_time: 5m}
 
   - name: a snapshot is overdue only when it is both old and many blocks behind
     interval: 5s

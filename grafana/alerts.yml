@@ -75,6 +75,29 @@ groups:
           summary: "{{ $labels.instance }} cannot be scraped."
           runbook: docs/monitoring.md#proximanodedown
 
+      # A pod that is gone has no `up`. The chart records how many there should be.
+      - alert: ProximaNodesMissing
+        expr: |
+          max by (network, role) (proxima:nodes:wanted)
+          - (count by (network, role) (proxima_node_info) or 0 * max by (network, role) (proxima:nodes:wanted))
+          > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The network lacks {{ $value }} of its {{ $labels.role }}s.
+          runbook: docs/monitoring.md#proximanodesmissing
+
+      # Any of these three shows that the network should be there.
+      - alert: ProximaNoCoordinator
+        expr: |
+          count by (network) (proxima_node_info or up{job="proxima"} or proxima:nodes:wanted)
+          unless on (network) proxima_node_info{role="coordinator"}
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No coordinator answers, so there is no gateway and no lane is delivered.
+          runbook: docs/monitoring.md#proximanocoordinator
+
       # The second half catches a sighting before the first scrape, which increase() cannot see.
       - alert: ProximaEquivocationSeen
         expr: |
@@ -131,6 +154,23 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} lacks the disk space or the open files to write to its database."
           runbook: docs/monitoring.md#proximavalidatoroutofroom
+
+      # It may heal within seconds, but what damaged its database is still there.
+      - alert: ProximaStateDiverged
+        expr: max by (network, instance) (max_over_time(proxima_faults{kind="state_diverged"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} held another state than a quorum of its shard."
+          runbook: docs/monitoring.md#proximastatediverged
+
+      # A short gap is filled before anybody could act.
+      - alert: ProximaArchiveGap
+        expr: max by (network, instance) (proxima_faults{kind="archive_gap"}) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is an archive and lacks old blocks. Replace no other store meanwhile."
+          runbook: docs/monitoring.md#proximaarchivegap
 
       - alert: ProximaSnapshotOverdue
         expr: |

@@ -13,6 +13,13 @@ def ours(query: str) -> str:
     return f"{query} and on (instance) proxima_node_info"
 
 
+def nodes_down() -> str:
+    """A pod that is gone has no `up`, so the chart records how many there should be. Elsewhere targets are fixed."""
+    wanted = "max by (role) (proxima:nodes:wanted)"
+    missing = f"{wanted} - (count by (role) (proxima_node_info) or 0 * {wanted})"
+    return f'sum(clamp_min({missing}, 0)) or sum(1 - up{{job="proxima"}})'
+
+
 def health() -> list[Panel]:
     return [
         stat("Nodes ready", "none", "Nodes whose /readyz succeeds.", "sum(proxima_ready)"),
@@ -26,8 +33,8 @@ def health() -> list[Panel]:
         stat(
             "Nodes down",
             "none",
-            "Nodes that Prometheus knows of and cannot scrape.",
-            'sum(1 - up{job="proxima"})',
+            "Validators and coordinators that should run, and are gone or cannot be scraped.",
+            nodes_down(),
             red_from=1,
         ),
         stat(

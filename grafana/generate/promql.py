@@ -2,7 +2,7 @@
 
 import re
 
-METRIC = re.compile(r"\b(proxima_\w+|process_\w+|up\b)(?:\{([^}]*)\})?")
+METRIC = re.compile(r"\b(proxima[_:][\w:]+|process_\w+|up\b)(?:\{([^}]*)\})?")
 VALIDATORS = 'proxima_node_info{role="validator"}'
 CHOSEN_VALIDATORS = 'proxima_node_info{role="validator", shard=~"$shard"}'
 

@@ -88,6 +88,7 @@ postgres:
   tolerations: []
 
 # A Job that runs `proxima load` with these flags, after each install and upgrade, and not after a rollback.
+# It waits until every node is up to date and ready, which counts towards its deadline.
 load:
   enabled: true
   args: [--mode, all, --duration, 3m, --rate, "200"]
@@ -131,6 +132,7 @@ monitoring:
 # For a cluster that runs no monitoring of its own. Neither keeps data past its pod.
 prometheus:
   enabled: false
+  # It needs a shell.
   image: prom/prometheus:v3.5.0
   resources:
     requests: {cpu: 50m, memory: 256Mi}

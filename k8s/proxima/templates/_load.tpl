@@ -1,6 +1,6 @@
-{{/* A pod that waits for the network, as far as its containers. Takes (list $ values). */}}
+{{/* A load's pod, without its containers. */}}
 {{- define "proxima.loadPod" -}}
-{{- $root := first . -}}
+{{- $root := . -}}
 {{ include "proxima.pod" (list $root $root.Values.load 10001) }}
 restartPolicy: Never
 {{- /* A load has nothing to save, and as process 1 it does not see SIGTERM. */}}
@@ -10,7 +10,7 @@ volumes:
     projected:
       defaultMode: 288
       sources:
-        - configMap: {name: {{ include "proxima.name" $root }}-genesis}
+        - configMap: {name: {{ include "proxima.genesisName" $root }}}
         - secret:
             name: {{ $root.Values.network }}-faucets
             items:
@@ -18,11 +18,15 @@ volumes:
               - {key: faucet-{{ . }}.key, path: keys/faucet-{{ . }}.key}
               {{- end }}
   - {name: tmp, emptyDir: {sizeLimit: 256Mi}}
-initContainers:
-  - name: wait
-    {{- include "proxima.image" $root | nindent 4 }}
-    args: [ready, --url, {{ include "proxima.gatewayUrl" $root | quote }}, --validators, --wait, {{ (last .).deadlineSeconds }}s]
-    {{- include "proxima.container" $root.Values.load | nindent 4 }}
+{{- end -}}
+
+{{/* An init container that ends once the gateway reaches every validator. Takes (list $ values). */}}
+{{- define "proxima.awaitNetwork" -}}
+{{- $root := first . -}}
+- name: wait
+  {{- include "proxima.image" $root | nindent 2 }}
+  args: [ready, --url, {{ include "proxima.gatewayUrl" $root | quote }}, --validators, --wait, {{ (last .).deadlineSeconds }}s]
+  {{- include "proxima.container" $root.Values.load | nindent 2 }}
 {{- end -}}
 
 {{/* The container that loads the network and audits it. Takes (list $ values). */}}

@@ -48,6 +48,14 @@ metadata:
 {{ include "proxima.name" (first .) }}-validator-{{ index . 1 }}-{{ index . 2 }}
 {{- end -}}
 
+{{/*
+The ConfigMap of genesis and the regions. A kubelet keeps its copy of an immutable one even after
+that is deleted and made again, so the name follows the content.
+*/}}
+{{- define "proxima.genesisName" -}}
+{{ include "proxima.name" . }}-genesis-{{ list .Values.genesis (.Values.regions | default dict) | toJson | sha256sum | trunc 10 }}
+{{- end -}}
+
 {{/* The claim that Kubernetes makes for Postgres. */}}
 {{- define "proxima.claim" -}}
 {{ .Values.network }}-data-{{ include "proxima.name" . }}-postgres-0

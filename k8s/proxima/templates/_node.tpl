@@ -52,7 +52,7 @@
     {{- /* 0440: a node refuses a key that others can read. */}}
     defaultMode: 288
     sources:
-      - configMap: {name: {{ include "proxima.name" (first .) }}-genesis}
+      - configMap: {name: {{ include "proxima.genesisName" (first .) }}}
       - secret: {name: {{ (first .).Values.network }}-{{ last . }}}
 {{- with (first .).Values.database.tlsSecret }}
 - name: database-tls

@@ -1,5 +1,30 @@
-{{- $replicas := include "proxima.selector" (list . "coordinator") -}}
+{{- /* A coordinator's pod spec. */ -}}
+{{- define "proxima.coordinatorPod" -}}
 {{- $drainSeconds := int (dig "drainSeconds" 10 .Values.coordinator) -}}
+{{ include "proxima.pod" (list . .Values.coordinator 10001) }}
+{{ include "proxima.spread" (list (include "proxima.selector" (list . "coordinator")) .Values.coordinator) }}
+terminationGracePeriodSeconds: {{ add $drainSeconds 20 }}
+containers:
+  - name: coordinator
+    {{- include "proxima.image" . | nindent 4 }}
+    args: [coordinator]
+    env:
+      - name: POD_IP
+        valueFrom:
+          fieldRef: {fieldPath: status.podIP}
+      - {name: PROXIMA_ADVERTISE_URL, value: "http://{{ ternary "[$(POD_IP)]" "$(POD_IP)" .Values.ipv6 }}:8080"}
+      - {name: PROXIMA_DRAIN_MS, value: {{ mul $drainSeconds 1000 | quote }}}
+      {{- include "proxima.nodeEnv" (list . "coordinator") | nindent 6 }}
+    ports:
+      - {name: api, containerPort: 8080}
+    volumeMounts: {{- include "proxima.nodeMounts" . | nindent 6 }}
+    {{- include "proxima.probes" (list "api" "/healthz" "/readyz") | nindent 4 }}
+    {{- include "proxima.container" .Values.coordinator | nindent 4 }}
+volumes: {{- include "proxima.nodeVolumes" (list . "coordinator") | nindent 2 }}
+{{- end -}}
+
+{{- $replicas := include "proxima.selector" (list . "coordinator") -}}
+{{- $spec := include "proxima.coordinatorPod" . -}}
 apiVersion: v1
 kind: Service
 {{ include "proxima.metadata" (list . "coordinator" "gateway") }}
@@ -37,25 +62,8 @@ spec:
     matchLabels: {{- $replicas | nindent 6 }}
   template:
     metadata:
-      labels: {{- $replicas | nindent 8 }}
+      labels:
+        {{- $replicas | nindent 8 }}
+        proxima/spec: {{ include "proxima.specHash" $spec | quote }}
     spec:
-      {{- include "proxima.pod" (list . .Values.coordinator 10001) | nindent 6 }}
-      {{- include "proxima.spread" (list $replicas .Values.coordinator) | nindent 6 }}
-      terminationGracePeriodSeconds: {{ add $drainSeconds 20 }}
-      containers:
-        - name: coordinator
-          {{- include "proxima.image" . | nindent 10 }}
-          args: [coordinator]
-          env:
-            - name: POD_IP
-              valueFrom:
-                fieldRef: {fieldPath: status.podIP}
-            - {name: PROXIMA_ADVERTISE_URL, value: "http://{{ ternary "[$(POD_IP)]" "$(POD_IP)" .Values.ipv6 }}:8080"}
-            - {name: PROXIMA_DRAIN_MS, value: {{ mul $drainSeconds 1000 | quote }}}
-            {{- include "proxima.nodeEnv" (list . "coordinator") | nindent 12 }}
-          ports:
-            - {name: api, containerPort: 8080}
-          volumeMounts: {{- include "proxima.nodeMounts" . | nindent 12 }}
-          {{- include "proxima.probes" (list "api" "/healthz" "/readyz") | nindent 10 }}
-          {{- include "proxima.container" .Values.coordinator | nindent 10 }}
-      volumes: {{- include "proxima.nodeVolumes" (list . "coordinator") | nindent 8 }}
+      {{- $spec | nindent 6 }}

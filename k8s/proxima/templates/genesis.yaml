@@ -10,13 +10,22 @@
 {{- end }}
 {{- end }}
 {{- end }}
+{{- $name := include "proxima.name" . }}
+{{- $suffixes := list (include "proxima.genesisName" . | trimPrefix (printf "%s-" $name)) }}
+{{- /* An earlier chart used this name, which its pods need for as long as a rollout holds them. */}}
+{{- if lookup "v1" "ConfigMap" .Release.Namespace (printf "%s-genesis" $name) }}
+{{- $suffixes = append $suffixes "genesis" }}
+{{- end }}
+{{- range $suffixes }}
+---
 apiVersion: v1
 kind: ConfigMap
-{{ include "proxima.metadata" (list . "genesis" "genesis") }}
+{{ include "proxima.metadata" (list $ "genesis" .) }}
 {{- /* An upgrade must not move running nodes to another chain. */}}
 immutable: true
 data:
   genesis.json: {{ toJson $text }}
-{{- with .Values.regions }}
+{{- with $.Values.regions }}
   regions.json: {{ toJson . | toJson }}
+{{- end }}
 {{- end }}

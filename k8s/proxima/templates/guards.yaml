@@ -6,19 +6,20 @@ finds nothing.
 {{- $name := include "proxima.name" . }}
 {{- $namespace := .Release.Namespace }}
 {{- $instance := "app.kubernetes.io/instance" }}
+{{- $isInstalled := lookup "v1" "Service" $namespace (printf "%s-validators" $name) }}
 
-{{- with lookup "v1" "ConfigMap" $namespace (printf "%s-genesis" $name) }}
-{{- if ne (get .data "genesis.json") $.Values.genesis }}
+{{- range (lookup "v1" "ConfigMap" $namespace "").items }}
+{{- $release := dig "metadata" "labels" $instance .metadata.name . }}
+{{- $genesis := dig "data" "genesis.json" "" . }}
+{{- if and $genesis (eq $release $.Release.Name) }}
+{{- if ne $genesis $.Values.genesis }}
 {{- fail (printf "release %s runs another network, whose genesis cannot change; pass the values.yaml that it was installed with, or give the new network another release name, or uninstall this one first" $.Release.Name) }}
 {{- end }}
 {{- if ne (get .data "regions.json") (empty $.Values.regions | ternary "" (toJson $.Values.regions)) }}
 {{- fail "regions cannot change while the release is installed; uninstall it first, which keeps its data" }}
 {{- end }}
-{{- else }}
-{{- range (lookup "v1" "ConfigMap" $namespace "").items }}
-{{- if and $.Values.genesis (eq (dig "data" "genesis.json" "" .) $.Values.genesis) }}
-{{- fail (printf "this network runs already as release %s; upgrade that one, since two copies would sign with the same keys" (dig "metadata" "labels" $instance .metadata.name .)) }}
-{{- end }}
+{{- else if and $genesis (eq $genesis $.Values.genesis) (not $isInstalled) }}
+{{- fail (printf "this network runs already as release %s; upgrade that one, since two copies would sign with the same keys" $release) }}
 {{- end }}
 {{- end }}
 

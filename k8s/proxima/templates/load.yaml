@@ -1,5 +1,18 @@
 {{- $marker := printf "%s-rolled-back" (include "proxima.name" .) }}
 {{- if .Values.load.enabled }}
+{{- range $hash, $_ := include "proxima.nodesBySpec" . | fromJson }}
+apiVersion: v1
+kind: Service
+{{ include "proxima.metadata" (list $ "load" (printf "ready-%s" $hash)) }}
+spec:
+  clusterIP: None
+  selector:
+    {{- include "proxima.release" $ | nindent 4 }}
+    proxima/spec: {{ quote $hash }}
+  ports:
+    - {name: api, port: 8080, targetPort: api}
+---
+{{- end }}
 apiVersion: batch/v1
 kind: Job
 {{- /* A Job cannot be changed, so each revision has its own. */}}
@@ -12,7 +25,10 @@ spec:
       labels: {{- include "proxima.selector" (list . "load") | nindent 8 }}
       annotations: {kubectl.kubernetes.io/default-container: load}
     spec:
-      {{- include "proxima.loadPod" (list . .Values.load) | nindent 6 }}
+      {{- include "proxima.loadPod" . | nindent 6 }}
+      initContainers:
+        {{- include "proxima.awaitRollout" . | nindent 8 }}
+        {{- include "proxima.awaitNetwork" (list . .Values.load) | nindent 8 }}
       containers:
         {{- include "proxima.loadContainer" (list . .Values.load) | nindent 8 }}
           env:

@@ -15,5 +15,6 @@ spec:
           labelSelector:
             matchLabels: {{- include "proxima.selector" (list . "load") | nindent 14 }}
   {{- end }}
-  {{- include "proxima.loadPod" (list . .Values.test) | nindent 2 }}
+  {{- include "proxima.loadPod" . | nindent 2 }}
+  initContainers: {{- include "proxima.awaitNetwork" (list . .Values.test) | nindent 4 }}
   containers: {{- include "proxima.loadContainer" (list . .Values.test) | nindent 4 }}

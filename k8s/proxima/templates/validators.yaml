@@ -1,3 +1,42 @@
+{{- /* A validator's pod spec. Takes (list $ shard index). */ -}}
+{{- define "proxima.validatorPod" -}}
+{{- $root := first . }}
+{{- $shard := index . 1 }}
+{{- $index := last . }}
+{{- $node := printf "validator-%d-%d" $shard $index }}
+{{- /* Only the validators that are named change, so only their pods are replaced. */}}
+{{- $rejoin := list }}
+{{- range $root.Values.validator.rejoin }}
+{{- if hasPrefix (printf "%d:%d:" $shard $index) . }}
+{{- $rejoin = append $rejoin . }}
+{{- end }}
+{{- end }}
+{{- include "proxima.pod" (list $root $root.Values.validator 10001) }}
+{{ include "proxima.spread" (list (include "proxima.shard" (list $root $shard)) $root.Values.validator) }}
+containers:
+  - name: validator
+    {{- include "proxima.image" $root | nindent 4 }}
+    args: [validator]
+    env:
+      - {name: PROXIMA_SHARD, value: {{ quote $shard }}}
+      - {name: PROXIMA_INDEX, value: {{ quote $index }}}
+      - {name: PROXIMA_PEER_LISTEN, value: "{{ include "proxima.anyAddress" $root }}:7000"}
+      {{- with $root.Values.validator.delivery }}
+      - {name: PROXIMA_DELIVERY, value: {{ quote . }}}
+      {{- end }}
+      {{- with $rejoin }}
+      - {name: PROXIMA_REJOIN, value: {{ join "," . | quote }}}
+      {{- end }}
+      {{- include "proxima.nodeEnv" (list $root $node) | nindent 6 }}
+    ports:
+      - {name: api, containerPort: 8080}
+      - {name: peer, containerPort: 7000}
+    volumeMounts: {{- include "proxima.nodeMounts" $root | nindent 6 }}
+    {{- include "proxima.probes" (list "api" "/healthz" "/readyz") | nindent 4 }}
+    {{- include "proxima.container" $root.Values.validator | nindent 4 }}
+volumes: {{- include "proxima.nodeVolumes" (list $root $node) | nindent 2 }}
+{{- end -}}
+
 {{- /*
 One StatefulSet a validator. The pods of a StatefulSet share one template and so mount the same
 Secrets, which would give each validator the keys of its whole shard.
@@ -25,13 +64,6 @@ spec:
 {{- range $index := until (int $.Values.validators) }}
 {{- $node := printf "validator-%d-%d" $shard $index }}
 {{- $itself := printf "%s\nproxima/node: %s" $members $node }}
-{{- /* Only the validators that are named change, so only their pods are replaced. */}}
-{{- $rejoin := list }}
-{{- range $.Values.validator.rejoin }}
-{{- if hasPrefix (printf "%d:%d:" $shard $index) . }}
-{{- $rejoin = append $rejoin . }}
-{{- end }}
-{{- end }}
 ---
 {{- /* A new pod has a new address, which a DNS cache would hide for a while. This one stays. */}}
 apiVersion: v1
@@ -48,6 +80,10 @@ spec:
 apiVersion: apps/v1
 kind: StatefulSet
 {{ include "proxima.metadata" (list $ "validator" $node) }}
+  {{- /* `proxima rollout` replaces archives first, so that they backfill before any peer begins to prune. */}}
+  {{- if has (printf "%d-%d" $shard $index) ($.Values.validator.archives | default list) }}
+  annotations: {proxima/archive: "true"}
+  {{- end }}
 spec:
   replicas: 1
   serviceName: {{ include "proxima.name" $ }}-validators
@@ -57,31 +93,10 @@ spec:
     matchLabels: {{- $itself | nindent 6 }}
   template:
     metadata:
-      labels: {{- $itself | nindent 8 }}
+      labels:
+        {{- $itself | nindent 8 }}
+        proxima/spec: {{ include "proxima.validatorHash" (list $ $shard $index) | quote }}
     spec:
-      {{- include "proxima.pod" (list $ $.Values.validator 10001) | nindent 6 }}
-      {{- include "proxima.spread" (list $members $.Values.validator) | nindent 6 }}
-      containers:
-        - name: validator
-          {{- include "proxima.image" $ | nindent 10 }}
-          args: [validator]
-          env:
-            - {name: PROXIMA_SHARD, value: {{ quote $shard }}}
-            - {name: PROXIMA_INDEX, value: {{ quote $index }}}
-            - {name: PROXIMA_PEER_LISTEN, value: "{{ include "proxima.anyAddress" $ }}:7000"}
-            {{- with $.Values.validator.delivery }}
-            - {name: PROXIMA_DELIVERY, value: {{ quote . }}}
-            {{- end }}
-            {{- with $rejoin }}
-            - {name: PROXIMA_REJOIN, value: {{ join "," . | quote }}}
-            {{- end }}
-            {{- include "proxima.nodeEnv" (list $ $node) | nindent 12 }}
-          ports:
-            - {name: api, containerPort: 8080}
-            - {name: peer, containerPort: 7000}
-          volumeMounts: {{- include "proxima.nodeMounts" $ | nindent 12 }}
-          {{- include "proxima.probes" (list "api" "/healthz" "/readyz") | nindent 10 }}
-          {{- include "proxima.container" $.Values.validator | nindent 10 }}
-      volumes: {{- include "proxima.nodeVolumes" (list $ $node) | nindent 8 }}
+      {{- include "proxima.validatorPod" (list $ $shard $index) | nindent 6 }}
 {{- end }}
 {{- end }}

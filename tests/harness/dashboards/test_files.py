@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+import tempfile
 
 from grafana import generate
 
@@ -34,6 +35,11 @@ def alerts() -> dict[str, str]:
     found = dict(re.findall(r"- alert: (\w+)\s+expr: \|?(.+?)\n +(?:for|labels):", text, re.DOTALL))
     expect_equal("alerts understood", len(found), text.count("- alert:"))
     return found
+
+
+def nodes_down(network: str) -> str:
+    [panel] = [each for each in panels() if each["title"] == "Nodes down"]
+    return panel["targets"][0]["expr"].replace("$network", network)
 
 
 def dashboards_match_their_source() -> None:
@@ -109,6 +115,29 @@ def rules_fire_when_they_should_and_only_then() -> str:
     return f"{len(alerts())} alerts"
 
 
+def nodes_down_counts_pods_that_are_gone() -> None:
+    """Of two coordinators and a validator, one more goes each minute. At first a third coordinator runs."""
+    series = {
+        'proxima:nodes:wanted{network="n", role="coordinator"}': "2x4",
+        'proxima:nodes:wanted{network="n", role="validator"}': "1x4",
+        'proxima:nodes:wanted{network="other", role="validator"}': "9x4",
+    }
+    for minutes, role in enumerate(["coordinator"] * 3 + ["validator"], 1):
+        node, values = f'network="n", instance="{minutes}"', "1 " * minutes + "stale"
+        series |= {f'proxima_node_info{{{node}, role="{role}"}}': values, f'up{{{node}, job="proxima"}}': values}
+    case = {
+        "interval": "1m",
+        "input_series": [{"series": name, "values": values} for name, values in series.items()],
+        "promql_expr_test": [
+            {"expr": nodes_down("n"), "eval_time": f"{minute}m", "exp_samples": [{"labels": "{}", "value": down}]}
+            for minute, down in enumerate([0, 0, 1, 2, 3])
+        ],
+    }
+    with tempfile.NamedTemporaryFile("w") as file:
+        print(json.dumps({"tests": [case]}), file=file, flush=True)
+        run(from_prometheus("promtool"), "test", "rules", file.name)
+
+
 def every_alert_has_a_runbook_entry() -> None:
     entries = re.findall(r"^### (Proxima\w+)$", MANUAL.read_text(encoding="utf-8"), re.MULTILINE)
     expect_equal("runbook entries", entries, list(alerts()))
@@ -129,6 +158,7 @@ CHECKS = [
     rules_keep_networks_apart,
     rules_are_valid,
     rules_fire_when_they_should_and_only_then,
+    nodes_down_counts_pods_that_are_gone,
     every_alert_has_a_runbook_entry,
     the_datasource_has_the_scrape_interval,
 ]

@@ -12,7 +12,7 @@ from grafana.generate import compare
 from ..commands import ROOT, Failure, Json, expect, expect_equal
 from ..web import fetch
 from .monitored import SCRAPE_SECONDS, SHARDS, TRANSFERS, TWIN, VALIDATORS, MonitoredNetwork
-from .test_files import alerts, dashboards, panels
+from .test_files import alerts, dashboards, nodes_down, panels
 
 Table = dict[str, dict[str, float]]
 HISTOGRAM_SUFFIX = r"_(bucket|sum|count)$"
@@ -200,7 +200,8 @@ def dead_nodes_raise_alerts_and_restarts_lose_no_counts(live: MonitoredNetwork) 
     for node in victims:
         live.network.kill(node)
     live.wait_until("two dead nodes", lambda: live.prometheus.instant('count(up{job="proxima"} == 0) == 2 * 2'))
-    expect_equal("alerts", alerts_due(live), {"ProximaValidatorAbsent", "ProximaNodeDown"})
+    expect_equal("alerts", alerts_due(live), {"ProximaValidatorAbsent", "ProximaNodeDown", "ProximaNoCoordinator"})
+    expect_equal("nodes down", [each["value"][1] for each in live.prometheus.instant(nodes_down(live.name))], ["2"])
     expect_equal("while dead", read_table(live, compare.PAPER_TABLE), paper_table_of(live.runs))
     expect_projection_to_100(live)
     for node in victims:

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 import unittest
 from collections import Counter
 from collections.abc import Iterator
@@ -67,6 +68,11 @@ def faults(manifest: Json, version: str) -> list[str]:
     return [f"{error.json_path}: {error.message}" for error in errors]
 
 
+def genesis_of(release: Release) -> Json:
+    [found] = [each for each in release.objects if each.get("immutable")]
+    return found
+
+
 class Chart(unittest.TestCase):
     @classmethod
     def setUpClass(cls) -> None:
@@ -113,8 +119,8 @@ class Chart(unittest.TestCase):
             return Counter(each["kind"] for each in release.objects if each["kind"] != "Secret")
 
         core = Counter(StatefulSet=9, Deployment=1, Service=13, ConfigMap=1, Pod=1)
-        usual = Counter(Job=1, PodDisruptionBudget=3, NetworkPolicy=6)
-        monitoring = Counter(ServiceMonitor=1, PrometheusRule=1, ConfigMap=6, Deployment=2, Service=2, NetworkPolicy=2)
+        usual = Counter(Job=1, Service=2, PodDisruptionBudget=3, NetworkPolicy=6)
+        monitoring = Counter(ServiceMonitor=1, PrometheusRule=2, ConfigMap=6, Deployment=2, Service=2, NetworkPolicy=2)
         self.assertEqual(kinds(self.bare[2, 4]), core)
         self.assertEqual(kinds(Release(self.usual)), core + usual)
         self.assertEqual(kinds(self.full[2, 4]), core + usual + monitoring)
@@ -144,8 +150,44 @@ class Chart(unittest.TestCase):
         for secret in self.full[2, 4].of_kind("Secret"):
             for value in secret["stringData"].values():
                 self.assertNotIn(value, given)
-        genesis = self.full[2, 4].data("ConfigMap", "proxima-genesis")["genesis.json"]
+        genesis = genesis_of(self.full[2, 4])["data"]["genesis.json"]
         self.assertEqual(genesis, (self.usual / "genesis.json").read_text())
+
+    def test_what_is_immutable_is_named_after_its_content(self) -> None:
+        others = [Release(self.usual, f"regions.layout={it}") for it in ("spread", "together")]
+        names = [genesis_of(it)["metadata"]["name"] for it in (*self.bare.values(), *others)]
+        self.assertEqual(len(set(names)), len(names))
+        self.assertEqual(genesis_of(self.full[2, 4]), genesis_of(self.bare[2, 4]))
+
+    def test_the_job_waits_until_every_node_is_of_its_revision(self) -> None:
+        earlier = Release(self.usual, "validator.archives={0-1}")
+        old = earlier.pods_that_are("validator") + earlier.pods_that_are("coordinator")
+        changes = {
+            "logLevel=warn": 10,
+            "validator.rejoin={1:2:40}": 1,
+            "validator.archives={0-2}": 2,
+            "load.args={}": 0,
+        }
+        for setting, count in changes.items():
+            release = Release(self.usual, "validator.archives={0-1}", setting)
+            new = release.pods_that_are("validator") + release.pods_that_are("coordinator")
+            script = release.pods_that_are("load")[0].containers[0]["command"][-1]
+            awaited = Counter({f"proxima-{it}": int(n) for it, n in re.findall(r'(ready-\w+)\)" -ge (\d+)', script)})
+            left = [nth for nth in range(len(new)) if old[nth].owner["spec"] != new[nth].owner["spec"]]
+            self.assertEqual(len(left), count, setting)
+            for outdated in [], left, *([nth] for nth in left):
+                pods = [old[nth] if nth in outdated else pod for nth, pod in enumerate(new)]
+                listed = Counter(name for pod in pods for name in release.host_names(pod))
+                self.assertEqual(awaited <= listed, not outdated, (setting, outdated))
+
+    def test_prometheus_learns_how_many_nodes_are_wanted_and_keeps_its_pod(self) -> None:
+        release = Release(self.usual, *ALL_ON, "coordinator.replicas=3")
+        [pod] = release.pods_that_are("prometheus")
+        self.assertEqual(pod.owner, self.full[2, 4].pods_that_are("prometheus")[0].owner)
+        [rules] = documents(release.mounted_files(pod)["/etc/prometheus/wanted.yml"])
+        self.assertIn(rules, [each["spec"] for each in release.of_kind("PrometheusRule")])
+        wanted = {each["labels"]["role"]: each["expr"] for each in rules["groups"][0]["rules"]}
+        self.assertEqual(wanted, {"coordinator": "vector(3)", "validator": "vector(8)"})
 
     def test_pods_meet_the_restricted_profile(self) -> None:
         for pod in self.each_pod():
@@ -270,7 +312,7 @@ class Chart(unittest.TestCase):
 
     def test_monitoring_is_that_of_the_grafana_folder_and_scrapes_each_node_once(self) -> None:
         release = self.full[2, 4]
-        [rule] = release.of_kind("PrometheusRule")
+        [rule] = [each for each in release.of_kind("PrometheusRule") if each["metadata"]["name"] == "proxima-alerts"]
         self.assertEqual([rule["spec"]], documents((ROOT / "grafana/alerts.yml").read_text()))
         labelled = [each for each in release.of_kind("ConfigMap") if "grafana_dashboard" in each["metadata"]["labels"]]
         self.assertEqual(
@@ -328,7 +370,7 @@ class Chart(unittest.TestCase):
     def test_the_regions_lie_beside_genesis_as_init_wrote_them(self) -> None:
         directory = scratch(self.addCleanup) / "net"
         init(directory, "k8s", "--regions", "all", "--region-layout", "spread")
-        files = Release(directory).data("ConfigMap", "proxima-genesis")
+        files = genesis_of(Release(directory))["data"]
         # As text, since a node would refuse a whole number that had become a float.
         rendered, written = (
             json.loads(text, parse_float=str)

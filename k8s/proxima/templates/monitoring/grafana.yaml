@@ -12,6 +12,8 @@ data: {{- ($.Files.Glob (printf "files/provisioning/%s/*" .)).AsConfig | nindent
 ---
 {{- end }}
 {{ include "proxima.server" (list . "grafana" 3000) }}
+      {{- /* Grafana reads these only when it starts. */}}
+      annotations: {proxima/configuration: {{ (.Files.Glob "files/provisioning/*/*").AsConfig | sha256sum | quote }}}
     spec:
       {{- include "proxima.pod" (list . .Values.grafana 472) | nindent 6 }}
       containers:

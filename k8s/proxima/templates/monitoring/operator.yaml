@@ -19,6 +19,12 @@ spec:
         - {action: replace, targetLabel: network, replacement: {{ quote .Values.network }}}
         - {action: replace, targetLabel: instance, sourceLabels: [__meta_kubernetes_pod_name]}
         - {action: replace, targetLabel: instance, sourceLabels: [__meta_kubernetes_pod_label_proxima_node], regex: (.+)}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+{{ include "proxima.metadata" (list . "monitoring" "wanted") }}
+    {{- with $monitoring.labels }}{{ toYaml . | nindent 4 }}{{ end }}
+spec: {{- include "proxima.wantedNodes" . | nindent 2 }}
 {{- end }}
 {{- if $monitoring.prometheusRule }}
 ---

@@ -1,6 +1,6 @@
 {{- define "proxima.scrapeConfig" -}}
 global: {scrape_interval: 5s, evaluation_interval: 5s}
-rule_files: [alerts.yml]
+rule_files: [wanted.yml, alerts.yml]
 scrape_configs:
   - job_name: proxima
     relabel_configs:
@@ -20,19 +20,32 @@ scrape_configs:
 {{- end -}}
 
 {{- if .Values.prometheus.enabled }}
-{{- $files := dict "prometheus.yml" (include "proxima.scrapeConfig" .) "alerts.yml" (.Files.Get "files/alerts.yml") | toYaml }}
+{{- $files := dict "prometheus.yml" (include "proxima.scrapeConfig" .) "wanted.yml" (include "proxima.wantedNodes" .) "alerts.yml" (.Files.Get "files/alerts.yml") | toYaml }}
 apiVersion: v1
 kind: ConfigMap
 {{ include "proxima.metadata" (list . "prometheus" "prometheus") }}
 data: {{- $files | nindent 2 }}
 ---
 {{ include "proxima.server" (list . "prometheus" 9090) }}
-      annotations: {proxima/configuration: {{ sha256sum $files | quote }}}
     spec:
       {{- include "proxima.pod" (list . .Values.prometheus 65534) | nindent 6 }}
       containers:
         - name: prometheus
           image: {{ .Values.prometheus.image | quote }}
+          {{- /* A new pod would have no history, so this one reloads its files when they change. */}}
+          command:
+            - sh
+            - -c
+            - |
+              files() { cat /etc/prometheus/*.yml; }
+              loaded=$(files)
+              while sleep 5; do
+                found=$(files)
+                [ "$found" = "$loaded" ] || kill -HUP 1
+                loaded=$found
+              done &
+              exec prometheus "$@"
+            - sh
           args:
             - --config.file=/etc/prometheus/prometheus.yml
             - --storage.tsdb.path=/prometheus
