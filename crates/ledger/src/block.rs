@@ -8,7 +8,7 @@ use proxima_digest::{Guesser, Member, SetCommitment};
 use crate::{
     Account, Address, BatchCommitment, BlockError, BlockHash, Certificate, CertifiedBatch,
     CertifiedHeader, Escrow, Header, HeaderVerifier, LaneItem, Outcome, SignedTransfer, TransferId,
-    VerifiedBatch, VerifiedTransfer, VoteSignature, order::sort_by_id,
+    VerifiedBatch, VerifiedTransfer, VoteSignature, journal::StateChecksum, order::sort_by_id,
 };
 
 /// A block as it is stored and sent. Nobody has checked it yet.
@@ -142,6 +142,8 @@ pub struct ExecutedBlock {
     pub accounts: Vec<(Address, Account)>,
     /// The new value of every escrow that the block touched, by id. `None` is a removal.
     pub escrows: Vec<(TransferId, Option<Escrow>)>,
+    /// What those two add to [`crate::State::checksum`].
+    pub checksum_change: StateChecksum,
     /// By lane.
     pub outbound: Vec<OutboundBatch>,
     /// In the order of execution.

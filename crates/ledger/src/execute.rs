@@ -14,6 +14,7 @@ use crate::{
     MAX_AMOUNT, OutboundBatch, Outcome, State, Status, Transfer, TransferError, TransferId,
     ValidatorIndex, VerifiedBatch, VerifiedTransfer,
     ids::tagged_hash,
+    journal::StateChecksum,
     order::{sort_by_id, sorted_by_key},
     outcome_leaf, settlement,
 };
@@ -125,6 +126,8 @@ pub(crate) struct Execution<'a> {
     parent: &'a State,
     accounts: FastMap<Address, Account>,
     escrows: FastMap<TransferId, Option<Escrow>>,
+    /// The checksum of the parent's values of `accounts`.
+    replaced: StateChecksum,
     applied: LaneCursors,
     emitted: BTreeMap<Lane, Vec<LaneItem>>,
     outcomes: Vec<Outcome>,
@@ -136,6 +139,7 @@ impl<'a> Execution<'a> {
             parent,
             accounts: FastMap::with_capacity_and_hasher(items, Default::default()),
             escrows: FastMap::default(),
+            replaced: StateChecksum::default(),
             applied: parent.tip().applied.clone(),
             emitted: BTreeMap::new(),
             outcomes: Vec::with_capacity(items),
@@ -224,10 +228,13 @@ impl<'a> Execution<'a> {
     }
 
     fn account_mut(&mut self, address: Address) -> &mut Account {
-        let parent = self.parent;
-        self.accounts
-            .entry(address)
-            .or_insert_with(|| parent.account(&address).unwrap_or_default())
+        self.accounts.entry(address).or_insert_with(|| {
+            let before = self.parent.account(&address);
+            if let Some(before) = &before {
+                self.replaced = self.replaced + StateChecksum::of_account(&address, before);
+            }
+            before.unwrap_or_default()
+        })
     }
 
     /// `None` forgets the transfer.
@@ -257,7 +264,18 @@ impl<'a> Execution<'a> {
         });
     }
 
+    fn checksum_change(&self) -> StateChecksum {
+        let accounts = (self.accounts.iter()).map(|(key, it)| StateChecksum::of_account(key, it));
+        let escrows = self.escrows.iter().map(|(id, after)| {
+            let [after, before] = [*after, self.parent.escrow(id)]
+                .map(|escrow| escrow.map(|it| StateChecksum::of_escrow(id, &it)));
+            after.unwrap_or_default() - before.unwrap_or_default()
+        });
+        accounts.chain(escrows).sum::<StateChecksum>() - self.replaced
+    }
+
     fn seal(self, proposer: ValidatorIndex, beacon: Beacon, body: Body) -> ExecutedBlock {
+        let checksum_change = self.checksum_change();
         let parent = self.parent.tip();
         let mut sent = parent.sent.clone();
         let outbound: Vec<_> = (self.emitted.into_iter())
@@ -310,6 +328,7 @@ impl<'a> Execution<'a> {
             body,
             accounts,
             escrows,
+            checksum_change,
             outbound,
             outcomes,
         }

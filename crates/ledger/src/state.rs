@@ -7,7 +7,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use crate::{
     Address, Block, BlockError, BlockHash, Body, CertifiedBlock, Chain, Committee, ExecutedBlock,
     FastMap, FinalBlock, Header, HeaderVerifier, Height, LeaderSchedule, ShardId, Transfer,
-    TransferId, accounts::Accounts, order::sorted_by_key,
+    TransferId, accounts::Accounts, journal::StateChecksum, order::sorted_by_key,
 };
 
 /// A balance, and the nonce that its next transfer must have.
@@ -156,6 +156,13 @@ impl State {
 
     pub fn escrow(&self, id: &TransferId) -> Option<Escrow> {
         self.escrows.get(id).copied()
+    }
+
+    /// It reads every entry. [`ExecutedBlock::checksum_change`] follows it from block to block.
+    pub fn checksum(&self) -> StateChecksum {
+        let accounts = (self.accounts.iter()).map(|(key, it)| StateChecksum::of_account(key, it));
+        let escrows = (self.escrows.iter()).map(|(id, it)| StateChecksum::of_escrow(id, it));
+        accounts.chain(escrows).sum()
     }
 
     /// The sum of all balances.

@@ -1,12 +1,13 @@
 //! What the command line does to a database before a network starts and after it has gone.
 
-use std::{path::Path, sync::Arc};
+use std::{io, path::Path, sync::Arc};
 
-use proxima_ledger::ChainId;
+use proxima_ledger::{ChainId, ShardId, ValidatorIndex};
 use tokio::task::JoinSet;
 
 use crate::{
     Location, StoreError, location::Backend, pool::Pool, schema::network_prefix, sql::Value,
+    validator_schema,
 };
 
 /// Checks that nodes could keep their stores at `location`. It creates nothing.
@@ -101,6 +102,27 @@ async fn sqlite_obstacle(location: &Location, file: &Path) -> Result<Option<Stri
     }
     let has_directory = (file.parent()).is_some_and(|path| path == "" || path.is_dir());
     Ok((!has_directory).then(|| "its directory does not exist".to_owned()))
+}
+
+/// Whether a validator has a store at `location`, be it whole or damaged. It creates nothing.
+pub async fn holds_validator(
+    location: &Location,
+    chain: ChainId,
+    shard: ShardId,
+    index: ValidatorIndex,
+) -> Result<bool, StoreError> {
+    if let Backend::Sqlite(file) = &location.backend {
+        let is_absent = |error: io::Error| error.kind() == io::ErrorKind::NotFound;
+        return Ok(file
+            .metadata()
+            .map_or_else(|error| !is_absent(error), |it| it.len() > 0));
+    }
+    let pool = Pool::new(location, None, 1);
+    let find = "SELECT 1 FROM pg_tables WHERE schemaname = $1";
+    let schema = Value::Text(validator_schema(chain, shard, index));
+    let tables = pool.query(find, &[schema]).await?;
+    pool.close_idle().await;
+    Ok(!tables.is_empty())
 }
 
 /// Removes every schema of a network whose nodes have stopped, and says how many there were.

@@ -4,6 +4,11 @@ use std::time::Duration;
 
 use proxima_ledger::Height;
 
+/// The way out of damage that a validator cannot mend.
+pub(crate) const REPLACE_THE_STORE: &str = "Remove this validator's file or schema and start it \
+    again, so that it fetches the state from its peers; if it has none, restore the network from a \
+    backup";
+
 /// A store's failure, in one line. None holds a password.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum StoreError {

@@ -56,9 +56,10 @@ impl StoreError {
             // This is how a certificate that does not verify arrives.
             sqlx::Error::Io(io) if io.kind() == std::io::ErrorKind::InvalidData => {
                 let cause = io.to_string();
-                let advice = match cause.contains("UnknownIssuer") {
-                    true => "; name the file of the server's CA with sslrootcert",
-                    false => "",
+                let advice = if cause.contains("UnknownIssuer") {
+                    "; name the file of the server's CA with sslrootcert"
+                } else {
+                    proxima_tls::what_to_reissue(&cause)
                 };
                 (Kind::Refused, cause + advice)
             }

@@ -19,7 +19,8 @@ use crate::{
     Location, StoreError,
     failure::Failure,
     schema::Schema,
-    sql::{Change, Connection, Row, Value},
+    sql::{Change, Connection, Row, Value, with_warning},
+    version::Version,
 };
 
 /// A connection unused for this long is closed, within half as long again.
@@ -51,12 +52,14 @@ struct Idle {
 }
 
 /// A bounded pool of connections to one store.
+#[derive(Clone)]
 pub(crate) struct Pool {
     location: Location,
     schema: Option<String>,
-    permits: Semaphore,
+    permits: Arc<Semaphore>,
     /// The most recently used comes last.
-    idle: Mutex<Vec<Idle>>,
+    idle: Arc<Mutex<Vec<Idle>>>,
+    pin: Option<Version>,
 }
 
 impl Pool {
@@ -65,11 +68,29 @@ impl Pool {
         let pool = Arc::new(Self {
             location: location.clone(),
             schema: schema.map(|schema| schema.name.clone()),
-            permits: Semaphore::new(connections),
-            idle: Mutex::default(),
+            permits: Arc::new(Semaphore::new(connections)),
+            idle: Arc::default(),
+            pin: None,
         });
         tokio::spawn(close_unused(Arc::downgrade(&pool)));
         pool
+    }
+
+    /// The same connections, for reads that a write or a start will rest on. Each query fails unless
+    /// it sees exactly this version, whichever server it reaches.
+    pub fn pinned(&self, version: Version) -> Self {
+        let pin = Some(version);
+        Self {
+            pin,
+            ..self.clone()
+        }
+    }
+
+    pub fn unpinned(&self) -> Self {
+        Self {
+            pin: None,
+            ..self.clone()
+        }
     }
 
     pub fn location(&self) -> &Location {
@@ -113,14 +134,12 @@ impl Pool {
 
     /// The row of a table that always has exactly one.
     pub async fn only_row(&self, sql: &str) -> Result<Row, StoreError> {
-        let rows = <[Row; 1]>::try_from(self.query(sql, &[]).await?);
-        let [row] = rows.map_err(|rows| {
-            StoreError::Corrupt(format!("`{sql}` gives {} rows, not 1", rows.len()))
-        })?;
-        Ok(row)
+        only_row(sql, self.query(sql, &[]).await?)
     }
 
-    /// Whether the guard held. It also fails to hold if an earlier try went through unseen.
+    /// Whether the guard held. It also fails to hold if an earlier try went through unseen, and
+    /// the standby may then lack that one. Only a later write can confirm it: a read waits for no
+    /// standby.
     pub async fn apply(&self, change: &Change, deadline: Duration) -> Result<bool, StoreError> {
         Ok(self.run(Work::Change(change), deadline).await?.guard_held)
     }
@@ -200,20 +219,60 @@ impl Pool {
         connection: &mut Connection,
         work: Work<'_>,
     ) -> Result<Answer, Failure> {
-        let mut answer = Answer::default();
-        let is_wrapped =
-            connection.is_pooled() && matches!(work, Work::Query(..) | Work::Change(_));
-        if is_wrapped {
-            connection.begin().await?;
+        match (work, self.pin) {
+            (Work::Query(..), Some(version)) => {
+                connection.begin_reading().await?;
+                let stored = connection.query(Version::QUERY, &[]).await?;
+                version.check(&only_row(Version::QUERY, stored)?)?;
+                let answer = self.execute(connection, work).await?;
+                connection.script("COMMIT").await?;
+                Ok(answer)
+            }
+            (Work::Query(..) | Work::Change(_), _) if self.location.is_postgres() => {
+                self.execute_replicated(connection, work).await
+            }
+            // A migration is confirmed by the first write after it.
+            _ => self.execute(connection, work).await,
         }
+    }
+
+    /// Succeeds only if the synchronous standby, where there is one, has what the work wrote.
+    async fn execute_replicated(
+        &self,
+        connection: &mut Connection,
+        work: Work<'_>,
+    ) -> Result<Answer, Failure> {
+        if !connection.is_pooled() {
+            match with_warning(self.execute(connection, work)).await {
+                // Its words depend on the server's language, so the work is repeated with a commit
+                // of its own, to see whether it is the commit that warns.
+                (Ok(_), Some(warning)) => tracing::warn!("{} warns: {warning}", self.location),
+                (answer, _) => return answer,
+            }
+        }
+        connection.begin().await?;
+        let answer = self.execute(connection, work).await?;
+        let (committed, warning) = with_warning(connection.script("COMMIT")).await;
+        committed?;
+        warning.map_or(Ok(answer), |warning| {
+            Err(Failure::Store(StoreError::Unavailable {
+                place: self.location.to_string(),
+                cause: format!("its standby may lack a commit, which warns: {warning}"),
+            }))
+        })
+    }
+
+    async fn execute(
+        &self,
+        connection: &mut Connection,
+        work: Work<'_>,
+    ) -> Result<Answer, Failure> {
+        let mut answer = Answer::default();
         match work {
             Work::Query(sql, parameters) => answer.rows = connection.query(sql, parameters).await?,
             Work::Change(change) => answer.guard_held = change.apply(connection).await?,
             Work::Migrate(schema) => schema.migrate(connection, &self.location).await?,
             Work::Maintain(sql) => connection.script(sql).await?,
-        }
-        if is_wrapped {
-            connection.script("COMMIT").await?;
         }
         Ok(answer)
     }
@@ -233,6 +292,12 @@ impl Pool {
     fn idle(&self) -> MutexGuard<'_, Vec<Idle>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn only_row(sql: &str, rows: Vec<Row>) -> Result<Row, StoreError> {
+    let [row] = <[Row; 1]>::try_from(rows)
+        .map_err(|rows| StoreError::Corrupt(format!("`{sql}` gives {} rows, not 1", rows.len())))?;
+    Ok(row)
 }
 
 async fn close_unused(pool: Weak<Pool>) {

@@ -28,6 +28,7 @@ const VALIDATOR_MIGRATIONS: &[Migration] = &[
     migration!("validator-0002.sql"),
     migration!("validator-0003.sql"),
     migration!("validator-0004.sql"),
+    migration!("validator-0005.sql"),
 ];
 const COORDINATOR_MIGRATIONS: &[Migration] = &[
     migration!("coordinator-0001.sql"),

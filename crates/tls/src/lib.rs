@@ -68,6 +68,22 @@ impl Roots {
     }
 }
 
+/// Advice to append to a handshake's error, if the server's certificate is of a form that no CA file
+/// can make acceptable. `openssl req -x509` makes such ones unless told otherwise.
+pub fn what_to_reissue(cause: &str) -> &'static str {
+    const FORMS: [&str; 3] = [
+        "CaUsedAsEndEntity",
+        "UnsupportedCertVersion",
+        "not valid for any names",
+    ];
+    if !FORMS.iter().any(|form| cause.contains(form)) {
+        return "";
+    }
+    "; the server's certificate must name its host and not be marked as a CA, so reissue it, \
+     self-signed if you like, with `-addext basicConstraints=critical,CA:FALSE -addext \
+     subjectAltName=DNS:HOST` (or IP:ADDRESS)"
+}
+
 fn is_usable(certificate: &CertificateDer) -> bool {
     RootCertStore::empty().add(certificate.clone()).is_ok()
 }

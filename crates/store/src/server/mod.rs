@@ -1,6 +1,7 @@
 //! A Postgres server, as its URL describes it.
 
 mod parameters;
+mod strictness;
 mod tls;
 
 use std::{fmt, net::IpAddr};
@@ -11,6 +12,7 @@ use url::Url;
 
 use crate::StoreError;
 use parameters::Parameters;
+pub use strictness::with_tls_of;
 use tls::Tls;
 
 pub(crate) struct Server {

@@ -111,6 +111,12 @@ impl Parameters {
         last.map(|(_, value)| value.as_str())
     }
 
+    /// Whether it asks for something that only TLS can give, whatever its `sslmode`.
+    pub fn needs_tls(&self) -> bool {
+        self.get("channel_binding") == Some("require")
+            || self.get("sslnegotiation") == Some("direct")
+    }
+
     pub fn for_driver(&self) -> impl Iterator<Item = &(String, String)> {
         (self.0.iter()).filter(|(key, _)| FOR_DRIVER.contains(&key.as_str()))
     }

@@ -13,7 +13,7 @@ use super::Parameters;
 use crate::StoreError;
 
 /// The value of `sslrootcert` that names no file.
-const SYSTEM: &str = "system";
+pub(super) const SYSTEM: &str = "system";
 const DEFAULT_ROOT_FILE: &str = ".postgresql/root.crt";
 
 pub(super) struct Tls {
@@ -32,8 +32,7 @@ impl Tls {
         };
         let root = setting("sslrootcert");
         let trusts_system = root.as_deref() == Some(SYSTEM);
-        let needs_tls = url.get("channel_binding") == Some("require")
-            || url.get("sslnegotiation") == Some("direct");
+        let needs_tls = url.needs_tls();
         let mode = match mode {
             // libpq uses no TLS on a socket, whatever the mode.
             _ if is_socket => PgSslMode::Disable,

@@ -24,6 +24,7 @@ const SQLITE_SHARED_QUERY_VALUES: usize = 64;
 pub(crate) struct Change {
     guard: &'static str,
     guard_parameters: Vec<Value>,
+    cleared: Vec<&'static str>,
     steps: Vec<Step>,
 }
 
@@ -46,6 +47,7 @@ impl Change {
         Self {
             guard,
             guard_parameters,
+            cleared: Vec::new(),
             steps: Vec::new(),
         }
     }
@@ -93,6 +95,11 @@ impl Change {
         self.push(table, Action::Delete { condition }, rows);
     }
 
+    /// Deletes every row.
+    pub fn clear(&mut self, table: &'static str) {
+        self.cleared.push(table);
+    }
+
     fn push<const N: usize>(
         &mut self,
         table: &'static str,
@@ -126,6 +133,10 @@ impl Change {
 
     async fn apply_postgres(&self, session: &mut Session) -> sqlx::Result<bool> {
         let mut sql = format!("WITH guard AS ({} RETURNING 1)", self.guard);
+        for table in &self.cleared {
+            sql +=
+                &format!(", no_{table} AS (DELETE FROM {table} WHERE EXISTS (SELECT FROM guard))");
+        }
         let mut next_parameter = self.guard_parameters.len() + 1;
         for (index, step) in self.steps.iter().enumerate() {
             sql += &format!(", step{index} AS ({})", step.postgres_sql(next_parameter));
@@ -167,7 +178,9 @@ impl Change {
             run("ROLLBACK", &[]).await?;
             return Ok(false);
         }
-        let statements = self.steps.iter().flat_map(Step::sqlite_statements);
+        let clearings =
+            (self.cleared.iter()).map(|table| (format!("DELETE FROM {table}"), &[][..]));
+        let statements = clearings.chain(self.steps.iter().flat_map(Step::sqlite_statements));
         let (mut script, mut parameters) = (String::new(), Vec::<&[Value]>::new());
         for (sql, values) in statements.chain([("COMMIT".to_owned(), &[][..])]) {
             let gathered: usize = parameters.iter().map(|values| values.len()).sum();

@@ -41,8 +41,16 @@ impl Connection {
     /// Starts a transaction that may write.
     pub async fn begin(&mut self) -> sqlx::Result<()> {
         match self {
-            Self::Postgres(session) => session.begin().await,
+            Self::Postgres(session) => session.begin("READ COMMITTED").await,
             Self::Sqlite(_) => self.script("BEGIN IMMEDIATE").await,
+        }
+    }
+
+    /// Starts a transaction whose reads all see one state.
+    pub async fn begin_reading(&mut self) -> sqlx::Result<()> {
+        match self {
+            Self::Postgres(session) => session.begin("REPEATABLE READ READ ONLY").await,
+            Self::Sqlite(_) => self.script("BEGIN").await,
         }
     }
 

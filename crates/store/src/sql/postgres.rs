@@ -4,8 +4,11 @@
 //! transaction on another server connection, and lend that to another client next. So behind one,
 //! every transaction sets its own path, and nothing is left on a connection: no setting and no
 //! prepared statement.
+//!
+//! A standby answers reads from the past, so none is used. A server becomes one only by a restart,
+//! so a direct connection asks once. Behind a pooler, every transaction asks.
 
-use std::time::Duration;
+use std::{io, time::Duration};
 
 use sqlx::{
     Arguments as _, AssertSqlSafe, ConnectOptions, PgConnection, Postgres, Row as _,
@@ -26,7 +29,8 @@ const SPARE_ARGUMENT_BYTES: usize = 1024;
 pub(crate) struct Session {
     pub(super) connection: PgConnection,
     pub(super) is_pooled: bool,
-    begin: String,
+    /// What each transaction has to set. Nothing, unless it is pooled.
+    local_settings: Option<String>,
 }
 
 impl Session {
@@ -42,22 +46,25 @@ impl Session {
         let seen = (sqlx::raw_sql(NAME_FROM_START_UP).fetch_all(&mut connection)).await?;
         let is_pooled = !(seen.iter()).any(|row| row.try_get(0).is_ok_and(|it: &str| it == name));
         let settings = settings(schema, deadline, is_pooled);
-        let mut begin = "BEGIN ISOLATION LEVEL READ COMMITTED;".to_owned();
-        if is_pooled {
-            begin += &settings;
-        } else {
-            (sqlx::raw_sql(AssertSqlSafe(settings)).execute(&mut connection)).await?;
+        if !is_pooled {
+            set_up(&mut connection, &settings).await?;
         }
         Ok(Self {
             connection,
             is_pooled,
-            begin,
+            local_settings: is_pooled.then_some(settings),
         })
     }
 
-    pub(super) async fn begin(&mut self) -> sqlx::Result<()> {
-        let begin = sqlx::raw_sql(AssertSqlSafe(self.begin.as_str()));
-        begin.execute(&mut self.connection).await.map(drop)
+    pub(super) async fn begin(&mut self, isolation: &str) -> sqlx::Result<()> {
+        let begin = format!("BEGIN ISOLATION LEVEL {isolation};");
+        match &self.local_settings {
+            Some(settings) => set_up(&mut self.connection, &(begin + settings)).await,
+            None => {
+                let begin = sqlx::raw_sql(AssertSqlSafe(begin));
+                begin.execute(&mut self.connection).await.map(drop)
+            }
+        }
     }
 
     /// `room_bytes` is for the values that the caller goes on to bind, so that none is copied twice.
@@ -72,6 +79,16 @@ impl Session {
         let query = sqlx::query_with(AssertSqlSafe(sql), arguments).persistent(!self.is_pooled);
         parameters.iter().fold(query, bind)
     }
+}
+
+/// Runs the script, and fails as in an outage if the server is a standby.
+async fn set_up(connection: &mut PgConnection, script: &str) -> sqlx::Result<()> {
+    let script = format!("{script}; SELECT pg_catalog.pg_is_in_recovery()");
+    let rows = sqlx::raw_sql(AssertSqlSafe(script)).fetch_all(connection);
+    if (rows.await?.last()).map_or(Ok(true), |row| row.try_get(0))? {
+        return Err(io::Error::other("it is a standby, which is read-only until promoted").into());
+    }
+    Ok(())
 }
 
 /// Every query goes by key, but a plan made while a table was empty would scan it for ever.

@@ -57,6 +57,11 @@ impl Row {
         self.get(column)
     }
 
+    /// `None` for NULL.
+    pub fn optional_int(&self, column: usize) -> Result<Option<i64>, StoreError> {
+        self.get(column)
+    }
+
     pub fn count(&self, column: usize) -> Result<u64, StoreError> {
         u64::try_from(self.int(column)?)
             .map_err(|_| StoreError::Corrupt("a height or count is negative".into()))

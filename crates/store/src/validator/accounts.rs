@@ -58,37 +58,40 @@ impl Merge {
             (parts.entry(part_of(address)).or_default()).insert(*address, *account);
         }
         let parts = (parts.into_iter()).map(|(part, accounts)| (part, Vec::from_iter(accounts)));
-        insert(change, height, parts);
+        change.insert("account_changes", rows(height, parts));
     }
 }
 
-/// Replaces every row with the accounts of a snapshot at `height`.
+/// Replaces every row with these accounts. Each part gets a row, to overwrite any at this height.
 pub(super) fn replace<'a>(
     change: &mut Change,
     height: Height,
     accounts: impl Iterator<Item = &'a (Address, Account)>,
 ) {
-    let mut parts = BTreeMap::<_, Vec<_>>::new();
+    let mut parts: BTreeMap<_, _> = (0..PARTS).map(|part| (part, Vec::new())).collect();
     for entry in accounts {
         parts.entry(part_of(&entry.0)).or_default().push(*entry);
     }
-    change.delete("account_changes", "height < c0", [[Value::count(height.0)]]);
-    insert(change, height, parts.into_iter());
+    change.delete(
+        "account_changes",
+        "height <> c0",
+        [[Value::count(height.0)]],
+    );
+    let on_conflict = "ON CONFLICT (part, height) DO UPDATE SET entries = excluded.entries";
+    change.insert_or("account_changes", on_conflict, rows(height, parts));
 }
 
-fn insert(
-    change: &mut Change,
+fn rows(
     height: Height,
-    parts: impl Iterator<Item = (u8, Vec<(Address, Account)>)>,
-) {
-    let rows = parts.map(|(part, entries)| {
+    parts: impl IntoIterator<Item = (u8, Vec<(Address, Account)>)>,
+) -> impl Iterator<Item = [Value; 3]> {
+    parts.into_iter().map(move |(part, entries)| {
         [
             Value::Int(part.into()),
             Value::count(height.0),
             Value::sealed(&entries),
         ]
-    });
-    change.insert("account_changes", rows);
+    })
 }
 
 /// Every account that a checkpoint has changed, each once.

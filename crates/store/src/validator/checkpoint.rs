@@ -2,28 +2,32 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use proxima_ledger::{Escrow, FastMap, Height, TransferId};
+use proxima_ledger::{Escrow, FastMap, Height, TransferId, journal::StateChecksum};
 
 use super::{
     Reader, accounts, blocking::off_thread, gaps::Gaps, history, lookup, overlay::Effects,
-    recovery::check_epoch,
 };
 use crate::{
     StoreError,
     pool::Pool,
     sql::{Change, Value},
+    version::Version,
 };
 
 /// The last condition fails in a database that has lost blocks since they were committed.
-const GUARD: &str = "UPDATE checkpoint SET height = $3
-    WHERE epoch = $1 AND height = $2 AND EXISTS (SELECT 1 FROM chain WHERE height = $3)";
+const GUARD: &str = "UPDATE checkpoint SET height = $4, checksum = $5
+    WHERE epoch = $1 AND height = $2 AND revision = $3
+    AND EXISTS (SELECT 1 FROM chain WHERE height = $4)";
 
-const REVISION_GUARD: &str =
-    "UPDATE checkpoint SET revision = revision + 1, gaps = $3 WHERE epoch = $1 AND revision = $2";
+const REVISION_GUARD: &str = "UPDATE checkpoint SET revision = revision + 1, gaps = $4
+    WHERE epoch = $1 AND height = $2 AND revision = $3";
+
+const CONFIRMATION: &str =
+    "UPDATE checkpoint SET revision = revision RETURNING epoch, height, revision";
 
 /// What holds once a change is stored.
 enum Effect {
-    Checkpoint(Height),
+    Checkpoint(Height, StateChecksum),
     Revision(Gaps),
 }
 
@@ -33,21 +37,28 @@ pub(super) struct Revision {
     gaps: Gaps,
 }
 
+impl Revision {
+    /// An empty change that leaves the store with these gaps. The checkpointer must be locked, with
+    /// nothing in doubt.
+    pub fn new(reader: &Reader, gaps: Gaps) -> Self {
+        let mut parameters = Vec::from(reader.overlay().version.values());
+        parameters.push(Value::sealed(&gaps));
+        let change = Change::guarded_by(REVISION_GUARD, parameters);
+        Self { change, gaps }
+    }
+}
+
 /// The one writer of the `checkpoint` row, and of the tables that it guards.
 pub(super) struct Checkpointer {
     pool: Arc<Pool>,
-    epoch: i64,
-    revision: i64,
     /// A change that may or may not be stored. It is seen through before the next begins.
     pending: Option<(Effect, Change)>,
 }
 
 impl Checkpointer {
-    pub fn new(pool: Arc<Pool>, epoch: i64, revision: i64) -> Self {
+    pub fn new(pool: Arc<Pool>) -> Self {
         Self {
             pool,
-            epoch,
-            revision,
             pending: None,
         }
     }
@@ -58,12 +69,17 @@ impl Checkpointer {
         let Some(height) = blocks.last().map(|block| block.height) else {
             return Ok(base);
         };
-        let lookup_merge =
-            lookup::Merge::read(reader.pool(), reader.gaps().pruned_below()..height).await?;
-        let accounts_merge = accounts::Merge::read(reader.pool()).await?;
-        let ([from, to], owned_reader) = ([base.0, height.0].map(Value::count), reader.clone());
-        let outbox = reader.overlay().outbox.clone();
-        let mut change = Change::guarded_by(GUARD, vec![Value::Int(self.epoch), from, to]);
+        let pool = reader.pinned_pool();
+        let lookup_merge = lookup::Merge::read(&pool, reader.gaps().pruned_below()..height).await?;
+        let accounts_merge = accounts::Merge::read(&pool).await?;
+        let (version, checksum, outbox) = {
+            let overlay = reader.overlay();
+            (overlay.version, overlay.checksum, overlay.outbox.clone())
+        };
+        let checksum = checksum + blocks.iter().map(|it| it.checksum_change).sum();
+        let mut parameters = Vec::from(version.values());
+        parameters.extend([Value::count(height.0), checksum_value(checksum)]);
+        let (mut change, owned_reader) = (Change::guarded_by(GUARD, parameters), reader.clone());
         let change = off_thread(move || {
             index(&mut change, &blocks, lookup_merge, &owned_reader);
             accounts_merge.write(&mut change, height, &blocks);
@@ -71,17 +87,9 @@ impl Checkpointer {
             outbox.write(&mut change, height);
             change
         });
-        self.pending = Some((Effect::Checkpoint(height), change.await));
+        self.pending = Some((Effect::Checkpoint(height, checksum), change.await));
         self.finish_pending(reader).await?;
         Ok(height)
-    }
-
-    /// An empty change that leaves the store with these gaps.
-    pub fn revision(&self, gaps: Gaps) -> Revision {
-        let [epoch, revision] = [self.epoch, self.revision].map(Value::Int);
-        let change =
-            Change::guarded_by(REVISION_GUARD, vec![epoch, revision, Value::sealed(&gaps)]);
-        Revision { change, gaps }
     }
 
     pub async fn revise(&mut self, reader: &Reader, revision: Revision) -> Result<(), StoreError> {
@@ -89,41 +97,61 @@ impl Checkpointer {
         self.finish_pending(reader).await
     }
 
-    /// Moves the checkpoint to a snapshot's height, within a change that the owner's row guards.
-    pub fn replace_row(&self, change: &mut Change, height: Height, gaps: &Gaps) {
-        let [epoch, revision] = [self.epoch, self.revision].map(Value::Int);
-        change.delete("checkpoint", "height < c0", [[Value::count(height.0)]]);
-        let row = [epoch, Value::count(height.0), revision, Value::sealed(gaps)];
-        change.insert("checkpoint", [row]);
-    }
-
     pub async fn finish_pending(&mut self, reader: &Reader) -> Result<(), StoreError> {
         let Some((effect, change)) = &self.pending else {
             return Ok(());
         };
-        let deadline = self.pool.location().bulk_deadline();
-        if !self.pool.apply(change, deadline).await? {
-            let row = (self.pool).only_row("SELECT epoch, height, revision FROM checkpoint");
-            let row = row.await?;
-            check_epoch(row.int(0)?, self.epoch)?;
-            let is_stored = match effect {
-                Effect::Checkpoint(height) => row.count(1)? == height.0,
-                Effect::Revision(_) => row.int(2)? == self.revision + 1,
-            };
-            if !is_stored {
-                return Err(StoreError::RolledBack);
-            }
-        }
+        let before = reader.overlay().version;
         match effect {
-            Effect::Checkpoint(height) => reader.overlay().rebase(*height),
+            &Effect::Checkpoint(height, checksum) => {
+                let after = Version { height, ..before };
+                see_through(&self.pool, change, after).await?;
+                reader.overlay().rebase(after, checksum);
+            }
             Effect::Revision(gaps) => {
-                self.revision += 1;
+                see_through(&self.pool, change, before.revised()).await?;
+                reader.overlay().version = before.revised();
                 reader.show_gaps(gaps.clone());
             }
         }
         self.pending = None;
         Ok(())
     }
+}
+
+/// Stores a change that leads to the version `after`, unless an earlier try has.
+pub(super) async fn see_through(
+    pool: &Pool,
+    change: &Change,
+    after: Version,
+) -> Result<(), StoreError> {
+    if pool.apply(change, pool.location().bulk_deadline()).await? {
+        return Ok(());
+    }
+    after.check(&pool.only_row(CONFIRMATION).await?)
+}
+
+/// Moves the checkpoint to a snapshot, within a change that the owner's row guards.
+pub(super) fn replace_row(
+    change: &mut Change,
+    version: Version,
+    checksum: StateChecksum,
+    gaps: &Gaps,
+) {
+    let [epoch, height, revision] = version.values();
+    change.clear("checkpoint");
+    let row = [
+        epoch,
+        height,
+        revision,
+        Value::sealed(gaps),
+        checksum_value(checksum),
+    ];
+    change.insert("checkpoint", [row]);
+}
+
+pub(super) fn checksum_value(checksum: StateChecksum) -> Value {
+    Value::Int(checksum.0.cast_signed())
 }
 
 /// Adds the history and the lookups of consecutive blocks.

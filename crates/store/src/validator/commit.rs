@@ -2,34 +2,39 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    mem,
     sync::Arc,
 };
 
 use proxima_ledger::{
     BatchNumber, BlockHash, CertifiedHeader, ExecutedBlock, FinalBlock, Height, Lane, LaneCursors,
-    Outcome, journal::Write,
+    Outcome,
+    journal::{StateChecksum, Write},
 };
 
 use super::{
-    Reader,
-    blocks::id_statuses,
-    checkpoint::Checkpointer,
-    gaps::Gaps,
-    outbox::Delivered,
-    recovery::{Loaded, check_epoch},
+    Reader, blocks::id_statuses, checkpoint, gaps::Gaps, outbox::Delivered, recovery::Loaded,
     snapshots::Installation,
 };
 use crate::{
     StoreError,
     pool::Pool,
     sql::{Change, Value},
+    version::{Version, check_epoch},
 };
 
-const GUARD: &str = "UPDATE owner SET sequence = sequence + 1, delivered = $3
+const GUARD: &str = "UPDATE owner SET sequence = sequence + 1, delivered = $3, height = $4
     WHERE epoch = $1 AND sequence = $2";
 const GUARD_WITH_SAFETY: &str =
-    "UPDATE owner SET sequence = sequence + 1, delivered = $3, safety = $4
+    "UPDATE owner SET sequence = sequence + 1, delivered = $3, height = $4, safety = $5
     WHERE epoch = $1 AND sequence = $2";
+const GUARD_WITH_VERSION: &str =
+    "UPDATE owner SET sequence = sequence + 1, delivered = $3, height = $4
+    WHERE epoch = $1 AND sequence = $2
+    AND EXISTS (SELECT 1 FROM checkpoint AS it WHERE it.epoch = $5 AND it.height = $6 AND it.revision = $7)";
+
+/// It changes nothing, but as a write it waits until the standby has it, and so all before it.
+const CONFIRMATION: &str = "UPDATE owner SET sequence = sequence RETURNING epoch, sequence";
 
 /// What the database holds, as far as the next commit needs to know.
 #[derive(Clone)]
@@ -48,8 +53,14 @@ struct Pending {
     writes: Vec<Write>,
     change: Change,
     after: Position,
-    /// The store's gaps afterwards, if it installs a snapshot.
-    installs: Option<Gaps>,
+    installs: Option<Installed>,
+}
+
+/// The checkpoint after a snapshot is installed.
+struct Installed {
+    version: Version,
+    checksum: StateChecksum,
+    gaps: Gaps,
 }
 
 pub(super) struct Committer {
@@ -97,36 +108,54 @@ impl Committer {
         Ok(())
     }
 
-    /// Moves the chain on to a snapshot's block, unless it is there. The overlay must be empty.
+    /// Makes a snapshot the state, unless the chain has passed it. The overlay must be empty.
     pub async fn install(
         &mut self,
         installation: &Installation<'_>,
-        checkpointer: &Checkpointer,
         reader: &Reader,
     ) -> Result<(), StoreError> {
         self.finish_pending(reader).await?;
-        let tip = &installation.manifest.tip.header;
-        if tip.height <= self.position.height {
+        let (tip, latest) = (&installation.manifest.tip.header, self.position.height);
+        if tip.height < latest {
             return Ok(());
         }
-        let after = Position {
+        let mut after = Position {
             sequence: self.position.sequence.wrapping_add(1),
             height: tip.height,
             hash: tip.hash(),
             sent: tip.sent.clone(),
             delivered: installation.delivered.clone(),
-            voted: BTreeSet::new(),
+            voted: self.position.voted.clone(),
         };
-        let (mut change, mut gaps) = (self.guard(&after.delivered, None), reader.gaps());
-        gaps.skip(self.position.height.next(), tip.height);
-        installation.write(&mut change, &self.pool).await?;
-        checkpointer.replace_row(&mut change, tip.height, &gaps);
-        drop_bodies(&mut change, &self.position.voted);
+        let (before, mut gaps) = (reader.overlay().version, reader.gaps());
+        let mut change = self.guard(GUARD_WITH_VERSION, &after, before.values());
+        if tip.height > latest {
+            gaps.skip(latest.next(), tip.height);
+            drop_bodies(&mut change, &mem::take(&mut after.voted));
+        } else if after.hash != self.position.hash {
+            let found = tip.height;
+            return Err(StoreError::OutOfOrder { found, latest });
+        }
+        (installation.write(&mut change, &reader.pinned_pool())).await?;
+        let installed = Installed {
+            version: Version {
+                height: tip.height,
+                ..before.revised()
+            },
+            checksum: installation.checksum(),
+            gaps,
+        };
+        checkpoint::replace_row(
+            &mut change,
+            installed.version,
+            installed.checksum,
+            &installed.gaps,
+        );
         self.pending = Some(Pending {
             writes: Vec::new(),
             change,
             after,
-            installs: Some(gaps),
+            installs: Some(installed),
         });
         self.finish_pending(reader).await
     }
@@ -151,16 +180,18 @@ impl Committer {
             None => self.pool.location().deadline,
         };
         if !self.pool.apply(&pending.change, deadline).await? {
-            let row = (self.pool.only_row("SELECT epoch, sequence FROM owner")).await?;
+            let row = self.pool.only_row(CONFIRMATION).await?;
             check_epoch(row.int(0)?, self.epoch)?;
             if row.int(1)? != pending.after.sequence {
                 return Err(StoreError::RolledBack);
             }
         }
         if let Some(pending) = self.pending.take() {
-            if let Some(gaps) = pending.installs {
-                reader.show_gaps(gaps);
-                reader.overlay().rebase(pending.after.height);
+            if let Some(installed) = pending.installs {
+                reader.show_gaps(installed.gaps);
+                reader
+                    .overlay()
+                    .rebase(installed.version, installed.checksum);
             }
             reader.publish(finals(&pending.writes), pending.after.delivered.clone());
             self.position = pending.after;
@@ -203,7 +234,8 @@ impl Committer {
             }
         }
 
-        let mut change = self.guard(&after.delivered, safety);
+        let guard = safety.map_or(GUARD, |_| GUARD_WITH_SAFETY);
+        let mut change = self.guard(guard, &after, safety.map(Value::sealed));
         drop_bodies(&mut change, &losers);
         change.insert("bodies", bodies.into_values().map(|block| body_row(block)));
         change.insert("chain", finals(writes).map(final_row));
@@ -215,14 +247,21 @@ impl Committer {
         })
     }
 
-    fn guard(&self, delivered: &Delivered, safety: Option<&Vec<u8>>) -> Change {
+    /// `more` are the parameters from `$5` on.
+    fn guard(
+        &self,
+        sql: &'static str,
+        after: &Position,
+        more: impl IntoIterator<Item = Value>,
+    ) -> Change {
         let mut parameters = vec![
             Value::Int(self.epoch),
             Value::Int(self.position.sequence),
-            Value::sealed(delivered),
+            Value::sealed(&after.delivered),
+            Value::count(after.height.0),
         ];
-        parameters.extend(safety.map(Value::sealed));
-        Change::guarded_by(safety.map_or(GUARD, |_| GUARD_WITH_SAFETY), parameters)
+        parameters.extend(more);
+        Change::guarded_by(sql, parameters)
     }
 }
 

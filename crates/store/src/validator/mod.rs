@@ -8,13 +8,16 @@ mod commit;
 mod gaps;
 mod history;
 mod history_run;
+mod integrity;
 mod lookup;
 mod outbox;
 mod overlay;
 mod pruning;
 mod reader;
 mod recovery;
+mod replay;
 mod snapshots;
+mod state;
 mod upkeep;
 
 use std::{fmt, sync::Arc};
@@ -51,7 +54,8 @@ struct Inner {
 
 impl ValidatorStore {
     /// Creates or upgrades the store, takes it over from any earlier process, and rebuilds the
-    /// state from the latest checkpoint and the blocks after it.
+    /// state from the latest checkpoint and the blocks after it. A checkpoint that has lost or
+    /// gained rows is computed again from a snapshot or genesis, if the blocks since then are stored.
     pub async fn open(
         location: &Location,
         chain: Arc<Chain>,
@@ -67,8 +71,8 @@ impl ValidatorStore {
         let write_pool = Pool::new(location, Some(&schema), 1);
         let at_opening = |error: StoreError| error.at_opening(location);
         write_pool.migrate(&schema).await.map_err(at_opening)?;
-        let epoch = recovery::take_over(&write_pool).await.map_err(at_opening)?;
-        let loaded = recovery::load(&write_pool, genesis, epoch).await?;
+        let version = recovery::take_over(&write_pool).await.map_err(at_opening)?;
+        let loaded = recovery::load(&write_pool, genesis, version).await?;
 
         let read_pool = Pool::new(location, Some(&schema), READ_CONNECTIONS);
         // SQLite has one writer at a time, and a queue is fairer than its sleep-and-retry lock.
@@ -77,12 +81,12 @@ impl ValidatorStore {
         } else {
             write_pool.clone()
         };
-        let committer = Committer::new(write_pool.clone(), epoch, &loaded);
+        let committer = Committer::new(write_pool.clone(), version.epoch, &loaded);
         let inner = Inner {
             reader: Reader::new(read_pool, chain, shard, loaded.overlay, loaded.gaps),
             write_pool,
             committer: Mutex::new(committer),
-            checkpointer: Mutex::new(Checkpointer::new(checkpoint_pool, epoch, loaded.revision)),
+            checkpointer: Mutex::new(Checkpointer::new(checkpoint_pool)),
             vacuums: Mutex::default(),
             shortage: watch::Sender::default(),
         };

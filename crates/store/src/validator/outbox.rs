@@ -45,6 +45,14 @@ impl Delivered {
         *cursor = through.min(sent.get(lane)).max(*cursor);
     }
 
+    /// The batches that were sent and are past their lane's cursor, by lane and number.
+    pub fn undelivered(&self, sent: &LaneCursors) -> impl Iterator<Item = BatchId> {
+        sent.iter().flat_map(|(lane, last)| {
+            let numbers = (self.through(lane).next().0..=last.0).map(BatchNumber);
+            numbers.map(move |number| BatchId { lane, number })
+        })
+    }
+
     fn through(&self, lane: Lane) -> BatchNumber {
         self.0.get(&lane).copied().unwrap_or_default()
     }
@@ -112,15 +120,8 @@ impl RecentBatches {
     ) -> Result<Vec<CertifiedBatch>, StoreError> {
         (self.batches).retain(|batch, _| !stored.contains_key(batch));
         stored.extend(self.certified());
-        let undelivered = sent.iter().flat_map(|(lane, last)| {
-            let numbers = self.delivered.through(lane).next().0..=last.0;
-            numbers.map(move |number| (lane, BatchNumber(number)))
-        });
-        let find = |(lane, number)| {
-            let missing = || format!("batch {number} of lane {lane} is missing from the outbox");
-            (stored.remove(&BatchId { lane, number })).ok_or_else(|| StoreError::Corrupt(missing()))
-        };
-        undelivered.map(find).collect()
+        let undelivered = self.delivered.undelivered(sent);
+        (undelivered.map(|id| stored.remove(&id).ok_or_else(|| missing(id)))).collect()
     }
 
     fn certified(&self) -> impl Iterator<Item = (BatchId, CertifiedBatch)> {
@@ -131,13 +132,19 @@ impl RecentBatches {
     }
 }
 
+pub(super) fn missing(BatchId { lane, number }: BatchId) -> StoreError {
+    StoreError::Corrupt(format!(
+        "batch {number} of lane {lane} is missing from the outbox"
+    ))
+}
+
 pub(super) fn with_id(batch: CertifiedBatch) -> Result<(BatchId, CertifiedBatch), StoreError> {
     let commitment = (batch.proof.header.outbound_on(batch.lane))
         .ok_or_else(|| StoreError::Corrupt("a batch is not in its header".into()))?;
     Ok((commitment.id(), batch))
 }
 
-/// Removes the delivered rows, and adds those of `undelivered` that are not there.
+/// Removes the delivered rows, and stores `undelivered`.
 pub(super) fn write(change: &mut Change, delivered: &Delivered, undelivered: &Batches) {
     let key = |lane: Lane, number: BatchNumber| {
         [lane.destination.0.into(), lane.mode as u64, number.0].map(Value::count)
@@ -149,26 +156,31 @@ pub(super) fn write(change: &mut Change, delivered: &Delivered, undelivered: &Ba
         let [destination, mode, number] = key(id.lane, id.number);
         [destination, mode, number, Value::sealed(batch)]
     });
-    change.insert_new("outbox", rows);
+    let on_conflict =
+        "ON CONFLICT (destination, mode, number) DO UPDATE SET batch = excluded.batch";
+    change.insert_or("outbox", on_conflict, rows);
 }
 
-/// Every row, delivered or not.
-pub(super) async fn read(pool: &Pool) -> Result<Batches, StoreError> {
+/// Every row that can be read, delivered or not, and what is wrong with one that cannot.
+pub(super) async fn read(pool: &Pool) -> Result<(Batches, Option<StoreError>), StoreError> {
     let sql = format!(
         "SELECT destination, mode, number, batch FROM outbox
          WHERE (destination, mode, number) > ($1, $2, $3)
          ORDER BY destination, mode, number LIMIT {PAGE_ROWS}"
     );
-    let mut batches = Batches::new();
+    let (mut batches, mut damage) = (Batches::new(), None);
     let mut after = [-1; 3];
     loop {
         let rows = pool.bulk_query(&sql, &after.map(Value::Int)).await?;
         for row in &rows {
-            batches.extend([with_id(row.open(3, "a batch in the outbox")?)?]);
+            match row.open(3, "a batch in the outbox").and_then(with_id) {
+                Ok(batch) => batches.extend([batch]),
+                Err(error) => damage = Some(error),
+            }
         }
         match rows.get(PAGE_ROWS - 1) {
             Some(last) => after = [last.int(0)?, last.int(1)?, last.int(2)?],
-            None => return Ok(batches),
+            None => return Ok((batches, damage)),
         }
     }
 }

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use proxima_ledger::{
     Account, Address, Escrow, ExecutedBlock, FastMap, FinalBlock, Height, Outcome, Status,
-    TransferId,
+    TransferId, journal::StateChecksum,
 };
 
 use super::outbox::RecentBatches;
+use crate::version::Version;
 
 /// A checkpoint is due after this many outcomes.
 pub const CHECKPOINT_OUTCOMES: usize = 50_000;
@@ -31,6 +32,7 @@ pub(super) struct Effects {
     pub height: Height,
     pub accounts: Vec<(Address, Account)>,
     pub escrows: Vec<(TransferId, Option<Escrow>)>,
+    pub checksum_change: StateChecksum,
     pub outcomes: Vec<Outcome>,
 }
 
@@ -40,16 +42,20 @@ impl Effects {
             height: block.header.height,
             accounts: block.accounts.clone(),
             escrows: block.escrows.clone(),
+            checksum_change: block.checksum_change,
             outcomes: block.outcomes.clone(),
         }
     }
 }
 
 /// The effects of the blocks since the latest checkpoint, in memory. It holds exactly the blocks
-/// after `base`, and drops a block only once the derived tables have it. So a read that looks here
+/// after its base, and drops a block only once the derived tables have it. So a read that looks here
 /// first and in the tables second misses nothing.
 pub(super) struct Overlay {
-    base: Height,
+    /// That of the tables beneath. Its height is the base.
+    pub version: Version,
+    /// That of the state at the base.
+    pub checksum: StateChecksum,
     blocks: Vec<Arc<Effects>>,
     statuses: FastMap<TransferId, TransferStatus>,
     outcome_count: usize,
@@ -57,9 +63,10 @@ pub(super) struct Overlay {
 }
 
 impl Overlay {
-    pub fn after(base: Height) -> Self {
+    pub fn after(version: Version, checksum: StateChecksum) -> Self {
         Self {
-            base,
+            version,
+            checksum,
             blocks: Vec::new(),
             statuses: FastMap::default(),
             outcome_count: 0,
@@ -68,11 +75,11 @@ impl Overlay {
     }
 
     pub fn base(&self) -> Height {
-        self.base
+        self.version.height
     }
 
     pub fn tip(&self) -> Height {
-        self.blocks.last().map_or(self.base, |block| block.height)
+        self.blocks.last().map_or(self.base(), |block| block.height)
     }
 
     /// Oldest first.
@@ -109,9 +116,10 @@ impl Overlay {
         self.blocks.push(Arc::new(Effects::of(block)));
     }
 
-    /// Drops what a checkpoint at `base` covers.
-    pub fn rebase(&mut self, base: Height) {
-        self.base = base;
+    /// Drops what a checkpoint of this version covers.
+    pub fn rebase(&mut self, version: Version, checksum: StateChecksum) {
+        (self.version, self.checksum) = (version, checksum);
+        let base = version.height;
         self.outbox.rebase(base);
         self.blocks.retain(|block| block.height > base);
         self.statuses.retain(|_, status| status.height > base);

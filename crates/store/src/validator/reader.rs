@@ -281,6 +281,11 @@ impl Reader {
         &self.0.pool
     }
 
+    /// For reads that a write will rest on. The checkpointer must be locked, with nothing in doubt.
+    pub(super) fn pinned_pool(&self) -> Pool {
+        self.0.pool.pinned(self.overlay().version)
+    }
+
     pub(super) fn chain(&self) -> &Arc<Chain> {
         &self.0.chain
     }

@@ -1,21 +1,17 @@
 //! Stored snapshots: saving, reading and removing them, and making one the state.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-};
+use std::{collections::BTreeMap, sync::Arc};
 
 use proxima_ledger::{
-    CertifiedBatch, Escrow, Height, TransferId,
-    snapshot::{CertifiedManifest, Chunk, StoredSnapshots, VerifiedManifest},
+    CertifiedBatch, Chain, Height, State,
+    journal::StateChecksum,
+    snapshot::{CertifiedManifest, Chunk, SnapshotError, StoredSnapshots, VerifiedManifest},
 };
 
 use super::{
-    Reader, accounts,
-    checkpoint::escrow_row,
-    commit,
+    Reader, commit,
     outbox::{self, Batches, Delivered},
-    recovery::read_table,
+    state,
 };
 use crate::{
     StoreError,
@@ -51,33 +47,68 @@ pub(super) async fn chunk(
     (row.map(|row| row.open(0, "a chunk of a snapshot"))).transpose()
 }
 
-pub(super) async fn load(reader: &Reader) -> Result<StoredSnapshots, StoreError> {
+/// Each manifest by height, and whether all its chunks are there.
+pub(super) async fn manifests(
+    pool: &Pool,
+    chain: &Chain,
+) -> Result<Vec<(VerifiedManifest, bool)>, StoreError> {
     let sql =
         "SELECT manifest, (SELECT count(*) FROM snapshot_chunks WHERE height = snapshots.height)
         FROM snapshots ORDER BY height";
-    let damaged = |cause| StoreError::Corrupt(format!("a snapshot is not valid: {cause}"));
+    let mut manifests = Vec::new();
+    for row in pool.query(sql, &[]).await? {
+        let certified: CertifiedManifest = row.open(0, "a snapshot's manifest")?;
+        let manifest = certified.verify_own(chain).map_err(damaged)?;
+        let is_whole = row.count(1)? == u64::from(manifest.chunk_count());
+        manifests.push((manifest, is_whole));
+    }
+    Ok(manifests)
+}
+
+pub(super) async fn load(reader: &Reader) -> Result<StoredSnapshots, StoreError> {
     let mut stored = StoredSnapshots {
         oldest_block: reader.oldest_block(),
         ..StoredSnapshots::default()
     };
-    for row in reader.pool().query(sql, &[]).await? {
-        let certified: CertifiedManifest = row.open(0, "a snapshot's manifest")?;
-        let manifest = certified.verify_own(reader.chain()).map_err(damaged)?;
-        let height = manifest.height();
-        if height <= reader.height() && row.count(1)? == u64::from(manifest.chunk_count()) {
+    let pool = reader.pinned_pool();
+    for (manifest, is_whole) in manifests(&pool, reader.chain()).await? {
+        if is_whole && manifest.height() <= reader.height() {
             stored.held.push(manifest);
-            continue;
+        } else {
+            let chunks = checked_chunks(&pool, &manifest).await?;
+            stored.unfinished.push((manifest, chunks));
         }
-        let mut chunks = BTreeMap::new();
-        for index in 0..manifest.chunk_count() {
-            if let Some(chunk) = chunk(reader.pool(), height, index).await? {
-                manifest.check_chunk(index, &chunk).map_err(damaged)?;
-                chunks.insert(index, Arc::new(chunk));
-            }
-        }
-        stored.unfinished.push((manifest, chunks));
     }
     Ok(stored)
+}
+
+/// The state that a whole snapshot holds.
+pub(super) async fn state(
+    pool: &Pool,
+    chain: &Arc<Chain>,
+    manifest: &VerifiedManifest,
+) -> Result<State, StoreError> {
+    let chunks = checked_chunks(pool, manifest).await?;
+    let state = manifest.state(chain.clone(), chunks.values().map(Arc::as_ref));
+    state.ok_or_else(|| StoreError::Corrupt("a snapshot lacks a chunk".into()))
+}
+
+async fn checked_chunks(
+    pool: &Pool,
+    manifest: &VerifiedManifest,
+) -> Result<BTreeMap<u32, Arc<Chunk>>, StoreError> {
+    let mut chunks = BTreeMap::new();
+    for index in 0..manifest.chunk_count() {
+        if let Some(chunk) = chunk(pool, manifest.height(), index).await? {
+            manifest.check_chunk(index, &chunk).map_err(damaged)?;
+            chunks.insert(index, Arc::new(chunk));
+        }
+    }
+    Ok(chunks)
+}
+
+fn damaged(cause: SnapshotError) -> StoreError {
+    StoreError::Corrupt(format!("a snapshot is not valid: {cause}"))
 }
 
 /// A snapshot that is about to replace the state.
@@ -105,28 +136,24 @@ impl<'a> Installation<'a> {
         })
     }
 
-    /// Adds all but the checkpoint's own row. No key is both deleted and inserted, since Postgres
-    /// takes the steps of a change in no fixed order.
+    pub fn checksum(&self) -> StateChecksum {
+        let accounts = self.chunks.iter().flat_map(|chunk| chunk.accounts());
+        let escrows = self.chunks.iter().flat_map(|chunk| chunk.escrows());
+        (accounts.map(|(address, it)| StateChecksum::of_account(address, it)))
+            .chain(escrows.map(|(id, it)| StateChecksum::of_escrow(id, it)))
+            .sum()
+    }
+
+    /// Adds all but the checkpoint's own row.
     pub async fn write(&self, change: &mut Change, pool: &Pool) -> Result<(), StoreError> {
-        let (tip, chunks) = (&self.manifest.tip, self.chunks.iter());
-        let accounts = chunks.clone().flat_map(|chunk| chunk.accounts());
-        accounts::replace(change, tip.header.height, accounts);
-
-        let escrows = chunks.flat_map(|chunk| chunk.escrows());
-        let kept: BTreeSet<_> = escrows.clone().map(|(id, _)| id).collect();
-        let stored: Vec<(TransferId, Escrow)> = read_table(pool, "escrows").await?;
-        let gone = stored.iter().filter(|(id, _)| !kept.contains(id));
-        change.delete(
-            "escrows",
-            "key = c0",
-            gone.map(|(id, _)| [Value::key(id.0)]),
-        );
-        change.put("escrows", escrows.map(|(id, it)| escrow_row(id, it)));
-
+        let tip = &self.manifest.tip;
+        let accounts = Vec::from_iter(self.chunks.iter().flat_map(|chunk| chunk.accounts()));
+        let escrows = Vec::from_iter(self.chunks.iter().flat_map(|chunk| chunk.escrows()));
+        let (accounts, escrows) = (accounts.into_iter(), escrows.into_iter());
+        state::replace(change, pool, tip.header.height, accounts, escrows).await?;
         outbox::write(change, &self.delivered, &self.outbox);
-
-        // The block lies in a gap, so nothing but a restart reads this row.
-        change.insert("chain", [commit::chain_row(tip, &[])]);
+        // If the row is new, its block lies in a gap, and nothing but a restart reads it.
+        change.insert_new("chain", [commit::chain_row(tip, &[])]);
         Ok(())
     }
 }

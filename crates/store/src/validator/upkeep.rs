@@ -11,7 +11,7 @@ use tokio::{sync::MutexGuard, time::Instant};
 use super::{
     ValidatorStore,
     blocking::off_thread,
-    checkpoint::{self, Checkpointer},
+    checkpoint::{self, Checkpointer, Revision},
     commit, lookup,
     overlay::Effects,
     pruning::{self, VACUUMED_TABLES},
@@ -22,6 +22,7 @@ use crate::StoreError;
 impl ValidatorStore {
     /// The snapshots that it holds, whole or in part.
     pub async fn snapshots(&self) -> Result<StoredSnapshots, StoreError> {
+        let _checkpointer = self.settled_checkpointer().await?;
         snapshots::load(&self.0.reader).await
     }
 
@@ -32,13 +33,13 @@ impl ValidatorStore {
         match write {
             SnapshotWrite::Save { manifest, chunks } => {
                 let mut checkpointer = self.settled_checkpointer().await?;
-                let mut revision = checkpointer.revision(reader.gaps());
+                let mut revision = Revision::new(reader, reader.gaps());
                 snapshots::save(&mut revision.change, manifest, chunks);
                 checkpointer.revise(reader, revision).await
             }
             SnapshotWrite::Discard(height) => {
                 let mut checkpointer = self.settled_checkpointer().await?;
-                let mut revision = checkpointer.revision(reader.gaps());
+                let mut revision = Revision::new(reader, reader.gaps());
                 snapshots::discard(&mut revision.change, *height);
                 checkpointer.revise(reader, revision).await
             }
@@ -52,9 +53,7 @@ impl ValidatorStore {
                 // The lookups and history of the blocks that it has must not be lost with the overlay.
                 checkpointer.run(reader).await?;
                 let mut committer = self.0.committer.lock().await;
-                committer
-                    .install(&installation, &checkpointer, reader)
-                    .await
+                committer.install(&installation, reader).await
             }
             SnapshotWrite::Prune { oldest } => self.prune(*oldest).await,
         }
@@ -76,8 +75,8 @@ impl ValidatorStore {
             return Ok(());
         };
         gaps.fill_through(last);
-        let merge = lookup::Merge::read(reader.pool(), Height(0)..last).await?;
-        let (mut revision, owned_reader) = (checkpointer.revision(gaps), reader.clone());
+        let merge = lookup::Merge::read(&reader.pinned_pool(), Height(0)..last).await?;
+        let (mut revision, owned_reader) = (Revision::new(reader, gaps), reader.clone());
         let revision = off_thread(move || {
             let effects = blocks.iter().map(|it| Arc::new(Effects::of(&it.executed)));
             let effects: Vec<_> = effects.collect();
@@ -115,8 +114,9 @@ impl ValidatorStore {
             gaps.prune_below(oldest);
             // Readers must know of a gap before they can run into it.
             reader.show_gaps(gaps.clone());
-            let (mut revision, bound) = (checkpointer.revision(gaps), self.checkpoint_height());
-            is_done = pruning::step(&mut revision.change, reader.pool(), oldest.min(bound)).await?;
+            let (mut revision, bound) = (Revision::new(reader, gaps), self.checkpoint_height());
+            let pool = reader.pinned_pool();
+            is_done = pruning::step(&mut revision.change, &pool, oldest.min(bound)).await?;
             checkpointer.revise(reader, revision).await?;
         }
         let mut schedule = self.0.vacuums.lock().await;

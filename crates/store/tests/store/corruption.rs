@@ -16,15 +16,13 @@ use crate::{
 
 on_both!(damage_to_any_stored_value_is_found, a_missing_row_is_found);
 
-const VALUES: [(&str, &str); 10] = [
+/// A start rebuilds those of the other tables.
+const VALUES: [(&str, &str); 7] = [
     ("owner", "safety"),
     ("owner", "delivered"),
     ("bodies", "body"),
     ("chain", "header"),
     ("chain", "outcomes"),
-    ("outbox", "batch"),
-    ("account_changes", "entries"),
-    ("escrows", "value"),
     ("lookup", "entries"),
     ("history_runs", "entries"),
 ];
@@ -56,6 +54,11 @@ async fn read_everything(place: &Place, blocks: &[FinalBlock]) -> Result<(), Sto
 fn with_checksum(parts: &[&[u8]]) -> Vec<u8> {
     let bytes = parts.concat();
     [&bytes, &crc32fast::hash(&bytes).to_le_bytes()[..]].concat()
+}
+
+/// A value as a store keeps it.
+pub fn sealed(value: &impl borsh::BorshSerialize) -> Vec<u8> {
+    with_checksum(&[&proxima_ledger::codec::encode(value)])
 }
 
 async fn damage_to_any_stored_value_is_found(mut place: Place) {
@@ -95,7 +98,6 @@ async fn a_missing_row_is_found(first: Place) {
         "chain",
         "chain WHERE height = 1",
         "bodies WHERE height = 2",
-        "account_changes",
     ];
     for rows in losses {
         let mut place = first.another();

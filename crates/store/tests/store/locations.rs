@@ -193,3 +193,39 @@ async fn check_creates_no_file() {
     assert!(!place.open_at(&nowhere).await.unwrap_err().is_retryable());
     assert_eq!(directory.read_dir().unwrap().count(), 0);
 }
+
+#[test]
+fn a_replacing_url_keeps_the_stored_tls_or_is_refused() {
+    const FULL: &str = "?sslmode=verify-full&sslrootcert=/my%20ca.pem";
+    let cases = [
+        (FULL, "", Some(FULL)),
+        (FULL, "?sslmode=verify-full", Some(FULL)),
+        (
+            FULL,
+            "?sslrootcert=/new",
+            Some("?sslrootcert=/new&sslmode=verify-full"),
+        ),
+        (FULL, "?sslmode=verify-ca", None),
+        (FULL, "?sslmode=require", None),
+        (FULL, "?sslmode=verify-full&sslmode=disable", None),
+        (FULL, "?sslrootcert=system", None),
+        ("?sslrootcert=system", "", Some("?sslrootcert=system")),
+        ("?sslrootcert=system", "?sslrootcert=/new", None),
+        (
+            "?sslmode=require&sslcert=/c&sslkey=/k&port=1",
+            "?sslmode=",
+            Some("?sslmode=&sslmode=require&sslcert=/c&sslkey=/k"),
+        ),
+        ("?sslmode=require", "?sslmode=prefer", None),
+        ("?sslmode=require", FULL, Some(FULL)),
+        ("?channel_binding=require", "?channel_binding=prefer", None),
+        ("", "?sslmode=disable", None),
+        ("?sslmode=disable", "", Some("")),
+    ];
+    let url = |password: &str, query: &str| format!("postgres://me:{password}@db/ledger{query}");
+    for (stored, given, expected) in cases {
+        let merged = proxima_store::with_tls_of(&url("old", stored), &url("new", given));
+        let expected = expected.map(|query| url("new", query));
+        assert_eq!(merged, Ok(expected), "{stored} and then {given}");
+    }
+}

@@ -19,6 +19,8 @@ macro_rules! on_both {
 
 mod coordinator;
 mod corruption;
+mod failovers;
+mod integrity;
 mod journal;
 mod locations;
 mod outages;
@@ -27,5 +29,6 @@ mod ownership;
 mod place;
 mod proxy;
 mod reads;
+mod servers;
 mod snapshots;
 mod story;

@@ -2,7 +2,6 @@
 
 use futures_util::FutureExt;
 use proxima_ledger::{BatchNumber, CertifiedBatch, FinalBlock, Lane, Mode, journal::Write};
-use proxima_store::StoreError;
 use proxima_testkit::Ledger;
 
 use crate::{place::Place, story::finals};
@@ -13,7 +12,6 @@ on_both!(
     a_batch_that_is_delivered_before_its_checkpoint_gets_no_row,
     a_proof_does_not_cover_a_later_batch,
     a_store_without_cursors_keeps_its_rows_and_no_others,
-    a_missing_batch_is_named,
 );
 
 /// Blocks that each emit one batch on the same lane, with those batches.
@@ -106,7 +104,8 @@ async fn a_store_without_cursors_keeps_its_rows_and_no_others(first: Place) {
         store.checkpoint().await.unwrap();
         // As format 3 left it before its first checkpoint, so that a restart emits every batch again.
         let format_3 = format!(
-            "UPDATE owner SET delivered = NULL; UPDATE checkpoint SET height = 0;
+            "UPDATE owner SET delivered = NULL; UPDATE checkpoint SET height = 0, checksum = NULL;
+             DELETE FROM account_changes;
              DELETE FROM outbox WHERE number <= {through}"
         );
         place.run(&format_3).await;
@@ -115,17 +114,6 @@ async fn a_store_without_cursors_keeps_its_rows_and_no_others(first: Place) {
         store.commit(&finals(&blocks[3..])).await.unwrap();
         assert_eq!(place.open().await.1.outbox, batches[through..]);
     }
-}
-
-async fn a_missing_batch_is_named(mut place: Place) {
-    let (blocks, _) = emit(&mut place, 3);
-    let (store, _) = place.open().await;
-    store.commit(&finals(&blocks)).await.unwrap();
-    store.checkpoint().await.unwrap();
-    place.run("DELETE FROM outbox WHERE number = 1").await;
-    let cause = "batch 1 of lane 0→1 digest is missing from the outbox";
-    let error = place.try_open().await.unwrap_err();
-    assert_eq!(error, StoreError::Corrupt(cause.into()));
 }
 
 #[tokio::test]

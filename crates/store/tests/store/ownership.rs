@@ -53,7 +53,8 @@ async fn a_rollback_under_a_running_process_is_fatal(mut place: Place) {
     let blocks = story::mixed(&mut place.ledger);
     let (store, _) = place.open().await;
     store.commit(&finals(&blocks[..1])).await.unwrap();
-    let undo = "UPDATE owner SET sequence = sequence - 1; DELETE FROM chain; DELETE FROM bodies";
+    let undo = "UPDATE owner SET sequence = sequence - 1, height = 0;
+                DELETE FROM chain; DELETE FROM bodies";
     place.run(undo).await;
     let vote = [record("vote")];
     assert_eq!(store.commit(&vote).await, Err(StoreError::RolledBack));

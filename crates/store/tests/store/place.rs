@@ -115,6 +115,16 @@ impl Place {
         self.session().await.run(sql).await;
     }
 
+    /// Bytes as SQL.
+    pub fn literal(&self, bytes: &[u8]) -> String {
+        let digits: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+        if self.location.is_postgres() {
+            format!("'\\x{digits}'")
+        } else {
+            format!("x'{digits}'")
+        }
+    }
+
     pub async fn rows_in(&self, table: &str) -> i64 {
         let sql = format!("SELECT count(*) FROM {table}");
         self.session().await.int(&sql).await
@@ -153,7 +163,11 @@ macro_rules! with_connection {
 
 impl Session {
     pub async fn postgres() -> Self {
-        Self::Postgres(PgConnection::connect(&database_url()).await.unwrap())
+        Self::at(&database_url()).await
+    }
+
+    pub async fn at(url: &str) -> Self {
+        Self::Postgres(PgConnection::connect(url).await.unwrap())
     }
 
     pub async fn run(&mut self, sql: &str) {

@@ -1,4 +1,4 @@
-//! A loopback relay to the test database that can stop forwarding.
+//! A loopback relay to a database that can stop forwarding, or move to another.
 
 use std::{sync::Arc, time::Duration};
 
@@ -29,29 +29,36 @@ pub enum Flow {
 
 pub struct Proxy {
     pub location: Location,
+    pub url: Url,
     flow: Arc<watch::Sender<Flow>>,
+    server: watch::Sender<String>,
     _task: JoinSet<()>,
 }
 
 impl Proxy {
     pub async fn start() -> Self {
-        let mut url = Url::parse(&database_url()).unwrap();
-        let server = format!("{}:{}", url.host_str().unwrap(), url.port().unwrap_or(5432));
+        Self::before(&Url::parse(&database_url()).unwrap()).await
+    }
+
+    pub async fn before(server: &Url) -> Self {
+        let (mut url, server) = (server.clone(), watch::Sender::new(address_of(server)));
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         url.set_host(Some("127.0.0.1")).unwrap();
         (url.set_port(Some(listener.local_addr().unwrap().port()))).unwrap();
         let flow = Arc::new(watch::Sender::new(Flow::Open));
         let mut task = JoinSet::new();
-        let shared = flow.clone();
+        let (shared, target) = (flow.clone(), server.subscribe());
         task.spawn(async move {
             let mut links = JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
-                links.spawn(relay(client, server.clone(), shared.clone()));
+                links.spawn(relay(client, target.clone(), shared.clone()));
             }
         });
         Self {
             location: (Location::postgres(url.as_str()).unwrap()).with_deadline(SHORT_DEADLINE),
+            url,
             flow,
+            server,
             _task: task,
         }
     }
@@ -59,10 +66,26 @@ impl Proxy {
     pub fn set(&self, flow: Flow) {
         self.flow.send_replace(flow);
     }
+
+    /// Closes every connection, and sends new ones there.
+    pub fn move_to(&self, server: &Url) {
+        self.server.send_replace(address_of(server));
+    }
 }
 
-async fn relay(mut client: TcpStream, server: String, flow: Arc<watch::Sender<Flow>>) {
-    let mut server = TcpStream::connect(server).await.unwrap();
+fn address_of(url: &Url) -> String {
+    format!("{}:{}", url.host_str().unwrap(), url.port().unwrap_or(5432))
+}
+
+async fn relay(
+    mut client: TcpStream,
+    mut target: watch::Receiver<String>,
+    flow: Arc<watch::Sender<Flow>>,
+) {
+    let address = target.borrow_and_update().clone();
+    let Ok(mut server) = TcpStream::connect(address).await else {
+        return;
+    };
     for stream in [&client, &server] {
         stream.set_nodelay(true).unwrap();
     }
@@ -70,6 +93,7 @@ async fn relay(mut client: TcpStream, server: String, flow: Arc<watch::Sender<Fl
     let mut changes = flow.subscribe();
     tokio::select! {
         biased;
+        _ = target.changed() => {}
         _ = changes.wait_for(|flow| *flow == Flow::Down) => {}
         () = forward(from_client, to_server, || *flow.borrow() != Flow::Silent) => {}
         () = forward(from_server, to_client, || *flow.borrow() == Flow::Open) => {}

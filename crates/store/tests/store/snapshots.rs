@@ -22,7 +22,7 @@ on_both!(
 );
 
 /// Saves the chunks whose indexes `is_wanted` picks, one write each.
-async fn save(
+pub async fn save(
     store: &ValidatorStore,
     ledger: &Ledger,
     height: usize,
@@ -38,7 +38,10 @@ async fn save(
 }
 
 /// By lane and number, as a store gives them.
-fn emitted(blocks: &[FinalBlock], is_kept: impl Fn(BatchNumber) -> bool) -> Vec<CertifiedBatch> {
+pub fn emitted(
+    blocks: &[FinalBlock],
+    is_kept: impl Fn(BatchNumber) -> bool,
+) -> Vec<CertifiedBatch> {
     let mut batches = Vec::new();
     for block in blocks {
         let kept = (block.executed.outbound.iter()).filter(|it| is_kept(it.commitment.number));
@@ -48,7 +51,7 @@ fn emitted(blocks: &[FinalBlock], is_kept: impl Fn(BatchNumber) -> bool) -> Vec<
     batches
 }
 
-async fn prune(store: &ValidatorStore, oldest: usize) {
+pub async fn prune(store: &ValidatorStore, oldest: usize) {
     let oldest = Height(oldest as u64);
     let write = SnapshotWrite::Prune { oldest };
     store.write_snapshot(&write).await.unwrap();

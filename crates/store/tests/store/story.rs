@@ -3,7 +3,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use proxima_ledger::{
-    Address, ExecutedBlock, FinalBlock, Height, Mode, Outcome, ShardId, State, Transfer,
+    Address, Body, ExecutedBlock, FinalBlock, Height, Mode, Outcome, ShardId, State, Transfer,
+    View,
     journal::{Recovered, Write},
 };
 use proxima_store::{HistoryEntry, Reader, TransferStatus};
@@ -40,6 +41,23 @@ pub fn payments(ledger: &mut Ledger, count: usize) -> FinalBlock {
     let transfers = (0..count).map(|_| ledger.pay(&from, to, 1, Mode::Receipt));
     let transfers = transfers.collect();
     ledger.finalize(0, transfers)
+}
+
+/// A block on any state of shard 0, in which the first account pays with the nonce that it has there.
+pub fn payment_on(ledger: &Ledger, state: &State) -> ExecutedBlock {
+    let from = ledger.account(0, 0);
+    let transfer = Transfer {
+        from: from.address(),
+        to: from.address(),
+        amount: 1,
+        nonce: state.next_nonce(&from.address()),
+        mode: Mode::Receipt,
+        existing_only: false,
+    };
+    let body = Body::new(vec![ledger.sign(&from, transfer)], Vec::new());
+    state
+        .execute(state.leader_schedule().leader(View(0)), body)
+        .unwrap()
 }
 
 pub fn vote(record: &str, block: &Arc<ExecutedBlock>) -> Write {
