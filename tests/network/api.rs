@@ -4,7 +4,7 @@ use proxima_client::api::{ErrorCode, Submission, TransferRequest, limits::MAX_BO
 use proxima_ledger::{AccountKey, Address, ChainId, Mode, Signature, SignedTransfer, Transfer};
 use serde_json::Value;
 
-use crate::harness::{Network, room_for, validator};
+use crate::harness::{Network, room_for, validator, wait_until};
 
 #[tokio::test]
 async fn a_bad_transfer_gets_a_4xx_that_names_the_cause_and_changes_nothing() {
@@ -96,7 +96,22 @@ async fn money_at_the_all_zero_address_cannot_be_spent_with_an_all_zero_signatur
     let _room = room_for(1).await;
     let network = Network::start("--shards 1 --validators 1").await;
     let from = Address([0; 32]);
-    network.json(&format!("wallet send {from} 50")).await;
+    // The wallet would refuse to pay it. The ledger does not, since stored chains have.
+    let key = proxima_wallet::load_key(&network.dir().wallet_file()).unwrap();
+    let gift = Transfer {
+        from: key.address(),
+        to: from,
+        amount: 50,
+        nonce: 0,
+        mode: Mode::Digest,
+        existing_only: false,
+    };
+    let gift = key.sign(gift, network.dir().chain().unwrap().id());
+    network.gateway().submit(&gift.into()).await.unwrap();
+    wait_until("the gift", async || {
+        (network.gateway().account(from).await).is_ok_and(|it| it.balance == 50)
+    })
+    .await;
     let transfer = Transfer {
         from,
         to: AccountKey::derive(b"thief", 0).address(),

@@ -28,6 +28,6 @@ async fn a_draining_coordinator_is_unready_and_unlisted_and_still_settles() {
     let answer = http.no_proxy().build().unwrap().get(url).send().await;
     assert_eq!(answer.unwrap().headers()["connection"], "close");
     network
-        .json(&format!("wallet send {} 5", "0".repeat(64)))
+        .json(&format!("wallet send {} 5", "1".repeat(64)))
         .await;
 }

@@ -8,7 +8,7 @@ use proxima_service::config::ValidatorConfig;
 
 use crate::harness::{Sandbox, validator};
 
-const ADDRESS: &str = "ab00000000000000000000000000000000000000000000000000000000000001";
+const ADDRESS: &str = "cdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcd";
 const KEYS: [&str; 4] = [
     "net/keys/faucet-1.key",
     "net/keys/wallet.key",

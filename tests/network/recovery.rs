@@ -186,7 +186,7 @@ async fn await_end(network: &Network, node: NodeId) {
 
 async fn pay_once(network: &Network) {
     let gateway = Client::new(&network.dir().manifest().unwrap().gateway).unwrap();
-    let address = Address([0xab; 32]);
+    let address = Address([0xcd; 32]);
     wait_until("the gateway", async || {
         gateway.account(address).await.is_ok()
     })

@@ -221,3 +221,32 @@ async fn a_new_key_never_replaces_a_file() {
         address
     );
 }
+
+#[tokio::test]
+async fn an_address_that_nobody_can_spend_from_is_neither_paid_nor_funded() {
+    let _room = room_for(1).await;
+    let network = Network::start("--shards 1 --validators 1").await;
+    let order_eight = "26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05";
+    for (address, cause) in [
+        ("00".repeat(32), "small-order key"),
+        (order_eight.to_owned(), "small-order key"),
+        ("ab".repeat(32), "not a public key"),
+    ] {
+        for words in [
+            format!("wallet send {address} 5 --dir net"),
+            format!("wallet send {address} 5 --dir net --nonce 0"),
+            format!("init --dir new --fund {address}=5"),
+            format!("up --dir new --fund {address}=5"),
+            format!("compare --fund {address}=5"),
+            format!("compare --simulate --fund {address}=5"),
+        ] {
+            network.sandbox.run(&words).await.assert_refused(2, cause);
+        }
+    }
+    assert!(!network.sandbox.path("new").exists());
+    let account = network.json("wallet balance").await;
+    assert_eq!(
+        (&account["balance"], &account["nonce"]),
+        (&json!(WALLET_BALANCE.to_string()), &json!("0"))
+    );
+}

@@ -8,7 +8,7 @@ use std::{
 
 use proxima_client::{ClientError, Failure};
 use proxima_files::FileError;
-use proxima_ledger::{ChainId, GenesisError};
+use proxima_ledger::{ChainId, GenesisError, Unspendable};
 use proxima_service::config::ConfigError;
 use proxima_store::StoreError;
 
@@ -24,6 +24,8 @@ pub enum ClusterError {
     TooFaulty { size: u32, most: u32 },
     #[error("{0}; change the network flags")]
     Genesis(#[from] GenesisError),
+    #[error("--fund: {0}")]
+    Fund(#[from] Unspendable),
     #[error(
         "{} holds a network with {held}, which {asked} contradicts; leave that out, or use another --dir",
         dir.display()
@@ -84,6 +86,7 @@ impl ClusterError {
             Self::Settings(_)
             | Self::TooFaulty { .. }
             | Self::Genesis(_)
+            | Self::Fund(_)
             | Self::Contradiction { .. }
             | Self::NoNetwork(_)
             | Self::InTheWay(_)

@@ -125,6 +125,9 @@ impl Settings {
                 "the --fund amounts and the faucets exceed the largest supply; fund at most 5.2e18 in all",
             );
         }
+        for fund in &self.funds {
+            fund.address.check_spendable()?;
+        }
         Ok(())
     }
 

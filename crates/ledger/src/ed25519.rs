@@ -94,7 +94,7 @@ impl KeyCache {
     }
 }
 
-fn decode(point: &[u8; 32]) -> Option<EdwardsPoint> {
+pub(crate) fn decode(point: &[u8; 32]) -> Option<EdwardsPoint> {
     CompressedEdwardsY(*point).decompress()
 }
 

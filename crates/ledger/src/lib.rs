@@ -68,6 +68,7 @@ pub use outcome::{Outcome, Status, outcome_leaf};
 pub use pairing::SummedKey;
 pub use placement::shard_of;
 pub use settlement::Settlement;
+pub use small_order::Unspendable;
 pub use state::{Account, Escrow, Snapshot, State};
 pub use transfer::{
     AccountKey, MAX_AMOUNT, SignedTransfer, Transfer, TransferError, TransferVerifier,

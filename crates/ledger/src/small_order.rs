@@ -1,6 +1,15 @@
-//! The addresses for which anyone can make a signature.
+//! The addresses from which nothing can be spent: anyone can make their signature, or nobody can.
 
-use crate::Address;
+use crate::{Address, ed25519};
+
+/// An address at which money would be lost for good.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Unspendable {
+    #[error("nobody can spend from {0}, which is not a public key; check the address")]
+    NoKey(Address),
+    #[error("nobody can spend from {0}, which is a small-order key; check the address")]
+    SmallOrder(Address),
+}
 
 /// The y coordinates of the curve's eight points of small order, little-endian. ZIP-215 also reads
 /// the field's prime p as 0 and p + 1 as 1, so those two are listed as well.
@@ -29,6 +38,15 @@ const fn framed(first: u8, middle: u8, last: u8) -> [u8; 32] {
 }
 
 impl Address {
+    /// For whoever is about to pay this address. It is no rule of the ledger: a block may pay any
+    /// 32 bytes, and stored chains have.
+    pub fn check_spendable(self) -> Result<(), Unspendable> {
+        if self.is_small_order() {
+            return Err(Unspendable::SmallOrder(self));
+        }
+        (ed25519::decode(&self.0).map(drop)).ok_or(Unspendable::NoKey(self))
+    }
+
     /// Whether a signature of zeros verifies under this key, as it does for the all-zero address.
     ///
     /// Validators refuse such a sender at the pool and at the vote. Execution does not, because

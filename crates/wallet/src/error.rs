@@ -5,12 +5,14 @@ use proxima_client::{
     api::{ApiError, ProofError},
 };
 use proxima_files::FileError;
-use proxima_ledger::TransferId;
+use proxima_ledger::{TransferId, Unspendable};
 
 #[derive(Debug, thiserror::Error)]
 pub enum WalletError {
     #[error(transparent)]
     File(#[from] FileError),
+    #[error("nothing was sent: {0}")]
+    Recipient(#[from] Unspendable),
     #[error("{0}; {advice}", advice = advice_on(.0))]
     Request(#[from] ClientError),
     #[error("the network refused the transfer: {0}")]
@@ -37,8 +39,8 @@ fn advice_on(error: &ClientError) -> &'static str {
 }
 
 impl WalletError {
-    /// Whether the cause is a file that the user named.
+    /// Whether the cause is a file or an address that the user named.
     pub fn is_usage(&self) -> bool {
-        matches!(self, Self::File(_))
+        matches!(self, Self::File(_) | Self::Recipient(_))
     }
 }

@@ -11,7 +11,8 @@ use crate::{
 };
 
 /// Signs and submits a payment, and waits for a proof under `chain` that it is settled, refunded
-/// or rejected. It pays at most once, whatever `gateway` answers.
+/// or rejected. It pays at most once, whatever `gateway` answers, and never an address from which
+/// nobody can spend.
 pub async fn pay(
     gateway: &Client,
     chain: &Chain,
@@ -19,6 +20,7 @@ pub async fn pay(
     payment: Payment,
     watch: &dyn Fn(Progress<'_>),
 ) -> Result<Receipt, WalletError> {
+    payment.to.check_spendable()?;
     // A wrong URL is likelier than a gateway that is restarting, so first contact is not retried.
     gateway.account(key.address()).await?;
     let node = gateway;

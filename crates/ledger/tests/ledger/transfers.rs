@@ -1,6 +1,6 @@
 use proxima_ledger::{
     AccountKey, Address, ChainId, HexError, MAX_AMOUNT, Mode, ShardId, SignedTransfer, Transfer,
-    TransferError,
+    TransferError, Unspendable,
 };
 use sha2::{Digest, Sha256};
 
@@ -159,9 +159,24 @@ fn exactly_the_keys_that_a_signature_of_zeros_verifies_under_are_of_small_order(
             let mut address: Address = text.parse().unwrap();
             address.0[31] |= sign;
             assert_eq!(address.is_small_order(), is_forgeable(address), "{address}");
+            let is_refused = address.check_spendable() == Err(Unspendable::SmallOrder(address));
+            assert_eq!(is_refused, is_forgeable(address), "{address}");
             found += u32::from(address.is_small_order());
         }
     }
     // Eight points, and six more ways to write some of them.
     assert_eq!(found, 14);
+}
+
+#[test]
+fn every_key_is_spendable_and_bytes_that_are_no_point_are_not() {
+    for index in 0..64 {
+        let address = AccountKey::derive(b"spendable", index).address();
+        assert_eq!(address.check_spendable(), Ok(()));
+    }
+    let no_point = Address([0xab; 32]);
+    assert_eq!(
+        no_point.check_spendable(),
+        Err(Unspendable::NoKey(no_point))
+    );
 }
