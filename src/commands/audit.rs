@@ -45,7 +45,7 @@ impl Audit {
     }
 }
 
-pub async fn check(connection: &Connection, start: Start, meter: &Meter) -> Result<Report> {
+pub(super) async fn check(connection: &Connection, start: Start, meter: &Meter) -> Result<Report> {
     meter.show("auditing", None);
     let (chain, cluster) = (connection.chain.clone(), connection.cluster().await?);
     Ok(audit_from(chain, &cluster, Options::default(), start).await)

@@ -2,11 +2,15 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 use clap::Args;
-use proxima_client::audit::{Start, baseline};
+use proxima_client::{
+    Node,
+    audit::{Audit, Options, Start},
+};
 use proxima_cluster::{Connection, NetworkDir};
 use proxima_loadgen::{
     Course, DetailedReport, Findings, Progress, Stop, Watch, report::set_aside, workload::Workload,
 };
+use tokio::sync::Mutex;
 
 use super::audit;
 use crate::{
@@ -78,14 +82,23 @@ impl LiveLoad<'_> {
         interrupt: &mut Interrupt,
     ) -> Result<DetailedReport> {
         let (meter, stop, faucets) = (self.meter, &Stop::default(), dir.faucets()?);
+        let audit = if self.is_audited {
+            interrupt.unless(begin_audit(connection)).await?
+        } else {
+            None
+        };
+        let audit = Mutex::new(audit);
+        let audit_so_far = async || {
+            if let Some(audit) = audit.lock().await.as_mut().filter(|it| it.is_copying()) {
+                meter.show("auditing the blocks so far", None);
+                audit.between_runs().await;
+            }
+        };
         let watch = Watch {
             progress: &|progress: Progress| meter.show(progress, progress.position()),
             note: &|line| meter.note(line),
+            after_run: &|| Box::pin(audit_so_far()),
             stop,
-        };
-        let start = match self.is_audited {
-            true => Some(interrupt.unless(start_of_audit(connection)).await?),
-            false => None,
         };
         let gateway = &connection.gateway;
         let running =
@@ -97,8 +110,9 @@ impl LiveLoad<'_> {
         measured.report.network.extend(dir.facts());
         if stop.is_requested() {
             measured.mark_interrupted();
-        } else if let Some(start) = start {
-            match interrupt.unless(audited(connection, start, meter)).await {
+        } else if self.is_audited {
+            let begun = audit.into_inner();
+            match interrupt.unless(audited(connection, begun, meter)).await {
                 Ok(audit) => measured.report.audit = Some(audit?),
                 Err(Interrupted) => measured.mark_interrupted(),
             }
@@ -107,21 +121,24 @@ impl LiveLoad<'_> {
     }
 }
 
-/// The snapshots from just before a load, so that its audit replays little else.
-async fn start_of_audit(connection: &Connection) -> Start {
-    match connection.cluster().await {
-        Ok(cluster) => Start::From(baseline(connection.chain.clone(), &cluster).await),
-        Err(_) => Start::Earliest,
-    }
+/// It begins at the snapshots from just before a load, so that it replays little else.
+async fn begin_audit(connection: &Connection) -> Option<Audit<Node>> {
+    let (chain, cluster) = (connection.chain.clone(), connection.cluster().await.ok()?);
+    Some(Audit::before_load(chain, &cluster.validators, Options::default()).await)
 }
 
 /// An audit that could not run has not passed, but it must not cost the figures.
 async fn audited(
     connection: &Connection,
-    start: Start,
+    begun: Option<Audit<Node>>,
     meter: &Meter,
 ) -> Result<serde_json::Value> {
-    Ok(match audit::check(connection, start, meter).await {
+    meter.show("auditing", None);
+    let report = match begun {
+        Some(audit) => Ok(audit.after_load().await),
+        None => audit::check(connection, Start::Earliest, meter).await,
+    };
+    Ok(match report {
         Ok(audit) => {
             if !audit.ok {
                 meter.note(&audit);

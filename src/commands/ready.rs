@@ -10,6 +10,8 @@ use crate::{
     output::Output,
 };
 
+/// A proxy whose node is down may answer 503 too, and a health check must not wait long for that.
+const LEAST_LIMIT_PATIENCE: Duration = Duration::from_secs(3);
 const EXAMPLES: &str = "\
 Examples:
   proxima ready --url http://127.0.0.1:8080
@@ -34,7 +36,8 @@ pub struct Ready {
 
 impl Ready {
     pub async fn run(self, output: Output) -> Result<()> {
-        let node = self.access.client(&self.url)?;
+        let limit_patience = self.wait.max(LEAST_LIMIT_PATIENCE);
+        let node = (self.access.client(&self.url)?).with_limit_patience(limit_patience);
         await_ready(&node, self.validators, self.wait).await?;
         output.print(&json!({"ready": true}), "ready")
     }

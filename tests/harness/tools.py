@@ -10,7 +10,7 @@ import sys
 import tarfile
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -77,26 +77,36 @@ def helm() -> str:
 
 def from_prometheus(name: str) -> str:
     """`prometheus` or `promtool`: the one on PATH, or else Debian's."""
+    # Newer releases have promtool in a package of its own.
+    return _from_debian(name, "usr/bin", ("prometheus", "promtool"))
+
+
+def nginx() -> str:
+    return _from_debian("nginx", "usr/sbin", ("nginx",))
+
+
+def _from_debian(name: str, folder: str, programs: Sequence[str]) -> str:
+    """One of `programs`, which Debian puts in `folder`. Each is in the package of its name, or an earlier one's."""
     if found := shutil.which(name):
         return found
-    directory = TARGET / "prometheus"
+    directory = TARGET / programs[0]
     with _locked(directory):
         if not (directory / name).exists():
-            _unpack_prometheus(directory)
+            _unpack(directory, folder, programs)
     return str(directory / name)
 
 
-def _unpack_prometheus(directory: Path) -> None:
+def _unpack(directory: Path, folder: str, programs: Sequence[str]) -> None:
     """The package is unpacked and not installed, which would start a system service on every interface."""
+    package = programs[0]
     if not shutil.which("apt-get"):
-        sys.exit("prometheus and promtool are missing; install them (brew install prometheus)")
-    print(f"prometheus is missing; unpacking the package prometheus into {directory}", file=sys.stderr)
+        sys.exit(f"{package} is missing; install it (brew install {package})")
+    print(f"{package} is missing; unpacking the package {package} into {directory}", file=sys.stderr)
     directory.mkdir(exist_ok=True)
     download = ["apt-get", "-qq", "-o", f"APT::Sandbox::User={pwd.getpwuid(os.getuid()).pw_name}", "download"]
     with tempfile.TemporaryDirectory(dir=directory) as scratch:
-        # Newer releases have promtool in a package of its own.
-        for name in "prometheus", "promtool":
-            unpacked = Path(scratch, "usr", "bin", name)
+        for name in programs:
+            unpacked = Path(scratch, folder, name)
             if not unpacked.exists():
                 if attempt(*download, name, cwd=scratch).returncode != 0:
                     run(*(["sudo"] if os.getuid() else []), "apt-get", "-qq", "update")

@@ -20,7 +20,7 @@ pub use balance_proof::{BalanceProof, BalanceProofError, ProvenBalance};
 pub use block::{
     BatchView, BlockOutcomes, BlockView, BlocksQuery, CertificateView, OutcomesPage, OutcomesQuery,
 };
-pub use error::{ApiError, ErrorCode, ErrorResponse};
+pub use error::{ApiError, ErrorCode, ErrorResponse, printable};
 pub use fault::{FaultView, StatusWithFaults};
 pub use network::{
     CoordinatorList, CoordinatorStatus, Health, InboundLane, LaneProgress, Network, OutboundLane,

@@ -12,6 +12,9 @@ pub struct SnapshotList {
     /// The validator has every block from this one on.
     #[schema(value_type = u64)]
     pub oldest_block: Height,
+    /// Whether it is set to prune, now or once its store is full. False in an archive.
+    #[serde(default)]
+    pub prunes: bool,
     /// Oldest first.
     pub snapshots: Vec<SnapshotView>,
 }

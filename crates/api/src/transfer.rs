@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use crate::schema;
 
-/// How far a transfer has come. `pending` is in a mempool; every other stage is in a final block.
+/// How far a transfer has come. `pending` is in a mempool; every other stage follows a final block.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
 )]
@@ -70,7 +70,8 @@ pub struct TransferStatus {
     /// The shard that says so.
     #[schema(value_type = u16)]
     pub shard: ShardId,
-    /// The block that says so. Null while the transfer is pending.
+    /// The block that says so. Null while the transfer is pending, and for one in flight that only
+    /// an open escrow or an undelivered batch shows.
     #[schema(value_type = Option<u64>)]
     pub height: Option<Height>,
 }

@@ -7,8 +7,8 @@
 use std::collections::{BTreeMap, HashSet};
 
 use proxima_ledger::{
-    BatchCommitment, BatchNumber, BlockHash, Chain, ExecutedBlock, Item, Lane, LaneItem, ShardId,
-    State, Status, TransferId, VerifiedBatch, exchange::BatchId,
+    BatchCommitment, BatchNumber, BlockHash, Chain, ExecutedBlock, Height, Item, Lane, LaneItem,
+    ShardId, State, Status, TransferId, VerifiedBatch, exchange::BatchId,
 };
 
 use crate::{Finding, FindingKind};
@@ -16,6 +16,7 @@ use crate::{Finding, FindingKind};
 /// A batch that is emitted and not applied.
 struct UnappliedBatch {
     emitted_by: BlockHash,
+    emitted_at: Height,
     items: u64,
     value: u128,
 }
@@ -36,10 +37,10 @@ pub(crate) struct InFlight {
 }
 
 impl InFlight {
-    pub fn after(states: &[State]) -> Self {
-        let tips = states.iter().map(State::tip);
+    pub fn after<'a>(states: impl Iterator<Item = &'a State> + Clone) -> Self {
+        let tips = states.clone().map(State::tip);
         let applied: BTreeMap<_, _> = tips.clone().flat_map(|tip| tip.applied.iter()).collect();
-        let held = states.iter().flat_map(|state| {
+        let held = states.flat_map(|state| {
             (state.held_transfers()).map(|transfer| transfer.id(state.chain().id()))
         });
         Self {
@@ -62,7 +63,8 @@ impl InFlight {
         }
         let paying = batch.items().iter().filter(|item| pays(item));
         self.open_debits.extend(paying.map(LaneItem::transfer_id));
-        self.add_unapplied(batch.commitment(), batch.proof().hash(), batch.items());
+        let emitter = (batch.proof().height, batch.proof().hash());
+        self.add_unapplied(batch.commitment(), emitter, batch.items());
     }
 
     /// Each lane's first batch from before the replay that is neither applied nor adopted.
@@ -115,7 +117,8 @@ impl InFlight {
             self.open_debits.extend(debits.map(LaneItem::transfer_id));
             let BatchCommitment { lane, number, .. } = batch.commitment;
             if Some(&number) > self.applied_earlier.get(&lane) {
-                self.add_unapplied(batch.commitment, block.hash, &batch.items);
+                let emitter = (block.header.height, block.hash);
+                self.add_unapplied(batch.commitment, emitter, &batch.items);
                 continue;
             }
             // Its destination's snapshot has its effects already.
@@ -126,9 +129,15 @@ impl InFlight {
         findings
     }
 
-    fn add_unapplied(&mut self, batch: BatchCommitment, emitted_by: BlockHash, items: &[LaneItem]) {
+    fn add_unapplied(
+        &mut self,
+        batch: BatchCommitment,
+        (emitted_at, emitted_by): (Height, BlockHash),
+        items: &[LaneItem],
+    ) {
         let unapplied = UnappliedBatch {
             emitted_by,
+            emitted_at,
             items: items.len() as u64,
             value: items.iter().map(|it| u128::from(it.item().value())).sum(),
         };
@@ -137,6 +146,13 @@ impl InFlight {
             .entry(batch.lane.destination)
             .or_default() += unapplied.items;
         self.unapplied.insert((batch.lane, batch.number), unapplied);
+    }
+
+    /// In order, each with the height of the block that emitted it.
+    pub fn unapplied_batches(&self) -> Vec<(BatchId, Height)> {
+        let batches = self.unapplied.iter();
+        (batches.map(|(&(lane, number), batch)| (BatchId { lane, number }, batch.emitted_at)))
+            .collect()
     }
 
     /// The items that are on their way to a shard.

@@ -31,6 +31,15 @@ pub(crate) struct BalanceAnswer {
     pub view: AccountView,
 }
 
+/// Why a shard's replay stands still.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Halt {
+    /// Its next block cannot be had for now, or one on which that depends.
+    Starved,
+    /// Its next block is at fault.
+    Broken,
+}
+
 struct Shard {
     state: State,
     /// The block after which the replay began.
@@ -39,7 +48,22 @@ struct Shard {
     queue: VecDeque<AuthenticBlock>,
     /// The last block that wrote each account.
     written_at: FastMap<Address, Height>,
-    halted: bool,
+    halt: Option<Halt>,
+}
+
+impl Shard {
+    fn after(state: State) -> Self {
+        Self {
+            written_at: (state.snapshot().accounts.into_iter())
+                .map(|(address, _)| (address, state.height()))
+                .collect(),
+            start: state.height(),
+            state,
+            goal: Height(0),
+            queue: VecDeque::new(),
+            halt: None,
+        }
+    }
 }
 
 pub(crate) struct Replay {
@@ -52,22 +76,38 @@ pub(crate) struct Replay {
 impl Replay {
     /// `states` has one for each shard, in order.
     pub fn new(states: Vec<State>) -> Self {
-        let in_flight = InFlight::after(&states);
-        let shards = states.into_iter().map(|state| Shard {
-            written_at: (state.snapshot().accounts.into_iter())
-                .map(|(address, _)| (address, state.height()))
-                .collect(),
-            start: state.height(),
-            state,
-            goal: Height(0),
-            queue: VecDeque::new(),
-            halted: false,
-        });
         Self {
-            shards: shards.collect(),
-            in_flight,
+            in_flight: InFlight::after(states.iter()),
+            shards: states.into_iter().map(Shard::after).collect(),
             in_flight_matches_states: true,
         }
+    }
+
+    /// Goes on from a later snapshot of one shard. The others stay where they are, which is no
+    /// different from starting at snapshots of several moments.
+    pub fn skip_to(&mut self, state: State) {
+        let shard = self.shard_mut(state.shard());
+        *shard = Shard {
+            start: shard.start,
+            ..Shard::after(state)
+        };
+        self.in_flight = InFlight::after(self.shards.iter().map(|shard| &shard.state));
+        self.in_flight_matches_states = true;
+    }
+
+    /// Lets the shards that were starved try again.
+    pub fn resume(&mut self) {
+        for shard in &mut self.shards {
+            shard.halt.take_if(|halt| *halt == Halt::Starved);
+        }
+    }
+
+    pub fn state(&self, shard: ShardId) -> &State {
+        &self.shard(shard).state
+    }
+
+    pub fn heights(&self) -> Vec<Height> {
+        self.shards.iter().map(|it| it.state.height()).collect()
     }
 
     pub fn start_of(&self, shard: ShardId) -> Height {
@@ -75,7 +115,7 @@ impl Replay {
     }
 
     pub fn has_halted(&self) -> bool {
-        self.shards.iter().any(|shard| shard.halted)
+        self.shards.iter().any(|shard| shard.halt.is_some())
     }
 
     /// The batches that a snapshot has applied, and that their source has not yet emitted here.
@@ -91,7 +131,7 @@ impl Replay {
     }
 
     /// Whether the shards' heights have become a consistent cut, with all that is between them known.
-    pub fn is_aligned(&self) -> bool {
+    fn is_aligned(&self) -> bool {
         self.unemitted_batches().is_empty() && self.in_flight.unseen_batches().is_empty()
     }
 
@@ -101,8 +141,8 @@ impl Replay {
     }
 
     /// Ends a shard's replay where it stands. Shards that depend on the rest will end too.
-    pub fn halt(&mut self, shard: ShardId) {
-        self.shard_mut(shard).halted = true;
+    pub fn halt(&mut self, shard: ShardId, halt: Halt) {
+        self.shard_mut(shard).halt = Some(halt);
     }
 
     /// Answers a need. No blocks means that the shard's validators have none.
@@ -127,7 +167,7 @@ impl Replay {
             // Draining the fullest inbox first keeps what is in flight, and so memory, near to
             // what the network itself held. One shard after another would hold whole chains.
             let shard = (self.shards.iter())
-                .filter(|shard| !shard.halted && shard.state.height() < shard.goal)
+                .filter(|shard| shard.halt.is_none() && shard.state.height() < shard.goal)
                 .map(|shard| shard.state.shard())
                 .max_by_key(|shard| self.in_flight.awaited_items(*shard))?;
             if let Some(need) = self.step_towards(shard, report) {
@@ -158,8 +198,8 @@ impl Replay {
                 return None;
             };
             waiting.push(shard);
-            if self.shard(source).halted {
-                self.halt(shard);
+            if self.shard(source).halt.is_some() {
+                self.halt(shard, Halt::Starved);
                 return None;
             }
             if waiting.contains(&source) {
@@ -197,7 +237,7 @@ impl Replay {
             }
             Err(error) => {
                 findings.push(FindingKind::Replay.because(error));
-                shard.halted = true;
+                shard.halt = Some(Halt::Broken);
                 self.in_flight_matches_states &= header.inbound.is_empty();
             }
         }
@@ -217,7 +257,7 @@ impl Replay {
         cause: &str,
         report: &mut Report,
     ) {
-        self.halt(shard);
+        self.halt(shard, Halt::Broken);
         report.add(FindingKind::BatchOrigin.because(format_args!(
             "shard {shard}, block {}: it applies a batch from a later block of shard {source}, {cause}",
             self.shard(shard).state.height().next()
@@ -233,7 +273,7 @@ impl Replay {
             (salt, address).hash(&mut hasher);
             hasher.finish()
         });
-        addresses.truncate(if shard.halted { 0 } else { count });
+        addresses.truncate(if shard.halt.is_some() { 0 } else { count });
         addresses
     }
 
@@ -273,13 +313,13 @@ impl Replay {
     pub fn conclude(self, report: &mut Report) {
         report.notes.extend(self.coverage_in_words());
         let totals = &mut report.totals;
-        for Shard { state, halted, .. } in &self.shards {
-            totals.heights.push(state.height());
+        totals.heights = self.heights();
+        for Shard { state, halt, .. } in &self.shards {
             totals.value_in_accounts += state.balance_total();
             totals.value_in_escrow += state.escrow_total();
-            if *halted {
+            if halt.is_some() {
                 let (shard, height) = (state.shard(), state.height());
-                report.notes.push(format!(
+                report.gaps.push(format!(
                     "shard {shard} could not be replayed past height {height}"
                 ));
             }
@@ -290,11 +330,11 @@ impl Replay {
         let supply = totals.supply;
         if !self.in_flight_matches_states {
             report
-                .notes
+                .gaps
                 .push("the supply was not checked, as a block with batches is not valid".into());
         } else if !self.is_aligned() {
-            let note = "the supply was not checked, as what is between the snapshots is not known";
-            report.notes.push(note.into());
+            let gap = "the supply was not checked, as what is between the snapshots is not known";
+            report.gaps.push(gap.into());
         } else if found != u128::from(supply) {
             report.add(FindingKind::Supply.because(format_args!(
                 "accounts, escrows and items in flight hold {found}, and genesis gave out {supply}"
@@ -302,7 +342,7 @@ impl Replay {
         }
     }
 
-    /// `None` if the replay covered everything.
+    /// `None` if the replay began at genesis.
     fn coverage_in_words(&self) -> Option<String> {
         let spans = self.shards.iter().map(|Shard { state, start, .. }| {
             let (shard, end) = (state.shard(), state.height());

@@ -1,8 +1,8 @@
 //! What an audit found, for scripts and for people.
 
-use std::fmt;
+use std::{fmt, ops::RangeInclusive};
 
-use proxima_ledger::{Chain, Height, decimal};
+use proxima_ledger::{Chain, Height, ShardId, decimal};
 use serde::{Serialize, Serializer};
 
 /// Further findings of the same kind are only counted.
@@ -11,7 +11,7 @@ pub const MAX_FINDINGS_OF_A_KIND: usize = 20;
 /// The rule that a finding breaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum FindingKind {
-    /// No validator of a shard could be reached.
+    /// No validator of a shard could be reached, or its blocks could not be read.
     Unreachable,
     /// A node is of another chain, shard or index than it should be.
     Identity,
@@ -29,7 +29,7 @@ pub enum FindingKind {
     Replay,
     /// A batch is applied twice, out of order or in the wrong shard.
     BatchOrder,
-    /// An applied batch is not one that its source's chain emitted.
+    /// An applied batch is not one that its source's chain emitted, or an emitted one is lost.
     BatchOrigin,
     /// Money is paid out with no open debit behind it.
     Credit,
@@ -37,6 +37,8 @@ pub enum FindingKind {
     Supply,
     /// A validator serves another balance or nonce than the replay gives.
     Balance,
+    /// More than f validators of a shard report that the cursors of a lane disagree.
+    Fault,
 }
 
 impl FindingKind {
@@ -55,6 +57,7 @@ impl FindingKind {
             Self::Credit => "credit",
             Self::Supply => "supply",
             Self::Balance => "balance",
+            Self::Fault => "fault",
         }
     }
 
@@ -131,7 +134,13 @@ pub struct Report {
     pub findings: Vec<Finding>,
     /// The findings past [`MAX_FINDINGS_OF_A_KIND`].
     pub findings_omitted: u64,
-    /// What was not checked, or is odd without being wrong.
+    /// What `ok` does not speak for: blocks that were not replayed, and checks that could not be made.
+    pub gaps: Vec<String>,
+    /// The faults that validators report, but for those that are findings.
+    pub faults: Vec<String>,
+    /// Whether it copied blocks during a load, and replayed them between the runs.
+    pub as_it_went: bool,
+    /// What else was left out, or is odd without being wrong.
     pub notes: Vec<String>,
     pub totals: Totals,
 }
@@ -142,6 +151,9 @@ impl Report {
             ok: true,
             findings: Vec::new(),
             findings_omitted: 0,
+            gaps: Vec::new(),
+            faults: Vec::new(),
+            as_it_went: false,
             notes: Vec::new(),
             totals: Totals {
                 supply: chain.supply(),
@@ -162,6 +174,30 @@ impl Report {
             self.findings_omitted += 1;
         }
     }
+
+    pub(crate) fn add_unreplayed(
+        &mut self,
+        shard: ShardId,
+        blocks: RangeInclusive<Height>,
+        cause: &str,
+    ) {
+        let (first, last) = blocks.into_inner();
+        if first <= last {
+            self.gaps.push(format!(
+                "blocks {first} to {last} of shard {shard} were not replayed, as {cause}"
+            ));
+        }
+    }
+
+    fn verdict(&self) -> &'static str {
+        match (self.ok, &self.gaps[..], &self.faults[..]) {
+            (false, ..) => "FAILED",
+            (true, [], []) => "passed",
+            (true, _, []) => "passed, with gaps",
+            (true, [], _) => "passed, but validators report faults",
+            (true, ..) => "passed, with gaps, and validators report faults",
+        }
+    }
 }
 
 /// Several lines, with no newline after the last.
@@ -171,13 +207,19 @@ impl fmt::Display for Report {
         write!(
             formatter,
             "Audit {}: replayed {} blocks, {} transfers and {} batches; {} validators agree; compared {} balances.",
-            if self.ok { "passed" } else { "FAILED" },
+            self.verdict(),
             totals.blocks,
             totals.transfers,
             totals.batches,
             totals.validators,
             totals.balances_compared,
         )?;
+        for gap in &self.gaps {
+            write!(formatter, "\n  Gap: {gap}")?;
+        }
+        for fault in &self.faults {
+            write!(formatter, "\n  Fault: {fault}")?;
+        }
         write!(
             formatter,
             "\n  Supply {}: {} in accounts, {} in escrow, {} in flight.",

@@ -1,6 +1,8 @@
 //! How the audit reaches a validator. `proxima-client` implements it over HTTP.
 
-use proxima_api::{AccountView, SnapshotList, ValidatorStatus};
+use std::time::Duration;
+
+use proxima_api::{AccountView, SnapshotList, StatusWithFaults};
 use proxima_ledger::{
     Address, CertifiedBatch, CertifiedBlock, Height,
     exchange::BatchId,
@@ -8,11 +10,15 @@ use proxima_ledger::{
 };
 
 /// The requests that an audit makes of a validator. No answer is trusted.
-pub trait ValidatorSource: Clone {
+pub trait ValidatorSource: Clone + Send + Sync + 'static {
     /// Where the validator is, for the report.
     fn url(&self) -> &str;
 
-    fn status(&self) -> impl Future<Output = Result<ValidatorStatus, RequestError>> + Send;
+    /// The same validator, with this long for each answer. A wait for a rate limit does not count.
+    #[must_use]
+    fn with_timeout(self, timeout: Duration) -> Self;
+
+    fn status(&self) -> impl Future<Output = Result<StatusWithFaults, RequestError>> + Send;
 
     /// Up to `limit` of its blocks from `from` on.
     fn blocks(
@@ -55,6 +61,9 @@ pub enum RequestError {
     /// The validator answered that it no longer has those blocks.
     #[error("{0}")]
     Pruned(String),
+    /// A proxy's rate limit kept the request from the validator, for as long as it was waited for.
+    #[error("{0}")]
+    Limited(String),
     /// Any other refusal, a malformed answer or no answer.
     #[error("{0}")]
     Failed(String),

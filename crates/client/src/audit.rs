@@ -1,10 +1,10 @@
 //! Runs the audit of `proxima_audit` over HTTP.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use proxima_api::{AccountView, SnapshotList, ValidatorStatus};
+use proxima_api::{AccountView, SnapshotList, StatusWithFaults};
 pub use proxima_audit::{
-    Baseline, Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Options, Report, Start, Totals,
+    Audit, Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Options, Report, Start, Totals,
 };
 use proxima_audit::{RequestError, ValidatorSource};
 use proxima_ledger::{
@@ -33,12 +33,7 @@ pub async fn audit_from(
     options: Options,
     start: Start,
 ) -> Report {
-    proxima_audit::audit(chain, &cluster.validators, options, start).await
-}
-
-/// The newest snapshots, from which a later audit can check just what has happened since.
-pub async fn baseline(chain: Arc<Chain>, cluster: &Cluster) -> Baseline {
-    proxima_audit::baseline(chain, &cluster.validators, Options::default()).await
+    Audit::run(chain, &cluster.validators, options, start).await
 }
 
 impl ValidatorSource for Node {
@@ -46,8 +41,12 @@ impl ValidatorSource for Node {
         Node::url(self)
     }
 
-    async fn status(&self) -> Result<ValidatorStatus, RequestError> {
-        self.validator_status().await.map_err(classify)
+    fn with_timeout(self, timeout: Duration) -> Self {
+        Node::with_timeout(self, timeout)
+    }
+
+    async fn status(&self) -> Result<StatusWithFaults, RequestError> {
+        self.status_with_faults().await.map_err(classify)
     }
 
     async fn blocks(&self, from: Height, limit: u32) -> Result<Vec<CertifiedBlock>, RequestError> {
@@ -77,11 +76,11 @@ impl ValidatorSource for Node {
 
 /// Only the node's own refusal means that it is busy. One that does not answer may be down.
 fn classify(error: ClientError) -> RequestError {
-    if error.is_pruned() {
-        return RequestError::Pruned(error.to_string());
-    }
-    match error.is_retryable() && matches!(error.failure, Failure::Refused { .. }) {
-        true => RequestError::Busy(error.to_string()),
-        false => RequestError::Failed(error.to_string()),
+    let cause = error.to_string();
+    match error.failure {
+        Failure::Pruned(_) => RequestError::Pruned(cause),
+        Failure::Limited { .. } => RequestError::Limited(cause),
+        Failure::Refused { .. } if error.is_retryable() => RequestError::Busy(cause),
+        _ => RequestError::Failed(cause),
     }
 }

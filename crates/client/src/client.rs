@@ -5,7 +5,7 @@ use std::{convert::Infallible, time::Duration};
 use proxima_ledger::{Address, Genesis, Height, ShardId, TransferId, ValidatorIndex};
 
 use crate::{
-    Access, ClientError, Node,
+    Access, ClientError, Limited, Node,
     api::{
         Accepted, AccountView, ApiError, BalanceProof, CoordinatorList, HistoryPage, HistoryQuery,
         Network, OutcomesPage, OutcomesQuery, Proof, RetainedHistory, Submission, SubmitResult,
@@ -15,7 +15,8 @@ use crate::{
     http::Endpoint,
 };
 
-/// A client of one URL. It never retries by itself. Clones share their connections.
+/// A client of one URL. It repeats a request only to get it through a proxy's rate limit. Clones
+/// share their connections.
 #[derive(Clone, Debug)]
 pub struct Client(Endpoint);
 
@@ -41,6 +42,17 @@ impl Client {
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.0.timeout = timeout;
         self
+    }
+
+    /// Waits this long for a proxy's rate limit, in place of a little over a minute.
+    #[must_use]
+    pub fn with_limit_patience(mut self, patience: Duration) -> Self {
+        self.0.limit_patience = Some(patience);
+        self
+    }
+
+    pub fn limited(&self) -> Limited {
+        self.0.throttle.limited()
     }
 
     /// Without a closing slash.

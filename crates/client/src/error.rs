@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use crate::api::{ApiError, ErrorCode, PRUNED_STATUS, limits::MAX_RESPONSE_BYTES};
+use proxima_ledger::Height;
+
+use crate::api::{ApiError, ErrorCode, Pruned, limits::MAX_RESPONSE_BYTES};
 
 /// A failed request, with the URL that it went to.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -27,8 +29,19 @@ pub enum Failure {
         error: ApiError,
         retry_after: Option<Duration>,
     },
+    /// The answer may lie in blocks that the node no longer keeps.
+    #[error("{0}")]
+    Pruned(Pruned),
+    /// A proxy answered 429 or 503 for as long as the client would wait.
+    #[error(
+        "a proxy before the node keeps answering HTTP status {status}{}; raise its rate limit, or try later",
+        .retry_after.map(|wait| format!(", and asks for a wait of {wait:?}")).unwrap_or_default()
+    )]
+    Limited {
+        status: u16,
+        retry_after: Option<Duration>,
+    },
     /// A failure without the API's error body, as a proxy or another kind of server gives.
-    /// Status 410 comes this way too: see [`ClientError::is_pruned`].
     #[error("{}HTTP status {status}", meaning_of(*.status))]
     Status {
         status: u16,
@@ -45,7 +58,6 @@ fn meaning_of(status: u16) -> &'static str {
         401 | 403 => {
             "access is refused (give --token-file, PROXIMA_TOKEN, or USER:PASSWORD@ in the URL): "
         }
-        PRUNED_STATUS => "the blocks that could answer are pruned: ",
         _ => "",
     }
 }
@@ -53,13 +65,15 @@ fn meaning_of(status: u16) -> &'static str {
 impl ClientError {
     /// Whether the answer may lie in blocks that the node no longer keeps.
     pub fn is_pruned(&self) -> bool {
-        matches!(
-            self.failure,
-            Failure::Status {
-                status: PRUNED_STATUS,
-                ..
-            }
-        )
+        matches!(self.failure, Failure::Pruned(_))
+    }
+
+    /// The last block that the node no longer keeps, if the answer may lie in such blocks.
+    pub fn last_pruned_block(&self) -> Option<Height> {
+        match &self.failure {
+            Failure::Pruned(pruned) => pruned.oldest_block.0.checked_sub(1).map(Height),
+            _ => None,
+        }
     }
 
     /// The node's own refusal, if it gave one.
@@ -77,9 +91,9 @@ impl ClientError {
     /// How long the server asked the caller to wait.
     pub fn retry_after(&self) -> Option<Duration> {
         match self.failure {
-            Failure::Refused { retry_after, .. } | Failure::Status { retry_after, .. } => {
-                retry_after
-            }
+            Failure::Refused { retry_after, .. }
+            | Failure::Limited { retry_after, .. }
+            | Failure::Status { retry_after, .. } => retry_after,
             _ => None,
         }
     }
@@ -87,10 +101,12 @@ impl ClientError {
     /// Whether the very same request may succeed later.
     pub fn is_retryable(&self) -> bool {
         match &self.failure {
-            Failure::Unreachable(_) | Failure::Timeout(_) => true,
+            Failure::Unreachable(_) | Failure::Timeout(_) | Failure::Limited { .. } => true,
             Failure::Refused { error, .. } => error.code.is_retryable(),
             Failure::Status { status, .. } => matches!(status, 408 | 429 | 502..=504),
-            Failure::Url(_) | Failure::TooLarge | Failure::Malformed(_) => false,
+            Failure::Url(_) | Failure::Pruned(_) | Failure::TooLarge | Failure::Malformed(_) => {
+                false
+            }
         }
     }
 }

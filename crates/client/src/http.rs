@@ -1,6 +1,6 @@
 //! Requests under one base URL, each with a deadline and a bound on the answer's size.
 
-use std::{error::Error, fmt, time::Duration};
+use std::{error::Error, fmt, sync::Arc, time::Duration};
 
 use reqwest::{Method, RequestBuilder, Response, header, redirect};
 use serde::{Serialize, de::DeserializeOwned};
@@ -8,23 +8,31 @@ use url::{Host, Url};
 
 use crate::{
     Access, ClientError, Failure,
-    api::{ApiError, ErrorResponse, limits::MAX_RESPONSE_BYTES},
+    api::{
+        ApiError, ErrorResponse, PRUNED_STATUS, PrunedResponse, limits::MAX_RESPONSE_BYTES,
+        printable,
+    },
+    throttle::{LIMIT_PATIENCE, Throttle},
 };
 
-/// How long a request may take, from connecting to the answer's last byte.
+/// How long a request may take, from connecting to the answer's last byte. A wait for a rate limit
+/// does not count.
 pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Below a node's keep-alive, so that a request never races the node's closing of the connection.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_IDLE_CONNECTIONS: usize = 64;
 
-/// Clones share their connections.
+/// Clones share their connections, and their pace under a rate limit.
 #[derive(Clone, Debug)]
 pub(crate) struct Endpoint {
     http: reqwest::Client,
     /// Without a closing slash.
     pub(crate) base: String,
     pub(crate) timeout: Duration,
+    pub(crate) throttle: Arc<Throttle>,
+    /// How long a rate limit is waited for. `None` where no proxy is expected.
+    pub(crate) limit_patience: Option<Duration>,
     /// Whether a password or token leaves this machine without TLS.
     pub(crate) exposes_secret: bool,
 }
@@ -65,6 +73,8 @@ impl Endpoint {
             http: builder.build().map_err(|error| unusable(&error))?,
             base: url.as_str().trim_end_matches('/').to_owned(),
             timeout: DEFAULT_TIMEOUT,
+            throttle: Arc::default(),
+            limit_patience: Some(LIMIT_PATIENCE),
             exposes_secret: has_secret && !is_local && url.scheme() == "http",
         })
     }
@@ -95,6 +105,8 @@ impl Endpoint {
             request: self.http.request(method, &url),
             url,
             timeout: self.timeout,
+            throttle: self.throttle.clone(),
+            limit_patience: self.limit_patience,
         }
     }
 }
@@ -121,6 +133,8 @@ pub(crate) struct Call {
     request: RequestBuilder,
     url: String,
     timeout: Duration,
+    throttle: Arc<Throttle>,
+    limit_patience: Option<Duration>,
 }
 
 impl Call {
@@ -148,14 +162,48 @@ impl Call {
         self,
         decode: impl FnOnce(Vec<u8>) -> Result<T, E>,
     ) -> Result<T, ClientError> {
-        let answer = tokio::time::timeout(self.timeout, exchange(self.request)).await;
-        answer
-            .unwrap_or(Err(Failure::Timeout(self.timeout)))
+        (self.send_past_limit().await)
             .and_then(|body| decode(body).map_err(|cause| Failure::Malformed(printable(&cause))))
             .map_err(|failure| ClientError {
                 url: self.url,
                 failure,
             })
+    }
+
+    /// A node's own 429 or 503 has the API's body, so one without is a proxy's. Every request of the
+    /// API is safe to repeat.
+    async fn send_past_limit(&self) -> Result<Vec<u8>, Failure> {
+        let Some(patience) = self.limit_patience else {
+            return self.send().await;
+        };
+        let mut first_sent = None;
+        loop {
+            let last_sent = self.throttle.take_turn().await;
+            let answer = self.send().await;
+            let Err(Failure::Status {
+                status: status @ (429 | 503),
+                retry_after,
+            }) = answer
+            else {
+                self.throttle.note_answer();
+                return answer;
+            };
+            let sent = [*first_sent.get_or_insert(last_sent), last_sent];
+            if !self.throttle.note_refusal(sent, retry_after, patience) {
+                return Err(Failure::Limited {
+                    status,
+                    retry_after,
+                });
+            }
+        }
+    }
+
+    async fn send(&self) -> Result<Vec<u8>, Failure> {
+        // No body is a stream, so only a request that could not be built has no copy.
+        let unbuilt = || Failure::Url("no request can be made of it".into());
+        let request = self.request.try_clone().ok_or_else(unbuilt)?;
+        let answer = tokio::time::timeout(self.timeout, exchange(request)).await;
+        answer.unwrap_or(Err(Failure::Timeout(self.timeout)))
     }
 }
 
@@ -168,6 +216,12 @@ async fn exchange(request: RequestBuilder) -> Result<Vec<u8>, Failure> {
     let body = bounded_body(response).await?;
     if status.is_success() {
         return Ok(body);
+    }
+    if status.as_u16() == PRUNED_STATUS
+        && let Ok(PrunedResponse { mut error }) = serde_json::from_slice(&body)
+    {
+        error.message = printable(&error.message);
+        return Err(Failure::Pruned(error));
     }
     Err(match serde_json::from_slice(&body) {
         Ok(ErrorResponse { error }) => Failure::Refused {
@@ -210,12 +264,4 @@ fn unreachable(error: reqwest::Error) -> Failure {
         ""
     };
     Failure::Unreachable(cause + advice)
-}
-
-/// A server's words end up on a terminal, so they are kept to one short line of plain text.
-fn printable(words: &dyn fmt::Display) -> String {
-    (words.to_string().chars())
-        .map(|each| if each.is_control() { ' ' } else { each })
-        .take(crate::api::limits::MAX_MESSAGE_CHARS)
-        .collect()
 }

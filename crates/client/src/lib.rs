@@ -8,6 +8,7 @@ mod error;
 mod http;
 mod metrics;
 mod node;
+mod throttle;
 
 pub use access::{Access, MalformedToken};
 pub use client::Client;
@@ -17,3 +18,4 @@ pub use http::DEFAULT_TIMEOUT;
 pub use metrics::{Metrics, MetricsError, Sample};
 pub use node::Node;
 pub use proxima_api as api;
+pub use throttle::Limited;

@@ -1,5 +1,7 @@
 //! One particular node, however it is reached.
 
+use std::time::Duration;
+
 use proxima_ledger::{
     Address, CertifiedBatch, CertifiedBlock, Height, Lane, codec,
     exchange::BatchId,
@@ -8,7 +10,10 @@ use proxima_ledger::{
 
 use crate::{
     Access, ClientError, Metrics,
-    api::{AccountView, BlockView, BlocksQuery, CoordinatorStatus, SnapshotList, ValidatorStatus},
+    api::{
+        AccountView, BlockView, BlocksQuery, CoordinatorStatus, SnapshotList, StatusWithFaults,
+        ValidatorStatus,
+    },
     error::if_found,
     http::Endpoint,
 };
@@ -25,7 +30,17 @@ pub struct Node {
 impl Node {
     /// The node at its own URL. A [`crate::Client`] gives the nodes behind a gateway.
     pub fn at(url: &str) -> Result<Self, ClientError> {
-        Ok(Self::direct(&Endpoint::new(url, &Access::default())?))
+        let mut root = Endpoint::new(url, &Access::default())?;
+        // A validator must not be able to pass its own refusals off as a proxy's.
+        root.limit_patience = None;
+        Ok(Self::direct(&root))
+    }
+
+    /// See [`crate::Client::with_timeout`].
+    #[must_use]
+    pub fn with_timeout(mut self, timeout: Duration) -> Self {
+        (self.root.timeout, self.api.timeout) = (timeout, timeout);
+        self
     }
 
     pub(crate) fn direct(root: &Endpoint) -> Self {
@@ -52,6 +67,10 @@ impl Node {
     }
 
     pub async fn validator_status(&self) -> Result<ValidatorStatus, ClientError> {
+        self.api.get("/status").json().await
+    }
+
+    pub async fn status_with_faults(&self) -> Result<StatusWithFaults, ClientError> {
         self.api.get("/status").json().await
     }
 

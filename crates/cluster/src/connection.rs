@@ -2,14 +2,11 @@
 
 use std::sync::Arc;
 
-use proxima_client::{Client, ClientError, Cluster, api::StatusWithFaults};
+use proxima_client::{Client, Cluster};
 use proxima_files::FileError;
-use proxima_ledger::{Chain, ShardId, ValidatorIndex};
+use proxima_ledger::Chain;
 
-use crate::{
-    ClusterError, NetworkDir, ValidatorApi,
-    status::{STATUS_PATH, fetch_status},
-};
+use crate::{ClusterError, NetworkDir, ValidatorApi};
 
 /// A gateway, and the chain that it should serve.
 #[derive(Clone, Debug)]
@@ -87,20 +84,5 @@ impl Connection {
         cluster.coordinators =
             (self.gateway.coordinators().await).unwrap_or_else(|_| vec![self.gateway.node()]);
         Ok(cluster)
-    }
-
-    /// A validator's status, by the way that [`Connection::cluster`] takes to it.
-    pub(crate) async fn status_of(
-        &self,
-        shard: ShardId,
-        index: ValidatorIndex,
-    ) -> Result<StatusWithFaults, ClientError> {
-        match (self.direct.iter()).find(|it| (it.shard, it.index) == (shard, index)) {
-            Some(validator) => fetch_status(&Client::new(&validator.api)?, STATUS_PATH).await,
-            None => {
-                let path = format!("/v1/shards/{shard}/validators/{index}/status");
-                fetch_status(&self.gateway, &path).await
-            }
-        }
     }
 }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fmt, time::Duration};
 
 use futures_util::future::join_all;
 use proxima_client::{
-    ClientError, Node,
+    ClientError,
     api::{CoordinatorStatus, ValidatorStatus},
 };
 use proxima_ledger::{BatchNumber, ChainId, Lane, ShardId, ValidatorIndex};
@@ -61,12 +61,8 @@ pub struct LaneRow {
 }
 
 impl<T> Answer<T> {
-    async fn of(node: &Node, request: impl Future<Output = Result<T, ClientError>>) -> Self {
-        match tokio::time::timeout(PATIENCE, request).await {
-            Ok(Ok(status)) => Self::Status(status),
-            Ok(Err(error)) => Self::Error(error.to_string()),
-            Err(_) => Self::Error(format!("{}: no answer within {PATIENCE:?}", node.url())),
-        }
+    fn of(answer: Result<T, ClientError>) -> Self {
+        answer.map_or_else(|error| Self::Error(error.to_string()), Self::Status)
     }
 
     pub fn status(&self) -> Option<&T> {
@@ -91,11 +87,11 @@ impl Diagnosis {
         let validators = cluster
             .each_validator()
             .map(|(shard, index, node)| async move {
-                let (answer, faults) =
-                    match Answer::of(node, connection.status_of(shard, index)).await {
-                        Answer::Status(it) => (Answer::Status(it.status), it.faults),
-                        Answer::Error(cause) => (Answer::Error(cause), Vec::new()),
-                    };
+                let node = node.clone().with_timeout(PATIENCE);
+                let (answer, faults) = match Answer::of(node.status_with_faults().await) {
+                    Answer::Status(it) => (Answer::Status(it.status), it.faults),
+                    Answer::Error(cause) => (Answer::Error(cause), Vec::new()),
+                };
                 let row = ValidatorRow {
                     shard,
                     index,
@@ -105,7 +101,10 @@ impl Diagnosis {
                 (row, (shard, index, faults))
             });
         let coordinators = cluster.coordinators.iter();
-        let coordinators = coordinators.map(|node| Answer::of(node, node.coordinator_status()));
+        let coordinators = coordinators.map(|node| async {
+            let node = node.clone().with_timeout(PATIENCE);
+            Answer::of(node.coordinator_status().await)
+        });
         let (validators, coordinators) = tokio::join!(join_all(validators), join_all(coordinators));
         let (mut validators, reports): (Vec<_>, Vec<_>) = validators.into_iter().unzip();
 

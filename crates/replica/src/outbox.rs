@@ -1,16 +1,19 @@
 //! Batches that this shard has emitted, kept until their destination proves that it applied them.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use proxima_delivery::{Delivery, Forecast, RecentConflicts};
 use proxima_digest::{Need, Supply};
 use proxima_ledger::{
-    BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, FinalBlock, Header, Height,
-    Item, Lane, LaneCursors, LaneItem, Millis, ShardId, State, TransferId, VerifiedHeader,
+    BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, Escrow, FinalBlock, Header,
+    Height, Item, Lane, LaneCursors, LaneItem, Millis, ShardId, State, TransferId, VerifiedHeader,
     exchange::{BatchId, BatchOffer},
 };
 
-use crate::OutboundLane;
+use crate::{OutboundLane, Replica};
 
 /// A batch counts as at least this many items towards a lane's limit, for its header's sake.
 const MIN_BATCH_WEIGHT: usize = 8;
@@ -44,6 +47,11 @@ impl StoredBatch {
     fn weight(&self) -> usize {
         self.items.len().max(MIN_BATCH_WEIGHT)
     }
+
+    fn refunds(&self) -> impl Iterator<Item = TransferId> {
+        let refunds = (self.items.iter()).filter(|item| matches!(item.item(), Item::Refund(_)));
+        refunds.map(LaneItem::transfer_id)
+    }
 }
 
 #[derive(Default)]
@@ -66,6 +74,8 @@ pub struct Outbox {
     queues: BTreeMap<Lane, Queue>,
     /// The inbound lanes' last batches, as their sources' proofs of delivery show them.
     sent_back: BTreeMap<Lane, BatchNumber>,
+    /// The transfers that its batches refund. No block of this shard records them.
+    refunds: BTreeSet<TransferId>,
 }
 
 impl Outbox {
@@ -171,6 +181,17 @@ impl Outbox {
         items.any(|item| item.transfer_id() == id)
     }
 
+    /// Whether a batch from a block before `end` holds the money for this transfer's recipient.
+    fn pays(&self, id: TransferId, end: Height) -> bool {
+        let batches = self.queues.values().flat_map(|queue| {
+            (queue.batches.values()).take_while(|stored| stored.proof.header.height < end)
+        });
+        let mut items = batches.flat_map(|stored| stored.items.iter());
+        items.any(|item| {
+            item.transfer_id() == id && matches!(item.item(), Item::Credit(_) | Item::Commit(_))
+        })
+    }
+
     /// A lane's batches from `first` on, as far as the blocks up to `height` emitted them.
     pub fn emitted_by(&self, height: Height, first: BatchId) -> impl Iterator<Item = &StoredBatch> {
         let queue = self.queues.get(&first.lane).into_iter();
@@ -226,6 +247,9 @@ impl Outbox {
         let kept = queue.batches.split_off(&through.number.next());
         let dropped = std::mem::replace(&mut queue.batches, kept);
         queue.weight -= dropped.values().map(StoredBatch::weight).sum::<usize>();
+        for id in dropped.values().flat_map(StoredBatch::refunds) {
+            self.refunds.remove(&id);
+        }
     }
 
     pub fn lanes(&self, tip: &Header) -> Vec<OutboundLane> {
@@ -264,6 +288,20 @@ impl Outbox {
             hinted_by,
         };
         queue.weight += stored.weight();
+        self.refunds.extend(stored.refunds());
         queue.batches.insert(stored.commitment.number, stored);
+    }
+}
+
+impl Replica {
+    /// Whether this shard still holds the money of a transfer that no block from `oldest_block` on
+    /// records: in escrow, or in a batch that is not proven delivered.
+    pub fn holds_money_of(&self, id: TransferId, oldest_block: Height) -> bool {
+        match self.state.escrow(&id) {
+            Some(Escrow::Held(_)) => true,
+            // Its commit may be from a later block than its debit.
+            Some(Escrow::Decided) => self.outbox.pays(id, self.state.height().next()),
+            None => self.outbox.refunds.contains(&id) || self.outbox.pays(id, oldest_block),
+        }
     }
 }

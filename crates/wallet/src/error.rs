@@ -21,6 +21,10 @@ pub enum WalletError {
         "transfer {id} has not ended yet and may still settle; to wait again without paying twice, repeat the command with --nonce {nonce}"
     )]
     Undecided { id: TransferId, nonce: u64 },
+    #[error(
+        "transfer {0} has ended, in a block that is pruned, so no proof shows how; it will not be paid again. Check the balances, or ask an archive with --url"
+    )]
+    EndPruned(TransferId),
     #[error("no block records transfer {0}; check the id, or wait until it has settled")]
     NoProof(TransferId),
     #[error("transfer {0} is still in flight; ask again once it has settled")]

@@ -175,8 +175,9 @@ impl<'a> Payer<'a> {
         let (mut last_claim, mut last_hope) = (Stage::Pending, Instant::now());
         loop {
             let is_due = Instant::now() >= resend_at;
-            let claim = node.transfer(view.id).await.ok().flatten();
-            let claim = claim.map(|claim| claim.status);
+            let answer = node.transfer(view.id).await;
+            let seems_pruned = answer.as_ref().is_err_and(ClientError::is_pruned);
+            let claim = answer.ok().flatten().map(|claim| claim.status);
             if claim == Some(Stage::Pending) {
                 self.note_pending();
             }
@@ -193,10 +194,13 @@ impl<'a> Payer<'a> {
                     if self.is_displaced(view).await {
                         return Ok(None);
                     }
-                    if claim.is_none() && self.is_pruned(view).await {
+                    if seems_pruned && self.is_nonce_used(view).await && self.is_pruned(view).await
+                    {
                         return Err(used_in_pruned_block(view.nonce));
                     }
                     refusal = self.submit(&submission).await;
+                } else if seems_pruned && self.is_pruned(view).await {
+                    return Err(WalletError::EndPruned(view.id));
                 }
                 pause = (2 * pause).min(MAX_RESEND_PAUSE);
                 resend_at = Instant::now() + pause;
@@ -236,16 +240,15 @@ impl<'a> Payer<'a> {
         found.is_some_and(|other| other.nonce == own.nonce && other.id != own.id)
     }
 
-    /// Whether its nonce is proven to be used, in a block that nobody can show any more.
+    /// Whether a snapshot proves it.
+    async fn is_nonce_used(&self, own: TransferView) -> bool {
+        let proven = self.source.proven_balance(own.from).await;
+        proven.is_ok_and(|(_, proven)| proven.account.nonce > own.nonce)
+    }
+
+    /// Asks once more, because the transfer may have moved on since it last seemed to be pruned.
     async fn is_pruned(&self, own: TransferView) -> bool {
-        let is_gone =
-            async || (self.source.node.proof(own.id).await).is_err_and(|it| it.is_pruned());
-        let is_used = async {
-            let proven = self.source.proven_balance(own.from).await;
-            proven.is_ok_and(|(_, proven)| proven.account.nonce > own.nonce)
-        };
-        // It is asked again, because the transfer may have run between the first two answers.
-        is_gone().await && is_used.await && is_gone().await
+        (self.source.node.transfer(own.id).await).is_err_and(|it| it.is_pruned())
     }
 
     fn draft(&self, nonce: u64) -> Transfer {

@@ -3,7 +3,7 @@
 use std::{fs::OpenOptions, io::Write, path::Path, time::Duration};
 
 use proxima_client::{
-    Client,
+    Client, ClientError,
     api::{BalanceProof, Proof, Proven, ProvenBalance},
 };
 use proxima_files::{FileError, read_text};
@@ -30,14 +30,22 @@ pub async fn fetch_proof(
     chain: &Chain,
     id: TransferId,
 ) -> Result<(Proof, Proven), WalletError> {
-    let proof = gateway.proof(id).await?.ok_or(WalletError::NoProof(id))?;
+    let proof = gateway.proof(id).await;
+    // A transfer whose debit is pruned may still be on its way.
+    if proof.as_ref().is_err_and(ClientError::is_pruned)
+        && let Ok(Some(known)) = gateway.transfer(id).await
+        && !known.status.is_final()
+    {
+        return Err(WalletError::InFlight(id));
+    }
+    let proof = proof?.ok_or(WalletError::NoProof(id))?;
     let proven = proof.verify(chain)?;
     if proven.transfer.id != id {
         return Err(WalletError::OtherTransfer);
     }
     if !proven.status.is_final() {
         return Err(match gateway.transfer(id).await {
-            Err(error) if error.is_pruned() => error.into(),
+            Err(error) if error.is_pruned() => WalletError::EndPruned(id),
             _ => WalletError::InFlight(id),
         });
     }

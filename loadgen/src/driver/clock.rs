@@ -1,4 +1,5 @@
-//! A clock that stands still while this process does, as under Ctrl-Z or a debugger.
+//! A clock that stands still while this process does, as under Ctrl-Z or a debugger, and while a
+//! proxy's rate limit shuts it out.
 //!
 //! Patience is measured on it. By the wall clock, a load that had been paused would find that the
 //! network had done nothing for a long time.
@@ -8,6 +9,7 @@ use std::{
     time::Duration,
 };
 
+use proxima_client::Client;
 use tokio::time::{Instant, sleep};
 
 const BEAT: Duration = Duration::from_millis(50);
@@ -15,31 +17,20 @@ const BEAT: Duration = Duration::from_millis(50);
 const LONGEST_GAP: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
-pub(super) struct Clock(Arc<Mutex<Beats>>);
+pub(super) struct Clock {
+    beats: Arc<Mutex<Beats>>,
+    client: Client,
+}
 
 struct Beats {
     last: Instant,
     paused: Duration,
 }
 
-impl Clock {
-    pub fn start() -> Self {
-        let clock = Self(Arc::new(Mutex::new(Beats {
-            last: Instant::now(),
-            paused: Duration::ZERO,
-        })));
-        let beats = Arc::downgrade(&clock.0);
-        tokio::spawn(async move {
-            while beats.upgrade().map(|it| Self(it).paused()).is_some() {
-                sleep(BEAT).await;
-            }
-        });
-        clock
-    }
-
-    /// All pauses so far, with one that has only just ended.
-    pub fn paused(&self) -> Duration {
-        let mut beats = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+impl Beats {
+    /// Gives all pauses so far, with one that has only just ended.
+    fn beat(beats: &Mutex<Self>) -> Duration {
+        let mut beats = beats.lock().unwrap_or_else(PoisonError::into_inner);
         let now = Instant::now();
         let gap = now - std::mem::replace(&mut beats.last, now);
         if gap > LONGEST_GAP {
@@ -47,9 +38,34 @@ impl Clock {
         }
         beats.paused
     }
+}
+
+impl Clock {
+    pub fn start(client: &Client) -> Self {
+        let beats = Arc::new(Mutex::new(Beats {
+            last: Instant::now(),
+            paused: Duration::ZERO,
+        }));
+        let shared = Arc::downgrade(&beats);
+        tokio::spawn(async move {
+            while shared.upgrade().map(|it| Beats::beat(&it)).is_some() {
+                sleep(BEAT).await;
+            }
+        });
+        let client = client.clone();
+        Self { beats, client }
+    }
+
+    pub fn paused(&self) -> Duration {
+        Beats::beat(&self.beats)
+    }
+
+    pub fn shut_out(&self) -> Duration {
+        self.client.limited().shut_out
+    }
 
     pub fn now(&self) -> Instant {
-        let paused = self.paused();
-        Instant::now() - paused
+        let excused = self.paused() + self.shut_out();
+        Instant::now() - excused
     }
 }

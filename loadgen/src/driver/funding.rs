@@ -187,7 +187,12 @@ impl Funding<'_> {
     /// Gives whether there was a new block.
     async fn read_outcomes(&mut self) -> Result<bool, ClientError> {
         let from = self.read_height.unwrap_or_default().next();
-        let page = (self.client.shard_outcomes(self.shard, from, ROUND_WAIT / 4)).await?;
+        let page = (self.client.shard_outcomes(self.shard, from, ROUND_WAIT / 4)).await;
+        // A grant that was paid in a pruned block is paid again, which does no harm.
+        if let Some(last) = (page.as_ref().err()).and_then(ClientError::last_pruned_block) {
+            self.read_height = Some(last.max(from));
+        }
+        let page = page?;
         for block in &page.blocks {
             self.read_height = Some(block.height);
             for (_, grant) in block.settled.iter().filter_map(|id| self.sent.remove(id)) {

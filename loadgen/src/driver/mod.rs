@@ -2,6 +2,7 @@
 
 mod clock;
 mod funding;
+mod inquiry;
 mod machine;
 mod observer;
 mod quiet;
@@ -11,6 +12,7 @@ mod signing;
 
 use std::time::Duration;
 
+use futures_util::{FutureExt, future::BoxFuture};
 use proxima_client::{Client, api::Network};
 use proxima_ledger::AccountKey;
 use tokio::time::{Instant, sleep};
@@ -32,6 +34,8 @@ pub struct Watch<'a> {
     pub progress: &'a (dyn Fn(Progress) + Sync),
     /// Takes a line on what comes next: another round, or another rate.
     pub note: &'a (dyn Fn(String) + Sync),
+    /// Work that must not fall into a run, such as auditing. The next run waits for it.
+    pub after_run: &'a (dyn Fn() -> BoxFuture<'a, ()> + Sync),
     pub stop: &'a Stop,
 }
 
@@ -50,6 +54,7 @@ pub async fn run(
     let watch = Watch {
         progress,
         note: &drop,
+        after_run: &|| async {}.boxed(),
         stop: &Stop::default(),
     };
     let session = Session::new(client, network, faucets, plan.patience, watch);
@@ -58,12 +63,12 @@ pub async fn run(
 
 /// Does what [`run`] does, for a workload that is laid out on the network's shards, and through a
 /// whole course. If it is stopped, or fails after its first run, the report is partial.
-pub async fn run_course(
+pub async fn run_course<'a>(
     client: &Client,
-    faucets: &[AccountKey],
+    faucets: &'a [AccountKey],
     workload: &Workload,
     course: &Course,
-    watch: Watch<'_>,
+    watch: Watch<'a>,
 ) -> Result<DetailedReport, LoadError> {
     let (client, patience) = (
         client.clone().with_timeout(REQUEST_TIMEOUT),

@@ -5,7 +5,7 @@ use std::{panic, time::Duration};
 use futures_util::{StreamExt, stream};
 use proxima_client::{
     Client, ClientError, Failure,
-    api::{BlockOutcomes, Submission},
+    api::{BlockOutcomes, ErrorCode, Submission},
 };
 use proxima_ledger::{Height, ShardId, Status};
 use proxima_trace::TraceError;
@@ -15,10 +15,15 @@ use tokio::{
     time::{Instant, MissedTickBehavior, interval, sleep, timeout},
 };
 
-use super::{RETRY_PAUSE, clock::Clock, signing::Jobs};
+use super::{
+    RETRY_PAUSE,
+    clock::Clock,
+    inquiry::{Fate, LOOKUPS_AT_ONCE, Sweep, inquire},
+    signing::Jobs,
+};
 use crate::{
     Stop,
-    tracker::{Answer, Request, TICK, Tracker, refusal},
+    tracker::{Answer, Job, Request, TICK, Tracker, refusal},
 };
 
 /// How long an interrupted run waits for what it has sent.
@@ -26,10 +31,14 @@ const INTERRUPTED_WAIT: Duration = Duration::from_secs(2);
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 const POLL_WAIT: Duration = Duration::from_secs(2);
 const MAX_UNREAD_PAGES: usize = 64;
-const LOOKUPS_AT_ONCE: usize = 16;
 
-/// A page of outcomes, and when it arrived.
-type Arrival = (Instant, Vec<BlockOutcomes>);
+/// What following a shard's outcomes has brought.
+enum Arrival {
+    /// A page, and when it arrived.
+    Page(Instant, Vec<BlockOutcomes>),
+    /// The shard's blocks up to this one were pruned before they were read.
+    Missed(ShardId, Height),
+}
 
 /// What a run is sent to, and under what.
 pub(super) struct Sender<'a> {
@@ -64,12 +73,14 @@ pub(super) async fn drive(
     let (start, mut ticks) = (Instant::now(), interval(TICK));
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
     let (mut next_progress, mut excused, mut ends_at) = (Duration::ZERO, clock.paused(), None);
+    let (mut sweep, mut shut_out) = (Sweep::new(client, heights.len()), clock.shut_out());
     while !tracker.is_complete(start.elapsed()) {
         tokio::select! {
             biased;
-            Some((arrived, blocks)) = arrivals.recv() => {
-                observe(tracker, arrived - start, blocks);
-            }
+            Some(arrival) = arrivals.recv() => match arrival {
+                Arrival::Page(arrived, blocks) => observe(tracker, arrived - start, blocks),
+                Arrival::Missed(shard, through) => sweep.note_missed(shard, through),
+            },
             Some(done) = requests.join_next() => {
                 let (request, answers): (Request, Vec<Answer>) =
                     done.unwrap_or_else(|error| panic::resume_unwind(error.into_panic()));
@@ -80,6 +91,10 @@ pub(super) async fn drive(
                 if let paused = clock.paused() && paused > excused {
                     tracker.excuse_pause(paused - std::mem::replace(&mut excused, paused));
                 }
+                if let total = clock.shut_out() && total > shut_out {
+                    tracker.excuse(total - std::mem::replace(&mut shut_out, total));
+                }
+                sweep.advance(tracker, now);
                 if sender.stop.is_requested() {
                     tracker.interrupt();
                     if now >= *ends_at.get_or_insert(now + INTERRUPTED_WAIT) {
@@ -110,18 +125,25 @@ pub(super) async fn drive(
 /// Reads a shard's outcomes after `height`, through any outage, until the run ends.
 async fn follow(client: Client, shard: ShardId, mut height: Height, pages: mpsc::Sender<Arrival>) {
     loop {
-        let page = client.shard_outcomes(shard, height.next(), POLL_WAIT).await;
-        let blocks = page.map(|page| page.blocks);
-        match blocks.as_deref().map(<[_]>::last) {
-            Ok(Some(last)) => height = last.height,
-            Ok(None) => sleep(TICK).await,
-            // What ended in that block is counted as lost, but what ends later need not be.
-            Err(error) if error.is_pruned() => height = height.next(),
-            Err(_) => sleep(RETRY_PAUSE).await,
-        }
-        if let Ok(blocks) = blocks
-            && pages.send((Instant::now(), blocks)).await.is_err()
-        {
+        let arrival = match client.shard_outcomes(shard, height.next(), POLL_WAIT).await {
+            Ok(page) => {
+                let Some(last) = page.blocks.last() else {
+                    sleep(TICK).await;
+                    continue;
+                };
+                height = last.height;
+                Arrival::Page(Instant::now(), page.blocks)
+            }
+            Err(error) => {
+                let Some(last) = error.last_pruned_block() else {
+                    sleep(RETRY_PAUSE).await;
+                    continue;
+                };
+                height = last.max(height.next());
+                Arrival::Missed(shard, height)
+            }
+        };
+        if pages.send(arrival).await.is_err() {
             return;
         }
     }
@@ -149,7 +171,11 @@ async fn submit(client: Client, request: Request) -> (Request, Vec<Answer>) {
     });
     let answers = match client.submit_all(&batch.collect::<Vec<_>>()).await {
         Ok(results) => (results.iter())
-            .map(|result| result.as_ref().map_or_else(refusal, |_| Answer::Accepted))
+            .map(|result| match result {
+                // Nobody else has the key, so this very transfer used the nonce, in a pruned block.
+                Err(error) if error.code != ErrorCode::NonceUsed => refusal(error),
+                _ => Answer::Accepted,
+            })
             .collect(),
         Err(error) => vec![Answer::Later(cause(&error)); request.jobs.len()],
     };
@@ -162,6 +188,7 @@ fn cause(error: &ClientError) -> &'static str {
         Failure::Refused { error, .. } => error.code.as_str(),
         Failure::Unreachable(_) => "unreachable",
         Failure::Timeout(_) => "timeout",
+        Failure::Limited { .. } => "rate_limit",
         _ => "bad_answer",
     }
 }
@@ -169,15 +196,17 @@ fn cause(error: &ClientError) -> &'static str {
 /// Gives up waiting and asks after each straggler, for as long as answers keep coming.
 async fn look_up(sender: &Sender<'_>, tracker: &mut Tracker, start: Instant) {
     let Sender { client, clock, .. } = *sender;
-    let ask = |id| async move {
+    let ask = |job: Job| async move {
         let paused = clock.paused();
-        match client.transfer(id).await {
+        match inquire(client, job).await {
             // It may have timed out only because this process stood still.
-            Err(_) if clock.paused() > paused => (id, client.transfer(id).await),
-            answer => (id, answer),
+            Err(_) if clock.paused() > paused => (job.id, inquire(client, job).await),
+            answer => (job.id, answer),
         }
     };
-    let mut answers = stream::iter(tracker.give_up())
+    let stragglers = tracker.give_up().into_iter();
+    let stragglers: Vec<_> = stragglers.filter_map(|id| tracker.job(id)).collect();
+    let mut answers = stream::iter(stragglers)
         .map(ask)
         .buffer_unordered(LOOKUPS_AT_ONCE);
     let mut last_answer = clock.now();
@@ -188,10 +217,13 @@ async fn look_up(sender: &Sender<'_>, tracker: &mut Tracker, start: Instant) {
             Ok(Some((_, Err(_)))) | Err(_) => continue,
         };
         last_answer = clock.now();
-        match found.map(|found| found.status.recorded()) {
-            Some(Some(status)) => tracker.observed(start.elapsed(), id, status),
-            Some(None) => tracker.known(id),
-            None => {}
+        match found {
+            Fate::Known(known) => match known.status.recorded() {
+                Some(status) => tracker.observed(start.elapsed(), id, status),
+                None => tracker.known(id),
+            },
+            Fate::Pruned => tracker.pruned(start.elapsed(), id),
+            Fate::Unknown => {}
         }
     }
 }

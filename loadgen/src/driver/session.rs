@@ -57,7 +57,7 @@ impl<'a> Session<'a> {
         patience: Duration,
         watch: Watch<'a>,
     ) -> Self {
-        let clock = Clock::start();
+        let clock = Clock::start(&client);
         Self {
             observer: Observer::new(&client, &network, clock.clone(), patience),
             client,
@@ -129,9 +129,7 @@ impl<'a> Session<'a> {
             }
             let keys = funded.pop().unwrap_or_default();
             turn.record(self.measure(&workload, keys, mode).await?);
-            if self.watch.stop.is_requested() {
-                return Err(Cut::Stopped);
-            }
+            unless_stopped(self.watch.stop, (self.watch.after_run)()).await?;
         }
         Ok(())
     }
@@ -170,7 +168,8 @@ impl<'a> Session<'a> {
             let sender = self.sender();
             let sending = sending::drive(&sender, &mut tracker, jobs, &|_, _| ());
             unless_stopped(stop, sending).await??;
-            if Some(tracker.finish().counts.settled) < warm_up.count() {
+            let counts = tracker.finish().counts;
+            if Some(counts.settled + counts.pruned) < warm_up.count() {
                 return Err(LoadError::WarmUp.into());
             }
             self.is_warm = true;
@@ -196,9 +195,10 @@ impl<'a> Session<'a> {
                 elapsed,
             });
         };
-        let cpus = CpuWatch::start();
+        let (cpus, refusals_before) = (CpuWatch::start(), self.client.limited().refusals);
         sending::drive(&self.sender(), &mut tracker, jobs, &running).await?;
         let machine_busy = cpus.busy_share();
+        let rate_limited = self.client.limited().refusals - refusals_before;
         progress(Progress::Counting { mode });
         let after = self.observer.read_when_quiet(stop).await;
         self.deliveries.extend(deliveries_between(&before, &after));
@@ -211,6 +211,7 @@ impl<'a> Session<'a> {
         };
         let detail = Detail {
             machine_busy,
+            rate_limited,
             ..Detail::new(workload, Breakdown::between(&before, &after, &run), remarks)
         };
         Ok(Measured { run, detail })

@@ -112,6 +112,8 @@ impl View<'_> {
             ("simulated", self.is_simulated().to_string()),
             ("partial", self.context.partial.is_some().to_string()),
             ("command", self.command().unwrap_or_default()),
+            ("pruned", counts.pruned.to_string()),
+            ("audit_gaps", report.audit_list("gaps").join("; ")),
         ]);
         cells
     }

@@ -35,6 +35,8 @@ pub(crate) struct Detail {
     pub remarks: Remarks,
     /// Live: the share of the load's machine that was in use.
     pub machine_busy: Option<f64>,
+    /// Live: the requests that a proxy's rate limit turned away, and that were sent again.
+    pub rate_limited: u64,
     /// Simulated: the resource that was in use for longest.
     pub busiest: Option<Usage>,
     pub rate_search: Option<RateSearch>,

@@ -41,6 +41,9 @@ use crate::{books::Books, tracker::Tally};
 use detailed::Context;
 use view::View;
 
+/// Of an audit's gaps, and of its faults.
+const MAX_SHOWN_RESERVATIONS: usize = 4;
+
 /// The result of one load. Its figures are live, unless a [`DetailedReport`] around it says that they
 /// are simulated.
 #[derive(Clone, Debug)]
@@ -120,10 +123,34 @@ impl Report {
     fn audit_in_words(&self) -> Option<String> {
         let first_violation = self.audit.as_ref()?["violations"][0].as_str();
         Some(match (self.audit_passed()?, first_violation) {
-            (true, _) => "passed".to_owned(),
+            (true, _) => format!("passed{}", self.audit_reservations()),
             (false, None) => "FAILED".to_owned(),
             (false, Some(violation)) => format!("FAILED ({violation})"),
         })
+    }
+
+    /// What has to stand beside "passed". It is empty if there is nothing.
+    fn audit_reservations(&self) -> String {
+        let lists = [
+            ("gaps", "with gaps"),
+            ("faults", "but validators report faults"),
+        ];
+        let clause = |(field, lead)| {
+            let all = self.audit_list(field);
+            let shown = &all[..all.len().min(MAX_SHOWN_RESERVATIONS)];
+            let rest = match all.len() - shown.len() {
+                0 => String::new(),
+                more => format!("; {more} more are in the JSON"),
+            };
+            (!all.is_empty()).then(|| format!(", {lead} ({}{rest})", shown.join("; ")))
+        };
+        lists.into_iter().filter_map(clause).collect()
+    }
+
+    /// One of the audit's lists of sentences.
+    fn audit_list(&self, field: &str) -> Vec<&str> {
+        let list = self.audit.iter().filter_map(|it| it[field].as_array());
+        list.flatten().filter_map(|it| it.as_str()).collect()
     }
 
     fn audit_passed(&self) -> Option<bool> {

@@ -9,6 +9,8 @@ use crate::Rate;
 const MAX_NAMED_BROKERS: usize = 3;
 /// A resource that was the limit is in use for this share of a run, whose start and end are quiet.
 const SATURATED: f64 = 0.7;
+const AUDITED_AS_IT_WENT: &str = "Validators can prune, so the audit went along with the load: during \
+    a run it only downloaded each block once, and it checked them between runs, off the clock.";
 
 impl View<'_> {
     /// Where the figures come from, in a sentence or two.
@@ -66,7 +68,10 @@ impl View<'_> {
         }
         let sentence =
             |(names, note): (Vec<String>, String)| format!("{}: {note}.", names.join(", "));
-        notes.into_iter().map(sentence).collect()
+        let audit = self.report.audit.as_ref();
+        let on_audit = audit.filter(|it| it["as_it_went"] == true);
+        let on_audit = on_audit.map(|_| AUDITED_AS_IT_WENT.to_owned());
+        notes.into_iter().map(sentence).chain(on_audit).collect()
     }
 
     /// Whether the requirements were met, if there were any.
@@ -138,6 +143,12 @@ fn notes_on_detail(detail: &Detail) -> Vec<String> {
     if detail.remarks.paused_seconds > 0.0 {
         let seconds = figure(detail.remarks.paused_seconds);
         notes.push(format!("the load itself stood still for {seconds} s"));
+    }
+    if detail.rate_limited > 0 {
+        let times = grouped(detail.rate_limited);
+        notes.push(format!(
+            "a proxy's rate limit turned {times} requests away, which were sent again"
+        ));
     }
     let dry = &detail.remarks.dry_brokers;
     notes.extend(dry.iter().take(MAX_NAMED_BROKERS).map(|it| {

@@ -20,7 +20,7 @@ const LATENCIES: [(&str, Reader); 5] = [
     ("max", |it| latency(it, it.run.tally.latency_ms.max)),
     ("mean", MEAN.of),
 ];
-const NUMBERS: [(&str, Reader); 10] = [
+const NUMBERS: [(&str, Reader); 11] = [
     (THROUGHPUT.column, THROUGHPUT.of),
     (SUSTAINED.column, SUSTAINED.of),
     (BYTES.column, BYTES.of),
@@ -28,6 +28,7 @@ const NUMBERS: [(&str, Reader); 10] = [
     (HINTS[1].column, HINTS[1].of),
     ("settled", |it| Some(it.run.tally.counts.settled as f64)),
     ("lost", |it| Some(it.run.tally.counts.lost as f64)),
+    ("pruned", |it| Some(it.run.tally.counts.pruned as f64)),
     ("refunded", |it| Some(it.run.tally.counts.refunded as f64)),
     ("rejected", |it| Some(it.run.tally.counts.rejected as f64)),
     ("conflicts", |it| Some(it.run.books.conflicts as f64)),

@@ -92,6 +92,7 @@ impl Columns<'_> {
         let rare = [
             self.count("refunded", |run| run.tally.counts.refunded),
             self.count("rejected", |run| run.tally.counts.rejected),
+            self.count("ended in a pruned block", |run| run.tally.counts.pruned),
             self.count("never accepted", |run| run.tally.counts.never_accepted),
             self.count("scheduled, never sent", |run| run.tally.counts.unsent),
             remarked("sent, and cut short", |it| it.unfinished),

@@ -237,12 +237,10 @@ impl Tracker {
         if status == Status::InFlight {
             return self.known(id);
         }
-        let Some(open) = self.open.remove(&id) else {
+        let Some(open) = self.close(now, id) else {
             self.tally.foreign_outcomes += 1;
             return;
         };
-        self.outboxes[open.outbox].remove(open.sequence);
-        self.last_progress = self.last_progress.max(now);
         if let (Status::Settled, Leg::First(onward), Some(brokers)) =
             (status, open.leg, &mut self.brokers)
         {
@@ -270,12 +268,32 @@ impl Tracker {
         }
     }
 
-    /// Notes that the generator itself did not run for a time. The network is not to blame for it.
+    /// Notes that a transfer has ended in a block that is pruned, so that nobody can say how.
+    pub(crate) fn pruned(&mut self, now: Duration, id: TransferId) {
+        if let Some(open) = self.close(now, id) {
+            count_submitted(&mut self.tally.counts, &open.job);
+            self.tally.counts.pruned += 1;
+        }
+    }
+
+    fn close(&mut self, now: Duration, id: TransferId) -> Option<Open> {
+        let open = self.open.remove(&id)?;
+        self.outboxes[open.outbox].remove(open.sequence);
+        self.last_progress = self.last_progress.max(now);
+        Some(open)
+    }
+
+    /// Notes that the generator itself did not run for a time.
     pub(crate) fn excuse_pause(&mut self, pause: Duration) {
         self.remarks.paused_seconds += pause.as_secs_f64();
-        self.last_progress += pause;
+        self.excuse(pause);
+    }
+
+    /// Notes a time without progress for which the network is not to blame.
+    pub(crate) fn excuse(&mut self, time: Duration) {
+        self.last_progress += time;
         for (accepted, _) in &mut self.awaited {
-            *accepted += pause;
+            *accepted += time;
         }
     }
 
@@ -306,9 +324,19 @@ impl Tracker {
         !self.open.is_empty() && now >= self.last_progress + self.plan.patience
     }
 
-    /// Stops waiting, and gives the transfers whose fate is in doubt, oldest first.
+    /// Stops waiting, and gives the transfers whose fate is in doubt.
     pub fn give_up(&mut self) -> Vec<TransferId> {
         self.tally.counts.gave_up = true;
+        self.in_doubt()
+    }
+
+    /// `None` once the transfer has ended.
+    pub(crate) fn job(&self, id: TransferId) -> Option<Job> {
+        self.open.get(&id).map(|open| open.job)
+    }
+
+    /// The transfers that were sent and have not been seen to end, oldest first.
+    pub(crate) fn in_doubt(&self) -> Vec<TransferId> {
         let sent = self.open.values().filter(|it| it.stage != Stage::Unsent);
         let mut sent: Vec<_> = sent.map(|open| (open.sequence, open.job.id)).collect();
         sent.sort_unstable();

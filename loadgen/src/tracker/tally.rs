@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::DryBroker;
 
-/// What became of a run's transfers. `submitted` is `settled + refunded + rejected + lost`.
+/// What became of a run's transfers. `submitted` is `settled + refunded + rejected + pruned + lost`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Counts {
     /// Accepted by the network.
@@ -15,7 +15,9 @@ pub struct Counts {
     pub settled: u64,
     pub refunded: u64,
     pub rejected: u64,
-    /// Accepted, and never seen with a final status.
+    /// Ended in a block that was pruned before the load could read how.
+    pub pruned: u64,
+    /// Accepted, and never seen to end.
     pub lost: u64,
     /// Those of `submitted` whose sender and recipient live in different shards.
     pub cross_shard: u64,

@@ -34,7 +34,7 @@ fn only_run(report: &Report) -> (&Run, &Counts) {
         panic!("expected one run");
     };
     let counts = &run.tally.counts;
-    let ended = counts.settled + counts.refunded + counts.rejected + counts.lost;
+    let ended = counts.settled + counts.refunded + counts.rejected + counts.pruned + counts.lost;
     assert_eq!(counts.submitted, ended);
     (run, counts)
 }
@@ -124,6 +124,49 @@ async fn each_end_is_counted_and_stragglers_are_looked_up() {
             .ends_with("The load failed (digest: 6 lost).")
     );
     assert!(!report.ok());
+}
+
+#[tokio::test]
+async fn a_transfer_that_ended_in_a_pruned_block_is_not_lost_and_frees_the_window() {
+    let mock = Mock::start(|_, _| Fate::SettlePruned, Faults::default());
+    let plan = Plan {
+        window: Some(10),
+        ..digest_only(50)
+    };
+    let report = mock.load(&plan).await.unwrap();
+    let (_, counts) = only_run(&report);
+    assert_eq!((counts.pruned, counts.lost, counts.gave_up), (50, 0, false));
+    assert!(report.ok() && report.verdict.contains("Blocks were pruned"));
+    assert!(report.to_string().contains("ended in a pruned block"));
+}
+
+#[tokio::test]
+async fn one_that_never_ran_is_lost_although_the_network_says_that_it_may_be_pruned() {
+    let fate = |place, _| match place {
+        19 => Fate::Forget,
+        _ => Fate::SettlePruned,
+    };
+    let mock = Mock::start(fate, Faults::default());
+    let report = mock.load(&impatient(20)).await.unwrap();
+    let (_, counts) = only_run(&report);
+    assert_eq!((counts.pruned, counts.lost), (19, 1));
+}
+
+#[tokio::test]
+async fn a_rate_limit_that_outlasts_the_patience_only_delays() {
+    let faults = Faults {
+        limited_requests: 1,
+        ..Faults::default()
+    };
+    let mock = Mock::start(|_, _| SETTLE, faults);
+    let plan = Plan {
+        window: Some(10),
+        ..impatient(50)
+    };
+    let report = mock.load(&plan).await.unwrap();
+    let (_, counts) = only_run(&report);
+    assert_eq!((counts.settled, counts.gave_up), (50, false));
+    assert!(report.verdict.contains("rate limit held the load up"));
 }
 
 #[tokio::test]

@@ -10,7 +10,8 @@ use proxima_client::{
     Client,
     api::{
         AccountView, ApiError, BlockOutcomes, ErrorCode, ErrorResponse, Network, OutboundLane,
-        OutcomesPage, PoolSizes, Stage, Submission, TransferStatus, ValidatorStatus,
+        OutcomesPage, PoolSizes, Pruned, PrunedResponse, Stage, Submission, TransferStatus,
+        ValidatorStatus,
     },
 };
 use proxima_ledger::{
@@ -28,6 +29,8 @@ pub enum Fate {
     End(Status),
     /// Settles it, and leaves it out of the outcomes.
     SettleUnannounced,
+    /// Settles it, and at once prunes that block and all before it.
+    SettlePruned,
     /// Accepts it, and keeps nothing.
     Forget,
     Refuse(ErrorCode),
@@ -39,6 +42,8 @@ pub const SETTLE: Fate = Fate::End(Status::Settled);
 pub struct Faults {
     /// Once a transfer has crossed, this many requests of any kind get a 503.
     pub outage_requests: u32,
+    /// Likewise, a proxy tells this many to wait for eight seconds.
+    pub limited_requests: u32,
     pub restarts_when_crossed: bool,
     pub dead_validator: bool,
     pub never_quiet: bool,
@@ -65,6 +70,8 @@ pub struct Ledger {
     waiting: HashMap<(Address, u64), (Transfer, Fate)>,
     stages: HashMap<TransferId, Stage>,
     blocks: [Vec<BlockOutcomes>; SHARDS as usize],
+    /// By shard: how many of `blocks` are no longer shown.
+    pruned_blocks: [usize; SHARDS as usize],
 }
 
 pub struct Mock {
@@ -97,6 +104,7 @@ impl Mock {
             waiting: HashMap::new(),
             stages: HashMap::new(),
             blocks: Default::default(),
+            pruned_blocks: Default::default(),
         }));
         let shared = ledger.clone();
         let app = move || {
@@ -128,7 +136,16 @@ async fn serve(
     body: web::Bytes,
 ) -> HttpResponse {
     let path: Vec<_> = request.path().split('/').skip(2).collect();
-    match (ledger.lock().unwrap()).answer(&path, query.get("from").copied(), &body) {
+    let (mut ledger, from) = (ledger.lock().unwrap(), query.get("from").copied());
+    if let Some(error) = ledger.pruned_answer(&path, from) {
+        return HttpResponse::Gone().json(PrunedResponse { error });
+    }
+    if !ledger.crossing.is_empty() && ledger.faults.limited_requests > 0 {
+        ledger.faults.limited_requests -= 1;
+        let mut limited = HttpResponse::TooManyRequests();
+        return limited.insert_header(("Retry-After", "8")).finish();
+    }
+    match ledger.answer(&path, from, &body) {
         Ok(Value::String(text)) => HttpResponse::Ok().body(text),
         Ok(value) => HttpResponse::Ok().json(value),
         Err(code) => HttpResponse::build(StatusCode::from_u16(code.http_status()).unwrap())
@@ -161,6 +178,23 @@ fn submission(value: &Value) -> Submission {
 }
 
 impl Ledger {
+    fn pruned_answer(&self, path: &[&str], from: Option<usize>) -> Option<Pruned> {
+        let shard = match path {
+            ["shards", shard, "outcomes"] => Some(shard.parse::<usize>().unwrap())
+                .filter(|it| from <= Some(self.pruned_blocks[*it]))?,
+            ["transfers", id] if !self.stages.contains_key(&id.parse().unwrap()) => {
+                self.pruned_blocks.iter().position(|count| *count > 0)?
+            }
+            _ => return None,
+        };
+        let oldest_block = Height(self.pruned_blocks[shard] as u64).next();
+        Some(Pruned::new(
+            ShardId(shard as u16),
+            oldest_block,
+            "it is gone",
+        ))
+    }
+
     fn answer(
         &mut self,
         path: &[&str],
@@ -309,7 +343,7 @@ impl Ledger {
         match fate {
             Fate::Refuse(code) => return Err(code),
             Fate::Forget => return Ok(id),
-            Fate::End(_) | Fate::SettleUnannounced => {}
+            Fate::End(_) | Fate::SettleUnannounced | Fate::SettlePruned => {}
         }
         self.stages.insert(id, Stage::Pending);
         (self.waiting).insert((transfer.from, transfer.nonce), (transfer, fate));
@@ -339,6 +373,10 @@ impl Ledger {
         if !matches!(fate, Fate::SettleUnannounced) {
             let block = BlockOutcomes::new(self.height(shard).next(), [(id, status)]);
             self.blocks[usize::from(shard.0)].push(block);
+        }
+        if matches!(fate, Fate::SettlePruned) {
+            self.stages.remove(&id);
+            self.pruned_blocks[usize::from(shard.0)] = self.height(shard).0 as usize;
         }
     }
 }

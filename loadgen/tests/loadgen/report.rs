@@ -125,6 +125,16 @@ fn the_json_has_every_promised_field() {
 }
 
 #[test]
+fn an_audits_gaps_and_faults_stand_beside_passed_in_every_form() {
+    let mut report = report_at(Rate::Max, vec![run(Mode::Digest, 4.0, 50.0, 100, 10)]);
+    report.audit = Some(json!({"ok": true, "gaps": ["a hole"], "faults": ["a flaw"]}));
+    let verdict = "passed, with gaps (a hole), but validators report faults (a flaw)";
+    assert!(report.to_string().ends_with(verdict), "{report}");
+    assert!(report.to_html().contains(verdict));
+    assert!(report.to_csv().trim_end().ends_with(",a hole"));
+}
+
+#[test]
 fn the_table_fits_80_columns_and_shows_trouble() {
     let mut runs = Mode::ALL.map(|mode| run(mode, 5.0, 1_234.0, u64::from(u32::MAX), 1));
     runs[1].tally.counts.never_accepted = 12;

@@ -20,7 +20,7 @@ const amount = (digits) => BigInt(digits).toLocaleString("en");
 async function describeTransfer(id, furthest) {
   const [path, proof] = await Promise.all([ask(`v1/transfers/${id}/path`), ask(`v1/transfers/${id}/proof`).catch(() => null)]);
   const steps = (path.steps.length > 0 ? path.steps : [furthest]).map(({ status, shard, height }) =>
-    html("li", {}, `${STAGES[status]}, in shard ${shard}${height === null ? "" : ` at block ${figure(height)}`}`),
+    html("li", {}, `${status === "in_flight" && height === null ? "On its way" : STAGES[status]}, in shard ${shard}${height === null ? "" : ` at block ${figure(height)}`}`),
   );
   const parts = [html("h3", {}, "Transfer")];
   if (proof) {
@@ -29,6 +29,7 @@ async function describeTransfer(id, furthest) {
   }
   parts.push(html("ol", {}, ...steps));
   if (path.unanswered.length > 0) parts.push(paragraph(`Shards out of reach: ${path.unanswered.join(", ")}.`));
+  if (path.pruned) parts.push(paragraph(`Shards whose pruned blocks may hold another step: ${path.pruned.join(", ")}.`));
   return parts;
 }
 

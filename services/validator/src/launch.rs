@@ -158,6 +158,7 @@ impl Launch {
             chain: self.chain.clone(),
             shard,
             index,
+            prunes: options.retention.window_blocks().is_some(),
             api_lie: conduct.as_ref().and_then(|conduct| conduct.api_lie()),
             running: OnceLock::new(),
         });

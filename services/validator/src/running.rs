@@ -30,6 +30,8 @@ pub struct Validator {
     pub shard: ShardId,
     pub index: ValidatorIndex,
     pub metrics: Arc<Metrics>,
+    /// Whether its retention lets blocks go.
+    pub prunes: bool,
     /// `None` in an honest validator.
     pub api_lie: Option<ApiLie>,
     /// Empty until the store is open.

@@ -10,7 +10,7 @@ from playwright.sync_api import sync_playwright
 
 from ..checks import Checks
 from ..network import binary_under_test, up
-from . import test_page, test_proxy
+from . import test_limit, test_page, test_proxy
 from .proxy import proxy_before
 
 
@@ -23,6 +23,7 @@ def main() -> int:
         proxy_before(network.gateway, Path(scratch)) as proxy,
         sync_playwright() as driver,
     ):
+        checks.run(test_limit.CHECKS, network)
         checks.run(test_proxy.CHECKS, network, proxy)
         checks.run(test_page.CHECKS, network, driver.chromium.launch(executable_path=chromium), proxy)
     return checks.finish()

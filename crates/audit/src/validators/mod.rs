@@ -1,16 +1,20 @@
 //! Asks one shard's validators for their claims, blocks and balances.
 
 mod snapshots;
+mod statuses;
 
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
 use futures_util::{FutureExt, future::join_all};
-use proxima_api::{ValidatorStatus, limits::MAX_PAGE_BLOCKS};
-use proxima_ledger::{Address, BlockHash, Chain, Header, Height, ShardId, ValidatorIndex};
-use tokio::time::{Instant, sleep, timeout};
+use proxima_api::{StatusWithFaults, limits::MAX_PAGE_BLOCKS};
+use proxima_ledger::{
+    Address, BlockHash, Chain, Committee, Header, Height, ShardId, ValidatorIndex,
+};
+use tokio::time::{Instant, sleep};
 
 use crate::{
     Finding, FindingKind, Report, RequestError, ValidatorSource,
+    copies::Copies,
     replay::{BalanceAnswer, Need},
     window::{AuthenticBlock, Window},
 };
@@ -20,7 +24,19 @@ pub(crate) const RETRY_PAUSE: Duration = Duration::from_millis(100);
 /// Why a validator is asked nothing more.
 enum Exclusion {
     Absent(String),
+    /// A proxy's rate limit keeps the audit from it, which says nothing about the validator.
+    Limited(String),
     Faulty(Finding),
+}
+
+impl From<RequestError> for Exclusion {
+    /// For a failure that is no proof of a fault.
+    fn from(error: RequestError) -> Self {
+        match error {
+            RequestError::Limited(cause) => Self::Limited(cause),
+            error => Self::Absent(error.to_string()),
+        }
+    }
 }
 
 /// One validator, and what it has claimed so far.
@@ -32,6 +48,7 @@ struct AuditedValidator<S> {
     opening_tip: (Height, BlockHash),
     /// The greatest height that it has claimed since.
     claim: Height,
+    latest: Option<StatusWithFaults>,
     /// The greatest height up to which a certified snapshot has excused it from serving blocks.
     excused_through: Height,
     /// What it last said that its oldest block is, if it was asked for an older one.
@@ -42,51 +59,89 @@ struct AuditedValidator<S> {
 pub(crate) struct AuditedShard<S> {
     chain: Arc<Chain>,
     shard: ShardId,
+    committee: Committee,
     patience: Duration,
+    /// By index.
+    pub nodes: Vec<S>,
     present: Vec<AuditedValidator<S>>,
     excluded: Vec<(ValidatorIndex, Exclusion)>,
     /// Whether the last blocks that were asked for are pruned wherever they are claimed.
     pub is_pruned: bool,
+    /// Whether some validator prunes, and too few are archives for one of those to be honest.
+    pub may_prune: bool,
+    pub copies: Copies,
 }
 
 impl<S: ValidatorSource> AuditedShard<S> {
+    /// `None` if the network has no such shard.
+    pub fn new(
+        chain: &Arc<Chain>,
+        shard: ShardId,
+        mut nodes: Vec<S>,
+        patience: Duration,
+    ) -> Option<Self> {
+        let committee = chain.committee(shard)?.clone();
+        nodes.truncate(committee.size());
+        Some(Self {
+            chain: chain.clone(),
+            shard,
+            committee,
+            patience,
+            nodes,
+            present: Vec::new(),
+            excluded: Vec::new(),
+            is_pruned: false,
+            may_prune: false,
+            copies: Copies::default(),
+        })
+    }
+
+    /// Asks each validator that has not been found faulty for the height and hash that it claims.
     /// Genesis says who the validators are, so a gateway cannot leave one out unnoticed.
-    pub fn new(chain: Arc<Chain>, shard: ShardId, nodes: &[S], patience: Duration) -> Self {
-        let (mut present, mut excluded) = (Vec::new(), Vec::new());
-        let size = chain
-            .committee(shard)
-            .map_or(0, |committee| committee.size());
-        let opening_tip = (Height(0), Header::genesis(chain.id(), shard).hash());
-        for index in (0..).map(ValidatorIndex).take(size) {
-            match nodes.get(index.0 as usize).cloned() {
-                Some(node) => present.push(AuditedValidator {
+    pub async fn open(&mut self) {
+        self.is_pruned = false;
+        self.present.clear();
+        (self.excluded).retain(|(_, why)| matches!(why, Exclusion::Faulty(_)));
+        let genesis = Header::genesis(self.chain.id(), self.shard);
+        for index in self.committee.members() {
+            match self.nodes.get(index.0 as usize).cloned() {
+                _ if self.excluded.iter().any(|(faulty, _)| *faulty == index) => {}
+                Some(node) => self.present.push(AuditedValidator {
                     index,
                     node,
-                    patience,
-                    opening_tip,
+                    patience: self.patience,
+                    opening_tip: (Height(0), genesis.hash()),
                     claim: Height(0),
+                    latest: None,
                     excused_through: Height(0),
                     oldest_block: Height(0),
                 }),
-                None => excluded.push((index, Exclusion::Absent("no URL is known for it".into()))),
+                None => {
+                    let why = Exclusion::Absent("no URL is known for it".into());
+                    self.excluded.push((index, why));
+                }
             }
         }
-        Self {
-            chain,
-            shard,
-            patience,
-            present,
-            excluded,
-            is_pruned: false,
-        }
+        let claims = (self.present.iter_mut())
+            .map(|validator| validator.read_opening_claim(&self.chain, self.shard));
+        let results = join_all(claims).await;
+        self.exclude_failed(results);
     }
 
     pub fn shard(&self) -> ShardId {
         self.shard
     }
 
-    pub fn any_left(&self) -> bool {
-        !self.present.is_empty()
+    /// Whether a block that its validators do not serve can be held against it.
+    pub fn is_readable(&self) -> bool {
+        !self.present.is_empty() && self.rate_limit().is_none()
+    }
+
+    fn rate_limit(&self) -> Option<&str> {
+        self.excluded.iter().find_map(|(_, why)| match why {
+            Exclusion::Limited(cause) => Some(cause.as_str()),
+            _ => None,
+        })
     }
 
     pub fn greatest_claim(&self) -> Height {
@@ -95,14 +150,6 @@ impl<S: ValidatorSource> AuditedShard<S> {
             .map(|validator| validator.claim)
             .max()
             .unwrap_or_default()
-    }
-
-    /// Asks each validator for the height and hash that it claims when the audit begins.
-    pub async fn read_opening_claim(&mut self) {
-        let claims = (self.present.iter_mut())
-            .map(|validator| validator.read_opening_claim(&self.chain, self.shard));
-        let results = join_all(claims).await;
-        self.exclude_failed(results);
     }
 
     pub async fn renew_claims(&mut self) {
@@ -121,7 +168,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
             let had_claimant = self.greatest_claim() >= need.from;
             let blocks = self.fetch_window(need).await;
             let out_of_time = !had_claimant && Instant::now() >= deadline;
-            let is_hopeless = !self.any_left() || self.is_pruned || out_of_time;
+            let is_hopeless = !self.is_readable() || self.is_pruned || out_of_time;
             if !blocks.is_empty() || need.awaited_by.is_none() || is_hopeless {
                 return blocks;
             }
@@ -131,9 +178,9 @@ impl<S: ValidatorSource> AuditedShard<S> {
 
     /// One validator at a time, so that memory holds two pages however many validators there are.
     async fn fetch_window(&mut self, need: Need) -> Vec<AuthenticBlock> {
+        let mut window = self.window_of_copies(need);
         // Those that have pruned the first block go last, to be compared from where they begin.
         (self.present).sort_by_key(|it| (it.oldest_block > need.from, Reverse(it.claim)));
-        let mut window = Window::new(self.chain.clone(), self.shard, need.from);
         let mut results = Vec::new();
         for validator in &mut self.present {
             results.push(
@@ -145,7 +192,25 @@ impl<S: ValidatorSource> AuditedShard<S> {
         self.exclude_failed(results);
         let has_pruned = |validator: &AuditedValidator<S>| validator.oldest_block > need.from;
         self.is_pruned = window.last().is_none() && self.present.iter().any(has_pruned);
+        self.copies.pass(window.last().unwrap_or_default());
         window.into_blocks()
+    }
+
+    /// A page of the needed blocks, as far as they were copied during a load. It may be empty.
+    fn window_of_copies(&mut self, need: Need) -> Window {
+        let mut window = Window::new(self.chain.clone(), self.shard, need.from);
+        let heights = (need.from.0..=need.through.0).map(Height);
+        for height in heights.take(MAX_PAGE_BLOCKS as usize) {
+            let Some(copy) = self.copies.take(height) else {
+                break;
+            };
+            if let Err(finding) = window.add(copy.served_by, height, copy.block) {
+                let why = Exclusion::Faulty(finding.at(format_args!("block {height}")));
+                self.exclude(copy.served_by, why);
+                break;
+            }
+        }
+        window
     }
 
     pub async fn ask_balances(&mut self, addresses: &[Address]) -> Vec<BalanceAnswer> {
@@ -166,7 +231,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
     pub fn conclude(mut self, start: Height, report: &mut Report) {
         let shard = self.shard;
         let name = |index| format!("validator {index} of shard {shard}");
-        let none_answered = !self.any_left()
+        let none_answered = self.present.is_empty()
             && self
                 .excluded
                 .iter()
@@ -175,10 +240,17 @@ impl<S: ValidatorSource> AuditedShard<S> {
             let message = format!("no validator of shard {shard} can be reached");
             report.add(FindingKind::Unreachable.because(message));
         }
+        if let Some(cause) = self.rate_limit() {
+            let message = format!("a rate limit cut the audit of shard {shard} short: {cause}");
+            report.add(FindingKind::Unreachable.because(message));
+        }
+        self.present.sort_by_key(|validator| validator.index);
+        self.report_faults(report);
         self.excluded.sort_by_key(|(index, _)| *index);
         for (index, why) in self.excluded {
             match why {
                 Exclusion::Faulty(finding) => report.add(finding.at(name(index))),
+                Exclusion::Limited(_) => {}
                 Exclusion::Absent(cause) => {
                     report
                         .notes
@@ -186,7 +258,6 @@ impl<S: ValidatorSource> AuditedShard<S> {
                 }
             }
         }
-        self.present.sort_by_key(|validator| validator.index);
         let tip = self
             .present
             .iter()
@@ -216,6 +287,12 @@ impl<S: ValidatorSource> AuditedShard<S> {
         report.totals.validators += self.present.len() as u64;
     }
 
+    fn exclude(&mut self, index: ValidatorIndex, why: Exclusion) {
+        self.present.retain(|validator| validator.index != index);
+        self.excluded.retain(|(other, _)| *other != index);
+        self.excluded.push((index, why));
+    }
+
     /// Takes one result for each validator present, in their order.
     fn exclude_failed(&mut self, results: Vec<Result<(), Exclusion>>) {
         for (validator, result) in std::mem::take(&mut self.present).into_iter().zip(results) {
@@ -229,7 +306,8 @@ impl<S: ValidatorSource> AuditedShard<S> {
 
 impl<S: ValidatorSource> AuditedValidator<S> {
     async fn read_opening_claim(&mut self, chain: &Chain, shard: ShardId) -> Result<(), Exclusion> {
-        let status = self.status().await?;
+        let latest = self.status().await?;
+        let status = &self.latest.insert(latest).status;
         if (status.chain_id, status.shard, status.index) != (chain.id(), shard, self.index) {
             return Err(Exclusion::Faulty(FindingKind::Identity.because(format_args!(
                 "{} says that it is validator {} of shard {} on chain {}, and this genesis is of chain {}",
@@ -242,7 +320,9 @@ impl<S: ValidatorSource> AuditedValidator<S> {
     }
 
     async fn renew_claim(&mut self) -> Result<(), Exclusion> {
-        self.claim = self.claim.max(self.status().await?.height);
+        let latest = self.status().await?;
+        self.claim = self.claim.max(latest.status.height);
+        self.latest = Some(latest);
         Ok(())
     }
 
@@ -338,12 +418,9 @@ impl<S: ValidatorSource> AuditedValidator<S> {
     }
 
     /// A validator that cannot be connected to is absent at once; one that is busy is asked again.
-    async fn status(&self) -> Result<ValidatorStatus, Exclusion> {
-        let asked = timeout(self.patience, self.retry(|| self.node.status())).await;
-        let silent = || format!("{}: no status within {:?}", self.node.url(), self.patience);
-        asked
-            .map_err(|_| Exclusion::Absent(silent()))?
-            .map_err(|error| Exclusion::Absent(error.to_string()))
+    async fn status(&self) -> Result<StatusWithFaults, Exclusion> {
+        let node = self.node.clone().with_timeout(self.patience);
+        Ok(self.retry(|| node.status()).await?)
     }
 
     /// A validator that withholds an answer while it still gives its status is at fault. One that
@@ -353,15 +430,17 @@ impl<S: ValidatorSource> AuditedValidator<S> {
         kind: FindingKind,
         request: impl Fn() -> F,
     ) -> Result<T, Exclusion> {
-        if let Ok(answer) = self.retry(&request).await {
-            return Ok(answer);
-        }
-        self.status().await?;
+        match self.retry(&request).await {
+            Ok(answer) => return Ok(answer),
+            Err(RequestError::Limited(cause)) => return Err(Exclusion::Limited(cause)),
+            Err(_) => self.status().await?,
+        };
         // It may have restarted in between.
         request().await.map_err(|error| {
             // A validator that is catching up serves its blocks, but rightly no balances.
-            if kind == FindingKind::Balance && matches!(error, RequestError::Busy(_)) {
-                return Exclusion::Absent(error.to_string());
+            let is_behind = kind == FindingKind::Balance && matches!(error, RequestError::Busy(_));
+            if is_behind || matches!(error, RequestError::Limited(_)) {
+                return error.into();
             }
             let message = format!(
                 "it claims height {} and fails to answer: {error}",

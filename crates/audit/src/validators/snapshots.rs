@@ -2,47 +2,60 @@
 
 use std::cmp::Reverse;
 
-use futures_util::future::join_all;
+use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
+use proxima_api::SnapshotList;
 use proxima_ledger::{
-    Chain, HeaderVerifier, Height, ShardId, State, ValidatorIndex, VerifiedBatch,
+    CertifiedBatch, Chain, HeaderVerifier, Height, ShardId, State, ValidatorIndex, VerifiedBatch,
     exchange::BatchId,
     snapshot::{Chunk, SnapshotError, VerifiedManifest},
 };
 
 use super::{AuditedShard, AuditedValidator, Exclusion};
-use crate::{FindingKind, ValidatorSource};
+use crate::{FindingKind, RequestError, Start, ValidatorSource};
 
 /// More than an honest validator holds.
 const MAX_LISTED_SNAPSHOTS: usize = 16;
 /// More than an honest answer has.
 const MAX_BATCHES: usize = 256;
 
+/// What a shard's validators have of one lane, from some batch on.
+#[derive(Default)]
+pub(crate) struct Outbox {
+    /// Consecutive, from that batch on. Empty if no validator serves it.
+    pub batches: Vec<VerifiedBatch>,
+    /// Whether f+1 validators that have emitted it no longer have it.
+    pub is_dropped: bool,
+}
+
 impl<S: ValidatorSource> AuditedShard<S> {
-    /// The state of the newest snapshot, or else the earliest one after which some validator has
-    /// every block. That is genesis unless all have pruned, and also if no snapshot can be had.
-    pub async fn opening_state(&mut self, wants_newest: bool) -> Option<State> {
+    /// The state of a snapshot at `least` or later after which some validator has every block. `None`
+    /// if that is genesis, or if no snapshot can be had.
+    pub async fn snapshot_state(&mut self, start: Start, least: Height) -> Option<State> {
         let lists = self
             .present
             .iter()
             .map(|it| it.retry(|| it.node.snapshots()));
         let (lists, mut offers) = (join_all(lists).await, Vec::new());
+        let prunes = |list: &&SnapshotList| list.prunes || list.oldest_block > Height(1);
+        let (pruning, archives): (Vec<_>, Vec<_>) = lists.iter().flatten().partition(prunes);
+        self.may_prune = !pruning.is_empty() && archives.len() <= self.committee.faults();
         for (validator, list) in self.present.iter().zip(lists) {
             let Ok(list) = list else { continue };
             let listed = list.snapshots.iter().rev().take(MAX_LISTED_SNAPSHOTS);
             let heights = listed.map(|each| each.height).chain([Height(0)]);
-            let usable = heights.filter(|height| height.next() >= list.oldest_block);
+            let usable = heights.filter(|it| *it >= least && it.next() >= list.oldest_block);
             offers.extend(usable.map(|height| (height, validator.index)));
         }
-        match wants_newest {
-            true => offers.sort_by_key(|(height, _)| Reverse(*height)),
-            false => offers.sort_unstable(),
+        match start {
+            Start::Newest => offers.sort_by_key(|(height, _)| Reverse(*height)),
+            Start::Earliest => offers.sort_unstable(),
         }
         for (height, offerer) in offers.into_iter().take_while(|(it, _)| *it > Height(0)) {
             if let Some(state) = self.fetch_state(height, offerer).await {
                 return Some(state);
             }
         }
-        State::genesis(self.chain.clone(), self.shard)
+        None
     }
 
     /// Holds each validator's opening claim against the block that the replay starts after.
@@ -52,18 +65,41 @@ impl<S: ValidatorSource> AuditedShard<S> {
         self.exclude_failed(self.present.iter().map(check).collect());
     }
 
-    /// Batches of a lane that starts here, from the first validator that still has `first`.
-    pub async fn undelivered(&self, first: BatchId) -> Vec<VerifiedBatch> {
-        let mut verifier = HeaderVerifier::new(self.chain.clone());
+    /// Asks for the batches of a lane that starts here. The blocks up to `emitted_by` emitted `first`.
+    pub async fn outbox(&self, first: BatchId, emitted_by: Height) -> Outbox {
+        let mut pages = FuturesUnordered::new();
         for validator in &self.present {
-            let page = validator.retry(|| validator.node.outbox(first)).await;
-            let batches = page.into_iter().flatten().take(MAX_BATCHES);
-            let batches: Vec<_> = (batches.map_while(|it| it.verify(&mut verifier).ok())).collect();
-            if batches.iter().any(|it| it.commitment().id() == first) {
-                return batches;
+            let page = validator.retry(move || validator.node.outbox(first));
+            pages.push(async move { (validator.claim, page.await) });
+        }
+        let (faults, mut outbox, mut lacking) = (self.committee.faults(), Outbox::default(), 0);
+        // It does not wait for those that could no longer change the result.
+        while (outbox.batches.is_empty() || lacking + pages.len() > faults)
+            && !outbox.is_dropped
+            && let Some((claim, page)) = pages.next().await
+        {
+            let Ok(page) = page else { continue };
+            let number = |it: &CertifiedBatch| Some(it.proof.header.outbound_on(it.lane)?.number);
+            if page.first().and_then(number) != Some(first.number) {
+                lacking += usize::from(claim >= emitted_by);
+                outbox.is_dropped = lacking > faults;
+            } else if outbox.batches.is_empty() {
+                outbox.batches = self.consecutive(first, page);
             }
         }
-        Vec::new()
+        outbox
+    }
+
+    /// As much of a page as is sound, and runs on from `first` without a hole.
+    fn consecutive(&self, first: BatchId, page: Vec<CertifiedBatch>) -> Vec<VerifiedBatch> {
+        let (mut verifier, mut next) = (HeaderVerifier::new(self.chain.clone()), first);
+        let batches = page.into_iter().take(MAX_BATCHES).map_while(|batch| {
+            let batch = batch.verify(&mut verifier).ok()?;
+            let is_next = batch.commitment().id() == next;
+            next.number = next.number.next();
+            is_next.then_some(batch)
+        });
+        batches.collect()
     }
 
     async fn fetch_state(&mut self, height: Height, offerer: ValidatorIndex) -> Option<State> {
@@ -101,8 +137,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
         answer: Result<Option<T>, Exclusion>,
     ) -> Option<T> {
         answer.unwrap_or_else(|why| {
-            self.present.retain(|validator| validator.index != index);
-            self.excluded.push((index, why));
+            self.exclude(index, why);
             None
         })
     }
@@ -118,10 +153,13 @@ impl<S: ValidatorSource> AuditedValidator<S> {
         block: Height,
     ) -> Result<(), Exclusion> {
         // Under load a listed snapshot may be replaced before it is asked for.
+        let mut listed = Vec::new();
         for _ in 0..3 {
             let list = self.require_answer(FindingKind::UnbackedClaim, || self.node.snapshots());
             let list = list.await?;
-            if let Some(newest) = list.snapshots.last().map(|newest| newest.height)
+            let newest = list.snapshots.last().map(|newest| newest.height);
+            listed.push(newest);
+            if let Some(newest) = newest
                 && list.oldest_block.max(block.next()) > self.excused_through.next()
                 && self.manifest(chain, shard, newest).await?.is_some()
             {
@@ -133,6 +171,10 @@ impl<S: ValidatorSource> AuditedValidator<S> {
                 self.oldest_block = oldest;
                 return Ok(());
             }
+        }
+        if listed.is_sorted_by(|earlier, later| earlier < later) {
+            let cause = "it replaces its snapshots faster than they can be read";
+            return Err(Exclusion::Absent(cause.into()));
         }
         let message = format!("it has pruned block {block}, and shows no snapshot that covers it");
         Err(Exclusion::Faulty(
@@ -147,8 +189,10 @@ impl<S: ValidatorSource> AuditedValidator<S> {
         shard: ShardId,
         height: Height,
     ) -> Result<Option<VerifiedManifest>, Exclusion> {
-        let Ok(certified) = self.retry(|| self.node.manifest(height)).await else {
-            return Ok(None);
+        let certified = match self.retry(|| self.node.manifest(height)).await {
+            Ok(certified) => certified,
+            Err(RequestError::Limited(cause)) => return Err(Exclusion::Limited(cause)),
+            Err(_) => return Ok(None),
         };
         let header = &certified.manifest.tip.header;
         if (header.shard, header.height) != (shard, height) {

@@ -58,10 +58,9 @@ fn apply(network: &mut Network, shard: u16, batch: &VerifiedBatch) {
         &network.shards[usize::from(shard)][0].blocks,
     );
     let run = |batches| state.execute(ValidatorIndex(0), Body::new(Vec::new(), batches));
-    let mut block = run(vec![batch.clone()])
-        .or_else(|_| run(Vec::new()))
-        .unwrap()
-        .to_block();
+    let executed = run(vec![batch.clone()]).or_else(|_| run(Vec::new()));
+    let executed = executed.unwrap();
+    let mut block = executed.to_block();
     block.header.inbound = vec![batch.commitment()];
     block.inbound = vec![batch.certified()];
     let block = CertifiedBlock {
@@ -69,6 +68,17 @@ fn apply(network: &mut Network, shard: u16, batch: &VerifiedBatch) {
         block,
     };
     network.rewrite(shard.into(), |blocks| blocks.push(block.clone()));
+    for validator in &mut network.shards[usize::from(shard)] {
+        validator
+            .outbox
+            .extend(executed.outbound.iter().map(|reply| {
+                CertifiedBatch::new(
+                    block.certified_header(),
+                    reply.commitment.lane,
+                    &reply.items,
+                )
+            }));
+    }
 }
 
 fn lane(source: u16, destination: u16, mode: Mode) -> Lane {

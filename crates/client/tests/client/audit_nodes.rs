@@ -9,9 +9,7 @@ use proxima_client::{
 use proxima_ledger::{BlockHash, Height, Mode, Phase, ShardId, Statement, Transfer};
 use proxima_testkit::{Ledger, certify};
 
-use crate::network::{Behaviour, Network, assert_finds, settled_ledger};
-
-const EVERYONE: &[usize] = &[0, 1, 2, 3];
+use crate::network::{Behaviour, EVERYONE, Network, assert_finds, settled_ledger};
 
 fn settled() -> Network {
     Network::of(&settled_ledger())

@@ -17,10 +17,8 @@ fn pruned(ledger: &Ledger, heights: [usize; 2]) -> Network {
     let mut network = Network::of(ledger);
     for (shard, height) in (0..2).zip(heights) {
         let snapshot = (height > 0).then(|| ledger.snapshot(shard, height));
-        let outbox = ledger.undelivered(1 - shard);
         for validator in &mut network.shards[usize::from(shard)] {
             validator.snapshot.clone_from(&snapshot);
-            validator.outbox = outbox.iter().map(|batch| batch.certified()).collect();
         }
     }
     network
@@ -68,6 +66,10 @@ async fn any_two_snapshots_give_the_money_that_a_replay_from_genesis_gives() {
         };
         assert_finds(&report, &[], &words);
         assert_eq!(money(&report), money(&whole), "{heights:?}");
+        assert_eq!(
+            report.gaps.len(),
+            heights.iter().filter(|it| **it > 0).count()
+        );
         assert_eq!(report.totals.blocks as usize, 6 - heights[0] - heights[1]);
     }
 }
@@ -143,6 +145,23 @@ async fn one_archive_is_enough_for_an_audit_from_genesis() {
         "validator 0 of shard 0 has no blocks before 3",
     );
     assert_eq!(report.totals, Network::of(&ledger).audit().await.totals);
+}
+
+#[tokio::test]
+async fn blocks_that_a_load_prunes_unread_are_a_gap_and_the_rest_are_replayed() {
+    let ledger = settled_ledger();
+    let (audit, served) = Network::of(&Ledger::new(2, 4)).before_load().await;
+    served.replace(pruned(&ledger, [0, 2]));
+    let report = audit.after_load().await;
+    assert_finds(&report, &[], "Audit passed, with gaps");
+    let gap =
+        "blocks 1 to 2 of shard 1 were not replayed, as they were pruned before they could be read";
+    assert_eq!(
+        (&report.gaps[..], report.as_it_went),
+        (&[gap.into()][..], false)
+    );
+    let blocks = ledger.blocks(0).len() + ledger.blocks(1).len();
+    assert_eq!(report.totals.blocks as usize, blocks - 2);
 }
 
 #[test]

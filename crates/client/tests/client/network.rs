@@ -7,16 +7,16 @@ use std::{
 };
 
 use proxima_client::{
-    Client, Cluster,
+    Client, Cluster, Node,
     api::{
-        self, AccountView, CoordinatorList, ErrorCode, PoolSizes, Pruned, PrunedResponse,
-        SnapshotList, ValidatorStatus,
+        self, AccountView, CoordinatorList, ErrorCode, FaultView, InboundLane, PoolSizes, Pruned,
+        PrunedResponse, SnapshotList, StatusWithFaults, ValidatorStatus,
     },
-    audit::{FindingKind, Options, Report, audit_with},
+    audit::{Audit, FindingKind, Options, Report, Start, audit_from},
 };
 use proxima_ledger::{
-    Address, BlockHash, CertifiedBatch, CertifiedBlock, Chain, FinalBlock, Header, HeaderVerifier,
-    Height, Mode, ShardId, State, ValidatorIndex, View, codec,
+    Address, BatchNumber, BlockHash, CertifiedBatch, CertifiedBlock, Chain, FinalBlock, Header,
+    HeaderVerifier, Height, Lane, Mode, ShardId, State, ValidatorIndex, View, codec,
     snapshot::{Chunk, VerifiedManifest},
 };
 use proxima_testkit::Ledger;
@@ -26,6 +26,7 @@ use crate::server::{Reply, serve};
 
 /// Short pages, so that every test crosses their ends.
 const PAGE_BLOCKS: usize = 2;
+pub const EVERYONE: &[usize] = &[0, 1, 2, 3];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Behaviour {
@@ -43,6 +44,10 @@ pub enum Behaviour {
     BackdatesAccounts,
     SpoilsChunks,
     HidesSnapshots,
+    /// Of the receipts from shard 0.
+    ClaimsApplied(u64),
+    /// A fault of this kind.
+    Reports(&'static str),
 }
 
 #[derive(Clone)]
@@ -58,7 +63,13 @@ pub struct Network {
     pub chain: Arc<Chain>,
     pub shards: Vec<Vec<Validator>>,
     pub patience: Duration,
+    /// What it becomes then.
+    pub once_asked_for_outbox: Option<Box<Network>>,
 }
+
+/// A network with each validator's state. Clones share it.
+#[derive(Clone)]
+pub struct Served(Arc<Mutex<(Network, Vec<Vec<State>>)>>);
 
 /// Two shards of four, with one settled payment each way in each mode.
 pub fn settled_ledger() -> Ledger {
@@ -104,12 +115,14 @@ impl Network {
                 .iter()
                 .map(FinalBlock::certified)
                 .collect();
+            let undelivered = (ledger.chain.shards()).flat_map(|it| ledger.undelivered(it.0));
+            let outbox = undelivered.filter(|batch| batch.commitment().lane.source == shard);
             vec![
                 Validator {
                     blocks,
                     behaviour: None,
                     snapshot: None,
-                    outbox: Vec::new(),
+                    outbox: outbox.map(|batch| batch.certified()).collect(),
                 };
                 ledger.state(shard.0).committee().size()
             ]
@@ -118,6 +131,7 @@ impl Network {
             chain: ledger.chain.clone(),
             shards: shards.collect(),
             patience: Duration::from_secs(60),
+            once_asked_for_outbox: None,
         }
     }
 
@@ -137,53 +151,89 @@ impl Network {
 
     /// Audits through the gateway.
     pub async fn audit(self) -> Report {
-        let (chain, patience) = (self.chain.clone(), self.patience);
-        let gateway = Client::new(&self.serve().await).unwrap();
-        let cluster = Cluster::discover(gateway).await.unwrap();
-        let options = Options {
-            patience,
-            ..Options::default()
-        };
+        self.audit_from(Start::Earliest).await
+    }
+
+    pub async fn audit_from(self, start: Start) -> Report {
+        let (chain, options) = (self.chain.clone(), self.options());
+        let cluster = self.served().cluster().await;
         // Spawned, because callers rely on being able to move an audit between threads.
-        tokio::spawn(async move { audit_with(chain, &cluster, options).await })
+        tokio::spawn(async move { audit_from(chain, &cluster, options, start).await })
             .await
             .unwrap()
     }
 
-    /// Serves a gateway, and each validator's own API under `/own/{shard}/{index}`.
+    /// Begins a load's audit. What the load does to the network is up to the test.
+    pub async fn before_load(self) -> (Audit<Node>, Served) {
+        let (chain, options, served) = (self.chain.clone(), self.options(), self.served());
+        let validators = served.cluster().await.validators;
+        (
+            Audit::before_load(chain, &validators, options).await,
+            served,
+        )
+    }
+
     pub async fn serve(self) -> String {
-        let states: Vec<Vec<State>> = (0..)
-            .zip(&self.shards)
-            .map(|(shard, validators)| {
-                validators
-                    .iter()
-                    .map(|each| state_after(&self.chain, shard, &each.blocks))
-                    .collect()
-            })
-            .collect();
-        let network = Mutex::new(self);
-        serve(move |url, _| {
-            let mut network = network.lock().unwrap();
-            match url.path_segments().unwrap().collect::<Vec<_>>()[..] {
-                ["v1", "network"] => Reply::json(&api::Network::new(&network.chain, |_, _| None)),
-                ["v1", "coordinators"] => Reply::json(&CoordinatorList {
-                    coordinators: vec!["00000000000000ab".into()],
-                }),
-                ["v1", "shards", shard, "validators", index, ref route @ ..]
-                | ["own", shard, index, "v1", ref route @ ..] => {
-                    let (shard, index): (usize, usize) =
-                        (shard.parse().unwrap(), index.parse().unwrap());
-                    network.shards[shard][index].answer(
-                        &states[shard][index],
-                        index as u32,
-                        route,
-                        url,
-                    )
-                }
-                _ => Reply::refusal(ErrorCode::NotFound, "no such route"),
+        self.served().listen().await
+    }
+
+    pub fn served(self) -> Served {
+        Served(Arc::new(Mutex::new(self.with_states())))
+    }
+
+    fn options(&self) -> Options {
+        Options {
+            patience: self.patience,
+            ..Options::default()
+        }
+    }
+
+    fn with_states(self) -> (Self, Vec<Vec<State>>) {
+        let states = (0..).zip(&self.shards).map(|(shard, validators)| {
+            let state = |each: &Validator| state_after(&self.chain, shard, &each.blocks);
+            validators.iter().map(state).collect()
+        });
+        let states = states.collect();
+        (self, states)
+    }
+}
+
+impl Served {
+    pub fn replace(&self, network: Network) {
+        *self.0.lock().unwrap() = network.with_states();
+    }
+
+    /// As a gateway, and under `/own/{shard}/{index}` as each validator's own API.
+    pub fn answer(&self, url: &Url) -> Reply {
+        let mut served = self.0.lock().unwrap();
+        let is_due = |_: &mut _| url.path().contains("/outbox/");
+        if let Some(later) = served.0.once_asked_for_outbox.take_if(is_due) {
+            *served = later.with_states();
+        }
+        let (network, states) = &mut *served;
+        match url.path_segments().unwrap().collect::<Vec<_>>()[..] {
+            ["v1", "network"] => Reply::json(&api::Network::new(&network.chain, |_, _| None)),
+            ["v1", "coordinators"] => Reply::json(&CoordinatorList {
+                coordinators: vec!["00000000000000ab".into()],
+            }),
+            ["v1", "shards", shard, "validators", index, ref route @ ..]
+            | ["own", shard, index, "v1", ref route @ ..] => {
+                let (shard, index): (usize, usize) =
+                    (shard.parse().unwrap(), index.parse().unwrap());
+                network.shards[shard][index].answer(&states[shard][index], index as u32, route, url)
             }
-        })
-        .await
+            _ => Reply::refusal(ErrorCode::NotFound, "no such route"),
+        }
+    }
+
+    async fn listen(&self) -> String {
+        let served = self.clone();
+        serve(move |url, _| served.answer(url)).await
+    }
+
+    async fn cluster(&self) -> Cluster {
+        let gateway = Client::new(&self.listen().await).unwrap();
+        Cluster::discover(gateway).await.unwrap()
     }
 }
 
@@ -200,7 +250,18 @@ impl Validator {
                 self.behaviour = None;
                 Reply::refusal(ErrorCode::Unavailable, "busy")
             }
-            (["status"], _) => Reply::json(&self.status(state, index)),
+            (["status"], behaviour) => Reply::json(&StatusWithFaults {
+                status: self.status(state, index),
+                faults: match behaviour {
+                    Some(Behaviour::Reports(kind)) => vec![FaultView {
+                        kind: kind.into(),
+                        lane: None,
+                        message: "mend\nit".into(),
+                    }],
+                    _ => Vec::new(),
+                },
+                traffic: None,
+            }),
             (["blocks"], Some(Behaviour::WithholdsBlocks)) => {
                 Reply::refusal(ErrorCode::Internal, "no")
             }
@@ -229,6 +290,7 @@ impl Validator {
                     (self.snapshot.iter()).filter(|_| behaviour != Some(Behaviour::HidesSnapshots));
                 Reply::json(&SnapshotList {
                     oldest_block,
+                    prunes: pruned.is_some(),
                     snapshots: shown.map(|(manifest, _)| manifest.into()).collect(),
                 })
             }
@@ -241,7 +303,13 @@ impl Validator {
                 let index = (index.parse::<usize>().unwrap() + offset) % chunks.len();
                 Reply::bytes(200, codec::encode(&chunks[index]))
             }
-            (["outbox", ..], _) => Reply::bytes(200, codec::encode(&self.outbox)),
+            (["outbox", _, mode, first], _) => {
+                let page = self.outbox.iter().filter(|batch| {
+                    let number = batch.proof.header.sent.get(batch.lane).0;
+                    batch.lane.mode.to_string() == *mode && number >= first.parse().unwrap()
+                });
+                Reply::bytes(200, codec::encode(&Vec::from_iter(page.take(PAGE_BLOCKS))))
+            }
             (["accounts", _], Some(Behaviour::Syncing)) => {
                 Reply::refusal(ErrorCode::Syncing, "later")
             }
@@ -267,7 +335,19 @@ impl Validator {
         };
         let mut height = self.blocks.len() as u64;
         let mut hash = hash_at(height);
+        let mut inbound: Vec<_> = state.tip().applied.iter().collect();
         match self.behaviour {
+            Some(Behaviour::ClaimsApplied(claim)) => {
+                let (source, destination, mode) = (ShardId(0), shard, Mode::Receipt);
+                inbound = vec![(
+                    Lane {
+                        source,
+                        destination,
+                        mode,
+                    },
+                    BatchNumber(claim),
+                )];
+            }
             Some(Behaviour::ClaimsHeight(claim)) => height = claim,
             Some(Behaviour::ClaimsHash(claim)) => hash = claim,
             Some(Behaviour::ClaimsIndex(claim)) => index = claim,
@@ -290,7 +370,9 @@ impl Validator {
             pool: PoolSizes::default(),
             reputation: Vec::new(),
             outbound: Vec::new(),
-            inbound: Vec::new(),
+            inbound: (inbound.into_iter())
+                .map(|(lane, applied)| InboundLane { lane, applied })
+                .collect(),
             open_escrows: 0,
             escrow_value: 0,
         }

@@ -31,6 +31,8 @@ impl Serialize for SweepReport {
         let audits_pass = self
             .views()
             .all(|it| it.report.audit_passed() == Some(true));
+        let of_audits =
+            |field| Vec::from_iter(self.views().flat_map(|it| it.report.audit_list(field)));
         json!({
             "verdict": self.verdict(),
             "simulated": first.is_some_and(View::is_simulated),
@@ -42,7 +44,7 @@ impl Serialize for SweepReport {
             "intervals": self.gather(|view| view.intervals().into_iter().map(Into::into).collect()),
             "points": self.gather(|view| vec![json!({"report": view})]),
             "trace": first.map(|view| json!(view)["trace"].take()),
-            "audit": {"ok": audits_pass},
+            "audit": {"ok": audits_pass, "gaps": of_audits("gaps"), "faults": of_audits("faults")},
         })
         .serialize(out)
     }

@@ -43,7 +43,15 @@ pub(in crate::report) fn of<'a>(
     let paused = places(RunView::was_paused).map(|places| {
         format!("The load itself was paused {places}, so the timings there are not the network's.")
     });
-    [machine, behind, paused].into_iter().flatten().collect()
+    let is_limited = |run: RunView| run.detail.is_some_and(|it| it.rate_limited > 0);
+    let limited = places(is_limited).map(|places| {
+        format!("A proxy's rate limit held the load up {places}, so the timings there include waiting for it.")
+    });
+    let pruned = places(|run| run.run.tally.counts.pruned > 0).map(|places| {
+        format!("Blocks were pruned before the load had read them {places}, so the figures there leave out the transfers that ended in them.")
+    });
+    let caveats = [machine, behind, paused, limited, pruned];
+    caveats.into_iter().flatten().collect()
 }
 
 impl View<'_> {

@@ -1,4 +1,4 @@
-//! Balances and history. No block proves them, so f+1 validators have to agree.
+//! Balances. No block proves them, so f+1 validators have to agree.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use actix_web::{
     HttpRequest,
     web::{Data, Json},
 };
-use proxima_api::{AccountView, HistoryQuery, RetainedHistory, schema};
+use proxima_api::{AccountView, schema};
 use proxima_ledger::{Address, Height};
 use proxima_service::http::{Answer, parameter};
 use tokio::time::{Instant, sleep};
@@ -31,7 +31,7 @@ const FIRST_PAUSE: Duration = Duration::from_millis(10);
 pub async fn account(gateway: Data<Gateway>, request: HttpRequest) -> Answer<Json<AccountView>> {
     let (shard, call) = call_home(&gateway, &request, "")?;
     let floor = shard.floor();
-    let read = |_, reply: Reply| {
+    let read = |reply: Reply| {
         let view: AccountView = reply.json().ok()?;
         (view.height >= floor).then_some((view.account(), view.height))
     };
@@ -39,38 +39,12 @@ pub async fn account(gateway: Data<Gateway>, request: HttpRequest) -> Answer<Jso
         answer: account,
         height,
         ..
-    } = agreed(shard, &call, read).await?;
+    } = agreed(shard, &call, read, |tally| tally.into_backed(shard.faults)).await?;
     shard.raise_floor(height);
     Ok(Json(AccountView::new(account, shard.id, height)))
 }
 
-/// The transfers to and from an account.
-#[utoipa::path(get, path = "/v1/accounts/{address}/history", params(("address" = schema::Hex32, Path), HistoryQuery), responses(
-    (status = 200, description = "One page, newest first.", body = RetainedHistory),
-))]
-pub async fn history(
-    gateway: Data<Gateway>,
-    request: HttpRequest,
-) -> Answer<Json<RetainedHistory>> {
-    let (shard, call) = call_home(&gateway, &request, "/history")?;
-    let mut pruned_before = vec![None; shard.size()];
-    let read = |validator: usize, reply: Reply| {
-        let answer: RetainedHistory = reply.json().ok()?;
-        pruned_before[validator] = answer.pruned_before;
-        let newest = answer.page.entries.first().map(|entry| entry.height);
-        Some((answer.page, newest.unwrap_or_default()))
-    };
-    let agreement = agreed(shard, &call, read).await?;
-    // The page is whole from where an honest one of them says that it is.
-    let mut claims: Vec<_> = (agreement.validators.iter().map(|it| pruned_before[*it])).collect();
-    claims.sort_unstable();
-    Ok(Json(RetainedHistory {
-        page: agreement.answer,
-        pruned_before: claims.into_iter().nth(shard.faults).flatten(),
-    }))
-}
-
-fn call_home<'a>(
+pub fn call_home<'a>(
     gateway: &'a Gateway,
     request: &HttpRequest,
     rest: &str,
@@ -81,12 +55,13 @@ fn call_home<'a>(
     Ok((home, call.answered_within(MAX_ANSWER_BYTES)))
 }
 
-/// The most recent answer that f+1 validators give. A faulty validator and a slow one can agree on
+/// What `choose` finds that f+1 validators agree on. A faulty validator and a slow one can agree on
 /// an old answer, so the others are asked too, unless a quorum agrees.
-async fn agreed<T: PartialEq>(
+pub async fn agreed<T: PartialEq>(
     shard: &Shard,
     call: &Call,
-    mut read: impl FnMut(usize, Reply) -> Option<(T, Height)>,
+    read: impl Fn(Reply) -> Option<(T, Height)>,
+    choose: impl Fn(Tally<T>) -> Option<Agreement<T>>,
 ) -> Answer<Agreement<T>> {
     let (deadline, mut pause) = (Instant::now() + shard.failover(), FIRST_PAUSE);
     loop {
@@ -97,13 +72,13 @@ async fn agreed<T: PartialEq>(
                 return Err(refusal);
             }
             replies += usize::from(reply.is_some());
-            if let Some((answer, height)) = reply.and_then(|reply| read(validator, reply))
+            if let Some((answer, height)) = reply.and_then(&read)
                 && tally.add(validator, answer, height) >= shard.quorum
             {
                 break;
             }
         }
-        if let Some(agreement) = tally.into_backed(shard.faults) {
+        if let Some(agreement) = choose(tally) {
             fan_out.side_with(&agreement.validators);
             return Ok(agreement);
         }

@@ -9,6 +9,7 @@ mod ended;
 mod fan_out;
 mod follow_up;
 mod forward;
+mod history;
 mod lock;
 mod outcomes;
 mod overview;
@@ -45,7 +46,7 @@ pub use state::Gateway;
         proofs::proof,
         proofs::balance_proof,
         accounts::account,
-        accounts::history,
+        history::history,
         outcomes::outcomes,
         proxies::validator_status,
         proxies::validator_metrics,
@@ -80,7 +81,7 @@ pub fn routes(config: &mut ServiceConfig, gateway: Arc<Gateway>) {
         .service(get("/v1/transfers/{id}/path", statuses::path))
         .service(get("/v1/transfers/{id}/proof", proofs::proof))
         .service(get("/v1/accounts/{address}", accounts::account))
-        .service(get("/v1/accounts/{address}/history", accounts::history))
+        .service(get("/v1/accounts/{address}/history", history::history))
         .service(get("/v1/accounts/{address}/proof", proofs::balance_proof))
         .service(get("/v1/shards/{shard}/outcomes", outcomes::outcomes))
         .service(get(&validator("status"), proxies::validator_status))

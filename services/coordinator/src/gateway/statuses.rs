@@ -1,6 +1,6 @@
 //! How far a transfer has come.
 
-use std::time::Duration;
+use std::{cmp::Reverse, time::Duration};
 
 use actix_web::{
     HttpRequest,
@@ -9,7 +9,7 @@ use actix_web::{
 use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
 use proxima_api::{Pruned, PrunedResponse, Stage, StatusAtSource, TransferStatus, schema};
 use proxima_ledger::{Height, ShardId, TransferId};
-use proxima_service::http::{Answer, HttpError, ReadError, Reading, RequestId, parameter};
+use proxima_service::http::{HttpError, ReadError, Reading, RequestId, parameter};
 use serde::Serialize;
 use tokio::time::sleep;
 use utoipa::ToSchema;
@@ -39,8 +39,8 @@ struct Survey {
     failure: Option<HttpError>,
     /// A shard that may have pruned its record, with its oldest block.
     pruned: Option<(ShardId, Height)>,
-    /// Whether the source of a transfer in flight says that the destination has dealt with it.
-    is_delivered: bool,
+    /// Whether a shard still holds the money, in escrow or in a batch that is not proven delivered.
+    is_held: bool,
 }
 
 impl Survey {
@@ -50,7 +50,14 @@ impl Survey {
 
     /// Whether its debit is kept, and its end may be pruned. `in_flight` would then be wrong for ever.
     fn has_lost_its_end(&self) -> bool {
-        self.is_delivered && self.pruned.is_some()
+        let is_debited = self.status.is_some_and(|it| it.status == Stage::InFlight);
+        is_debited && !self.is_held && self.pruned.is_some()
+    }
+
+    /// Whether validators that are a block behind their peers may be why nothing is found.
+    fn may_be_early(&self) -> bool {
+        let finds_nothing = self.is_denial() || self.has_lost_its_end();
+        finds_nothing && self.rumours.iter().any(|rumour| !rumour.is_final())
     }
 }
 
@@ -75,12 +82,12 @@ pub async fn transfer(
         // It may have ended between the two shards' answers.
         found = survey(&gateway, &call, id, Depth::Thorough).await;
     }
-    if found.has_lost_its_end() {
-        found.status = None;
-    }
-    if found.is_denial() && found.rumours.contains(&Stage::Pending) {
+    if found.may_be_early() {
         sleep(GOSSIP_WAIT).await;
         found = survey(&gateway, &call, id, Depth::Thorough).await;
+    }
+    if found.has_lost_its_end() {
+        found.status = None;
     }
     // A proof stands in for the validators that are missing.
     let is_outvoted = found.status.is_some() && found.failure.is_none() && found.pruned.is_none();
@@ -113,22 +120,42 @@ pub struct TransferPath {
     /// The shards that are out of reach, and so may hold another step.
     #[schema(value_type = Vec<u16>)]
     unanswered: Vec<ShardId>,
+    /// The shards whose pruned blocks may hold another step. Absent if there are none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Option<Vec<u16>>)]
+    pruned: Vec<ShardId>,
 }
 
 /// The shards and blocks that a transfer has passed through.
 #[utoipa::path(get, path = "/v1/transfers/{id}/path", params(("id" = schema::Hex32, Path)), responses(
-    (status = 200, description = "Its steps. There are none for an unknown transfer, or in pruned blocks.", body = TransferPath),
+    (status = 200, description = "Its steps. There are none for an unknown transfer.", body = TransferPath),
+    (status = 410, description = "No block that is kept records a step, and earlier ones are pruned.", body = PrunedResponse),
 ))]
-pub async fn path(gateway: Data<Gateway>, request: HttpRequest) -> Answer<Json<TransferPath>> {
+pub async fn path(gateway: Data<Gateway>, request: HttpRequest) -> Reading<Json<TransferPath>> {
     let id = parameter(&request, "id")?;
     let call = status_call(RequestId::of(&request), id);
     let surveys = (gateway.shards.iter()).map(|it| survey_shard(it, &call, id, Depth::Thorough));
     let surveys = join_all(surveys).await;
     let mut steps: Vec<_> = surveys.iter().filter_map(|found| found.status).collect();
-    steps.sort_by_key(|step| step.status);
+    // A destination that is sending a refund says `in_flight` too, with no block to show for it.
+    steps.sort_by_key(|step| (step.status, Reverse(step.height)));
+    steps.dedup_by_key(|step| step.status);
     let failures = (gateway.chain.shards().zip(&surveys)).filter(|(_, it)| it.failure.is_some());
-    let unanswered = failures.map(|(shard, _)| shard).collect();
-    Ok(Json(TransferPath { steps, unanswered }))
+    let unanswered: Vec<_> = failures.map(|(shard, _)| shard).collect();
+    let mut pruned: Vec<_> = surveys.iter().filter_map(|found| found.pruned).collect();
+    match (&steps[..], pruned.first()) {
+        ([], Some(&(shard, oldest_block))) if unanswered.is_empty() => {
+            return Err(maybe_pruned(id, shard, oldest_block));
+        }
+        ([_, _, ..], _) => pruned.clear(),
+        ([only], _) if only.status == Stage::Pending => pruned.clear(),
+        _ => {}
+    }
+    Ok(Json(TransferPath {
+        steps,
+        unanswered,
+        pruned: pruned.into_iter().map(|(shard, _)| shard).collect(),
+    }))
 }
 
 pub fn maybe_pruned(id: TransferId, shard: ShardId, oldest_block: Height) -> ReadError {
@@ -152,11 +179,11 @@ async fn survey(gateway: &Gateway, call: &Call, id: TransferId, depth: Depth) ->
             return one;
         }
         let statuses = all.status.into_iter().chain(one.status);
-        all.status = statuses.max_by_key(|known| known.status);
+        all.status = statuses.max_by_key(|known| (known.status, known.height));
         all.rumours.extend(one.rumours);
         all.failure = all.failure.or(one.failure);
         all.pruned = all.pruned.or(one.pruned);
-        all.is_delivered |= one.is_delivered;
+        all.is_held |= one.is_held;
     }
     all
 }
@@ -187,11 +214,20 @@ async fn survey_shard(shard: &Shard, call: &Call, id: TransferId, depth: Depth) 
         }
     }
     let (mut survey, deniers) = (Survey::default(), fan_out.deniers());
+    let is_delivered = claims.iter().filter(|it| it.delivered).count() > shard.faults;
     if let Some(agreement) = tally.into_backed(shard.faults) {
         fan_out.side_with(&agreement.validators);
         shard.raise_floor(agreement.height);
+        survey.is_held = agreement.answer.status == Stage::InFlight && !is_delivered;
         survey.status = Some(agreement.answer);
-        survey.is_delivered = claims.iter().filter(|it| it.delivered).count() > shard.faults;
+        return survey;
+    }
+    // Those that have pruned the debit cannot name its block, as the others do.
+    let in_flight = || (claims.iter()).filter(|it| it.known.status == Stage::InFlight);
+    if in_flight().count() > shard.faults
+        && let Some(claim) = in_flight().find(|it| it.known.height.is_none())
+    {
+        (survey.status, survey.is_held) = (Some(claim.known), !is_delivered);
         return survey;
     }
     let claims: Vec<_> = claims.iter().map(|claim| claim.known.status).collect();

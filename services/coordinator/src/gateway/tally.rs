@@ -36,10 +36,23 @@ impl<T: PartialEq> Tally<T> {
         1
     }
 
-    /// The most recent answer that more than `faults` validators give.
+    /// Each validator with its answer.
+    pub fn answers(&self) -> impl Iterator<Item = (usize, &T)> {
+        let agreements = self.0.iter();
+        agreements.flat_map(|it| {
+            it.validators
+                .iter()
+                .map(|validator| (*validator, &it.answer))
+        })
+    }
+
+    /// The answers that more than `faults` validators give.
+    pub fn backed(self, faults: usize) -> impl Iterator<Item = Agreement<T>> {
+        (self.0.into_iter()).filter(move |agreement| agreement.validators.len() > faults)
+    }
+
+    /// The most recent of those.
     pub fn into_backed(self, faults: usize) -> Option<Agreement<T>> {
-        let agreements = self.0.into_iter();
-        let backed = agreements.filter(|agreement| agreement.validators.len() > faults);
-        backed.max_by_key(|agreement| agreement.height)
+        self.backed(faults).max_by_key(|agreement| agreement.height)
     }
 }

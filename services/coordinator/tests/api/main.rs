@@ -4,6 +4,7 @@ mod failures;
 mod front;
 mod gluttons;
 mod harness;
+mod histories;
 mod liars;
 mod overview;
 mod plumbing;

@@ -49,6 +49,8 @@ pub async fn block(validator: Data<Validator>, request: HttpRequest) -> Reading<
 pub async fn blocks(validator: Data<Validator>, request: HttpRequest) -> Reading<HttpResponse> {
     let wanted: BlocksQuery = query(&request)?;
     let running = validator.running()?;
+    validator.check_retained(wanted.first_height())?;
+    running.followers.of_blocks.note_poll(wanted.first_height());
     let _turn = running.bulk_reads.take(BulkRead::Blocks).await?;
     let page = running
         .reader
@@ -76,7 +78,7 @@ pub async fn outcomes(
     let wanted: OutcomesQuery = query(&request)?;
     let (running, from) = (validator.running()?, wanted.first_height());
     validator.check_retained(from)?;
-    running.followers.note_poll(from);
+    running.followers.of_outcomes.note_poll(from);
     let mut page = Vec::new();
     if running
         .reaches(from, Duration::from_millis(wanted.bounded_wait_ms()))

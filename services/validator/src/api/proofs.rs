@@ -11,7 +11,7 @@ use proxima_ledger::{BatchCommitment, Block, ChainId, Height, Item, Transfer, Tr
 use proxima_service::http::{HttpError, ReadError, Reading, parameter};
 use proxima_store::ProofMaterial;
 
-use super::transfers::recorded;
+use super::transfers::{recorded, unrecorded};
 use crate::{bulk_reads::BulkRead, running::Validator};
 
 /// A proof of a transfer's latest stage in this shard, which genesis alone can check.
@@ -22,7 +22,8 @@ use crate::{bulk_reads::BulkRead, running::Validator};
 pub async fn proof(validator: Data<Validator>, request: HttpRequest) -> Reading<Json<Proof>> {
     let id: TransferId = parameter(&request, "id")?;
     let (running, chain) = (validator.running()?, validator.chain.id());
-    let height = recorded(&validator, id).await?.height;
+    let stored = recorded(&validator, id).await?;
+    let height = stored.ok_or_else(|| unrecorded(id))?.height;
     let _turn = running.bulk_reads.take(BulkRead::Proof).await?;
     let ProofMaterial { header, outcomes } = material(&validator, height).await?;
     let transfer = content(&validator, chain, id, height).await?;

@@ -11,7 +11,9 @@ use proxima_api::{
     SubmitRequest, SubmitResult, Submitted, TransferStatus, parse_submitted, schema,
 };
 use proxima_ledger::{Height, Status, TransferId};
-use proxima_service::http::{Answer, BodyBudget, HttpError, Reading, array_answer, parameter};
+use proxima_service::http::{
+    Answer, BodyBudget, HttpError, ReadError, Reading, array_answer, parameter,
+};
 use tokio::time::timeout;
 
 use super::lies;
@@ -139,7 +141,7 @@ async fn accept_repeats(
 /// How far a transfer has come in this shard.
 #[utoipa::path(get, path = "/v1/transfers/{id}", params(("id" = schema::Hex32, Path)), responses(
     (status = 200, description = "Its latest stage here. 404 if this shard knows of none.", body = StatusAtSource),
-    (status = 410, description = "No block that is kept records it, and earlier ones are pruned.", body = PrunedResponse),
+    (status = 410, description = "No block that is kept records it, earlier ones are pruned, and this shard does not hold its money.", body = PrunedResponse),
 ))]
 pub async fn transfer(
     validator: Data<Validator>,
@@ -165,29 +167,39 @@ pub async fn transfer(
     }
     // It may have just left the mempool for a block that is not durable yet.
     running.durable(height).await?;
-    let stored = recorded(&validator, id).await?;
+    let stored = recorded(&validator, id).await;
+    if let Err(ReadError::Pruned(_)) | Ok(None) = stored {
+        let oldest = running.reader.oldest_block();
+        let is_open = running.inspect_durable(move |replica| replica.holds_money_of(id, oldest));
+        if is_open.await? {
+            return answer(Stage::InFlight, None, false);
+        }
+    }
+    let stored = stored?.ok_or_else(|| unrecorded(id))?;
     let is_delivered = stored.status == Status::InFlight
         && (running.inspect(move |replica| replica.is_delivered(id, stored.height))).await?;
     answer(stored.status.into(), Some(stored.height), is_delivered)
 }
 
-/// The status that the store has for a transfer. A final stage holds for ever. Any other answer
-/// needs a validator that is up to date.
+/// The status that the store has for a transfer, or `None` if no block ever recorded one. A final
+/// stage holds for ever. Any other answer needs a validator that is up to date.
 pub(super) async fn recorded(
     validator: &Validator,
     id: TransferId,
-) -> Reading<proxima_store::TransferStatus> {
+) -> Reading<Option<proxima_store::TransferStatus>> {
     let running = validator.running()?;
     let oldest_before = running.reader.oldest_block();
     let stored = running.reader.status(id).await?;
     if stored.is_none_or(|stored| !stored.status.is_final()) {
         running.readiness.check_ready()?;
     }
-    stored.ok_or_else(|| match oldest_before.max(running.reader.oldest_block()) {
-        Height(1) => {
-            let message = format_args!("no block of this shard records transfer {id}");
-            HttpError::not_found(message).into()
-        }
-        oldest => validator.pruned(oldest, format_args!("transfer {id} may have been in one")),
-    })
+    let oldest = oldest_before.max(running.reader.oldest_block());
+    if stored.is_none() && oldest > Height(1) {
+        return Err(validator.pruned(oldest, format_args!("transfer {id} may have been in one")));
+    }
+    Ok(stored)
+}
+
+pub(super) fn unrecorded(id: TransferId) -> HttpError {
+    HttpError::not_found(format_args!("no block of this shard records transfer {id}"))
 }

@@ -1,0 +1,63 @@
+//! What one shard's validators say of themselves in their latest statuses. Nothing proves it, so it
+//! counts only when f+1 say it.
+
+use std::collections::BTreeMap;
+
+use proxima_api::{FaultView, printable};
+use proxima_ledger::{BatchNumber, Height, Lane, ValidatorIndex};
+
+use super::{AuditedShard, AuditedValidator};
+use crate::{FindingKind, Report, ValidatorSource};
+
+/// The fault which says that two shards' chains do not fit together.
+const LANE_CURSORS: &str = "lane_cursors";
+/// Of one validator, which may lie. There are fewer kinds than this.
+const MAX_FAULT_KINDS: usize = 16;
+
+impl<S: ValidatorSource> AuditedShard<S> {
+    /// The last batch of a lane that f+1 validators have applied. `None` if too few answer.
+    pub fn applied(&self, lane: Lane) -> Option<BatchNumber> {
+        let cursor = |validator: &AuditedValidator<S>| {
+            let inbound = &validator.latest.as_ref()?.status.inbound;
+            let known = inbound.iter().find(|it| it.lane == lane);
+            Some(known.map(|it| it.applied).unwrap_or_default())
+        };
+        let mut cursors: Vec<_> = self.present.iter().filter_map(cursor).collect();
+        cursors.sort_unstable();
+        cursors.into_iter().nth_back(self.committee.faults())
+    }
+
+    /// Whether a quorum is below a block that is known to be final, and is not catching up.
+    pub fn is_below(&self, height: Height) -> bool {
+        let statuses = self.present.iter().filter_map(|it| it.latest.as_ref());
+        let below = statuses.filter(|it| it.status.height < height && !it.status.syncing);
+        below.count() >= self.committee.quorum()
+    }
+
+    pub(super) fn report_faults(&self, report: &mut Report) {
+        let mut by_kind = BTreeMap::<&str, Vec<(ValidatorIndex, &FaultView)>>::new();
+        for validator in &self.present {
+            let faults = validator.latest.iter().flat_map(|it| &it.faults);
+            let one_of_each: BTreeMap<_, _> = faults.rev().map(|it| (&*it.kind, it)).collect();
+            for (kind, fault) in one_of_each.into_iter().take(MAX_FAULT_KINDS) {
+                (by_kind.entry(kind).or_default()).push((validator.index, fault));
+            }
+        }
+        for (kind, reports) in by_kind {
+            let (first, fault) = reports[0];
+            let validators: Vec<_> = reports.iter().map(|it| it.0.to_string()).collect();
+            let message = format!(
+                "{} in shard {}, from validator {}; validator {first} says: {}",
+                printable(&kind),
+                self.shard,
+                validators.join(", "),
+                printable(&fault.message)
+            );
+            if kind == LANE_CURSORS && reports.len() > self.committee.faults() {
+                report.add(FindingKind::Fault.because(message));
+            } else {
+                report.faults.push(message);
+            }
+        }
+    }
+}
