@@ -29,6 +29,7 @@ pub use course::Course;
 pub use driver::{Watch, run, run_course};
 pub use error::{LoadError, PlanError};
 pub use fraction::Fraction;
+pub use placement::shard_of_name;
 pub use plan::{Extent, Pattern, Plan, Popularity, Rate, Source, Synthetic};
 pub use progress::Progress;
 pub use report::{
@@ -36,4 +37,3 @@ pub use report::{
 };
 pub use simulated::{Simulation, SimulationError, SimulationProgress, simulate};
 pub use stop::Stop;
-pub use workload::shard_of_name;

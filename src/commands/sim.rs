@@ -4,7 +4,8 @@ use clap::{
     builder::{PossibleValuesParser, TypedValueParser},
     value_parser,
 };
-use proxima_sim::{Delivery, run_seeds_under, scenario};
+use proxima_delivery::Delivery;
+use proxima_sim::{run_seeds, scenario::Scenario};
 
 use crate::{output::Output, progress::Meter};
 
@@ -42,10 +43,9 @@ impl Sim {
         let count = self.seeds.or(self.seed.map(|_| 1)).unwrap_or(DEFAULT_SEEDS);
         let meter = Meter::new();
         if count == 1 {
-            let (scenario, conditions) = scenario::draw(first, self.delivery);
-            meter.note(format!("{scenario:#?}\n{conditions:#?}"));
+            meter.note(format!("{:#?}", Scenario::draw(first, self.delivery)));
         }
-        let summary = run_seeds_under(
+        let results = run_seeds(
             self.delivery,
             (0..count).map(|done| {
                 meter.show("simulating", Some((done, count)));
@@ -53,8 +53,8 @@ impl Sim {
             }),
         );
         drop(meter);
-        output.print(&summary, &summary)?;
-        let failures = summary.report.failures;
+        output.print(&results, &results)?;
+        let failures = results.failures;
         ensure!(failures == 0, "{failures} of {count} seeds failed");
         Ok(())
     }

@@ -21,9 +21,13 @@ pub struct ByzantineFlags {
 }
 
 pub fn strategy_names() -> impl TypedValueParser<Value = Misbehaviour> {
-    PossibleValuesParser::new(Misbehaviour::all().map(Misbehaviour::as_str)).try_map(|name| {
-        let named = Misbehaviour::all().find(|each| each.as_str() == name);
-        named.ok_or("there is no such strategy")
+    PossibleValuesParser::new(Misbehaviour::NAMED.map(|(_, name)| name)).try_map(|name| {
+        let named = Misbehaviour::NAMED
+            .into_iter()
+            .find(|(_, each)| *each == name);
+        named
+            .map(|(strategy, _)| strategy)
+            .ok_or("there is no such strategy")
     })
 }
 
@@ -31,7 +35,7 @@ impl ByzantineFlags {
     pub fn faulty(self) -> Result<Option<Faulty>, Usage> {
         let faulty = |(validators, strategy): (u32, Misbehaviour)| Faulty {
             validators,
-            strategy: strategy.as_str(),
+            strategy: strategy.into(),
         };
         Ok(self.misbehaviour()?.map(faulty))
     }

@@ -1,7 +1,7 @@
 //! One network and one load, as flags and sweeps describe them.
 
 use anyhow::Result;
-use proxima_byzantine::{Abuse, Misbehaviour};
+use proxima_byzantine::{Misbehaviour, MisbehaviourKind};
 use proxima_cluster::Settings;
 use proxima_delivery::Delivery;
 use proxima_ledger::snapshot::Retention;
@@ -30,22 +30,17 @@ impl Trial {
     /// For a report.
     pub fn faults_in_words(&self) -> Option<(String, String)> {
         let (count, strategy) = self.faults.byzantine.zip(self.faults.strategy)?;
-        let fact = format!("{count} a shard, {}", strategy.as_str());
+        let fact = format!("{count} a shard, {strategy}");
         Some(("byzantine".into(), fact))
     }
 
     /// Why only a live network can show what its faulty validators do, if that is so.
     pub fn why_live_only(&self) -> Option<&'static str> {
-        match self.faults.strategy? {
-            Misbehaviour::Abuse(Abuse::Api(_)) => Some("it lies on the HTTP API"),
-            Misbehaviour::Abuse(
-                Abuse::FloodGossip
-                | Abuse::FloodReplays
-                | Abuse::FloodRequests
-                | Abuse::FloodCertificates
-                | Abuse::FloodHints,
-            ) => Some("a flood's cost depends on sockets that push back"),
-            Misbehaviour::Abuse(Abuse::FalseSnapshots) => {
+        let strategy = self.faults.strategy?;
+        match strategy.kind() {
+            MisbehaviourKind::Api(_) => Some("it lies on the HTTP API"),
+            MisbehaviourKind::Flood => Some("a flood's cost depends on sockets that push back"),
+            _ if strategy == Misbehaviour::FalseSnapshots => {
                 Some("a simulated load makes no snapshots")
             }
             _ => None,

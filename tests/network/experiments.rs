@@ -1,6 +1,6 @@
 //! `compare` beyond one plain load: the paper's batch, sweeps, and validators that misbehave.
 
-use proxima_byzantine::Strategy;
+use proxima_byzantine::Misbehaviour;
 use proxima_delivery::Delivery;
 use serde_json::json;
 
@@ -137,9 +137,9 @@ async fn an_experiment_that_cannot_run_is_refused_before_any_network_starts() {
 #[tokio::test]
 async fn a_live_network_outlasts_validators_that_misbehave_and_notices_them() {
     let evidence = [
-        (Strategy::BadShares, "proxima_misconduct_total"),
-        (Strategy::InvalidBlock, "proxima_invalid_total"),
-        (Strategy::RandomDigest, "proxima_digest_distance_sum"),
+        (Misbehaviour::BadShares, "proxima_misconduct_total"),
+        (Misbehaviour::InvalidBlock, "proxima_invalid_total"),
+        (Misbehaviour::RandomDigest, "proxima_digest_distance_sum"),
     ];
     for (strategy, counter) in evidence {
         let _room = room_for(1).await;
@@ -148,7 +148,7 @@ async fn a_live_network_outlasts_validators_that_misbehave_and_notices_them() {
         let command = &network.entry(validator(0, 3)).command;
         assert_eq!(
             command[command.len() - 2..],
-            ["--strategy", strategy.as_str()]
+            ["--strategy", strategy.into()]
         );
         network.load(300).await;
         let mut noticed = 0.0;

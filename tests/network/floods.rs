@@ -1,6 +1,6 @@
 //! One validator that floods its peers and the coordinator.
 
-use proxima_byzantine::Abuse;
+use proxima_byzantine::Misbehaviour;
 
 use crate::harness::{Network, room_for, validator};
 
@@ -8,14 +8,14 @@ use crate::harness::{Network, room_for, validator};
 #[tokio::test]
 async fn a_live_network_outlasts_a_flooder() {
     let evidence = [
-        (Abuse::FloodGossip, "proxima_invalid_total"),
-        (Abuse::FloodRequests, "proxima_throttled_total"),
+        (Misbehaviour::FloodGossip, "proxima_invalid_total"),
+        (Misbehaviour::FloodRequests, "proxima_throttled_total"),
     ];
-    for (abuse, counter) in evidence {
+    for (strategy, counter) in evidence {
         let _room = room_for(1).await;
-        let network = Network::start(&format!("--byzantine 1 --strategy {abuse}")).await;
+        let network = Network::start(&format!("--byzantine 1 --strategy {strategy}")).await;
         network.load(600).await;
         let metrics = network.client(validator(0, 0)).node().metrics().await;
-        assert!(metrics.unwrap().sum(counter, &[]) > 0.0, "{abuse}");
+        assert!(metrics.unwrap().sum(counter, &[]) > 0.0, "{strategy}");
     }
 }

@@ -1,25 +1,25 @@
 //! One validator that lies on its HTTP API.
 
+use proxima_byzantine::Misbehaviour;
 use proxima_client::api::ErrorCode;
 use proxima_cluster::NodeId;
 use proxima_ledger::{AccountKey, Height, Mode, Transfer};
-use proxima_replica::ApiLie;
 
 use crate::harness::{Network, room_for, validator};
 
 /// `--byzantine` picks a shard's last validator, and the gateway asks its first.
-async fn with_liar_asked_first(lie: ApiLie) -> Network {
+async fn with_liar_asked_first(lie: Misbehaviour) -> Network {
     let (mut network, liar) = (Network::start("--shards 1").await, validator(0, 0));
     network.kill(liar).await;
     let entry = network.roster.nodes.iter_mut().find(|it| it.node == liar);
-    (entry.unwrap().command).extend(["--strategy".into(), lie.as_str().into()]);
+    (entry.unwrap().command).extend(["--strategy".into(), lie.to_string()]);
     network.restart(liar).await;
     network.wait_until_level().await;
     network
 }
 
 /// A payment through the gateway, and then a load through one that has not met the liar.
-async fn pay_and_load(lie: ApiLie) -> Network {
+async fn pay_and_load(lie: Misbehaviour) -> Network {
     let mut network = with_liar_asked_first(lie).await;
     let friend = AccountKey::derive(b"friend", 0).address();
     let sent = network.json(&format!("wallet send {friend} 10")).await;
@@ -35,7 +35,7 @@ async fn pay_and_load(lie: ApiLie) -> Network {
 }
 
 /// What the liar itself answers to a transfer that every honest validator refuses as unfunded.
-async fn refusal_of(lie: ApiLie) -> Option<ErrorCode> {
+async fn refusal_of(lie: Misbehaviour) -> Option<ErrorCode> {
     let _room = room_for(1).await;
     let (network, key) = (pay_and_load(lie).await, AccountKey::derive(b"stranger", 0));
     let transfer = Transfer {
@@ -53,25 +53,25 @@ async fn refusal_of(lie: ApiLie) -> Option<ErrorCode> {
 
 #[tokio::test]
 async fn nothing_is_lost_to_false_conflicts() {
-    let refusal = refusal_of(ApiLie::FalseConflict).await;
+    let refusal = refusal_of(Misbehaviour::FalseConflict).await;
     assert_eq!(refusal, Some(ErrorCode::NonceTaken));
 }
 
 #[tokio::test]
 async fn nothing_is_lost_to_dropped_submissions() {
-    assert_eq!(refusal_of(ApiLie::DropSubmissions).await, None);
+    assert_eq!(refusal_of(Misbehaviour::DropSubmissions).await, None);
 }
 
 #[tokio::test]
 async fn nothing_is_lost_to_a_validator_that_is_always_busy() {
-    let refusal = refusal_of(ApiLie::AlwaysBusy).await;
+    let refusal = refusal_of(Misbehaviour::AlwaysBusy).await;
     assert_eq!(refusal, Some(ErrorCode::PoolFull));
 }
 
 #[tokio::test]
 async fn nothing_is_lost_to_false_statuses_and_an_audit_that_is_lied_to_names_the_liar() {
     let _room = room_for(1).await;
-    let network = pay_and_load(ApiLie::FalseStatus).await;
+    let network = pay_and_load(Misbehaviour::FalseStatus).await;
     let (liar, friend) = (
         network.client(validator(0, 0)),
         AccountKey::derive(b"friend", 0),

@@ -5,7 +5,7 @@ use proxima_digest::{Digest, Id, Member, Need};
 use proxima_replica::{Action, PeerMessage};
 use rand::RngExt;
 
-use crate::{Byzantine, Strategy};
+use crate::{Byzantine, Misbehaviour};
 
 impl Byzantine {
     pub(crate) fn misreport(&mut self, mut action: Action) -> Option<Action> {
@@ -36,10 +36,10 @@ impl Byzantine {
         let block = self.voted.as_ref()?;
         let mut ids: Vec<Id> = block.body.transfers().iter().map(Member::id).collect();
         match self.strategy {
-            Strategy::DropHalf => ids.truncate(ids.len() / 2),
-            Strategy::RandomDigest => ids.fill_with(|| self.rng.random()),
-            Strategy::ReplaceOne => *ids.first_mut()? = self.rng.random(),
-            Strategy::Collude => ids.push(block.hash.0),
+            Misbehaviour::DropHalf => ids.truncate(ids.len() / 2),
+            Misbehaviour::RandomDigest => ids.fill_with(|| self.rng.random()),
+            Misbehaviour::ReplaceOne => *ids.first_mut()? = self.rng.random(),
+            Misbehaviour::Collude => ids.push(block.hash.0),
             _ => {}
         }
         Some(Digest::of_ids(&ids))

@@ -11,7 +11,7 @@ use proxima_replica::{Action, Event, GOSSIP_TRANSFERS, PeerMessage, Recipients, 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use crate::{Abuse, exchange::address_in};
+use crate::{Misbehaviour, exchange::address_in};
 
 /// The least time between bursts. A burst is sent only while an event is handled, so an idle shard
 /// sees fewer.
@@ -69,23 +69,23 @@ impl Flood {
         }
     }
 
-    /// Empty if none is due, or if `abuse` is no flood.
-    pub(crate) fn burst(&mut self, abuse: Abuse, replica: &Replica) -> Vec<Action> {
+    /// Empty if none is due, or if `strategy` is no flood.
+    pub(crate) fn burst(&mut self, strategy: Misbehaviour, replica: &Replica) -> Vec<Action> {
         let is_due = self.next_burst_at <= replica.now();
         let Some(last) = self.last_block.clone().filter(|_| is_due) else {
             return Vec::new();
         };
         self.next_burst_at = replica.now().plus(BURST_MS);
         let (height, block) = (last.executed.header.height, last.executed.hash);
-        let (to_peers, to_coordinator) = match abuse {
-            Abuse::FloodGossip => {
+        let (to_peers, to_coordinator) = match strategy {
+            Misbehaviour::FloodGossip => {
                 let mut transfers = self.replayed_transfers();
                 for forged in transfers.iter_mut().step_by(TRANSFERS_PER_BAD_SIGNATURE) {
                     forged.transfer.nonce = forged.transfer.nonce.wrapping_add(1 << 10);
                 }
                 (vec![PeerMessage::Gossip(transfers)], Vec::new())
             }
-            Abuse::FloodReplays => {
+            Misbehaviour::FloodReplays => {
                 let replays = vec![
                     PeerMessage::Supply {
                         block: self.proposed.unwrap_or(block),
@@ -96,7 +96,7 @@ impl Flood {
                 ];
                 (replays, Vec::new())
             }
-            Abuse::FloodRequests => {
+            Misbehaviour::FloodRequests => {
                 let requests = [
                     PeerMessage::Need {
                         block,
@@ -108,7 +108,7 @@ impl Flood {
                 let requests = requests.into_iter().cycle().take(REPEATS);
                 (requests.collect(), Vec::new())
             }
-            Abuse::FloodCertificates => {
+            Misbehaviour::FloodCertificates => {
                 let mut next = last.certified_header();
                 next.header.height = height.next();
                 next.certificate.statement.height = height.next();
@@ -119,7 +119,7 @@ impl Flood {
                     vec![ToCoordinator::Tip(next); REPEATS],
                 )
             }
-            Abuse::FloodHints => (Vec::new(), self.invented_hints(replica)),
+            Misbehaviour::FloodHints => (Vec::new(), self.invented_hints(replica)),
             _ => return Vec::new(),
         };
         let sends = to_peers.into_iter().map(|message| Action::Send {

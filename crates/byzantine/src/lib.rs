@@ -1,21 +1,16 @@
 //! Named ways for a validator to misbehave, live or simulated.
 //!
-//! A [`Byzantine`] validator is an honest replica whose actions are rewritten on their way out, and
-//! signed again with its own keys where need be. Like the replica, it is pure.
-//!
-//! ```text
-//! replica.adopt(Box::new(Byzantine::new(strategy, signer, seed)));
-//! ```
+//! A faulty validator is an honest replica whose actions are rewritten on their way out, and signed
+//! again with its own keys where need be. [`Misbehaviour::conduct`] makes what rewrites them. Like the
+//! replica, it is pure.
 
-mod abuse;
-mod compat;
+mod conduct;
 mod digests;
 mod exchange;
 mod flood;
 mod leader;
 mod misbehaviour;
 mod snapshots;
-mod strategy;
 mod voter;
 
 use std::sync::{
@@ -23,17 +18,13 @@ use std::sync::{
     atomic::{AtomicU64, Ordering},
 };
 
-pub use abuse::Abuse;
-#[allow(deprecated)]
-pub use compat::Misdeeds;
 pub use exchange::{forge_offer, forged, inflated};
-pub use misbehaviour::Misbehaviour;
+pub use misbehaviour::{Misbehaviour, MisbehaviourKind};
 use proxima_consensus::Message;
 use proxima_ledger::{ExecutedBlock, Height, Signer, journal::Write};
 use proxima_replica::{Action, Conduct, Event, PeerMessage, Recipients, Replica};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
-pub use strategy::{Strategy, UnknownStrategy};
 
 use self::leader::Rival;
 
@@ -51,9 +42,9 @@ impl FaultCounter {
     }
 }
 
-/// The conduct of one faulty validator, for [`Replica::adopt`].
-pub struct Byzantine {
-    strategy: Strategy,
+/// The conduct of a validator whose strategy is of [`MisbehaviourKind::Protocol`].
+struct Byzantine {
+    strategy: Misbehaviour,
     signer: Arc<dyn Signer>,
     rng: ChaCha8Rng,
     fault_counter: FaultCounter,
@@ -67,13 +58,17 @@ pub struct Byzantine {
 }
 
 impl Byzantine {
-    /// `signer` is the validator's own. `seed` decides its choices.
-    pub fn new(strategy: Strategy, signer: Arc<dyn Signer>, seed: u64) -> Self {
+    fn new(
+        strategy: Misbehaviour,
+        signer: Arc<dyn Signer>,
+        seed: u64,
+        fault_counter: FaultCounter,
+    ) -> Self {
         Self {
             strategy,
             signer,
             rng: ChaCha8Rng::seed_from_u64(seed),
-            fault_counter: FaultCounter::default(),
+            fault_counter,
             voted: None,
             rival: None,
             invented_at: None,
@@ -81,30 +76,23 @@ impl Byzantine {
         }
     }
 
-    #[must_use]
-    pub fn counted_in(self, fault_counter: FaultCounter) -> Self {
-        Self {
-            fault_counter,
-            ..self
-        }
-    }
-
     /// Gives the action back if the strategy has no use for it.
     fn corrupt(&mut self, replica: &Replica, action: Action) -> Option<Action> {
         match self.strategy {
-            Strategy::DropHalf
-            | Strategy::RandomDigest
-            | Strategy::ReplaceOne
-            | Strategy::Mimic
-            | Strategy::Collude => self.misreport(action),
-            Strategy::Equivocate => self.equivocate(replica, action),
-            Strategy::Withhold => self.withhold(replica, action),
-            Strategy::InvalidBlock => self.spoil_proposal(replica, action),
-            Strategy::HideCertificate => self.hide_certificate(replica, action),
-            Strategy::BadShares => self.spoil_share(replica, action),
-            Strategy::FalseLocks => self.claim_false_locks(replica, action),
-            Strategy::ForgedHints => self.forge_hints(replica, action),
-            Strategy::MisleadCoordinator => self.mislead(action),
+            Misbehaviour::DropHalf
+            | Misbehaviour::RandomDigest
+            | Misbehaviour::ReplaceOne
+            | Misbehaviour::Mimic
+            | Misbehaviour::Collude => self.misreport(action),
+            Misbehaviour::Equivocate => self.equivocate(replica, action),
+            Misbehaviour::Withhold => self.withhold(replica, action),
+            Misbehaviour::InvalidBlock => self.spoil_proposal(replica, action),
+            Misbehaviour::HideCertificate => self.hide_certificate(replica, action),
+            Misbehaviour::BadShares => self.spoil_share(replica, action),
+            Misbehaviour::FalseLocks => self.claim_false_locks(replica, action),
+            Misbehaviour::ForgedHints => self.forge_hints(replica, action),
+            Misbehaviour::MisleadCoordinator => self.mislead(action),
+            _ => Some(action),
         }
     }
 
@@ -128,7 +116,7 @@ impl Conduct for Byzantine {
             | Event::Peer {
                 message: PeerMessage::Gossip(_),
                 ..
-            } if self.strategy == Strategy::Mimic => return Event::Tick,
+            } if self.strategy == Misbehaviour::Mimic => return Event::Tick,
             Event::Peer {
                 from,
                 message: PeerMessage::Consensus(Message::Votes(votes)),

@@ -1,163 +1,162 @@
-//! Turns the name of a strategy or an abuse into the conduct of a validator.
+//! The names of the ways in which a validator can misbehave.
 
-use std::sync::Arc;
+use std::fmt;
 
-use proxima_digest::{Digest, Need, offer_bloom};
-use proxima_ledger::{
-    Height, Signer,
-    exchange::{CoordinatorId, ToCoordinator, ToValidator},
-};
-use proxima_replica::{
-    Action, ApiLie, Conduct, Event, PeerMessage, Recipients, Replica, SnapshotAction,
-};
+use proxima_replica::ApiLie;
 
-use crate::{Abuse, Byzantine, FaultCounter, Strategy, flood::Flood, snapshots::FalseSnapshots};
-
-/// Anything that `--strategy` can name.
+/// What `--strategy` names. In all else the validator is honest.
+///
+/// The simulator's seeds draw by position within a [`MisbehaviourKind`], so the order matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Misbehaviour {
-    Protocol(Strategy),
-    Abuse(Abuse),
-    /// Never proposes, votes or times out. To consensus, it has crashed.
+    /// Reports the digest of half the block's transfers.
+    DropHalf,
+    /// Reports a random digest that is in range.
+    RandomDigest,
+    /// Reports the block's digest with one transfer swapped for another.
+    ReplaceOne,
+    /// Ignores gossip, and still reports the block's exact digest.
+    Mimic,
+    /// Reports a false digest that all colluders derive from the block's hash.
+    Collude,
+    /// Leads with two blocks at once, and certifies whichever it can.
+    Equivocate,
+    /// Shows its proposals to only some, and gives nobody a missing transfer or block.
+    Withhold,
+    /// Proposes headers that execution does not give.
+    InvalidBlock,
+    /// Shows each quorum certificate to one peer at most, and helps nobody catch up.
+    HideCertificate,
+    /// Sends votes whose signatures do not verify.
+    BadShares,
+    /// Times out early, with invented locks and last votes, and tells each peer another story.
+    FalseLocks,
+    /// Alters its users' hints, and makes up others.
+    ForgedHints,
+    /// Gives coordinators altered headers, batches, blooms and reports.
+    MisleadCoordinator,
+    /// Passes each submission on, and answers that its nonce is taken.
+    FalseConflict,
+    /// Accepts each submission, and drops it.
+    DropSubmissions,
+    /// Answers each submission with "the mempool is full".
+    AlwaysBusy,
+    /// Gives false statuses, outcomes and accounts.
+    FalseStatus,
+    /// Gossips thousands of transfers again and again, with a bad signature in every thousand.
+    FloodGossip,
+    /// Repeats valid transfers, supplies and blocks that nobody asked for.
+    FloodReplays,
+    /// Asks for ids, blocks and pages of history without end.
+    FloodRequests,
+    /// Sends certificates that fail only at the pairing, to its peers and to coordinators.
+    FloodCertificates,
+    /// Makes up hints by the thousand.
+    FloodHints,
+    /// Reports a coordinator that does not exist, and not the real ones.
+    FalseCoordinators,
+    /// Answers each request for a batch's conflicts with the whole batch.
+    InflateConflicts,
+    /// Always claims that it needs empty blocks to get past a lost store.
+    FalseAbstention,
+    /// Spoils its signatures on snapshots and the chunks that it serves, and calls every batch delivered.
+    FalseSnapshots,
+    /// Never proposes, votes or times out. To consensus, the validator has crashed.
     Silent,
 }
 
+/// What a [`Misbehaviour`] attacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MisbehaviourKind {
+    /// Consensus, or the exchange between shards.
+    Protocol,
+    /// The clients of the validator's HTTP API.
+    Api(ApiLie),
+    /// The time and memory of other nodes.
+    Flood,
+    /// What other nodes take on the validator's word.
+    FalseClaim,
+    Silence,
+}
+
 impl Misbehaviour {
-    pub fn all() -> impl Iterator<Item = Self> {
-        let abuses = Abuse::ALL.iter().copied().map(Self::Abuse);
-        let strategies = Strategy::ALL.into_iter().map(Self::Protocol);
-        strategies.chain(abuses).chain([Self::Silent])
-    }
+    /// In the order of declaration.
+    pub const NAMED: [(Self, &str); 27] = [
+        (Self::DropHalf, "drop-half"),
+        (Self::RandomDigest, "random-digest"),
+        (Self::ReplaceOne, "replace-one"),
+        (Self::Mimic, "mimic"),
+        (Self::Collude, "collude"),
+        (Self::Equivocate, "equivocate"),
+        (Self::Withhold, "withhold"),
+        (Self::InvalidBlock, "invalid-block"),
+        (Self::HideCertificate, "hide-certificate"),
+        (Self::BadShares, "bad-shares"),
+        (Self::FalseLocks, "false-locks"),
+        (Self::ForgedHints, "forged-hints"),
+        (Self::MisleadCoordinator, "mislead-coordinator"),
+        (Self::FalseConflict, "false-conflict"),
+        (Self::DropSubmissions, "drop-submissions"),
+        (Self::AlwaysBusy, "always-busy"),
+        (Self::FalseStatus, "false-status"),
+        (Self::FloodGossip, "flood-gossip"),
+        (Self::FloodReplays, "flood-replays"),
+        (Self::FloodRequests, "flood-requests"),
+        (Self::FloodCertificates, "flood-certificates"),
+        (Self::FloodHints, "flood-hints"),
+        (Self::FalseCoordinators, "false-coordinators"),
+        (Self::InflateConflicts, "inflate-conflicts"),
+        (Self::FalseAbstention, "false-abstention"),
+        (Self::FalseSnapshots, "false-snapshots"),
+        (Self::Silent, "silent"),
+    ];
 
-    pub fn as_str(self) -> &'static str {
+    pub fn kind(self) -> MisbehaviourKind {
         match self {
-            Self::Protocol(strategy) => strategy.as_str(),
-            Self::Abuse(abuse) => abuse.as_str(),
-            Self::Silent => "silent",
+            Self::DropHalf
+            | Self::RandomDigest
+            | Self::ReplaceOne
+            | Self::Mimic
+            | Self::Collude
+            | Self::Equivocate
+            | Self::Withhold
+            | Self::InvalidBlock
+            | Self::HideCertificate
+            | Self::BadShares
+            | Self::FalseLocks
+            | Self::ForgedHints
+            | Self::MisleadCoordinator => MisbehaviourKind::Protocol,
+            Self::FalseConflict => MisbehaviourKind::Api(ApiLie::FalseConflict),
+            Self::DropSubmissions => MisbehaviourKind::Api(ApiLie::DropSubmissions),
+            Self::AlwaysBusy => MisbehaviourKind::Api(ApiLie::AlwaysBusy),
+            Self::FalseStatus => MisbehaviourKind::Api(ApiLie::FalseStatus),
+            Self::FloodGossip
+            | Self::FloodReplays
+            | Self::FloodRequests
+            | Self::FloodCertificates
+            | Self::FloodHints => MisbehaviourKind::Flood,
+            Self::FalseCoordinators
+            | Self::InflateConflicts
+            | Self::FalseAbstention
+            | Self::FalseSnapshots => MisbehaviourKind::FalseClaim,
+            Self::Silent => MisbehaviourKind::Silence,
         }
     }
 
-    /// `signer` is the validator's own. `seed` decides its choices.
-    pub fn conduct(
-        self,
-        signer: Arc<dyn Signer>,
-        seed: u64,
-        count: FaultCounter,
-    ) -> Box<dyn Conduct> {
-        match self {
-            Self::Protocol(strategy) => {
-                Box::new(Byzantine::new(strategy, signer, seed).counted_in(count))
-            }
-            Self::Abuse(abuse) => Box::new(Abuser {
-                abuse,
-                flood: Flood::new(seed),
-                snapshots: FalseSnapshots::default(),
-                fault_counter: count,
-            }),
-            Self::Silent => Box::new(Silence(count)),
-        }
-    }
-}
-
-/// The conduct of a validator that sends its peers nothing of consensus.
-struct Silence(FaultCounter);
-
-impl Conduct for Silence {
-    fn intercept(&mut self, event: Event) -> Event {
-        event
-    }
-
-    fn rewrite(&mut self, _: &Replica, mut actions: Vec<Action>) -> Vec<Action> {
-        let is_consensus = |action: &mut Action| {
-            matches!(
-                action,
-                Action::Send {
-                    message: PeerMessage::Consensus(_),
-                    ..
-                }
-            )
-        };
-        (actions.extract_if(.., is_consensus)).for_each(|_| self.0.add_one());
-        actions
+    pub fn of_kind(kind: MisbehaviourKind) -> impl Iterator<Item = Self> {
+        let all = Self::NAMED.into_iter().map(|(strategy, _)| strategy);
+        all.filter(move |strategy| strategy.kind() == kind)
     }
 }
 
-/// The conduct of a validator that commits an [`Abuse`].
-struct Abuser {
-    abuse: Abuse,
-    flood: Flood,
-    snapshots: FalseSnapshots,
-    fault_counter: FaultCounter,
+impl From<Misbehaviour> for &'static str {
+    fn from(strategy: Misbehaviour) -> Self {
+        Misbehaviour::NAMED[strategy as usize].1
+    }
 }
 
-impl Conduct for Abuser {
-    fn intercept(&mut self, mut event: Event) -> Event {
-        self.flood.watch_event(&event);
-        if let Event::Coordinator {
-            message: ToValidator::Resolve { need, .. },
-            ..
-        } = &mut event
-            && self.abuse == Abuse::InflateConflicts
-        {
-            *need = Need::Guess {
-                digest: Digest::default(),
-                count: 0,
-                bloom: offer_bloom(&[], 0, 0),
-            };
-            self.fault_counter.add_one();
-        }
-        event
-    }
-
-    fn rewrite(&mut self, replica: &Replica, mut actions: Vec<Action>) -> Vec<Action> {
-        for action in &mut actions {
-            self.flood.watch_action(action);
-            match (self.abuse, action) {
-                (
-                    Abuse::FalseCoordinators,
-                    Action::Tell {
-                        message: ToCoordinator::Report(report),
-                        ..
-                    },
-                ) => report.coordinators = vec![CoordinatorId(0)],
-                (
-                    Abuse::FalseAbstention,
-                    Action::Send {
-                        to,
-                        message:
-                            PeerMessage::Height {
-                                abstain_through, ..
-                            },
-                    },
-                ) => (*to, *abstain_through) = (Recipients::All, Height(u64::MAX)),
-                _ => continue,
-            }
-            self.fault_counter.add_one();
-        }
-        let burst = self.flood.burst(self.abuse, replica);
-        if !burst.is_empty() {
-            self.fault_counter.add_one();
-        }
-        actions.extend(burst);
-        actions
-    }
-
-    fn rewrite_snapshot_actions(
-        &mut self,
-        mut actions: Vec<SnapshotAction>,
-    ) -> Vec<SnapshotAction> {
-        for action in &mut actions {
-            if self.abuse == Abuse::FalseSnapshots && self.snapshots.spoil(action) {
-                self.fault_counter.add_one();
-            }
-        }
-        actions
-    }
-
-    fn api_lie(&self) -> Option<ApiLie> {
-        match self.abuse {
-            Abuse::Api(lie) => Some(lie),
-            _ => None,
-        }
+impl fmt::Display for Misbehaviour {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad((*self).into())
     }
 }

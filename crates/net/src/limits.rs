@@ -24,9 +24,6 @@ pub const MAX_PEER_INBOUND_BYTES: usize = 4 << 20;
 /// The number of those values.
 pub const MAX_PEER_INBOUND_FRAMES: usize = 256;
 
-#[deprecated = "each peer has its own bound, MAX_PEER_INBOUND_BYTES"]
-pub const MAX_INBOUND_BYTES: usize = 2 * MAX_FRAME_BYTES;
-
 /// An expendable frame is dropped if it has waited for [`STALE_AFTER`] behind others, and more
 /// than this many payload bytes are queued.
 pub const CONGESTED_BYTES: usize = 256 << 10;

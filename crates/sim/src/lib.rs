@@ -10,26 +10,22 @@
 //! | [`testbed`] | The same engine set up for measurement, as `proxima compare --simulate` loads it |
 //! | `costs` | What its nodes pay for their work |
 //! | `coverage` | Counts of what runs exercised |
-//! | `report` | Runs many seeds and adds up their results |
+//! | `seeds` | Runs many seeds and adds up their results |
 
 pub mod checks;
-mod compat;
 mod costs;
 mod coverage;
 pub mod mock_signatures;
 mod network_spec;
-mod report;
 mod rng;
 mod run;
 pub mod scenario;
+mod seeds;
 pub mod testbed;
 pub mod world;
 
-#[allow(deprecated)]
-pub use compat::{Blueprint, stand_in};
 pub use costs::{Cost, Costs};
 pub use coverage::Coverage;
 pub use network_spec::{Keys, NetworkSpec};
-pub use proxima_delivery::Delivery;
-pub use report::{DeliveryCoverage, Failure, Report, Summary, run_seeds, run_seeds_under};
 pub use run::{Run, Verdict};
+pub use seeds::{DeliveryCoverage, Failure, SeedResults, run_seeds};

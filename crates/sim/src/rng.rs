@@ -12,7 +12,7 @@ pub(crate) enum Stream {
     Links,
     CoordinatorFault,
     Pacing,
-    Conditions,
+    LastingTrouble,
     Burst,
     Delivery,
     Starts,

@@ -9,7 +9,7 @@ use proxima_ledger::ShardId;
 use proxima_trace::{Summary, Trace, TraceError, Transfers};
 
 use self::draw::{Draw, MAX_SYNTHETIC_AMOUNT};
-pub use crate::placement::shard_of_name;
+use crate::placement::shard_of_name;
 use crate::{
     Extent, Fraction, Plan, PlanError, Source, Synthetic,
     placement::{Holder, Placed, PlacementError, PlacementSummary, Placing, Router},

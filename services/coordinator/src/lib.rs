@@ -5,7 +5,6 @@
 //! need the database.
 
 mod actor;
-mod compat;
 mod exchange_log;
 mod fault;
 mod gateway;
@@ -15,6 +14,5 @@ mod registry;
 mod snapshot;
 mod upstream;
 
-pub use compat::broker;
 pub use launch::{Launch, relay_timing, run, run_with};
 pub use proxima_service::{NodeError, NodeHandle};

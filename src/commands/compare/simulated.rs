@@ -96,7 +96,7 @@ fn describe(
     spec.settings.timing = replica_timing(&tuning.timing);
     spec.pacing = replica_pacing(&tuning.timing, &tuning.link);
     spec.settings.limits = replica_limits(&tuning.limits);
-    spec.settings.broker_timing = relay_timing(&tuning.timing);
+    spec.settings.relay_timing = relay_timing(&tuning.timing);
     spec.settings.coordinators = settings.coordinator_count() as usize;
     spec.allocations.clone_from(&settings.funds);
     spec.delivery = trial.delivery.unwrap_or_default();

@@ -22,8 +22,6 @@ use proxima_replica::{Observation, SnapshotMessage};
 
 pub use self::{money::Money, paper_books::PaperBooks};
 use self::{rebuilds::Rebuilds, signatures::Signatures, snapshots::Snapshots};
-#[allow(deprecated)]
-pub use crate::compat::checks::Referee;
 use crate::{
     Coverage, NetworkSpec,
     world::{Disk, Micros, NodeId, Packet, Watcher},

@@ -2,7 +2,6 @@
 
 use std::{collections::BTreeMap, rc::Rc};
 
-use proxima_byzantine::Misbehaviour;
 use proxima_consensus::SafetyRecord;
 use proxima_ledger::{codec, journal::Write};
 
@@ -14,20 +13,17 @@ use crate::{
 
 impl Run {
     pub(super) fn install_adversaries(&mut self) {
-        let (seed, spec) = (self.scenario.seed, self.scenario.blueprint);
-        for (&node, &adversary) in &self.scenario.villains {
-            let abuse = self
-                .conditions
-                .chosen_abuse()
-                .filter(|_| adversary != Adversary::Twins);
-            let name = abuse.map_or(adversary.to_string(), |abuse| abuse.to_string());
+        let seed = self.scenario.seed;
+        let spec = self.scenario.network;
+        for (&node, &adversary) in &self.scenario.adversaries {
+            let name = adversary.to_string();
             let fault_counter = self.fault_counters.entry(name).or_default().clone();
             match (adversary, self.world.name(node)) {
                 (Adversary::Playing(strategy), Name::Validator(shard, index)) => {
                     let signer = spec.signer(shard, index);
-                    let role = abuse.map_or(Misbehaviour::Protocol(strategy), Misbehaviour::Abuse);
                     let seed = seed ^ node.0 as u64;
-                    let make = move || role.conduct(signer.clone(), seed, fault_counter.clone());
+                    let make =
+                        move || strategy.conduct(signer.clone(), seed, fault_counter.clone());
                     self.world.set_conduct(node, Rc::new(make));
                 }
                 _ => {
@@ -40,7 +36,11 @@ impl Run {
                 }
             }
         }
-        if let Some((fault, node)) = self.scenario.rogue.zip(self.world.coordinators().next()) {
+        if let Some((fault, node)) = self
+            .scenario
+            .coordinator_fault
+            .zip(self.world.coordinators().next())
+        {
             let fault_counter = self
                 .fault_counters
                 .entry(fault.to_string())

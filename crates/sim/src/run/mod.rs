@@ -15,7 +15,7 @@ use crate::{
     Coverage, Keys,
     checks::{InvariantChecker, Violation},
     rng::{SeededRng, Stream},
-    scenario::{Accounts, Adversary, Backup, Conditions, Fault, FaultyLinks, Scenario},
+    scenario::{Accounts, Adversary, Backup, Fault, FaultyLinks, Scenario},
     world::{Disk, EventQueue, Micros, Name, NodeId, World},
 };
 
@@ -45,7 +45,6 @@ pub struct Verdict {
 pub struct Run {
     pub world: World<FaultyLinks, InvariantChecker>,
     scenario: Scenario,
-    conditions: Conditions,
     accounts: Accounts,
     rng: SeededRng,
     schedule: EventQueue<Scheduled>,
@@ -69,19 +68,15 @@ impl Run {
     /// # Panics
     /// If the scenario's spec is not that of a valid network.
     pub fn new(scenario: Scenario) -> Self {
-        Self::under(scenario, Conditions::default())
-    }
-
-    /// [`Run::new`] under lasting conditions.
-    pub fn under(scenario: Scenario, conditions: Conditions) -> Self {
-        let (seed, spec) = (scenario.seed, scenario.blueprint);
+        let seed = scenario.seed;
+        let spec = scenario.network;
         let accounts = Accounts::new(spec.shards);
         let mut funds = accounts.allocations();
-        funds.extend(conditions.extra_funds(spec.shards));
+        funds.extend(scenario.extra_funds());
         let chain = spec.chain(funds).expect("a valid spec");
         let mut checker = InvariantChecker::new(chain.clone());
-        let signers = checker.signers(&spec, &|node| !scenario.villains.contains_key(&node));
-        let links = FaultyLinks::new(seed, scenario.weather, conditions);
+        let signers = checker.signers(&spec, &|node| !scenario.adversaries.contains_key(&node));
+        let links = FaultyLinks::new(seed, scenario.link_faults, scenario.slow_links);
         let mut run = Self {
             world: World::new(chain, scenario.settings.clone(), signers, links, checker),
             accounts,
@@ -96,11 +91,10 @@ impl Run {
             backup: Vec::new(),
             has_broken_lane: false,
             scenario,
-            conditions,
         };
-        run.world.set_delivery(conditions.delivery);
-        run.world.set_pacing(conditions.pacing);
-        run.world.set_core_wait_ms(conditions.core_wait_ms);
+        run.world.set_delivery(run.scenario.delivery);
+        run.world.set_pacing(run.scenario.pacing);
+        run.world.set_core_wait_ms(run.scenario.core_wait_ms);
         run.install_adversaries();
         run.install_snapshot_plan();
         run
@@ -118,7 +112,7 @@ impl Run {
         let mut coverage = self.world.watcher.coverage.clone();
         coverage.messages = self.world.traffic.values().map(|each| each.messages).sum();
         coverage.calm_runs = self.scenario.is_calm().into();
-        coverage.real_key_runs = (self.scenario.blueprint.keys == Keys::Real).into();
+        coverage.real_key_runs = (self.scenario.network.keys == Keys::Real).into();
         for (behaviour, fault_counter) in &self.fault_counters {
             let has_misbehaved = fault_counter.count() > 0;
             coverage
@@ -133,9 +127,12 @@ impl Run {
             coverage.behaviours.insert(Adversary::Twins.to_string(), 1);
         }
         let conditions = [
-            ("slow-links", self.conditions.delay_ms > 0),
+            ("slow-links", self.scenario.slow_links.delay_ms > 0),
             ("shard-rollback", self.has_broken_lane),
-            ("narrow-links", self.conditions.bytes_per_second.is_some()),
+            (
+                "narrow-links",
+                self.scenario.slow_links.bytes_per_second.is_some(),
+            ),
             (
                 "large-blocks",
                 self.world.watcher.largest_block_items() >= 1_000,
@@ -151,7 +148,7 @@ impl Run {
     fn play_phases(&mut self) -> Result<(), Violation> {
         self.back_up(Backup::Empty);
         self.world.start_all();
-        self.advance_to(Micros(0).plus_ms(WARM_UP_MS + 4 * self.conditions.step_ms()))?;
+        self.advance_to(Micros(0).plus_ms(WARM_UP_MS + 4 * self.scenario.slow_links.step_ms()))?;
         self.fault_phase()?;
         self.back_up(Backup::UnderLoad);
         self.heal();
@@ -174,20 +171,12 @@ impl Run {
     }
 
     fn fault_phase(&mut self) -> Result<(), Violation> {
-        let (
-            start,
-            Scenario {
-                workload, storm_ms, ..
-            },
-        ) = (self.world.now(), &self.scenario);
-        let (chain, accounts) = (self.world.chain(), &self.accounts);
-        let mut orders = workload.orders(chain, accounts, *storm_ms, &mut self.rng);
-        orders.extend((self.conditions).extra_orders(
-            chain,
-            accounts,
-            *storm_ms,
-            self.scenario.seed,
-        ));
+        let start = self.world.now();
+        let duration_ms = self.scenario.fault_phase_ms;
+        let chain = self.world.chain();
+        let mut orders =
+            (self.scenario.workload).orders(chain, &self.accounts, duration_ms, &mut self.rng);
+        orders.extend(self.scenario.extra_orders(chain, &self.accounts));
         for order in orders {
             self.schedule.add(
                 start.plus_ms(order.at_ms),
@@ -199,7 +188,7 @@ impl Run {
                 .add(start.plus_ms(*at_ms), Scheduled::Fault(*fault));
         }
         self.world.links.is_fault_phase = true;
-        let end = start.plus_ms(*storm_ms);
+        let end = start.plus_ms(duration_ms);
         self.begin_long_outages();
         while self.world.now() < end {
             // A crash during a write schedules a restart, which this notices a little late at
@@ -254,7 +243,7 @@ impl Run {
         };
         !self
             .scenario
-            .villains
+            .adversaries
             .contains_key(&self.world.validator(shard, index))
     }
 

@@ -20,8 +20,8 @@ const LOOK_EVERY_MS: u64 = 250;
 impl Run {
     fn deadline_ms(&self) -> u64 {
         DEADLINE_MS
-            + DEADLINE_STEPS * self.conditions.step_ms()
-            + DEADLINE_BURSTS * self.conditions.burst_ms()
+            + DEADLINE_STEPS * self.scenario.slow_links.step_ms()
+            + DEADLINE_BURSTS * self.scenario.burst_ms()
     }
 
     /// Runs until `check` finds no violation, and says how long that took.
@@ -97,7 +97,7 @@ impl Run {
             let payment = self
                 .accounts
                 .last_payment(&chain, shard, self.rng.pick(&Mode::ALL));
-            let members = (0..self.scenario.blueprint.validators).map(ValidatorIndex);
+            let members = (0..self.scenario.network.validators).map(ValidatorIndex);
             let honest: Vec<_> = (members.map(|index| self.world.validator(shard, index)))
                 .filter(|node| self.is_honest(*node))
                 .collect();
@@ -122,16 +122,18 @@ impl Run {
     /// Adversaries may talk for ever, and be answered, but they must not cause endless blocks.
     pub(super) fn needless_activity(&self) -> Option<Violation> {
         let checker = &self.world.watcher;
-        let (since, what) = if self.scenario.villains.is_empty() && self.scenario.rogue.is_none() {
-            (
-                checker.last_activity().0,
-                checker.last_activity().1.as_str(),
-            )
-        } else {
-            (checker.last_block_at(), "blocks")
-        };
-        (self.world.now() < since.plus_ms(QUIET_MS + QUIET_STEPS * self.conditions.step_ms()))
-            .then_some(Violation::Restless(what))
-            .or_else(|| self.unfinished())
+        let (since, what) =
+            if self.scenario.adversaries.is_empty() && self.scenario.coordinator_fault.is_none() {
+                (
+                    checker.last_activity().0,
+                    checker.last_activity().1.as_str(),
+                )
+            } else {
+                (checker.last_block_at(), "blocks")
+            };
+        (self.world.now()
+            < since.plus_ms(QUIET_MS + QUIET_STEPS * self.scenario.slow_links.step_ms()))
+        .then_some(Violation::Restless(what))
+        .or_else(|| self.unfinished())
     }
 }

@@ -18,14 +18,14 @@ const DEADLINE_STEPS: u64 = 100;
 impl Run {
     /// Copies the shard's disks, if this is the moment that the rollback goes back to.
     pub(super) fn back_up(&mut self, moment: Backup) {
-        if let Some(rollback) = self.conditions.rollback.filter(|it| it.backup == moment) {
+        if let Some(rollback) = self.scenario.rollback.filter(|it| it.backup == moment) {
             let copy = |node| (node, Disk::clone(self.world.disk(node)));
             self.backup = (self.validators_of(rollback.shard).into_iter().map(copy)).collect();
         }
     }
 
     pub(super) fn roll_back_shard(&mut self) -> Result<(), Violation> {
-        let Some(rollback) = self.conditions.rollback else {
+        let Some(rollback) = self.scenario.rollback else {
             return Ok(());
         };
         self.world.watcher.break_history();
@@ -37,7 +37,7 @@ impl Run {
         }
         self.world.start_all();
         let waited_ms = self.wait_for(Self::misjudged_lane)?;
-        if waited_ms > DEADLINE_MS + DEADLINE_STEPS * self.conditions.step_ms() {
+        if waited_ms > DEADLINE_MS + DEADLINE_STEPS * self.scenario.slow_links.step_ms() {
             let cause = format!("the other shards took {waited_ms} ms to name it");
             return Err(Violation::Rollback(cause));
         }
@@ -64,7 +64,7 @@ impl Run {
 
     /// A lane that a validator of another shard fails to name, or names although it is sound.
     fn misjudged_lane(&self) -> Option<Violation> {
-        let lanes = self.lanes_with(self.conditions.rollback?.shard);
+        let lanes = self.lanes_with(self.scenario.rollback?.shard);
         lanes.into_iter().find_map(|(node, lane)| {
             let faults = self.world.replica(node)?.faults();
             let error = if faults.iter().any(|fault| fault.lane() == Some(lane)) {

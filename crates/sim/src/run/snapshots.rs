@@ -19,7 +19,7 @@ const STEP_BLOCKS: u64 = 4;
 
 impl Run {
     pub(super) fn install_snapshot_plan(&mut self) {
-        if let Some(plan) = self.conditions.snapshots {
+        if let Some(plan) = self.scenario.snapshots {
             self.interruptions_left = plan.interruptions;
             for node in self.world.nodes() {
                 self.world.set_snapshot_policy(node, plan.policy_of(node));
@@ -29,10 +29,10 @@ impl Run {
 
     /// To be called as the fault phase begins.
     pub(super) fn begin_long_outages(&mut self) {
-        if let Some(node) = self.conditions.snapshots.and_then(|plan| plan.absentee) {
-            self.crash(node, self.scenario.storm_ms * 9 / 10);
+        if let Some(node) = self.scenario.snapshots.and_then(|plan| plan.absentee) {
+            self.crash(node, self.scenario.fault_phase_ms * 9 / 10);
         }
-        if let Some((node, at_ms)) = self.conditions.snapshots.and_then(|plan| plan.damaged) {
+        if let Some((node, at_ms)) = self.scenario.snapshots.and_then(|plan| plan.damaged) {
             (self.schedule).add(self.world.now().plus_ms(at_ms), Scheduled::Damage(node));
         }
         for node in self.world.coordinators() {
@@ -52,7 +52,7 @@ impl Run {
     }
 
     pub(super) fn is_kept_down(&self, node: NodeId) -> bool {
-        self.conditions.snapshots.is_some_and(|it| it.stalls_lanes)
+        self.scenario.snapshots.is_some_and(|it| it.stalls_lanes)
             && self.world.coordinators().any(|each| each == node)
     }
 
@@ -89,7 +89,7 @@ impl Run {
 
     /// An idle shard must come to have a snapshot of its last block, and no more blocks than it keeps.
     pub(super) fn neglected_upkeep(&self) -> Option<Violation> {
-        let plan = self.conditions.snapshots?;
+        let plan = self.scenario.snapshots?;
         let mut honest = self.world.nodes().filter(|node| self.is_honest(*node));
         honest.find_map(|node| {
             let replica = self.world.replica(node)?;

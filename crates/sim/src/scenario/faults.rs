@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use proxima_byzantine::Strategy;
+use proxima_byzantine::{Misbehaviour, MisbehaviourKind};
 
 use super::{CoordinatorFault, Scenario};
 use crate::{rng::SeededRng, world::NodeId};
@@ -11,7 +11,7 @@ use crate::{rng::SeededRng, world::NodeId};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Adversary {
     /// It follows a named strategy.
-    Playing(Strategy),
+    Playing(Misbehaviour),
     /// Two honest replicas with one key. In the fault phase each peer is linked to one of them.
     Twins,
 }
@@ -63,8 +63,8 @@ pub enum Fault {
 
 impl Scenario {
     pub(super) fn draw_faults(&mut self, rng: &mut SeededRng) {
-        let size = u64::from(self.blueprint.validators);
-        let validators = size * u64::from(self.blueprint.shards);
+        let size = u64::from(self.network.validators);
+        let validators = size * u64::from(self.network.shards);
         for first in (0..validators).step_by(size as usize) {
             let mut members: Vec<_> = (first..first + size)
                 .map(|id| NodeId(id as usize))
@@ -74,8 +74,8 @@ impl Scenario {
                 self.spend_fault(node, rng);
             }
         }
-        if self.blueprint.shards > 1 && rng.chance(0.3) {
-            self.rogue = Some(rng.pick(&CoordinatorFault::ALL));
+        if self.network.shards > 1 && rng.chance(0.3) {
+            self.coordinator_fault = Some(rng.pick(&CoordinatorFault::ALL));
         }
         for _ in 0..rng.pick(&[0, 1, 2, 4, 8, 16]) {
             let node = NodeId(rng.below(validators + self.settings.coordinators as u64) as usize);
@@ -91,7 +91,16 @@ impl Scenario {
                 },
                 _ => Fault::WipeCoordinators { down_ms },
             };
-            self.faults.push((rng.below(self.storm_ms), fault));
+            self.faults.push((rng.below(self.fault_phase_ms), fault));
+        }
+    }
+
+    /// Twins stay twins.
+    pub(super) fn switch_adversaries_to(&mut self, strategy: Misbehaviour) {
+        for adversary in self.adversaries.values_mut() {
+            if let Adversary::Playing(played) = adversary {
+                *played = strategy;
+            }
         }
     }
 
@@ -106,18 +115,21 @@ impl Scenario {
                     kept_percent,
                     down_ms,
                 };
-                return self.faults.push((rng.below(self.storm_ms), fault));
+                return self.faults.push((rng.below(self.fault_phase_ms), fault));
             }
             4 => Adversary::Twins,
             // These are the ones that aim at a fork.
             5..=6 => Adversary::Playing(rng.pick(&[
-                Strategy::Equivocate,
-                Strategy::HideCertificate,
-                Strategy::FalseLocks,
+                Misbehaviour::Equivocate,
+                Misbehaviour::HideCertificate,
+                Misbehaviour::FalseLocks,
             ])),
-            _ => Adversary::Playing(rng.pick(&Strategy::ALL)),
+            _ => {
+                let choices: Vec<_> = Misbehaviour::of_kind(MisbehaviourKind::Protocol).collect();
+                Adversary::Playing(rng.pick(&choices))
+            }
         };
-        self.villains.insert(node, adversary);
+        self.adversaries.insert(node, adversary);
     }
 }
 

@@ -1,10 +1,9 @@
-//! Link faults: loss, duplication, reordering and partitions.
+//! Link faults: loss, duplication, reordering and partitions; and links that are slow for good.
 
 use std::collections::BTreeMap;
 
 use proxima_ledger::{FastMap, exchange::Purpose};
 
-use super::Conditions;
 use crate::{
     rng::{SeededRng, Stream},
     world::{Links, Micros, NodeId, Trip},
@@ -51,10 +50,32 @@ impl LinkFaults {
     }
 }
 
-/// A network of at most 64 nodes whose links suffer [`LinkFaults`] and [`Conditions`].
+/// Links that are slow or narrow for a whole run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SlowLinks {
+    /// They are the links of node i, if bit i is set.
+    pub nodes: u64,
+    /// What each link adds to a packet's delay.
+    pub delay_ms: u64,
+    /// The bandwidth of each link, if it is limited.
+    pub bytes_per_second: Option<u64>,
+}
+
+impl SlowLinks {
+    /// About how long one step of a protocol can take on these links.
+    pub(crate) fn step_ms(&self) -> u64 {
+        self.delay_ms + self.transmit_ms(2_000)
+    }
+
+    pub(super) fn transmit_ms(&self, bytes: u64) -> u64 {
+        (self.bytes_per_second).map_or(0, |rate| bytes * 1_000 / rate.max(1))
+    }
+}
+
+/// A network of at most 64 nodes whose links suffer [`LinkFaults`], and may be [`SlowLinks`].
 pub struct FaultyLinks {
     faults: LinkFaults,
-    conditions: Conditions,
+    slow: SlowLinks,
     /// When each narrow link has taken in its last packet.
     wire_free_at: FastMap<(NodeId, NodeId), Micros>,
     pub(crate) is_fault_phase: bool,
@@ -68,10 +89,10 @@ pub struct FaultyLinks {
 }
 
 impl FaultyLinks {
-    pub(crate) fn new(seed: u64, faults: LinkFaults, conditions: Conditions) -> Self {
+    pub(crate) fn new(seed: u64, faults: LinkFaults, slow: SlowLinks) -> Self {
         Self {
             faults,
-            conditions,
+            slow,
             wire_free_at: FastMap::default(),
             is_fault_phase: false,
             partition: (0, Micros(0)),
@@ -83,18 +104,18 @@ impl FaultyLinks {
 
     /// When a packet has got through the bandwidth limit and added delay of its link, if it has
     /// any.
-    fn after_conditions(&mut self, trip: &Trip) -> Micros {
-        if !has(self.conditions.nodes, trip.from) && !has(self.conditions.nodes, trip.to) {
+    fn after_slow_link(&mut self, trip: &Trip) -> Micros {
+        if !has(self.slow.nodes, trip.from) && !has(self.slow.nodes, trip.to) {
             return trip.sent_at;
         }
         let mut sent_at = trip.sent_at;
-        if let Some(rate) = self.conditions.bytes_per_second {
+        if let Some(rate) = self.slow.bytes_per_second {
             let free_at = self.wire_free_at.entry((trip.from, trip.to)).or_default();
             let on_wire_us = trip.bytes as u64 * 1_000_000 / rate.max(1);
             *free_at = sent_at.max(*free_at).plus_us(on_wire_us);
             sent_at = *free_at;
         }
-        sent_at.plus_ms(self.conditions.delay_ms)
+        sent_at.plus_ms(self.slow.delay_ms)
     }
 
     fn is_cut(&self, trip: &Trip) -> bool {
@@ -118,7 +139,7 @@ impl Links for FaultyLinks {
     fn carry(&mut self, trip: Trip, arrive: &mut dyn FnMut(Micros)) {
         let faults = self.faults;
         let delay_us = faults.fair_delay_us + self.rng.below(faults.fair_delay_us);
-        let sent_at = self.after_conditions(&trip);
+        let sent_at = self.after_slow_link(&trip);
         let busy_until = self.busy_until.entry((trip.from, trip.to)).or_default();
         *busy_until = sent_at.plus_us(delay_us).max(*busy_until);
         let in_order = *busy_until;

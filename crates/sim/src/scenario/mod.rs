@@ -3,8 +3,8 @@
 //! A run warms up without faults, goes through a *fault phase* in which users send transfers and
 //! faults are injected, and then heals.
 
-mod conditions;
 mod coordinator_faults;
+mod extra_load;
 mod faults;
 mod link_faults;
 mod rollback;
@@ -13,19 +13,17 @@ mod workload;
 
 use std::{collections::BTreeMap, iter};
 
-pub use conditions::Conditions;
 pub use coordinator_faults::{CoordinatorFault, FaultyCoordinator};
 pub use faults::{Adversary, Fault};
-pub use link_faults::{FaultyLinks, LinkFaults};
+pub use link_faults::{FaultyLinks, LinkFaults, SlowLinks};
+use proxima_byzantine::{Misbehaviour, MisbehaviourKind};
 use proxima_delivery::Delivery;
 use proxima_ledger::{DEFAULT_BLOCK_ITEMS, Protocol, Routing};
-use proxima_replica::{Limits, Timing};
+use proxima_replica::{Limits, Pacing, Timing};
 pub use rollback::{Backup, Rollback};
 pub use snapshots::SnapshotPlan;
 pub use workload::{Accounts, Order, Workload};
 
-#[allow(deprecated)]
-pub use crate::compat::scenario::{Rogue, RogueConduct, Sky, Villain, Weather};
 use crate::{
     Keys, NetworkSpec,
     rng::{SeededRng, Stream},
@@ -41,52 +39,71 @@ const CALM_SHARE: f64 = 0.1;
 #[derive(Clone, Debug)]
 pub struct Scenario {
     pub seed: u64,
-    /// The network's shape.
-    pub blueprint: NetworkSpec,
+    pub network: NetworkSpec,
     pub settings: Settings,
+    /// How every validator offers its digest batches.
+    pub delivery: Delivery,
+    /// Which of every validator's waits follow the load.
+    pub pacing: Pacing,
+    /// What each validator is told that it waits for a core in every block.
+    pub core_wait_ms: u64,
+    /// `None` if nobody makes snapshots.
+    pub snapshots: Option<SnapshotPlan>,
     pub workload: Workload,
+    /// So many more transfers are sent at one moment, by one account of shard 0.
+    pub burst_transfers: u64,
+    pub slow_links: SlowLinks,
     /// The length of the fault phase. Every fault ends with it, but adversaries stay Byzantine.
-    pub storm_ms: u64,
+    pub fault_phase_ms: u64,
     /// What links do to packets in the fault phase.
-    pub weather: LinkFaults,
+    pub link_faults: LinkFaults,
     /// Crashes, pauses and partitions, each with its time in milliseconds.
     pub faults: Vec<(u64, Fault)>,
     /// The Byzantine validators: at most f a shard, together with those that lose their stores.
-    pub villains: BTreeMap<NodeId, Adversary>,
+    pub adversaries: BTreeMap<NodeId, Adversary>,
     /// The first coordinator's fault. If there is no other coordinator, it ends with the fault
     /// phase.
-    pub rogue: Option<CoordinatorFault>,
+    pub coordinator_fault: Option<CoordinatorFault>,
+    pub rollback: Option<Rollback>,
 }
 
 impl Scenario {
     /// A mixed load on the given network, with nothing going wrong.
-    pub fn calm(seed: u64, spec: NetworkSpec) -> Self {
+    pub fn calm(seed: u64, network: NetworkSpec) -> Self {
         Self {
             seed,
-            blueprint: spec,
+            network,
             settings: Settings {
                 seed,
                 ..Settings::default()
             },
+            delivery: Delivery::default(),
+            pacing: Pacing::FIXED,
+            core_wait_ms: 0,
+            snapshots: None,
             workload: Workload {
                 transfers: 24,
                 ..Workload::default()
             },
-            storm_ms: 3_000,
-            weather: LinkFaults::fair(1_000),
+            burst_transfers: 0,
+            slow_links: SlowLinks::default(),
+            fault_phase_ms: 3_000,
+            link_faults: LinkFaults::fair(1_000),
             faults: Vec::new(),
-            villains: BTreeMap::new(),
-            rogue: None,
+            adversaries: BTreeMap::new(),
+            coordinator_fault: None,
+            rollback: None,
         }
     }
 
-    /// The scenario of a seed.
-    pub fn draw(seed: u64) -> Self {
+    /// Everything that a seed decides. `delivery` pins the delivery method, which is otherwise drawn
+    /// from a stream of its own, so neither pinning a method nor adding one moves any other draw.
+    pub fn draw(seed: u64, delivery: Option<Delivery>) -> Self {
         let rng = &mut SeededRng::new(seed, Stream::Scenario);
         let mut scenario = Self::calm(seed, draw_spec(seed, rng));
         scenario.workload = Workload::draw(rng);
-        scenario.storm_ms = rng.pick(&[500, 2_000, 5_000, 12_000]);
-        scenario.weather = LinkFaults::fair(rng.pick(&[100, 1_000, 5_000]));
+        scenario.fault_phase_ms = rng.pick(&[500, 2_000, 5_000, 12_000]);
+        scenario.link_faults = LinkFaults::fair(rng.pick(&[100, 1_000, 5_000]));
         let settings = &mut scenario.settings;
         settings.coordinators = rng.pick(&[1, 1, 2]);
         settings.uses_codec = rng.chance(0.25);
@@ -95,36 +112,69 @@ impl Scenario {
         let pacing = &mut SeededRng::new(seed, Stream::Pacing);
         settings.timing.gossip_ms = pacing.pick(&[0, 20, 20, 150]);
         settings.timing.inbound_wait_ms = pacing.pick(&[0, 100, 100]);
-        if scenario.blueprint.keys == Keys::Real {
+        scenario.delivery =
+            delivery.unwrap_or_else(|| SeededRng::new(seed, Stream::Delivery).pick(Delivery::ALL));
+        scenario.pacing =
+            SeededRng::new(seed, Stream::AdaptivePacing).pick(&[Pacing::FIXED, Pacing::ADAPTIVE]);
+        scenario.core_wait_ms = SeededRng::new(seed, Stream::CoreWait).pick(&[0, 300]);
+        if scenario.network.keys == Keys::Real {
             // Each block costs each validator several pairings.
             scenario.workload.transfers = 4;
         }
         if !rng.chance(CALM_SHARE) {
             tighten(&mut scenario.settings, rng);
-            scenario.weather.worsen(rng);
+            scenario.link_faults.worsen(rng);
             scenario.draw_faults(rng);
         }
+        scenario.draw_snapshots();
+        if !scenario.is_calm() {
+            scenario.rollback = Rollback::draw(&scenario);
+            scenario.draw_lasting_trouble();
+        }
         scenario
+    }
+
+    /// Draws what does not end with the fault phase: slow or narrow links, a burst, and a flood.
+    fn draw_lasting_trouble(&mut self) {
+        let rng = &mut SeededRng::new(self.seed, Stream::LastingTrouble);
+        let validators = u64::from(self.network.validators) * u64::from(self.network.shards);
+        let everyone = !0;
+        let coordinators = !0 << validators;
+        let one_validator = 1 << rng.below(validators);
+        self.slow_links.nodes = rng.pick(&[everyone, everyone, coordinators, one_validator]);
+        if rng.chance(0.12) {
+            self.slow_links.delay_ms = rng.pick(&[150, 400, 1_000, 4_000]);
+        }
+        if rng.chance(0.03) {
+            self.burst_transfers = rng.pick(&[1_500, 3_000]);
+            // A burst needs room.
+            self.network.block_items = DEFAULT_BLOCK_ITEMS;
+            self.settings.limits = Limits::default();
+        }
+        let has_strategy =
+            (self.adversaries.values()).any(|adversary| *adversary != Adversary::Twins);
+        let narrow_share = if self.burst_transfers > 0 { 0.5 } else { 0.1 };
+        if rng.chance(narrow_share) {
+            self.slow_links.bytes_per_second = Some(rng.pick(&[8_000, 30_000, 125_000]));
+        } else if has_strategy && self.slow_links.delay_ms == 0 && rng.chance(0.1) {
+            // Liars about snapshots are drawn with the plan for snapshots.
+            let choices: Vec<_> = Misbehaviour::of_kind(MisbehaviourKind::Flood)
+                .chain(Misbehaviour::of_kind(MisbehaviourKind::FalseClaim))
+                .filter(|strategy| *strategy != Misbehaviour::FalseSnapshots)
+                .collect();
+            self.switch_adversaries_to(rng.pick(&choices));
+        }
     }
 
     /// Whether nothing at all goes wrong.
     pub fn is_calm(&self) -> bool {
         self.faults.is_empty()
-            && self.villains.is_empty()
-            && self.rogue.is_none()
-            && self.weather == LinkFaults::fair(self.weather.fair_delay_us)
+            && self.adversaries.is_empty()
+            && self.coordinator_fault.is_none()
+            && self.link_faults == LinkFaults::fair(self.link_faults.fair_delay_us)
             && self.settings.limits == Limits::default()
             && self.settings.timing.view_timeout_ms == Timing::default().view_timeout_ms
     }
-}
-
-/// Everything that a seed decides. `delivery` pins the delivery method, which is otherwise drawn
-/// from a stream of its own, so neither pinning a method nor adding one moves any other draw.
-pub fn draw(seed: u64, delivery: Option<Delivery>) -> (Scenario, Conditions) {
-    let drawn = || SeededRng::new(seed, Stream::Delivery).pick(Delivery::ALL);
-    let mut scenario = Scenario::draw(seed);
-    let conditions = Conditions::draw(&mut scenario, delivery.unwrap_or_else(drawn));
-    (scenario, conditions)
 }
 
 /// Every voting rule is drawn. One with a fast path has the most corners in its view change, so it

@@ -30,7 +30,7 @@ pub enum Backup {
 impl Rollback {
     pub(super) fn draw(scenario: &Scenario) -> Option<Self> {
         let rng = &mut SeededRng::new(scenario.seed, Stream::Rollback);
-        let shards = scenario.blueprint.shards;
+        let shards = scenario.network.shards;
         (shards > 1 && rng.chance(ROLLBACK_SHARE)).then(|| Self {
             shard: ShardId(rng.below(shards.into()) as u16),
             backup: rng.pick(&[Backup::Empty, Backup::UnderLoad, Backup::Recent]),

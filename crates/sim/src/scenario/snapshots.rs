@@ -2,6 +2,7 @@
 
 use std::num::{NonZeroU32, NonZeroU64};
 
+use proxima_byzantine::Misbehaviour;
 use proxima_ledger::snapshot::{RetainBlocks, Retention, SnapshotBlocks};
 use proxima_replica::SnapshotPolicy;
 
@@ -14,7 +15,6 @@ use crate::{
 
 /// What a run's validators keep, and what is done to them because of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct SnapshotPlan {
     pub policy: SnapshotPolicy,
     /// Node i keeps every block if bit i is set.
@@ -28,8 +28,6 @@ pub struct SnapshotPlan {
     pub stalls_lanes: bool,
     /// The most crashes that wait until a validator is writing a snapshot, or pruning.
     pub interruptions: u32,
-    /// Whether the adversaries lie about snapshots, in place of their strategies.
-    pub has_liars: bool,
     /// A validator that restarts with a wrong balance, and when. It is one of its shard's f faults.
     pub damaged: Option<(NodeId, u64)>,
 }
@@ -44,34 +42,8 @@ impl SnapshotPlan {
             steady_transfers: 0,
             stalls_lanes: false,
             interruptions: 0,
-            has_liars: false,
             damaged: None,
         }
-    }
-
-    pub(super) fn draw(scenario: &Scenario) -> Self {
-        let rng = &mut SeededRng::new(scenario.seed, Stream::Snapshots);
-        let window = NonZeroU64::new(rng.pick(&[0, 1, 1, 2, 4, 16])).map(RetainBlocks::Newest);
-        let interval = SnapshotBlocks::new(rng.pick(&[0, 1, 2, 2, 4, 8]));
-        let mut plan = Self::new(Retention::new(window, interval).into());
-        if let Some(entries) = NonZeroU32::new(rng.pick(&[0, 1, 2, 5])) {
-            plan.policy.chunk_entries = entries;
-        }
-        if scenario.is_calm() {
-            return plan;
-        }
-        let spec = &scenario.blueprint;
-        let node = NodeId(rng.below(u64::from(spec.validators) * u64::from(spec.shards)) as usize);
-        plan.archives = rng.bits() & rng.bits() & rng.bits();
-        plan.absentee = rng.chance(0.4).then_some(node);
-        plan.stalls_lanes = rng.chance(0.2);
-        plan.interruptions = rng.pick(&[0, 0, 2, 6]);
-        plan.has_liars = rng.chance(0.1);
-        plan.damaged = draw_damage(scenario);
-        if spec.keys == Keys::StandIn {
-            plan.steady_transfers = rng.pick(&[0, 0, 30, 60]);
-        }
-        plan
     }
 
     pub(crate) fn policy_of(&self, node: NodeId) -> SnapshotPolicy {
@@ -83,18 +55,46 @@ impl SnapshotPlan {
     }
 }
 
+impl Scenario {
+    pub(super) fn draw_snapshots(&mut self) {
+        let rng = &mut SeededRng::new(self.seed, Stream::Snapshots);
+        let window = NonZeroU64::new(rng.pick(&[0, 1, 1, 2, 4, 16])).map(RetainBlocks::Newest);
+        let interval = SnapshotBlocks::new(rng.pick(&[0, 1, 2, 2, 4, 8]));
+        let mut plan = SnapshotPlan::new(Retention::new(window, interval).into());
+        if let Some(entries) = NonZeroU32::new(rng.pick(&[0, 1, 2, 5])) {
+            plan.policy.chunk_entries = entries;
+        }
+        if !self.is_calm() {
+            let validators = u64::from(self.network.validators) * u64::from(self.network.shards);
+            let node = NodeId(rng.below(validators) as usize);
+            plan.archives = rng.bits() & rng.bits() & rng.bits();
+            plan.absentee = rng.chance(0.4).then_some(node);
+            plan.stalls_lanes = rng.chance(0.2);
+            plan.interruptions = rng.pick(&[0, 0, 2, 6]);
+            if rng.chance(0.1) {
+                self.switch_adversaries_to(Misbehaviour::FalseSnapshots);
+            }
+            plan.damaged = draw_damage(self);
+            if self.network.keys == Keys::StandIn {
+                plan.steady_transfers = rng.pick(&[0, 0, 30, 60]);
+            }
+        }
+        self.snapshots = Some(plan);
+    }
+}
+
 /// `None` if the drawn validator's shard has no fault to spare.
 fn draw_damage(scenario: &Scenario) -> Option<(NodeId, u64)> {
     let rng = &mut SeededRng::new(scenario.seed, Stream::Damage);
-    let size = scenario.blueprint.validators as usize;
-    let node = NodeId(rng.below(size as u64 * u64::from(scenario.blueprint.shards)) as usize);
+    let size = scenario.network.validators as usize;
+    let node = NodeId(rng.below(size as u64 * u64::from(scenario.network.shards)) as usize);
     let lost_stores = scenario.faults.iter().filter_map(|(_, fault)| match fault {
         Fault::LoseStore { node, .. } => Some(node),
         _ => None,
     });
-    let faulty: Vec<_> = (scenario.villains.keys().chain(lost_stores))
+    let faulty: Vec<_> = (scenario.adversaries.keys().chain(lost_stores))
         .filter(|other| other.0 / size == node.0 / size)
         .collect();
     (faulty.len() < (size - 1) / 3 && !faulty.contains(&&node))
-        .then(|| (node, rng.below(scenario.storm_ms)))
+        .then(|| (node, rng.below(scenario.fault_phase_ms)))
 }

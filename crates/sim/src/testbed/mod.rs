@@ -141,9 +141,10 @@ impl Testbed {
         let mut rng = SeededRng::new(seed, Stream::Starts);
         let mut starts = Vec::new();
         for (node, (shard, index)) in world.nodes().zip(&seats) {
-            if let Some((_, role)) = spec.faulty.filter(|_| !is_honest(node)) {
+            if let Some((_, strategy)) = spec.faulty.filter(|_| !is_honest(node)) {
                 let (signer, seed) = (network.signer(*shard, *index), seed ^ node.0 as u64);
-                let conduct = move || role.conduct(signer.clone(), seed, FaultCounter::default());
+                let conduct =
+                    move || strategy.conduct(signer.clone(), seed, FaultCounter::default());
                 world.set_conduct(node, Rc::new(conduct));
             }
             starts.push((Micros(rng.below(START_WITHIN_US)), node));

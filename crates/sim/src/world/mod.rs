@@ -48,8 +48,6 @@ use self::{
     machines::Machines,
     node::{Core, Input, Node, Process},
 };
-#[allow(deprecated)]
-pub use crate::compat::world::{Agenda, BrokerConduct};
 
 /// How every node is set up.
 #[derive(Clone, Debug)]
@@ -57,7 +55,7 @@ pub struct Settings {
     pub timing: Timing,
     pub limits: Limits,
     /// The timers of each coordinator's relay.
-    pub broker_timing: relay::Timing,
+    pub relay_timing: relay::Timing,
     pub coordinators: usize,
     /// How long a write takes to become durable.
     pub write_us: RangeInclusive<u64>,
@@ -74,7 +72,7 @@ impl Default for Settings {
         Self {
             timing: Timing::default(),
             limits: Limits::default(),
-            broker_timing: relay::Timing::default(),
+            relay_timing: relay::Timing::default(),
             coordinators: 1,
             write_us: 1_000..=1_000,
             uses_codec: false,
@@ -380,7 +378,7 @@ impl<L: Links, W: Watcher> World<L, W> {
         let (Name::Validator(shard, index), Some(signer)) = (node.name, node.signer.clone()) else {
             let name = CoordinatorId(self.rng.random());
             node.name = Name::Coordinator(name);
-            let relay = Relay::new(name, chain, settings.broker_timing, Millis(0));
+            let relay = Relay::new(name, chain, settings.relay_timing, Millis(0));
             return Ok(Core::Relay(relay.into()));
         };
         let config = ReplicaConfig {

@@ -1,7 +1,7 @@
 //! Each named behaviour leaves a mark on honest nodes that an honest run does not, and breaks
 //! nothing.
 
-use proxima_byzantine::Strategy;
+use proxima_byzantine::Misbehaviour;
 use proxima_ledger::{ValidatorIndex, exchange::Purpose};
 use proxima_sim::{
     NetworkSpec, Run,
@@ -42,15 +42,15 @@ fn assert_leaves_mark(configure: impl Fn(&mut Scenario), mark: impl Fn(&Run) -> 
 }
 
 fn adversary(adversary: Adversary) -> impl Fn(&mut Scenario) {
-    move |scenario| scenario.villains.extend([(ADVERSARY, adversary)])
+    move |scenario| scenario.adversaries.extend([(ADVERSARY, adversary)])
 }
 
-fn playing(strategy: Strategy) -> impl Fn(&mut Scenario) {
+fn playing(strategy: Misbehaviour) -> impl Fn(&mut Scenario) {
     adversary(Adversary::Playing(strategy))
 }
 
 fn coordinator(fault: CoordinatorFault) -> impl Fn(&mut Scenario) {
-    move |scenario| scenario.rogue = Some(fault)
+    move |scenario| scenario.coordinator_fault = Some(fault)
 }
 
 /// The mean distance that validator 0 of shard 0 has recorded for a peer.
@@ -96,27 +96,27 @@ macro_rules! behaviours {
 }
 
 behaviours! {
-    drop_half_loses_reputation: playing(Strategy::DropHalf) => bad_reputation;
-    random_digest_loses_reputation: playing(Strategy::RandomDigest) => bad_reputation;
-    replace_one_loses_reputation: playing(Strategy::ReplaceOne) => bad_reputation;
-    collude_loses_reputation: playing(Strategy::Collude) => bad_reputation;
-    mimic_is_pushed_transfers_and_keeps_a_clean_score: playing(Strategy::Mimic) => |run| {
+    drop_half_loses_reputation: playing(Misbehaviour::DropHalf) => bad_reputation;
+    random_digest_loses_reputation: playing(Misbehaviour::RandomDigest) => bad_reputation;
+    replace_one_loses_reputation: playing(Misbehaviour::ReplaceOne) => bad_reputation;
+    collude_loses_reputation: playing(Misbehaviour::Collude) => bad_reputation;
+    mimic_is_pushed_transfers_and_keeps_a_clean_score: playing(Misbehaviour::Mimic) => |run| {
         assert_eq!(bad_reputation(run), 0);
         run.world.watcher.coverage.straggler_pushes
     };
-    equivocate_is_noticed: playing(Strategy::Equivocate) => accusations;
-    withhold_leaves_peers_without_its_blocks: playing(Strategy::Withhold)
+    equivocate_is_noticed: playing(Misbehaviour::Equivocate) => accusations;
+    withhold_leaves_peers_without_its_blocks: playing(Misbehaviour::Withhold)
         => |run| messages(run, Purpose::BlockFetch) + messages(run, Purpose::ViewChange);
-    invalid_block_is_refused: playing(Strategy::InvalidBlock) => refusals;
-    hide_certificate_makes_peers_time_out: playing(Strategy::HideCertificate)
+    invalid_block_is_refused: playing(Misbehaviour::InvalidBlock) => refusals;
+    hide_certificate_makes_peers_time_out: playing(Misbehaviour::HideCertificate)
         => |run| messages(run, Purpose::ViewChange);
-    bad_shares_are_found: playing(Strategy::BadShares) => accusations;
-    false_locks_are_refused: playing(Strategy::FalseLocks) => accusations;
-    forged_hints_are_never_used: playing(Strategy::ForgedHints)
+    bad_shares_are_found: playing(Misbehaviour::BadShares) => accusations;
+    false_locks_are_refused: playing(Misbehaviour::FalseLocks) => accusations;
+    forged_hints_are_never_used: playing(Misbehaviour::ForgedHints)
         => |run| run.world.replica(NodeId(4)).unwrap().status().hints as u64;
     twins_vote_both_ways: |scenario: &mut Scenario| {
         adversary(Adversary::Twins)(scenario);
-        scenario.storm_ms = 10_000;
+        scenario.fault_phase_ms = 10_000;
     } => |run| run.coverage().behaviours.get("twins").copied().unwrap_or(0);
     a_dropping_coordinator_only_delays: coordinator(CoordinatorFault::Drops) => retries;
     a_reordering_coordinator_only_delays: coordinator(CoordinatorFault::Reorders) => retries;
@@ -127,7 +127,7 @@ behaviours! {
 #[test]
 fn a_replaying_coordinator_pays_nothing_twice() {
     let [honest, replayed] = [None, Some(CoordinatorFault::Replays)].map(|fault| {
-        let run = play(0, 4, |scenario| scenario.rogue = fault);
+        let run = play(0, 4, |scenario| scenario.coordinator_fault = fault);
         let batches =
             messages(&run, Purpose::TwoPhaseBatch) + messages(&run, Purpose::ReceiptBatch);
         (batches, run.coverage().settled)
@@ -142,9 +142,9 @@ fn a_misled_coordinator_turns_to_another_validator() {
     let caught = (0..4).map(|liar| {
         let adversary = (
             NodeId(liar),
-            Adversary::Playing(Strategy::MisleadCoordinator),
+            Adversary::Playing(Misbehaviour::MisleadCoordinator),
         );
-        let run = play(0, 4, |scenario| scenario.villains.extend([adversary]));
+        let run = play(0, 4, |scenario| scenario.adversaries.extend([adversary]));
         refusals(&run) + retries(&run)
     });
     assert!(caught.sum::<u64>() > 0);
@@ -152,18 +152,8 @@ fn a_misled_coordinator_turns_to_another_validator() {
 
 #[test]
 fn colluders_tell_one_lie() {
-    let colluders = [1, 2].map(|node| (NodeId(node), Adversary::Playing(Strategy::Collude)));
-    let run = play(0, 7, |scenario| scenario.villains.extend(colluders));
+    let colluders = [1, 2].map(|node| (NodeId(node), Adversary::Playing(Misbehaviour::Collude)));
+    let run = play(0, 7, |scenario| scenario.adversaries.extend(colluders));
     assert!(distance_of(&run, 1) > 0.0);
     assert_eq!(distance_of(&run, 1), distance_of(&run, 2));
-}
-
-#[test]
-fn strategies_are_read_by_name() {
-    for strategy in Strategy::ALL {
-        assert_eq!(strategy.to_string().parse(), Ok(strategy));
-    }
-    assert_eq!("Bad_Shares".parse(), Ok(Strategy::BadShares));
-    let message = "bribe".parse::<Strategy>().unwrap_err().to_string();
-    assert!(message.contains("\"bribe\"") && message.contains("drop-half, random-digest"));
 }

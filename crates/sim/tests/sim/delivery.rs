@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use proxima_delivery::{Delivery, Offer};
 use proxima_ledger::{Mode, ShardId, exchange::ToCoordinator};
 use proxima_sim::{
-    NetworkSpec, run_seeds_under,
-    scenario::{self, Accounts, CoordinatorFault, Scenario},
+    NetworkSpec, run_seeds,
+    scenario::{Accounts, CoordinatorFault, Scenario},
     world::{Disk, FixedDelay, NodeId, Packet, Settings, Watcher, World},
 };
 
@@ -14,7 +14,7 @@ use crate::setup::{payment, run_under};
 
 #[test]
 fn seeds_draw_every_method() {
-    let drawn = (0..200).map(|seed| scenario::draw(seed, None).1.delivery.name());
+    let drawn = (0..200).map(|seed| Scenario::draw(seed, None).delivery.name());
     let all = Delivery::ALL.iter().map(|method| method.name());
     assert_eq!(drawn.collect::<BTreeSet<_>>(), all.collect());
 }
@@ -22,12 +22,12 @@ fn seeds_draw_every_method() {
 #[test]
 fn a_seed_draws_all_else_alike_under_each_method() {
     for seed in 0..200 {
-        let (scenario, mut conditions) = scenario::draw(seed, None);
+        let mut scenario = Scenario::draw(seed, None);
         for &method in Delivery::ALL {
-            conditions.delivery = method;
+            scenario.delivery = method;
             assert_eq!(
-                format!("{:?}", scenario::draw(seed, Some(method))),
-                format!("{:?}", (&scenario, conditions)),
+                format!("{:?}", Scenario::draw(seed, Some(method))),
+                format!("{scenario:?}"),
             );
         }
     }
@@ -38,13 +38,14 @@ fn a_seed_draws_all_else_alike_under_each_method() {
 fn a_single_shard_sends_the_same_packets_under_each_method() {
     let seeds = || {
         (0..)
-            .filter(|seed| Scenario::draw(*seed).blueprint.shards == 1)
+            .filter(|seed| Scenario::draw(*seed, None).network.shards == 1)
             .take(5)
     };
-    let drawn = run_seeds_under(None, seeds()).report;
+    let drawn = run_seeds(None, seeds());
     for &method in Delivery::ALL {
-        let pinned = run_seeds_under(Some(method), seeds());
-        assert_eq!(pinned.report, drawn, "{method}");
+        let pinned = run_seeds(Some(method), seeds());
+        assert_eq!(pinned.trace, drawn.trace, "{method}");
+        assert_eq!(pinned.coverage, drawn.coverage, "{method}");
         assert_eq!(pinned.deliveries[method.name()].rebuilt_batches, 0);
     }
 }
@@ -52,15 +53,15 @@ fn a_single_shard_sends_the_same_packets_under_each_method() {
 #[test]
 fn every_method_rebuilds_batches_under_faults() {
     for &method in Delivery::ALL {
-        let summary = run_seeds_under(Some(method), 0..20);
-        assert_eq!(summary.report.failures, 0, "\n{summary}");
-        let coverage = summary.deliveries[method.name()];
+        let results = run_seeds(Some(method), 0..20);
+        assert_eq!(results.failures, 0, "\n{results}");
+        let coverage = results.deliveries[method.name()];
         assert_eq!(coverage.seeds, 20);
         // The batches of the other modes travel in full.
-        let applied = summary.report.coverage.batches;
+        let applied = results.coverage.batches;
         assert!(
             (1..applied).contains(&coverage.rebuilt_batches),
-            "\n{summary}"
+            "\n{results}"
         );
     }
 }
@@ -70,7 +71,7 @@ fn every_method_holds_under_every_faulty_coordinator() {
     for &method in Delivery::ALL {
         for (seed, fault) in (0..).zip(CoordinatorFault::ALL) {
             let mut scenario = Scenario::calm(seed, NetworkSpec::new(2, 4));
-            (scenario.rogue, scenario.workload.unhinted) = (Some(fault), 0.3);
+            (scenario.coordinator_fault, scenario.workload.unhinted) = (Some(fault), 0.3);
             let mut run = run_under(method, scenario);
             let verdict = run.play();
             assert_eq!(verdict.violation, None, "{method} {fault}");

@@ -1,6 +1,6 @@
 //! One peer or coordinator that floods, or makes claims that nobody can check.
 
-use proxima_byzantine::Abuse;
+use proxima_byzantine::Misbehaviour;
 use proxima_consensus::Message;
 use proxima_digest::{Need, Supply};
 use proxima_ledger::{
@@ -34,19 +34,23 @@ fn refused(network: &TestNetwork) -> u64 {
 
 #[test]
 fn every_flooder_is_throttled_and_nobody_else_is() {
-    use Abuse::{FloodCertificates, FloodGossip, FloodReplays, FloodRequests};
-    for abuse in [FloodGossip, FloodReplays, FloodRequests, FloodCertificates] {
-        let mut network = TestNetwork::abused(abuse, 3);
+    use Misbehaviour::{FloodCertificates, FloodGossip, FloodReplays, FloodRequests};
+    for strategy in [FloodGossip, FloodReplays, FloodRequests, FloodCertificates] {
+        let mut network = TestNetwork::with_adversary(strategy, 3);
         let mut was_throttled = false;
         for _ in 0..50 {
             assert_eq!(network.try_pay(0, 1, Mode::Digest, 10), Ok(()));
             network.run(100);
             was_throttled |= network.replica(0).is_throttled(FLOODER);
             let honest = Sender::Peer(ValidatorIndex(0));
-            assert!(!network.replica(1).is_throttled(honest), "{abuse}");
+            assert!(!network.replica(1).is_throttled(honest), "{strategy}");
         }
         network.run(10_000);
-        assert_eq!((network.settled(), was_throttled), (500, true), "{abuse}");
+        assert_eq!(
+            (network.settled(), was_throttled),
+            (500, true),
+            "{strategy}"
+        );
     }
 }
 
@@ -73,7 +77,7 @@ fn a_bad_signature_mutes_a_peers_gossip_for_a_time() {
 
 #[test]
 fn bad_certificates_buy_about_one_pairing_a_second() {
-    let mut network = TestNetwork::abused(Abuse::FloodCertificates, 3);
+    let mut network = TestNetwork::with_adversary(Misbehaviour::FloodCertificates, 3);
     network.pay_in_turn(0, 0, Mode::Receipt, 1);
     network.run(20_000);
     // Three peers and a coordinator, each with a burst.
@@ -86,7 +90,7 @@ fn bad_certificates_buy_about_one_pairing_a_second() {
 
 #[test]
 fn tiny_requests_buy_no_more_than_an_allowance() {
-    let mut network = TestNetwork::abused(Abuse::FloodRequests, 3);
+    let mut network = TestNetwork::with_adversary(Misbehaviour::FloodRequests, 3);
     assert_eq!(network.try_pay(0, 0, Mode::Receipt, 1_000), Ok(()));
     network.run(20_000);
     let serving = [Purpose::Straggler, Purpose::BlockFetch, Purpose::Sync];
@@ -156,7 +160,7 @@ fn a_coordinator_is_charged_for_its_requests_too() {
 
 #[test]
 fn one_validators_hints_are_rationed_and_leave_room_for_true_ones() {
-    let mut network = TestNetwork::abused(Abuse::FloodHints, 3);
+    let mut network = TestNetwork::with_adversary(Misbehaviour::FloodHints, 3);
     network.pay_in_turn(0, 1, Mode::Digest, 30);
     let held = network.replica(4).status().hints;
     assert!((10_000..=60_000).contains(&held), "{held}");
@@ -188,7 +192,7 @@ fn a_full_hint_pool_makes_room_for_new_hints() {
 fn a_made_up_list_of_coordinators_takes_no_lane_from_the_real_one() {
     // It could matter only if the coordinator follows the liar, so each takes the part in turn.
     for liar in 0..4 {
-        let mut network = TestNetwork::abused(Abuse::FalseCoordinators, liar);
+        let mut network = TestNetwork::with_adversary(Misbehaviour::FalseCoordinators, liar);
         network.pay_in_turn((liar as usize + 1) % 4, 1, Mode::Receipt, 1);
         assert_eq!(network.settled(), 1, "{liar}");
     }
@@ -209,7 +213,7 @@ fn pay_with_two_conflicts(network: &mut TestNetwork, node: usize) {
 fn a_source_that_sends_more_than_was_lacking_does_not_inflate_the_conflicts() {
     let mut excess_bytes = 0;
     for liar in 0..4 {
-        let mut network = TestNetwork::abused(Abuse::InflateConflicts, liar);
+        let mut network = TestNetwork::with_adversary(Misbehaviour::InflateConflicts, liar);
         pay_with_two_conflicts(&mut network, (liar as usize + 1) % 4);
         network.run(2_000);
         assert_eq!(network.world.log[&FIRST_DIGEST_BATCH].conflicts, 2);
@@ -254,7 +258,7 @@ fn a_supply_from_a_source_that_was_not_asked_is_not_counted() {
 
 #[test]
 fn a_false_claim_to_sit_out_buys_only_a_few_empty_blocks() {
-    let mut network = TestNetwork::abused(Abuse::FalseAbstention, 3);
+    let mut network = TestNetwork::with_adversary(Misbehaviour::FalseAbstention, 3);
     network.run(60_000);
     assert_eq!(network.height(0), 8);
 }

@@ -1,6 +1,6 @@
 //! The checks that no sabotage switch reaches, each shown to fail when it should.
 
-use proxima_byzantine::Strategy;
+use proxima_byzantine::Misbehaviour;
 use proxima_consensus::{Message, Report, Votes};
 use proxima_ledger::{BlockHash, Height, Mode, Phase, ShardId, Statement, ValidatorIndex, View};
 use proxima_replica::PeerMessage;
@@ -66,9 +66,10 @@ fn the_rules_of_signing_are_enforced() {
 #[test]
 fn more_than_f_adversaries_stall_a_shard() {
     let mut scenario = Scenario::calm(0, NetworkSpec::new(1, 4));
-    let adversaries = [0, 1].map(|node| (NodeId(node), Adversary::Playing(Strategy::BadShares)));
-    scenario.blueprint.protocol = proxima_ledger::Protocol::Pbft;
-    scenario.villains.extend(adversaries);
+    let adversaries =
+        [0, 1].map(|node| (NodeId(node), Adversary::Playing(Misbehaviour::BadShares)));
+    scenario.network.protocol = proxima_ledger::Protocol::Pbft;
+    scenario.adversaries.extend(adversaries);
     let violation = run_under(bloom(), scenario).play().violation;
     assert!(
         matches!(violation, Some(Violation::Stalled(_))),
@@ -91,7 +92,7 @@ fn a_lane_without_a_coordinator_is_a_stall() {
 #[test]
 fn lost_hints_show_in_the_papers_books() {
     let mut scenario = Scenario::calm(0, NetworkSpec::new(2, 4));
-    scenario.rogue = Some(CoordinatorFault::Drops);
+    scenario.coordinator_fault = Some(CoordinatorFault::Drops);
     let mut run = run_under(bloom(), scenario);
     assert_eq!(run.play().violation, None);
     let verdict = run.world.watcher.books.check(run.world.log.values());

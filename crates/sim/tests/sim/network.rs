@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, rc::Rc};
 
-use proxima_byzantine::{Abuse, FaultCounter, Misbehaviour};
+use proxima_byzantine::{FaultCounter, Misbehaviour};
 use proxima_ledger::{
     AccountKey, Allocation, Height, Mode, ShardId, ValidatorIndex, exchange::Purpose,
 };
@@ -93,12 +93,11 @@ impl TestNetwork {
     }
 
     /// Two shards, in which one validator of shard 0 does this.
-    pub fn abused(abuse: Abuse, index: u32) -> Self {
+    pub fn with_adversary(strategy: Misbehaviour, index: u32) -> Self {
         let node = NodeId(index as usize);
         let mut network = Self::new(2, Some(node), &[]);
         let signer = network.spec.signer(ShardId(0), ValidatorIndex(index));
-        let conduct =
-            move || Misbehaviour::Abuse(abuse).conduct(signer.clone(), 0, FaultCounter::default());
+        let conduct = move || strategy.conduct(signer.clone(), 0, FaultCounter::default());
         network.world.set_conduct(node, Rc::new(conduct));
         network.started()
     }

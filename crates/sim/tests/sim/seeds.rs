@@ -2,26 +2,26 @@
 
 use std::ops::Range;
 
-use proxima_byzantine::Strategy;
+use proxima_byzantine::{Misbehaviour, MisbehaviourKind};
 use proxima_ledger::{Protocol, Routing};
 use proxima_replica::Pacing;
 use proxima_sim::{
-    Coverage, NetworkSpec, Report, Run, Summary, Verdict,
+    Coverage, NetworkSpec, Run, SeedResults, Verdict,
     checks::Violation,
     run_seeds,
-    scenario::{self, CoordinatorFault, Scenario},
+    scenario::{CoordinatorFault, Scenario},
 };
 
 use crate::setup::{bloom, run_under};
 
 fn assert_hold(seeds: Range<u64>) {
-    let report = run_seeds(seeds.clone());
+    let results = run_seeds(None, seeds.clone());
     assert_eq!(
-        (report.seeds, report.failures),
+        (results.seeds, results.failures),
         (seeds.end - seeds.start, 0),
-        "\n{report}"
+        "\n{results}"
     );
-    let coverage = &report.coverage;
+    let coverage = &results.coverage;
     let exercised = [
         coverage.calm_runs,
         coverage.real_key_runs,
@@ -36,7 +36,7 @@ fn assert_hold(seeds: Range<u64>) {
         coverage.partitions,
         coverage.pauses,
     ];
-    assert!(exercised.iter().all(|count| *count > 0), "\n{report}");
+    assert!(exercised.iter().all(|count| *count > 0), "\n{results}");
     let conditions = [
         "slow-links",
         "narrow-links",
@@ -50,7 +50,7 @@ fn assert_hold(seeds: Range<u64>) {
         .into_iter()
         .chain(["state-sync-with-undelivered-batches"])
     {
-        assert!(coverage.behaviours.contains_key(condition), "\n{report}");
+        assert!(coverage.behaviours.contains_key(condition), "\n{results}");
     }
     let acted = coverage
         .behaviours
@@ -58,8 +58,11 @@ fn assert_hold(seeds: Range<u64>) {
         .filter(|runs| **runs > 0)
         .count();
     assert!(
-        acted >= Strategy::ALL.len() + CoordinatorFault::ALL.len() + 9,
-        "\n{report}"
+        acted
+            >= Misbehaviour::of_kind(MisbehaviourKind::Protocol).count()
+                + CoordinatorFault::ALL.len()
+                + 9,
+        "\n{results}"
     );
 }
 
@@ -77,7 +80,9 @@ fn the_second_two_hundred_seeds_hold() {
 /// conflict, so its row must not be the one that counts.
 #[test]
 fn a_covering_coordinator_leaves_the_papers_books_to_the_one_that_carried() {
-    let mut scenario = Scenario::draw(8556);
+    let mut scenario = Scenario::draw(8556, None);
+    scenario.pacing = Pacing::FIXED;
+    scenario.snapshots = None;
     let timing = &mut scenario.settings.timing;
     (timing.gossip_ms, timing.inbound_wait_ms) = (0, 0);
     let verdict = run_under(bloom(), scenario).play();
@@ -87,9 +92,9 @@ fn a_covering_coordinator_leaves_the_papers_books_to_the_one_that_carried() {
 /// These seeds found their faults under bloom delivery and fixed waits, without snapshots.
 fn assert_regressions_hold(seeds: &[u64]) {
     for seed in seeds {
-        let (scenario, mut conditions) = scenario::draw(*seed, Some(bloom()));
-        (conditions.pacing, conditions.snapshots) = (Pacing::FIXED, None);
-        let verdict = Run::under(scenario, conditions).play();
+        let mut scenario = Scenario::draw(*seed, Some(bloom()));
+        (scenario.pacing, scenario.snapshots) = (Pacing::FIXED, None);
+        let verdict = Run::new(scenario).play();
         assert_eq!(verdict.violation, None, "seed {seed}");
     }
 }
@@ -103,25 +108,25 @@ fn nonces_that_are_spread_over_validators_do_not_settle_one_at_a_time() {
 /// Each leader has a few of the next nonces, so blocks keep coming, and no height ever stalls.
 #[test]
 fn nonces_that_are_spread_over_leaders_do_not_settle_a_few_at_a_time() {
-    let (scenario, mut conditions) = scenario::draw(3972, "short-ids".parse().ok());
-    (conditions.core_wait_ms, conditions.snapshots) = (0, None);
-    assert_eq!(Run::under(scenario, conditions).play().violation, None);
+    let mut scenario = Scenario::draw(3972, "short-ids".parse().ok());
+    (scenario.core_wait_ms, scenario.snapshots) = (0, None);
+    assert_eq!(Run::new(scenario).play().violation, None);
 }
 
 /// A rolled-back validator hears of its vote, crashes before it has stored that, and never hears again.
 #[test]
 fn a_loss_that_is_noticed_only_in_memory_counts_as_unnoticed() {
-    let (scenario, mut conditions) = scenario::draw(9885, "coded".parse().ok());
-    conditions.core_wait_ms = 0;
-    let verdict = Run::under(scenario, conditions).play();
+    let mut scenario = Scenario::draw(9885, "coded".parse().ok());
+    scenario.core_wait_ms = 0;
+    let verdict = Run::new(scenario).play();
     assert_eq!(verdict.violation, None);
 }
 
 /// A validator crashes after it has stored a vote and before it has signed it, and then times out.
 #[test]
 fn a_stored_vote_is_signed_before_the_timeout_that_names_it() {
-    let (scenario, conditions) = scenario::draw(347, "short-ids".parse().ok());
-    assert_eq!(Run::under(scenario, conditions).play().violation, None);
+    let scenario = Scenario::draw(347, "short-ids".parse().ok());
+    assert_eq!(Run::new(scenario).play().violation, None);
 }
 
 /// At 8 kB a second, a large proposal or batch takes longer than the pause between its resends.
@@ -134,8 +139,12 @@ fn resends_do_not_choke_a_narrow_link() {
 /// walked.
 #[test]
 fn a_seed_replays_exactly() {
-    let first: Vec<_> = (0..30).map(|seed| run_seeds([seed])).collect();
-    let again = std::thread::spawn(|| (0..30).map(|seed| run_seeds([seed])).collect::<Vec<_>>());
+    let first: Vec<_> = (0..30).map(|seed| run_seeds(None, [seed])).collect();
+    let again = std::thread::spawn(|| {
+        (0..30)
+            .map(|seed| run_seeds(None, [seed]))
+            .collect::<Vec<_>>()
+    });
     assert_eq!(first, again.join().unwrap());
     assert!(first.windows(2).all(|pair| pair[0].trace != pair[1].trace));
 }
@@ -147,12 +156,10 @@ fn a_failure_says_how_to_replay_it() {
         coverage: Coverage::default(),
         trace: 0,
     };
-    let (mut report, mut summary) = (Report::default(), Summary::default());
-    report.add(17, verdict.clone());
-    summary.add(17, bloom(), verdict, 0);
-    assert_eq!((report.failures, summary.report.failures), (1, 1));
-    let [drawn, pinned] = [report.to_string(), summary.to_string()];
-    assert!(drawn.contains("proxima sim --seed 17\n"), "{drawn}");
+    let mut results = SeedResults::default();
+    results.add(17, bloom(), verdict, 0);
+    assert_eq!(results.failures, 1);
+    let pinned = results.to_string();
     assert!(
         pinned.contains("proxima sim --seed 17 --delivery bloom\n"),
         "{pinned}"

@@ -8,7 +8,7 @@ use proxima_replica::Submission;
 use proxima_sim::{
     NetworkSpec, Run,
     checks::InvariantChecker,
-    scenario::{Conditions, Scenario},
+    scenario::Scenario,
     world::{Links, NodeId, Settings, World},
 };
 
@@ -18,11 +18,9 @@ pub fn bloom() -> Delivery {
     "bloom".parse().unwrap()
 }
 
-/// A run of the scenario under `delivery`, and no other condition.
-pub fn run_under(delivery: Delivery, scenario: Scenario) -> Run {
-    let mut conditions = Conditions::default();
-    conditions.delivery = delivery;
-    Run::under(scenario, conditions)
+pub fn run_under(delivery: Delivery, mut scenario: Scenario) -> Run {
+    scenario.delivery = delivery;
+    Run::new(scenario)
 }
 
 /// A world under the invariant checker and bloom delivery, whose nodes are still down.

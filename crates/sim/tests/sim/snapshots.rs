@@ -2,16 +2,16 @@
 
 use std::num::NonZeroU32;
 
-use proxima_byzantine::Strategy;
+use proxima_byzantine::Misbehaviour;
 use proxima_ledger::{Height, journal::Write, snapshot::Retention};
 use proxima_replica::SnapshotPolicy;
 use proxima_sim::{
     NetworkSpec, Run, Verdict,
-    scenario::{Adversary, Conditions, Fault, Scenario, SnapshotPlan},
+    scenario::{Adversary, Fault, Scenario, SnapshotPlan},
     world::NodeId,
 };
 
-use crate::setup::bloom;
+use crate::setup::{bloom, run_under};
 
 const JOINER: NodeId = NodeId(1);
 
@@ -28,13 +28,12 @@ fn play(
         Scenario::calm(seed, NetworkSpec::new(2, 4)),
         SnapshotPlan::new(policy),
     );
-    (scenario.storm_ms, plan.steady_transfers) = (12_000, 60);
+    (scenario.fault_phase_ms, plan.steady_transfers) = (12_000, 60);
     // A calm run would have its books checked, and a validator that skips blocks counts none of them.
-    scenario.weather.duplication = 0.01;
+    scenario.link_faults.duplication = 0.01;
     set_up(&mut scenario, &mut plan);
-    let mut conditions = Conditions::default();
-    (conditions.delivery, conditions.snapshots) = (bloom(), Some(plan));
-    let mut run = Run::under(scenario, conditions);
+    scenario.snapshots = Some(plan);
+    let mut run = run_under(bloom(), scenario);
     let verdict = run.play();
     assert_eq!(verdict.violation, None, "seed {seed}");
     (run, verdict)
@@ -61,7 +60,7 @@ fn a_wiped_validator_joins_from_a_snapshot_and_sits_out_whether_or_not_blocks_ar
     for retained in ["2", "all"] {
         let (run, verdict) = play(1, retained, |scenario, plan| {
             // One page of blocks would overtake the snapshot of a shorter chain.
-            (scenario.storm_ms, plan.steady_transfers) = (60_000, 600);
+            (scenario.fault_phase_ms, plan.steady_transfers) = (60_000, 600);
             scenario.faults.push(wipe(JOINER, 59_000));
         });
         assert!(has(&verdict, "state-sync"), "retaining {retained}");
@@ -97,8 +96,9 @@ fn batches_outlive_their_blocks_and_every_store_that_first_held_them() {
 #[test]
 fn a_peer_that_sends_false_chunks_and_hides_batches_is_passed_over() {
     let (_, verdict) = play(3, "1", |scenario, plan| {
-        (plan.absentee, plan.stalls_lanes, plan.has_liars) = (Some(JOINER), true, true);
-        (scenario.villains).insert(NodeId(0), Adversary::Playing(Strategy::Withhold));
+        plan.absentee = Some(JOINER);
+        plan.stalls_lanes = true;
+        (scenario.adversaries).insert(NodeId(0), Adversary::Playing(Misbehaviour::FalseSnapshots));
     });
     assert!(has(&verdict, "false-snapshots") && verdict.coverage.invalid_refused > 0);
     assert!(has(&verdict, "state-sync-with-undelivered-batches"));
