@@ -92,10 +92,10 @@ fn next_steps(dir: &NetworkDir, target: Target) -> Result<String> {
             path(".env"),
         ),
         Target::K8s => format!(
-            "kubectl apply -f {} && helm upgrade --install proxima {} -f {}\n\
+            "kubectl apply -f {} && helm upgrade --install proxima {} --reset-then-reuse-values -f {}\n\
              The cluster needs the image {image}, from deploy/Dockerfile; --set image.repository=NAME names another.\n\
              If it has no monitoring, add --set prometheus.enabled=true,grafana.enabled=true\n\
-             Change it later with `proxima rollout upgrade`, which takes the same words and keeps it running.",
+             Change it later with `proxima rollout upgrade proxima CHART --set KEY=VALUE`, which keeps it running.",
             path("secrets.yaml"),
             path("chart"),
             path("values.yaml"),

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use proxima_rollout::Change;
+use proxima_rollout::{Change, Outcome};
 use serde_json::json;
 
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
 
 const EXAMPLES: &str = "\
 Examples:
-  proxima rollout upgrade proxima net/chart -f net/values.yaml --set image.tag=0.2.0
+  proxima rollout upgrade proxima net/chart --set image.tag=0.2.0
   proxima rollout rollback proxima --namespace ledger
   proxima rollout --patience 30m resume proxima";
 
@@ -39,7 +39,7 @@ pub struct Rollout {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Action {
-    /// Run `helm upgrade`
+    /// Run `helm upgrade`, keeping earlier values unless told --reset-values
     Upgrade,
     /// Run `helm rollback`
     Rollback,
@@ -54,10 +54,20 @@ impl Rollout {
             Action::Rollback => Some(Change::Rollback),
             Action::Resume => None,
         };
-        let rollout = proxima_rollout::Rollout::new(self.release, self.helm_words, self.patience);
-        let replaced = rollout.map_err(Usage::new)?.run(change, |it| note(it))?;
-        let count = replaced.len();
-        let text = format!("Every node is up to date and ready. Validators replaced: {count}.");
-        output.print(&json!({"replaced": replaced}), text)
+        let rollout =
+            proxima_rollout::Rollout::new(change, self.release, self.helm_words, self.patience);
+        match rollout.map_err(Usage::new)?.run(|it| note(it))? {
+            Outcome::DryRun => output.print(
+                &json!({"dry_run": true, "replaced": []}),
+                "A dry run: nothing was changed.",
+            ),
+            Outcome::Finished { revision, replaced } => {
+                let count = replaced.len();
+                let text = format!(
+                    "Every node is up to date and ready, at revision {revision}. Validators replaced: {count}."
+                );
+                output.print(&json!({"revision": revision, "replaced": replaced}), text)
+            }
+        }
     }
 }

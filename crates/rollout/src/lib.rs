@@ -4,43 +4,32 @@
 //! rollout first *holds* each one with a partition, which Helm leaves alone. It then runs Helm, and
 //! lets them go in turn. All its state is in the cluster, so another run can finish it.
 
+mod error;
+mod helm;
+mod history;
+mod kubectl;
+mod objects;
 mod plan;
+mod program;
 mod release;
-mod tools;
+mod volume;
+mod words;
 
 use std::{
     thread,
     time::{Duration, Instant},
 };
 
+pub use error::RolloutError;
+use helm::Helm;
+use history::History;
+use kubectl::Kubectl;
 use plan::Plan;
-use release::Release;
-use tools::Tools;
+use release::{Release, Strategy};
+use volume::Growth;
+use words::{HelmWords, refused};
 
 const POLL: Duration = Duration::from_millis(500);
-
-#[derive(Debug, thiserror::Error)]
-pub enum RolloutError {
-    #[error(
-        "{0} is not passed on to kubectl; name the cluster with --kubeconfig or --kube-context"
-    )]
-    UnsupportedFlag(String),
-    #[error("cannot run {program}: {cause}")]
-    Tool {
-        program: &'static str,
-        cause: String,
-    },
-    #[error(
-        "release {0} has no validators in this namespace; check --namespace, and install a new release with Helm itself"
-    )]
-    NoValidators(String),
-    #[error("Helm failed, and no validator was changed")]
-    HelmChangedNothing,
-    #[error(
-        "{cause}; validators that are still held keep running as they were, until `proxima rollout rollback` undoes the change or `proxima rollout resume` goes on"
-    )]
-    Halted { cause: String },
-}
 
 /// What Helm is to do before the validators are replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,8 +39,23 @@ pub enum Change {
 }
 
 #[derive(Debug)]
+pub enum Outcome {
+    /// Helm only printed what it would do, or its help.
+    DryRun,
+    /// Every node is ready, and as Helm's `revision` has it.
+    Finished {
+        revision: u64,
+        /// The validators that this run replaced, in order.
+        replaced: Vec<String>,
+    },
+}
+
+#[derive(Debug)]
 pub struct Rollout {
-    tools: Tools,
+    /// Without one, it finishes an earlier rollout.
+    change: Option<Change>,
+    helm: Helm,
+    kubectl: Kubectl,
     /// How long it waits for any one step.
     patience: Duration,
 }
@@ -59,51 +63,100 @@ pub struct Rollout {
 impl Rollout {
     /// `helm_words` follow the release's name in Helm's command.
     pub fn new(
+        change: Option<Change>,
         release: String,
         helm_words: Vec<String>,
         patience: Duration,
     ) -> Result<Self, RolloutError> {
-        let tools = Tools::new(release, helm_words)?;
-        Ok(Self { tools, patience })
+        let words = HelmWords::parse(helm_words)?;
+        if change.is_none() && words.change_nothing() {
+            return Err(refused("a dry run", "`resume` gives Helm nothing to do"));
+        }
+        Ok(Self {
+            change,
+            kubectl: Kubectl::new(&release, &words)?,
+            helm: Helm::new(release, words)?,
+            patience,
+        })
     }
 
-    /// With no `change`, it finishes an earlier one. Gives the validators that it replaced, in order.
-    pub fn run(
-        &self,
-        change: Option<Change>,
-        mut note: impl FnMut(&str),
-    ) -> Result<Vec<String>, RolloutError> {
-        let before = self.tools.look()?;
-        let plan = Plan::new(&before.validators);
-        if let Some(change) = change {
-            let rolling = before.validators.iter().filter(|it| !it.waits_for_deletion);
-            self.tools.hold(rolling)?;
+    pub fn run(&self, mut note: impl FnMut(&str)) -> Result<Outcome, RolloutError> {
+        if let Some(change) = self.change.filter(|_| self.helm.words.change_nothing()) {
+            let outcome = self.helm.run(change)?.then_some(Outcome::DryRun);
+            return outcome.ok_or(RolloutError::HelmChangedNothing(None));
+        }
+        let before = self.look()?;
+        if let Some(change) = self.change {
+            let history = self.helm.history()?;
+            self.check(change, &before, &history)?;
+            (self.kubectl).set_strategy(&before.validators, Strategy::Held)?;
             note("the validators are held; if this is interrupted, run `proxima rollout resume`");
-            self.apply(change)?;
+            self.apply(change, &history)?;
         }
+        let history = self.helm.history()?;
+        history.expect_finished(&self.helm.release)?;
+        // The volume comes first, since a full one keeps validators from becoming ready.
+        let live = self.kubectl.objects()?;
+        if let Some(growth) = Growth::of(&live, &live) {
+            note(&format!("resizing {} to {}", growth.claim, growth.to));
+            self.kubectl.grow(&growth)?;
+        }
+        let plan = Plan::new(&before.validators);
         let replaced = self.replace_all(plan, &mut note).map_err(halted)?;
-        let after = self.tools.look()?;
-        self.tools.let_go(&after.validators)?;
-        if let Some((claim, size)) = &after.volume_to_grow {
-            note(&format!("resizing {claim} to {size}"));
-            self.tools.resize(claim, size)?;
-        }
-        Ok(replaced)
+        self.end_holds(&self.look()?)?;
+        let revision = history.latest;
+        Ok(Outcome::Finished { revision, replaced })
     }
 
-    fn apply(&self, change: Change) -> Result<(), RolloutError> {
-        let ran = self.tools.helm(change);
-        if matches!(ran, Ok(true)) {
+    /// Fails, with nothing changed, for a change that could not be rolled out to its end.
+    fn check(
+        &self,
+        change: Change,
+        release: &Release,
+        history: &History,
+    ) -> Result<(), RolloutError> {
+        if change == Change::Upgrade && history.is_pending() {
+            history.expect_finished(&self.helm.release)?;
+        }
+        let manifest = (self.helm.manifest(change, history)).map_err(|error| match error {
+            RolloutError::Failed { complaint, .. } => {
+                RolloutError::HelmChangedNothing(Some(complaint))
+            }
+            other => other,
+        })?;
+        let wanted = self.kubectl.objects_in(&manifest)?;
+        if !release.keeps_strategy_under(&wanted) {
+            let why = "the hold rests on it; change it alone, with Helm, which restarts nothing";
+            return Err(refused("a change of validator.updateStrategy", why));
+        }
+        let growth = Growth::of(&wanted, &self.kubectl.objects()?);
+        growth.map_or(Ok(()), |it| self.kubectl.check_growth(&it))
+    }
+
+    fn apply(&self, change: Change, before: &History) -> Result<(), RolloutError> {
+        if !before.is_finished() {
+            // Helm loses track of an unfinished revision's Job, which would run beside the next one.
+            self.kubectl.delete_loads()?;
+        }
+        let succeeded = self.helm.run(change)?;
+        let validators = self.look()?.validators;
+        if let Some(free) = validators.iter().find(|it| it.strategy.is_free()) {
+            self.kubectl.set_strategy(&validators, Strategy::Held)?;
+            return Err(halted(format!(
+                "{} lost its hold while Helm ran, so its shard may have restarted at once",
+                free.name
+            )));
+        }
+        if succeeded {
             return Ok(());
         }
         let release = self.look_once_observed()?;
-        if !release.validators.iter().all(|it| it.is_current) {
-            return Err(halted(
-                ran.err().map_or("Helm failed".into(), |it| it.to_string()),
-            ));
+        if release.validators.iter().all(|it| it.is_current) {
+            self.end_holds(&release)?;
+            return Err(RolloutError::HelmChangedNothing(None));
         }
-        self.tools.let_go(&release.validators)?;
-        ran.and(Err(RolloutError::HelmChangedNothing))
+        self.helm.history()?.expect_finished(&self.helm.release)?;
+        Err(halted("Helm failed".into()))
     }
 
     fn replace_all(
@@ -115,12 +168,13 @@ impl Rollout {
         let mut fewest_unsettled = usize::MAX;
         loop {
             let release = self.look_once_observed().map_err(|it| it.to_string())?;
-            let due = plan.next(&release);
-            for validator in &due {
-                note(&format!("replacing {}", validator.name));
-                (self.tools.replace(validator)).map_err(|it| it.to_string())?;
-                replaced.push(validator.name.clone());
+            let due = self
+                .step(&mut plan, &release)
+                .map_err(|it| it.to_string())?;
+            for name in &due {
+                note(&format!("replacing {name}"));
             }
+            replaced.extend_from_slice(&due);
             let unsettled = release.unsettled();
             if unsettled == 0 {
                 return Ok(replaced);
@@ -138,19 +192,40 @@ impl Rollout {
         }
     }
 
+    /// Gives the validators whose turn has just come.
+    fn step(&self, plan: &mut Plan, release: &Release) -> Result<Vec<String>, RolloutError> {
+        let due = plan.next(release);
+        (self.kubectl).set_strategy(due.iter().copied(), Strategy::LetGo)?;
+        (plan.stuck(release)).try_for_each(|it| self.kubectl.delete_pod(it))?;
+        Ok(due.iter().map(|it| it.name.clone()).collect())
+    }
+
+    /// A settled validator needs no partition, and any would keep Helm from changing to `OnDelete`.
+    fn end_holds(&self, release: &Release) -> Result<(), RolloutError> {
+        let (settled, others): (Vec<_>, Vec<_>) =
+            release.validators.iter().partition(|it| it.is_settled());
+        self.kubectl.set_strategy(settled, Strategy::Rolling)?;
+        self.kubectl.set_strategy(others, Strategy::LetGo)
+    }
+
+    fn look(&self) -> Result<Release, RolloutError> {
+        let release = Release::of(&self.kubectl.objects()?);
+        if release.validators.is_empty() {
+            return Err(RolloutError::NoValidators(self.helm.release.clone()));
+        }
+        Ok(release)
+    }
+
     /// Until Kubernetes has read a changed StatefulSet, it shows the old pod as current.
     fn look_once_observed(&self) -> Result<Release, RolloutError> {
         let started = Instant::now();
         loop {
-            let release = self.tools.look()?;
+            let release = self.look()?;
             if release.is_observed {
                 return Ok(release);
             }
             if started.elapsed() > self.patience {
-                return Err(RolloutError::Tool {
-                    program: "kubectl",
-                    cause: "the cluster's controllers do not act on the change".into(),
-                });
+                return Err(RolloutError::NotObserved);
             }
             thread::sleep(POLL);
         }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::release::{Release, Validator};
+use crate::release::{Release, Strategy, Validator};
 
 pub(crate) struct Plan {
     /// Those that were not ready before the change.
@@ -21,12 +21,15 @@ impl Plan {
 
     /// One that was broken and still is goes at once: its shard loses nothing, and the change may be
     /// its cure. Any other waits for the coordinators and Postgres, and for its whole shard.
+    /// Archives go first, to backfill before the change has their peers prune.
     pub fn next<'a>(&mut self, release: &'a Release) -> Vec<&'a Validator> {
         let is_away =
             |it: &&Validator| !it.is_ready || (self.started.contains(&it.name) && !it.is_current);
         let away = release.validators.iter().filter(is_away);
         let mut busy_shards: BTreeSet<_> = away.map(|it| &it.shard).collect();
-        let due: Vec<_> = (release.validators.iter())
+        let mut in_order = Vec::from_iter(&release.validators);
+        in_order.sort_by_key(|it| !it.is_archive);
+        let due: Vec<_> = (in_order.into_iter())
             .filter(|it| !it.is_current && !self.started.contains(&it.name))
             .filter(|it| {
                 (!it.is_ready && self.broken.contains(&it.name))
@@ -35,6 +38,16 @@ impl Plan {
             .collect();
         self.started.extend(due.iter().map(|it| it.name.clone()));
         due
+    }
+
+    /// Those whose turn has come, and whose old pod Kubernetes may leave for ever. One that is still
+    /// seen as held must wait, or its pod would come back from the old template.
+    pub fn stuck<'a>(&self, release: &'a Release) -> impl Iterator<Item = &'a Validator> {
+        (release.validators.iter())
+            .filter(|it| self.started.contains(&it.name) && it.has_pod && !it.is_current)
+            .filter(|it| {
+                it.strategy == Strategy::OnDelete || (it.strategy.is_free() && !it.is_ready)
+            })
     }
 }
 
@@ -51,8 +64,9 @@ mod tests {
                 shard: shard.to_string(),
                 is_current: state.eq_ignore_ascii_case(&'n'),
                 is_ready: state.is_uppercase(),
-                is_held: true,
-                waits_for_deletion: false,
+                has_pod: true,
+                is_archive: false,
+                strategy: Strategy::Held,
             })
         });
         Release {
@@ -93,6 +107,32 @@ mod tests {
     fn those_that_were_broken_go_first_and_together() {
         let steps = [("OoOo oooo", "0-1 0-3 1-0 1-1 1-2 1-3"), ("ONOn NNNN", "")];
         assert_steps("NnNn nnnn", &steps);
+    }
+
+    #[test]
+    fn an_archive_goes_first_and_its_shard_waits_while_it_backfills() {
+        let mut plan = Plan::new(&release("NNNN").validators);
+        for (seen, due) in [("OOOO", "0-2"), ("OOnO", ""), ("OONO", "0-0")] {
+            let mut seen = release(seen);
+            seen.validators[2].is_archive = true;
+            assert_eq!(names(plan.next(&seen)), due);
+        }
+        assert_steps("OOnO", &[("OOnO", ""), ("OONO", "0-0")]);
+    }
+
+    #[test]
+    fn a_pod_is_deleted_only_once_it_is_seen_to_be_let_go() {
+        let mut seen = release("oOOO OOOO");
+        let mut plan = Plan::new(&seen.validators);
+        assert_eq!(names(plan.next(&seen)), "0-0 1-0");
+        for (strategy, stuck) in [
+            (Strategy::Held, ""),
+            (Strategy::LetGo, "0-0"),
+            (Strategy::OnDelete, "0-0 1-0"),
+        ] {
+            (seen.validators.iter_mut()).for_each(|it| it.strategy = strategy);
+            assert_eq!(names(plan.stuck(&seen).collect()), stuck);
+        }
     }
 
     #[test]

@@ -2,10 +2,10 @@
 
 use serde_json::Value;
 
-const COMPONENT: &str = "app.kubernetes.io/component";
-/// The chart puts `postgres.size` here, because a StatefulSet's own claim template cannot change.
-const VOLUME_SIZE: &str = "proxima/volume-size";
+use crate::objects::{component, label, name_of, text};
+
 const MAX_TROUBLES: usize = 3;
+const RUNNING: &str = "it runs, and may be catching up or backfilling: see `proxima status`";
 
 #[derive(Debug, Default)]
 pub(crate) struct Release {
@@ -16,8 +16,6 @@ pub(crate) struct Release {
     pub is_observed: bool,
     /// Some of the pods that are not ready, each with what is known of the cause.
     pub troubles: Vec<String>,
-    /// Postgres's claim and the size that it should have, if that is larger. A volume cannot shrink.
-    pub volume_to_grow: Option<(String, String)>,
 }
 
 #[derive(Debug)]
@@ -28,13 +26,50 @@ pub(crate) struct Validator {
     /// Whether its pod is made from the latest template.
     pub is_current: bool,
     pub is_ready: bool,
-    pub is_held: bool,
-    /// Under `OnDelete`, which needs no hold.
-    pub waits_for_deletion: bool,
+    /// Whether its pod is there, and has not been told to end.
+    pub has_pod: bool,
+    pub is_archive: bool,
+    pub strategy: Strategy,
+}
+
+/// What Kubernetes does with a validator's pod when its template changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Strategy {
+    /// `RollingUpdate` as the chart has it.
+    Rolling,
+    /// A pod whose ordinal is below the partition keeps its template, and there is only pod 0.
+    Held,
+    /// Partition 0. Without a partition, Kubernetes may make a lost pod from its old template.
+    LetGo,
+    /// It needs no hold.
+    OnDelete,
+}
+
+impl Strategy {
+    pub fn of(stateful_set: &Value) -> Self {
+        let strategy = &stateful_set["spec"]["updateStrategy"];
+        match strategy["rollingUpdate"]["partition"].as_u64() {
+            _ if strategy["type"] == "OnDelete" => Self::OnDelete,
+            None => Self::Rolling,
+            Some(0) => Self::LetGo,
+            Some(_) => Self::Held,
+        }
+    }
+
+    /// Whether Kubernetes replaces the pod by itself.
+    pub fn is_free(self) -> bool {
+        matches!(self, Self::Rolling | Self::LetGo)
+    }
+}
+
+impl Validator {
+    pub fn is_settled(&self) -> bool {
+        self.is_current && self.is_ready
+    }
 }
 
 impl Release {
-    /// `objects` are the release's StatefulSets, Deployments, pods and claims.
+    /// `objects` are the release's own, with its pods.
     pub fn of(objects: &[Value]) -> Self {
         let of_kind = |kind| objects.iter().filter(move |it| it["kind"] == kind);
         let named = |kind, name: String| of_kind(kind).find(|it| name_of(it) == name);
@@ -48,16 +83,16 @@ impl Release {
             let pod = named("Pod", format!("{}-0", name_of(workload))).unwrap_or(&Value::Null);
             let is_current = label(pod, "controller-revision-hash")
                 .is_some_and(|revision| workload["status"]["updateRevision"] == revision);
-            let strategy = &workload["spec"]["updateStrategy"];
-            match label(workload, COMPONENT) {
+            match component(workload) {
                 Some("validator") => release.validators.push(Validator {
                     name: name_of(workload).into(),
                     shard: text(&workload["spec"]["selector"]["matchLabels"]["proxima/shard"])
                         .into(),
                     is_current,
                     is_ready: is_ready(pod),
-                    is_held: strategy["rollingUpdate"]["partition"].as_u64() > Some(0),
-                    waits_for_deletion: strategy["type"] == "OnDelete",
+                    has_pod: !pod.is_null() && pod["metadata"]["deletionTimestamp"].is_null(),
+                    is_archive: workload["metadata"]["annotations"]["proxima/archive"] == "true",
+                    strategy: Strategy::of(workload),
                 }),
                 Some("coordinator") => {
                     let counts = ["replicas", "updatedReplicas", "availableReplicas"];
@@ -67,23 +102,11 @@ impl Release {
                 }
                 Some("postgres") => {
                     release.unsettled_others += usize::from(!is_current || !is_ready(pod));
-                    let template = name_of(&workload["spec"]["volumeClaimTemplates"][0]);
-                    let claim = named(
-                        "PersistentVolumeClaim",
-                        format!("{template}-{}", name_of(pod)),
-                    );
-                    let size = workload["metadata"]["annotations"][VOLUME_SIZE].as_str();
-                    release.volume_to_grow = (claim.zip(size))
-                        .filter(|(claim, size)| {
-                            bytes(size)
-                                > bytes(text(&claim["spec"]["resources"]["requests"]["storage"]))
-                        })
-                        .map(|(claim, size)| (name_of(claim).into(), size.into()));
                 }
                 _ => {}
             }
         }
-        let is_server = |pod: &&Value| !matches!(label(pod, COMPONENT), Some("load" | "test"));
+        let is_server = |pod: &&Value| !matches!(component(pod), Some("load" | "test"));
         let unready = of_kind("Pod")
             .filter(is_server)
             .filter(|pod| !is_ready(pod));
@@ -91,13 +114,23 @@ impl Release {
         release
     }
 
+    /// Whether the `wanted` objects leave each validator's strategy, and so its hold, as it is.
+    pub fn keeps_strategy_under(&self, wanted: &[Value]) -> bool {
+        self.validators.iter().all(|validator| {
+            let strategy = match validator.strategy {
+                Strategy::OnDelete => Strategy::OnDelete,
+                _ => Strategy::Rolling,
+            };
+            (wanted.iter())
+                .filter(|it| it["kind"] == "StatefulSet" && name_of(it) == validator.name)
+                .all(|it| Strategy::of(it) == strategy)
+        })
+    }
+
     /// How many workloads are not yet new and ready.
     pub fn unsettled(&self) -> usize {
         let validators = self.validators.iter();
-        self.unsettled_others
-            + validators
-                .filter(|it| !it.is_current || !it.is_ready)
-                .count()
+        self.unsettled_others + validators.filter(|it| !it.is_settled()).count()
     }
 }
 
@@ -110,10 +143,15 @@ fn is_ready(pod: &Value) -> bool {
 /// The last line that a crashed container logged, or else why it has not started.
 fn trouble(pod: &Value) -> String {
     let container = &pod["status"]["containerStatuses"][0];
+    let mut conditions = pod["status"]["conditions"].as_array().into_iter().flatten();
+    let scheduling = conditions.find(|it| it["type"] == "PodScheduled");
+    let running = Value::from(container["state"]["running"].is_object().then_some(RUNNING));
     let causes = [
         &container["state"]["terminated"]["message"],
         &container["lastState"]["terminated"]["message"],
         &container["state"]["waiting"]["reason"],
+        &running,
+        scheduling.map_or(&Value::Null, |it| &it["message"]),
         &pod["status"]["phase"],
     ];
     let cause = (causes.into_iter()).find_map(|it| text(it).trim().lines().next_back());
@@ -122,43 +160,4 @@ fn trouble(pod: &Value) -> String {
         name_of(pod),
         cause.unwrap_or("no status")
     )
-}
-
-/// A size such as `10Gi` or `500M`. Kubernetes writes one that it is given in the largest whole unit.
-fn bytes(size: &str) -> Option<u128> {
-    let digits = size.trim_end_matches(char::is_alphabetic);
-    let unit = &size[digits.len()..];
-    let base: u128 = if unit.ends_with('i') { 1024 } else { 1000 };
-    let letter = unit.trim_end_matches('i').to_uppercase();
-    let power = ["", "K", "M", "G", "T", "P"]
-        .iter()
-        .position(|it| *it == letter)?;
-    digits
-        .parse::<u128>()
-        .ok()?
-        .checked_mul(base.pow(power as u32))
-}
-
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
-}
-
-fn name_of(object: &Value) -> &str {
-    text(&object["metadata"]["name"])
-}
-
-fn label<'a>(object: &'a Value, name: &str) -> Option<&'a str> {
-    object["metadata"]["labels"][name].as_str()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn sizes_compare_across_units() {
-        assert_eq!(bytes("1Ti"), bytes("1024Gi"));
-        assert_eq!(bytes("10G"), Some(10_000_000_000));
-        assert!(bytes("9Gi") < bytes("10G") && bytes("10G") < bytes("10Gi"));
-    }
 }

@@ -1,0 +1,19 @@
+//! Reading Kubernetes's objects.
+
+use serde_json::Value;
+
+pub(crate) fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+pub(crate) fn name_of(object: &Value) -> &str {
+    text(&object["metadata"]["name"])
+}
+
+pub(crate) fn label<'a>(object: &'a Value, name: &str) -> Option<&'a str> {
+    object["metadata"]["labels"][name].as_str()
+}
+
+pub(crate) fn component(object: &Value) -> Option<&str> {
+    label(object, "app.kubernetes.io/component")
+}
