@@ -248,13 +248,19 @@ tests:
       - {series: 'proxima_faults{instance="b", kind="no_quorum"}', values: 0x11 1x24 0x23}
       - {series: 'proxima_faults{instance="b", kind="awaiting_peers"}', values: 1x36 0x23}
       - {series: 'proxima_faults{instance="b", kind="no_room"}', values: 0x60}
+      - {series: 'proxima_node_info{instance="x", role="coordinator"}', values: 1x60}
+      - {series: 'proxima_faults{instance="x", kind="lane_cursors"}', values: 0x11 1x24 0x23}
     alert_rule_test:
       - alertname: ProximaLaneCursorsDisagree
         eval_time: 2m
         exp_alerts:
           - exp_labels: {severity: critical, shard: "0"}
             exp_annotations:
-              summary: A lane of shard 0 is closed, because a shard was restored from an older backup.
+              summary: A lane of shard 0 is closed, because a shard was wiped or restored from an older backup.
+              runbook: docs/monitoring.md#proximalanecursorsdisagree
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A lane is closed, because a shard was wiped or restored from an older backup.
               runbook: docs/monitoring.md#proximalanecursorsdisagree
       - {alertname: ProximaLaneCursorsDisagree, eval_time: 4m}
       - alertname: ProximaShardLostStores

@@ -127,7 +127,8 @@ groups:
         for: 10s
         labels: {severity: critical}
         annotations:
-          summary: A lane of shard {{ $labels.shard }} is closed, because a shard was restored from an older backup.
+          # A coordinator has no shard. It names the fault when only its log remembers a batch.
+          summary: A lane{{ with $labels.shard }} of shard {{ . }}{{ end }} is closed, because a shard was wiped or restored from an older backup.
           runbook: docs/monitoring.md#proximalanecursorsdisagree
 
       - alert: ProximaShardLostStores
