@@ -120,6 +120,7 @@ async fn a_transfer_is_in_flight_for_as_long_as_a_shard_holds_its_money() {
         let steps = json!([{"id": id, "status": "in_flight", "shard": 0, "height": null}]);
         assert_eq!(path(&gateway, id).await.unwrap()["steps"], steps);
     }
+    let (refused_late, _) = debit(&network, 0, stranger.unwrap(), Mode::Receipt).await;
     let proof = network.begin(&format!("wallet proof {credited}")).finish();
     proof.await.assert_refused(1, "still in flight");
 
@@ -134,7 +135,7 @@ async fn a_transfer_is_in_flight_for_as_long_as_a_shard_holds_its_money() {
     .await;
     prune_all_so_far(&network, 1).await;
     assert_eq!(stage(&destination, refused).await, Some(Stage::InFlight));
-    for id in [escrowed, refused] {
+    for id in [escrowed, refused, refused_late] {
         assert_eq!(stage(&gateway, id).await, Some(Stage::InFlight));
     }
     assert_eq!(stage(&gateway, credited).await, None);
@@ -229,10 +230,7 @@ async fn a_load_that_outruns_the_window_is_audited_whole() {
     );
     // The three runs, the warm-up, and the funding of their accounts.
     assert!(audit["totals"]["transfers"].as_u64() > Some(900), "{audit}");
-    assert!(
-        audit["notes"].to_string().contains("has no blocks before"),
-        "{audit}"
-    );
+    assert!(audit["totals"]["heights"][0].as_u64() > Some(8), "{audit}");
     let page = sandbox.read("out/report.html");
     assert!(page.contains("the audit went along with the load"));
 }

@@ -57,12 +57,7 @@ impl<S: ValidatorSource> Audit<S> {
     /// in the background until it ends or is dropped.
     pub async fn before_load(chain: Arc<Chain>, validators: &[Vec<S>], options: Options) -> Self {
         let mut audit = Self::begin(&chain, validators, options, Start::Newest).await;
-        let room_bytes = copies::ROOM_BYTES / audit.shards.len();
-        for audited in audit.shards.iter().filter(|it| it.may_prune) {
-            (audited.copies).pass(audit.replay.state(audited.shard()).height());
-            let copies = audited.copies.clone();
-            (audit.copying).spawn(copies.gather(audited.nodes.clone(), room_bytes));
-        }
+        audit.start_copying();
         audit.report.as_it_went = audit.is_copying();
         audit
     }
@@ -114,6 +109,16 @@ impl<S: ValidatorSource> Audit<S> {
         }
     }
 
+    /// Copies the blocks after those that are replayed, in each shard that may prune them.
+    fn start_copying(&mut self) {
+        let room_bytes = copies::ROOM_BYTES / self.shards.len();
+        for audited in self.shards.iter().filter(|it| it.may_prune) {
+            (audited.copies).pass(self.replay.state(audited.shard()).height());
+            let copies = audited.copies.clone();
+            (self.copying).spawn(copies.gather(audited.nodes.clone(), room_bytes));
+        }
+    }
+
     /// Takes fresh claims, also from the validators that were out of reach before.
     async fn reopen(&mut self) {
         join_all(self.shards.iter_mut().map(AuditedShard::open)).await;
@@ -131,7 +136,8 @@ impl<S: ValidatorSource> Audit<S> {
         }
 
         // Only a replay knows which accounts exist. Under load the answers are of later heights than
-        // it has reached, so it goes on to those before they are compared.
+        // it has reached, so it goes on to those before they are compared. Their blocks must last till then.
+        self.start_copying();
         let (salt, count) = (
             RandomState::new().hash_one(0),
             self.options.sampled_accounts,
@@ -141,6 +147,7 @@ impl<S: ValidatorSource> Audit<S> {
             let sample = self.replay.sample(audited.shard(), count, salt);
             answers.extend(audited.ask_balances(&sample).await);
         }
+        self.copying.abort_all();
         self.catch_up().await;
 
         let Self {

@@ -1,4 +1,5 @@
-//! Copies a shard's blocks while a load runs, so that the audit still has them once they are pruned.
+//! Copies a shard's new blocks while the audit cannot replay them, so that it still has them once they
+//! are pruned.
 //!
 //! A copy is only downloaded here. Checking it takes far more work, which must not fall into a
 //! measured run.

@@ -72,7 +72,9 @@ pub(crate) async fn check<S: ValidatorSource>(
             let Some(&(number, _)) = backlog.batches.front() else {
                 return false;
             };
-            if (backlog.missing_since).is_none_or(|since| asked_at < since + patience) {
+            // Validators that were left out do not come back, so there is nothing to wait for then.
+            let wait = applied.map_or(Duration::ZERO, |_| patience);
+            if (backlog.missing_since).is_none_or(|since| asked_at < since + wait) {
                 return true;
             }
             if backlog.is_dropped && applied.is_some() {

@@ -196,7 +196,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
         window.into_blocks()
     }
 
-    /// A page of the needed blocks, as far as they were copied during a load. It may be empty.
+    /// A page of the needed blocks, as far as they were copied. It may be empty.
     fn window_of_copies(&mut self, need: Need) -> Window {
         let mut window = Window::new(self.chain.clone(), self.shard, need.from);
         let heights = (need.from.0..=need.through.0).map(Height);
