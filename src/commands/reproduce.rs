@@ -2,7 +2,7 @@ use std::{num::NonZeroUsize, path::PathBuf};
 
 use anyhow::Result;
 use clap::{Args, builder::TypedValueParser, value_parser};
-use proxima_reproduce::{DEFAULT_JOBS, Plan, Report, run_in_jobs};
+use proxima_reproduce::{DEFAULT_JOBS, Plan, Reproduction};
 
 use crate::{output::Output, progress::Meter};
 
@@ -39,13 +39,14 @@ fn job_count() -> impl TypedValueParser<Value = NonZeroUsize> {
 
 impl Reproduce {
     pub fn run(self, output: Output) -> Result<()> {
-        Report::prepare(&self.out)?;
-        let plan = match self.quick {
-            true => Plan::quick(self.seed),
-            false => Plan::full(self.seed),
+        Reproduction::prepare(&self.out)?;
+        let plan = if self.quick {
+            Plan::quick(self.seed)
+        } else {
+            Plan::full(self.seed)
         };
         let meter = Meter::new();
-        let report = run_in_jobs(self.jobs, &plan, &|stage| meter.show(stage, None))?;
+        let report = proxima_reproduce::run(self.jobs, &plan, &|stage| meter.show(stage, None))?;
         drop(meter);
         let page = report.write(&self.out)?;
         let text = format!("{report}Reasons, tables and charts: {}", page.display());

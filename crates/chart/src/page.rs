@@ -1,6 +1,6 @@
 //! One HTML file with no scripts, and nothing to load from elsewhere.
 
-use crate::{Figure, escape};
+use crate::{Figure, Table, escape};
 
 /// A page that is built from top to bottom.
 #[derive(Clone, Debug)]
@@ -8,7 +8,8 @@ pub struct Page(String);
 
 impl Page {
     pub fn new(title: &str) -> Self {
-        let (title, style) = (escape(title), include_str!("page.css"));
+        let title = escape(title);
+        let style = include_str!("page.css");
         Self(format!(
             r#"<!doctype html>
 <html lang="en">
@@ -57,8 +58,7 @@ impl Page {
     }
 
     pub fn table(&mut self, table: &Table) -> &mut Self {
-        let rows = &table.rows;
-        self.add(format!("<div class=\"wide\"><table>\n{rows}</table></div>"))
+        self.add(format!("<div class=\"wide\">{}</div>", table.to_html()))
     }
 
     /// Labelled values.
@@ -74,56 +74,6 @@ impl Page {
 
     fn add(&mut self, markup: String) -> &mut Self {
         self.0.extend([&markup, "\n"]);
-        self
-    }
-}
-
-/// A table of figures, with a label at the start of each row.
-#[derive(Clone, Debug)]
-pub struct Table {
-    columns: usize,
-    rows: String,
-}
-
-impl Table {
-    /// The first heading stands above the labels.
-    pub fn new<'a>(headings: impl IntoIterator<Item = &'a str>) -> Self {
-        let cell = |text| format!("<th scope=\"col\">{}</th>", escape(text));
-        let cells: Vec<_> = headings.into_iter().map(cell).collect();
-        Self {
-            columns: cells.len(),
-            rows: format!("<tr>{}</tr>\n", cells.concat()),
-        }
-    }
-
-    /// Starts a group of rows.
-    pub fn section(&mut self, title: &str, gloss: &str) -> &mut Self {
-        self.rows += &format!(
-            "<tr class=\"section\"><th colspan=\"{}\">{} <span class=\"note\">{}</span></th></tr>\n",
-            self.columns,
-            escape(title),
-            escape(gloss)
-        );
-        self
-    }
-
-    /// Small print under the last row, across the whole table.
-    pub fn remark(&mut self, text: &str) -> &mut Self {
-        self.rows += &format!(
-            "<tr class=\"remark\"><td class=\"note\" colspan=\"{}\">{}</td></tr>\n",
-            self.columns,
-            escape(text)
-        );
-        self
-    }
-
-    pub fn row(&mut self, label: &str, cells: impl IntoIterator<Item = String>) -> &mut Self {
-        let cell = |text: String| format!("<td>{}</td>", escape(&text));
-        let (label, cells) = (
-            escape(label),
-            String::from_iter(cells.into_iter().map(cell)),
-        );
-        self.rows += &format!("<tr><th scope=\"row\">{label}</th>{cells}</tr>\n");
         self
     }
 }

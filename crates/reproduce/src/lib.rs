@@ -16,7 +16,7 @@ pub mod shard;
 use std::{io, num::NonZeroUsize, path::PathBuf};
 
 pub use plan::Plan;
-pub use present::{Claim, Report, Row, Test, Verdict};
+pub use present::{Claim, Reproduction, Row, Test, Verdict};
 
 use crate::{
     experiments::{
@@ -48,13 +48,9 @@ pub type Progress<'a> = &'a (dyn Fn(&str) + Sync);
 /// The largest shards take gigabytes each, so more at once is for the user to ask for.
 pub const DEFAULT_JOBS: NonZeroUsize = NonZeroUsize::new(2).unwrap();
 
-/// Runs every experiment, and holds the findings against the paper's values.
-pub fn run(plan: &Plan, progress: Progress) -> Result<Report, Error> {
-    run_in_jobs(DEFAULT_JOBS, plan, progress)
-}
-
-/// [`run`] with at most `jobs` simulations at once. No count depends on that.
-pub fn run_in_jobs(jobs: NonZeroUsize, plan: &Plan, progress: Progress) -> Result<Report, Error> {
+/// Runs every experiment, and holds the findings against the paper's values. At most `jobs`
+/// simulations run at once, and no count depends on that.
+pub fn run(jobs: NonZeroUsize, plan: &Plan, progress: Progress) -> Result<Reproduction, Error> {
     // Before other threads start, which would slow it.
     progress("timing signatures");
     let costs = Costs::measure()?;
@@ -74,5 +70,5 @@ pub fn run_in_jobs(jobs: NonZeroUsize, plan: &Plan, progress: Progress) -> Resul
     let threads = rayon::ThreadPoolBuilder::new().num_threads(jobs.get());
     let threads = threads.build().map_err(Error::setup)?;
     let sections = threads.install(|| side_by_side(&experiments, |measure| measure()))?;
-    Ok(Report::new(plan.clone(), sections))
+    Ok(Reproduction::new(plan.clone(), sections))
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use proxima_chart::{Axis, BarChart, Figure, LineChart, Series, figure};
+use proxima_chart::{Axis, BarChart, Figure, LineChart, Series, Table, figure};
 use serde::Serialize;
 
 /// How a figure was obtained.
@@ -99,17 +99,6 @@ pub struct Line {
     pub method: Method,
 }
 
-impl Line {
-    /// What stands after its label.
-    pub(crate) fn cells(&self, format: fn(f64) -> String) -> impl Iterator<Item = String> {
-        self.values
-            .iter()
-            .copied()
-            .map(format)
-            .chain([self.method.to_string()])
-    }
-}
-
 impl Sheet {
     /// Each chart, with the name of its file.
     pub(crate) fn named_charts(&self) -> impl Iterator<Item = (String, &Figure)> {
@@ -119,11 +108,14 @@ impl Sheet {
         })
     }
 
-    pub(crate) fn headings(&self) -> impl Iterator<Item = &'static str> {
-        [self.subject]
-            .into_iter()
-            .chain(self.columns.iter().copied())
-            .chain(["Obtained"])
+    /// The rows, with each value as `show` writes it.
+    pub(crate) fn table(&self, show: fn(f64) -> String) -> Table {
+        let mut table = Table::new([&[self.subject], &self.columns[..], &["Obtained"]].concat());
+        for row in &self.rows {
+            let values = row.values.iter().copied().map(show);
+            table.row(&row.label, values.chain([row.method.to_string()]));
+        }
+        table
     }
 
     pub(crate) fn new(
@@ -175,8 +167,9 @@ impl Sheet {
                 series
             }
         });
-        let (x, y) = (self.columns[0], self.columns[column]);
-        let chart = LineChart::new(x_axis(x), y_axis(y), series.collect());
+        let x = x_axis(self.columns[0]);
+        let y = y_axis(self.columns[column]);
+        let chart = LineChart::new(x, y, series.collect());
         self.charts.push(chart.render());
         self
     }

@@ -1,4 +1,6 @@
-use proxima_chart::{Axis, BarChart, LineChart, Page, Series, Table, bytes, figure, grouped};
+use proxima_chart::{
+    Align, Axis, BarChart, LineChart, Page, Series, Table, bytes, figure, grouped,
+};
 
 fn line(x: Axis, y: Axis, points: &[(f64, f64)]) -> String {
     let series = vec![Series::new("one", 0, points.to_vec()).marked()];
@@ -105,4 +107,30 @@ fn text_is_never_markup() {
     let escaped = r"&quot;&#39;&gt;&lt;x y=&amp;z\u{202e}\u{0}";
     assert_eq!(html.matches(escaped).count(), 25);
     assert_eq!(html.matches("x y=").count(), 25);
+}
+
+#[test]
+fn one_table_is_text_html_and_csv() {
+    let mut table = Table::new(["What", "n", "How"]);
+    table.section("Part", "one");
+    table
+        .row("a,b", ["-1", "=x"].map(String::from))
+        .remark("why");
+    table.row("long\nlabel", ["20", "y;@z"].map(String::from));
+    assert_eq!(
+        table.to_text(4, &[Align::Right(3), Align::Left(0)]),
+        "What    n  How\nPart: one\n  a,b  -1  =x\n  long\\nlabel\n       20  y;@z"
+    );
+    assert_eq!(
+        table.to_csv(),
+        "What,n,How\n\"a,b\",-1,'=x\nlong\\nlabel,20,y;'@z\n"
+    );
+    let mut page = Page::new("");
+    page.table(&table);
+    let row = "<tr><th scope=\"row\">a,b</th><td>-1</td><td>=x</td></tr>\n\
+        <tr class=\"remark\"><td class=\"note\" colspan=\"3\">why</td></tr>";
+    assert!(page.finish().contains(row));
+
+    let records = [1, 2].map(|n| vec![("n", n.to_string()), ("twice", (2 * n).to_string())]);
+    assert_eq!(Table::of_records(records).to_csv(), "n,twice\n1,2\n2,4\n");
 }

@@ -2,6 +2,7 @@
 
 use proxima_chart::figure;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use crate::section::{Finding, Method};
 
@@ -78,9 +79,10 @@ impl Claim {
         let reason = if gap == 0.0 {
             "Equal.".to_owned()
         } else {
-            let size = match self.value > 0.0 {
-                true => format!("{}%", figure(100.0 * gap.abs() / self.value)),
-                false => figure(gap.abs()),
+            let size = if self.value > 0.0 {
+                format!("{}%", figure(100.0 * gap.abs() / self.value))
+            } else {
+                figure(gap.abs())
             };
             let sentences = [
                 &format!("{size} {side} the paper."),
@@ -122,9 +124,21 @@ impl Row {
             Test::AtLeast => ("≥ ", '−'),
         };
         let value = format!("{before}{}", figure(self.paper));
-        match self.tolerance_percent > 0.0 {
-            true => format!("{value} {sign} {}%", self.tolerance_percent),
-            false => value,
+        if self.tolerance_percent > 0.0 {
+            format!("{value} {sign} {}%", self.tolerance_percent)
+        } else {
+            value
         }
+    }
+
+    /// The row's fields for a CSV file, named and written as in the JSON.
+    pub(super) fn record(&self) -> Vec<(&'static str, String)> {
+        let fields = json!(self);
+        let names = "id section claim paper ours obtained test tolerance_percent verdict reason";
+        let cell = |name| match &fields[name] {
+            Value::String(text) => (name, text.clone()),
+            number => (name, number.to_string()),
+        };
+        names.split(' ').map(cell).collect()
     }
 }

@@ -5,12 +5,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::Report;
-use crate::{Error, section::Sheet};
+use proxima_chart::Table;
+
+use super::{Reproduction, Row};
+use crate::Error;
 
 const PAGE: &str = "index.html";
 
-impl Report {
+impl Reproduction {
     /// Makes sure that `directory` takes files, before minutes are spent on what goes into it.
     pub fn prepare(directory: &Path) -> Result<(), Error> {
         fs::create_dir_all(directory).map_err(failed_at(directory))?;
@@ -30,44 +32,24 @@ impl Report {
     /// Writes the page, the JSON, and each table and chart. Gives the page's path.
     pub fn write(&self, directory: &Path) -> Result<PathBuf, Error> {
         Self::prepare(directory)?;
-        let write = |name: &str, content: io::Result<Vec<u8>>| {
+        let write = |name: &str, content: String| {
             let path = directory.join(name);
-            content
-                .and_then(|content| fs::write(&path, content))
-                .map_err(failed_at(&path))
+            fs::write(&path, content).map_err(failed_at(&path))
         };
         for sheet in self.sections.iter().flat_map(|section| &section.tables) {
-            write(&format!("{}.csv", sheet.name), sheet_csv(sheet))?;
+            let table = sheet.table(|value| value.to_string());
+            write(&format!("{}.csv", sheet.name), table.to_csv())?;
             for (name, chart) in sheet.named_charts() {
-                write(&name, Ok(chart.to_string().into()))?;
+                write(&name, chart.to_string())?;
             }
         }
-        write("claims.csv", self.claims_csv())?;
-        write(
-            "report.json",
-            serde_json::to_vec_pretty(self).map_err(io::Error::from),
-        )?;
-        write(PAGE, Ok(self.page().into()))?;
+        let claims = Table::of_records(self.claims.iter().map(Row::record));
+        write("claims.csv", claims.to_csv())?;
+        let json = serde_json::to_string_pretty(self).expect("every key is a string");
+        write("report.json", json)?;
+        write(PAGE, self.page())?;
         Ok(directory.join(PAGE))
     }
-
-    fn claims_csv(&self) -> io::Result<Vec<u8>> {
-        let mut writer = csv::Writer::from_writer(Vec::new());
-        self.claims
-            .iter()
-            .try_for_each(|row| writer.serialize(row))?;
-        writer.into_inner().map_err(|error| error.into_error())
-    }
-}
-
-fn sheet_csv(sheet: &Sheet) -> io::Result<Vec<u8>> {
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    writer.write_record(sheet.headings())?;
-    for row in &sheet.rows {
-        writer.write_field(&row.label)?;
-        writer.write_record(row.cells(|value| value.to_string()))?;
-    }
-    writer.into_inner().map_err(|error| error.into_error())
 }
 
 fn failed_at(path: &Path) -> impl FnOnce(io::Error) -> Error {

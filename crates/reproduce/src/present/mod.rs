@@ -7,13 +7,22 @@ mod page;
 use std::fmt;
 
 pub use claims::{Claim, Row, Test, Verdict};
-use proxima_chart::figure;
+use proxima_chart::{Align, Table, figure};
 use serde::Serialize;
 
 use crate::{Plan, section::Section};
 
+const CLAIM_WIDTH: usize = 45;
+const CLAIM_COLUMNS: [Align; 4] = [
+    Align::Right(20),
+    Align::Right(15),
+    Align::Left(9),
+    Align::Left(0),
+];
+
+/// What the experiments measured, and how that stands to each of the paper's claims.
 #[derive(Clone, Debug, Serialize)]
-pub struct Report {
+pub struct Reproduction {
     pub plan: Plan,
     pub claims: Vec<Row>,
     /// The paper's claims at sizes that the plan left out.
@@ -21,9 +30,10 @@ pub struct Report {
     pub sections: Vec<Section>,
 }
 
-impl Report {
+impl Reproduction {
     pub(crate) fn new(plan: Plan, sections: Vec<Section>) -> Self {
-        let (mut claims, mut not_run) = (Vec::new(), Vec::new());
+        let mut claims = Vec::new();
+        let mut not_run = Vec::new();
         for claim in Claim::all() {
             let row = sections.iter().find_map(|section| {
                 let finding = section
@@ -45,10 +55,21 @@ impl Report {
         }
     }
 
-    fn claims_of(&self, section: &Section) -> impl Iterator<Item = &Row> {
-        self.claims
-            .iter()
-            .filter(|row| row.section == section.title)
+    fn claims_table(&self, section: &Section, headings: [&str; 5]) -> Table {
+        let mut table = Table::new(headings);
+        for row in self.claims.iter().filter(|it| it.section == section.title) {
+            let cells = [
+                row.paper_with_test(),
+                figure(row.ours),
+                row.obtained.to_string(),
+                row.verdict.as_str().to_owned(),
+            ];
+            table.row(&row.claim, cells);
+            if figure(row.ours) != figure(row.paper) {
+                table.remark(&row.reason);
+            }
+        }
+        table
     }
 
     fn summary(&self) -> String {
@@ -57,7 +78,8 @@ impl Report {
             .iter()
             .filter(|row| row.verdict == Verdict::Holds)
             .count();
-        let (all, differing) = (self.claims.len(), self.claims.len() - holding);
+        let all = self.claims.len();
+        let differing = all - holding;
         let summary =
             format!("Of {all} checks against the paper, {holding} hold and {differing} differ.");
         match self.not_run.len() {
@@ -67,26 +89,12 @@ impl Report {
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for Reproduction {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut line = |[claim, paper, ours, obtained, verdict]: [&str; 5]| {
-            writeln!(
-                formatter,
-                "{claim:<47} {paper:>19} {ours:>14}  {obtained:<9}  {verdict}"
-            )
-        };
         for section in &self.sections {
-            line([section.title, "paper", "ours", "obtained", "verdict"])?;
-            for row in self.claims_of(section) {
-                let claim = format!("  {}", row.claim);
-                line([
-                    &claim,
-                    &row.paper_with_test(),
-                    &figure(row.ours),
-                    &row.obtained.to_string(),
-                    row.verdict.as_str(),
-                ])?;
-            }
+            let headings = [section.title, "paper", "ours", "obtained", "verdict"];
+            let table = self.claims_table(section, headings);
+            writeln!(formatter, "{}", table.to_text(CLAIM_WIDTH, &CLAIM_COLUMNS))?;
         }
         writeln!(formatter, "\n{}", self.summary())
     }

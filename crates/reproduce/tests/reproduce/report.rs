@@ -1,6 +1,6 @@
 use std::fs;
 
-use proxima_reproduce::{Plan, Report, run};
+use proxima_reproduce::{DEFAULT_JOBS, Plan, Reproduction, run};
 
 #[test]
 fn a_small_run_writes_every_table_and_leaves_out_only_the_larger_sizes() {
@@ -16,7 +16,7 @@ fn a_small_run_writes_every_table_and_leaves_out_only_the_larger_sizes() {
         pair_validators: 1,
         ring_shards: 3,
     };
-    let report = run(&plan, &|_| {}).unwrap();
+    let report = run(DEFAULT_JOBS, &plan, &|_| {}).unwrap();
     for id in &report.not_run {
         let is_larger = id.ends_with("000") || (id.starts_with("ring.") && id.contains(".100."));
         assert!(is_larger, "no experiment answers {id}");
@@ -51,7 +51,7 @@ fn a_small_run_writes_every_table_and_leaves_out_only_the_larger_sizes() {
 #[test]
 fn a_place_that_takes_no_files_is_named() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    let message = Report::prepare(file.path()).unwrap_err().to_string();
+    let message = Reproduction::prepare(file.path()).unwrap_err().to_string();
     assert!(
         message.starts_with(&format!("cannot write {}: ", file.path().display())),
         "{message}"
