@@ -5,6 +5,7 @@ use std::path::Path;
 use clap::Args;
 use proxima_ledger::snapshot::Retention;
 use proxima_regions::{Geography, Layout, RoundTrips};
+use proxima_trace::read_matrix;
 
 use crate::exit::Usage;
 
@@ -42,8 +43,8 @@ impl Regions {
             Ok(count) if (1..=known).contains(&count) => table.names()[..count].to_vec(),
             Ok(_) => return Err(format!("expected 1 to {known} of the built-in regions")),
             Err(_) if text.contains(['.', '/']) || Path::new(text).is_file() => {
-                table = RoundTrips::from_rows(super::values::table(text)?)
-                    .map_err(|cause| cause.to_string())?;
+                let rows = read_matrix(text).map_err(|error| error.to_string())?;
+                table = RoundTrips::from_rows(rows).map_err(|cause| cause.to_string())?;
                 table.names().to_vec()
             }
             Err(_) => {
@@ -62,15 +63,14 @@ impl Regions {
 impl RegionFlags {
     pub fn geography(&self) -> Result<Option<Geography>, Usage> {
         let Some(Regions { table, names }) = &self.regions else {
-            return match self.region_layout.is_some() || self.coordinator_region.is_some() {
-                true => Err(Usage::new(
-                    "--region-layout and --coordinator-region need --regions",
-                )),
-                false => Ok(None),
-            };
+            if self.region_layout.is_some() || self.coordinator_region.is_some() {
+                let cause = "--region-layout and --coordinator-region need --regions";
+                return Err(Usage::new(cause));
+            }
+            return Ok(None);
         };
-        let (layout, coordinator) = (self.region_layout, self.coordinator_region.as_deref());
-        Geography::new(table, names, layout.unwrap_or_default(), coordinator)
+        let layout = self.region_layout.unwrap_or_default();
+        Geography::new(table, names, layout, self.coordinator_region.as_deref())
             .map(Some)
             .map_err(|cause| Usage::new(format_args!("in --coordinator-region, {cause}")))
     }

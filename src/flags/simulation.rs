@@ -4,8 +4,7 @@ use std::{num::NonZero, thread};
 
 use clap::{Args, value_parser};
 use proxima_sim::Costs;
-
-use super::values;
+use proxima_trace::read_list;
 
 pub const MAX_CORES: u32 = 256;
 
@@ -27,7 +26,13 @@ pub struct SimulationFlags {
 }
 
 fn costs(file: &str) -> Result<Costs, String> {
-    Costs::from_rows(values::table(file)?)
+    let rows = read_list(
+        file,
+        &["cost"],
+        &["microseconds", "microsecond", "µs", "μs", "us"],
+    );
+    let rows = rows.map_err(|error| error.to_string())?;
+    Costs::from_rows(rows.into_iter().map(|row| (row.line, row.name, row.number)))
 }
 
 impl SimulationFlags {

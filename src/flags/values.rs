@@ -57,9 +57,3 @@ pub fn allocation(text: &str) -> Result<Allocation, String> {
         balance: amount(balance).map_err(|error| format!("in the amount, {error}"))?,
     })
 }
-
-/// The rows of a table in a file, each with its line number.
-pub fn table(file: &str) -> Result<impl Iterator<Item = (u64, Vec<String>)>, String> {
-    let rows = proxima_trace::read_table(file).map_err(|error| error.to_string())?;
-    Ok(rows.into_iter().map(|row| (row.line, row.cells)))
-}

@@ -41,7 +41,7 @@ async fn wrong_usage_gets_one_line_and_starts_nothing() {
         ("compare --sweep cores=1,2", "--simulate"),
         (
             "compare --simulate --costs bad.csv",
-            "line 1: \"from\" is not among",
+            "line 1: \"from,to,amount\" is neither",
         ),
         (
             "compare --simulate --byzantine 5 --strategy silent",
@@ -68,7 +68,7 @@ async fn wrong_usage_gets_one_line_and_starts_nothing() {
         ("compare --regions us-east-1,mars", "\"mars\" is not among"),
         ("compare --regions 7", "1 to 6"),
         ("compare --regions absent.csv", "absent.csv"),
-        ("compare --regions bad.csv", "line 2"),
+        ("compare --regions bad.csv", "line 3"),
         ("compare --regions 2 --coordinator-region mars", "mars"),
         ("init --dir net --region-layout spread", "need --regions"),
         ("compare --brokers 3", "add --trace"),

@@ -26,7 +26,7 @@ impl RoundTrips {
 
     /// Reads a square table of milliseconds, given as each row's line number and cells. Its header
     /// and its first column name the regions. The two directions of a pair are averaged, and one
-    /// may be left empty.
+    /// may be left empty or 0.
     pub fn from_rows(
         rows: impl IntoIterator<Item = (u64, Vec<String>)>,
     ) -> Result<Self, RegionError> {
@@ -57,6 +57,8 @@ impl RoundTrips {
         }
         let cell = |from: usize, to: usize| *given[from].as_ref()?.get(to)?;
         let pair = |from: usize, to: usize| match (cell(from, to), cell(to, from)) {
+            // A matrix that is filled on one side of its diagonal often has zeros on the other.
+            (Some(only), Some(0)) | (Some(0), Some(only)) => Ok(only),
             (Some(there), Some(back)) => Ok(u32::midpoint(there, back)),
             (Some(only), None) | (None, Some(only)) => Ok(only),
             (None, None) if from == to && given[from].is_some() => Ok(0),
@@ -103,15 +105,16 @@ impl RoundTrips {
     /// Refuses a table that was edited out of shape after it was saved.
     pub(crate) fn check(&self) -> Result<(), RegionError> {
         check_names(&self.names)?;
-        let (size, rows) = (self.names.len(), &self.round_trips_us);
+        let size = self.names.len();
+        let rows = &self.round_trips_us;
         let is_bounded = |us: &u32| f64::from(*us) <= MAX_ROUND_TRIP_MS * 1e3;
         let is_sound = |row: &Vec<u32>| row.len() == size && row.iter().all(is_bounded);
-        match rows.len() == size && rows.iter().all(is_sound) {
-            true => Ok(()),
-            false => Err(RegionError(format!(
+        if rows.len() != size || !rows.iter().all(is_sound) {
+            return Err(RegionError(format!(
                 "{size} regions need {size} rows of {size} round trips, each at most a minute"
-            ))),
+            )));
         }
+        Ok(())
     }
 }
 

@@ -66,3 +66,10 @@ fn a_table_that_cannot_be_used_says_where_and_why() {
         assert!(error.contains(cause), "{text}: {error}");
     }
 }
+
+#[test]
+fn zeros_on_one_side_of_the_diagonal_halve_nothing() {
+    let triangle = table("region;north;east;south\nnorth;0;60;90\neast;0;0;140\nsouth;0;0;0");
+    let full = "region;north;east;south\nnorth;0;60;90\neast;60;0;140\nsouth;90;140;0";
+    assert_eq!(triangle.unwrap(), table(full).unwrap());
+}

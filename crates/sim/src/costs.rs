@@ -72,21 +72,17 @@ impl Default for Costs {
 }
 
 impl Costs {
-    /// Reads rows of a cost's name and its microseconds, each with its line number. A header may
-    /// name those two columns among others. A cost that has no row keeps its default.
-    pub fn from_rows(rows: impl IntoIterator<Item = (u64, Vec<String>)>) -> Result<Self, String> {
-        let (mut columns, mut given) = ([0, 1], Vec::new());
-        for (line, cells) in rows {
-            let column = |name| cells.iter().position(|it| it.eq_ignore_ascii_case(name));
-            if let Some(names) = column("cost") {
-                columns = [names, column("microseconds").unwrap_or(names + 1)];
-                continue;
-            }
-            let [name, cell] = columns.map(|at| cells.get(at).cloned().unwrap_or_default());
+    /// Reads rows of a line number, a cost's name and its microseconds. A cost that has no row
+    /// keeps its default.
+    pub fn from_rows(
+        rows: impl IntoIterator<Item = (u64, String, String)>,
+    ) -> Result<Self, String> {
+        let mut given = Vec::new();
+        for (line, name, cell) in rows {
             match ROWS.iter().find(|row| row.name.eq_ignore_ascii_case(&name)) {
                 Some(row) => given.push((line, row, cell)),
-                // A title or a footnote has one cell.
-                None if cells.len() < 2 => {}
+                // A footnote has no number.
+                None if cell.is_empty() => {}
                 None => {
                     let names = ROWS.map(|row| row.name).join(", ");
                     return Err(format!("line {line}: {name:?} is not among {names}"));
@@ -94,7 +90,8 @@ impl Costs {
             }
         }
         let figures = Figures::among(given.iter().map(|(.., cell)| cell.as_str()));
-        let (mut costs, mut seen) = (Self::default(), Vec::new());
+        let mut costs = Self::default();
+        let mut seen = Vec::new();
         for (line, row, cell) in &given {
             if seen.contains(&row.cost) {
                 return Err(format!("line {line}: {} has a row already", row.name));
@@ -104,10 +101,10 @@ impl Costs {
                 .map_err(|cause| format!("line {line}: {cause}"))?;
             costs.ns[row.cost as usize] = (microseconds * 1e3).round() as u64;
         }
-        match seen.is_empty() {
-            true => Err("it names no cost; `proxima costs` writes such a table".into()),
-            false => Ok(costs),
+        if seen.is_empty() {
+            return Err("it names no cost; `proxima costs` writes such a table".into());
         }
+        Ok(costs)
     }
 
     pub fn get(&self, cost: Cost) -> Duration {

@@ -8,6 +8,7 @@ use serde::Serialize;
 use unicode_normalization::UnicodeNormalization;
 
 use crate::error::{Problem, quoted};
+use crate::input::require_decoded;
 use crate::record::trim;
 
 /// Names are kept for the life of the trace, so their size is limited far below a row's.
@@ -151,19 +152,15 @@ pub(crate) fn is_absent(cell: &str) -> bool {
 /// The one spelling under which a trace knows the account written as `text`. `None` if the text
 /// stands for an absent value or is not a valid name.
 pub fn account_name(text: &str) -> Option<String> {
-    normalise(text, false).ok()?.map(Cow::into_owned)
+    normalise(text).ok()?.map(Cow::into_owned)
 }
 
 /// The one spelling of the account in `cell`, or `None` if the cell names none.
-pub(crate) fn normalise(cell: &str, code_page: bool) -> Result<Option<Cow<'_, str>>, Problem> {
+pub(crate) fn normalise(cell: &str) -> Result<Option<Cow<'_, str>>, Problem> {
     if is_absent(cell) {
         return Ok(None);
     }
-    let name = match trim(cell) {
-        // What Windows-1252 calls a no-break space is a letter in other code pages.
-        name if code_page && !name.is_ascii() => cell.trim_ascii(),
-        name => name,
-    };
+    let name = trim(cell);
     let refuse = |fault: &str| {
         let cause = format!("account {} {fault}", quoted(name));
         Err(Problem::new(
@@ -182,9 +179,7 @@ pub(crate) fn normalise(cell: &str, code_page: bool) -> Result<Option<Cow<'_, st
     if name.bytes().any(|byte| byte.is_ascii_control()) {
         return refuse("holds a control character");
     }
-    if name.contains(char::REPLACEMENT_CHARACTER) {
-        return refuse("lost a character in an earlier conversion");
-    }
+    require_decoded(name)?;
     if name.starts_with("0x") && (name.contains("..") || name.contains('…')) {
         return refuse("is a shortened address");
     }

@@ -91,7 +91,8 @@ impl<'a> Names<'a> {
             let letters = before_unit
                 .unwrap_or(short)
                 .chars()
-                .filter(|it| it.is_alphanumeric());
+                // What did not decode may be letters that set this name apart from a known one.
+                .filter(|&it| it.is_alphanumeric() || it == char::REPLACEMENT_CHARACTER);
             let word: String = letters.map(|it| it.to_ascii_lowercase()).collect();
             Name {
                 spelled,

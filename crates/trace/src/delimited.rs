@@ -6,13 +6,10 @@
 use csv_core::{ReadFieldResult, Reader, ReaderBuilder, Terminator};
 
 use crate::error::Problem;
-use crate::input::{MAX_ROW_BYTES, Text, row_too_long};
 use crate::record::trim;
 
 /// As many as a spreadsheet can have.
 const MAX_COLUMNS: usize = 16_384;
-
-pub(crate) const CLOSE_THE_QUOTE: &str = "close the quote, or write it twice inside a quoted field";
 
 pub(crate) struct Splitter {
     pub separator: u8,
@@ -54,31 +51,8 @@ impl Splitter {
         self.extend(line)
     }
 
-    /// Splits the row that starts with `first`, and takes more lines while a quote is open.
-    pub fn read_row(
-        &mut self,
-        first: &Text,
-        mut next_line: impl FnMut() -> Result<Option<Text>, Problem>,
-    ) -> Result<(), Problem> {
-        let here = |problem: Problem| problem.at(first.line);
-        let mut bytes = first.text.len();
-        let mut complete = self.start(&first.text).map_err(here)?;
-        while !complete {
-            let Some(next) = next_line()? else {
-                let cause = "a quote opens here and never closes";
-                return Err(here(Problem::new(cause, CLOSE_THE_QUOTE)));
-            };
-            bytes += next.text.len();
-            if bytes > MAX_ROW_BYTES {
-                return Err(row_too_long(first.line));
-            }
-            complete = self.extend(&next.text).map_err(here)?;
-        }
-        Ok(())
-    }
-
     /// Adds a line to a row whose quote is open. Returns whether the row is complete.
-    fn extend(&mut self, line: &str) -> Result<bool, Problem> {
+    pub fn extend(&mut self, line: &str) -> Result<bool, Problem> {
         let mut rest = line.as_bytes();
         let mut cell = vec![0; rest.len()];
         while !rest.is_empty() {
@@ -100,10 +74,7 @@ impl Splitter {
             self.cell_ends.push(self.text.len());
             if self.cell_ends.len() > MAX_COLUMNS {
                 let cause = format!("the row is over the limit of {MAX_COLUMNS} columns");
-                return Err(Problem::new(
-                    cause,
-                    "put each transfer on a line of its own",
-                ));
+                return Err(Problem::new(cause, "put each row on a line of its own"));
             }
             if record_end {
                 return Ok(true);
@@ -134,6 +105,11 @@ impl Splitter {
 
     pub fn cells(&self) -> impl Iterator<Item = &str> {
         (0..self.width()).map(|position| self.cell(position))
+    }
+
+    /// The cells, trimmed, without the empty ones at the end.
+    pub fn filled_cells(&self) -> impl Iterator<Item = &str> {
+        self.cells().take(self.filled_width()).map(trim)
     }
 
     /// The width without empty cells at the end; 0 for a blank row.

@@ -3,6 +3,8 @@
 /// Values are cut to this many characters in messages; a 256-bit number still fits.
 const MAX_QUOTED_CHARS: usize = 80;
 
+pub(crate) const SAVE_AS_UTF8: &str = "save the file as UTF-8 (\"CSV UTF-8\" in Excel)";
+
 /// Why a trace or a table was refused. It displays as one line with no control characters.
 #[derive(Debug, thiserror::Error)]
 #[error("{}{}: {}; {}", escape_controls(.name), .problem.place(), escape_controls(&.problem.cause), .problem.fix)]
@@ -41,7 +43,11 @@ impl Problem {
         self
     }
 
-    pub fn in_source(self, name: &str) -> TraceError {
+    pub fn in_source(mut self, name: &str) -> TraceError {
+        // Whatever else is wrong with the quoted text, its encoding may be the reason.
+        if self.cause.contains(char::REPLACEMENT_CHARACTER) && self.fix != SAVE_AS_UTF8 {
+            self.fix = format!("{SAVE_AS_UTF8}, or else {}", self.fix);
+        }
         TraceError {
             name: name.to_owned(),
             problem: self,

@@ -1,13 +1,17 @@
-//! From stored bytes to text: gzip, UTF-16, code pages, and files that are not text at all.
+//! From stored bytes to text: gzip, byte-order marks, and files that are not text at all.
+//!
+//! Text is UTF-8, or what its byte-order mark says. Bytes that do not decode become U+FFFD, which
+//! does no harm until a cell that holds it is used.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
 use std::path::Path;
 
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8};
+use encoding_rs_io::DecodeReaderBytes;
 use flate2::read::MultiGzDecoder;
 
-use crate::error::Problem;
+use crate::error::{Problem, SAVE_AS_UTF8, quoted};
 
 /// The longest row or JSON object, and so the longest field, in bytes of UTF-8.
 pub const MAX_ROW_BYTES: usize = 64 << 20;
@@ -50,16 +54,14 @@ const OTHER_FILES: [(usize, &[u8], &str, &str); 13] = [
 
 type Stream<'a> = Box<dyn Read + 'a>;
 
-/// The input as bytes of an ASCII-compatible text, with every kind of line end turned into `\n`.
+/// The input as bytes of UTF-8, with every kind of line end turned into `\n`.
 pub(crate) struct Input<'a> {
     bytes: BufReader<Stream<'a>>,
     after_carriage_return: bool,
     gzip: bool,
-    utf16: Option<&'static Encoding>,
+    encoding: &'static Encoding,
     /// The line that the next byte belongs to.
     pub line: u64,
-    /// The first line with bytes that are not UTF-8.
-    pub first_code_page_line: Option<u64>,
     pub looks_like_json: bool,
 }
 
@@ -78,18 +80,12 @@ impl<'a> Input<'a> {
                 return Err(Problem::new(format!("this is {kind}"), fix));
             }
         }
-        let utf16 = match head[..] {
-            [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
-            [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
-            _ => None,
-        };
-        if let Some(encoding) = utf16 {
-            let decoded = Utf16 {
-                bytes: BufReader::with_capacity(BUFFER_BYTES, stream),
-                decoder: encoding.new_decoder_with_bom_removal(),
-                finished: false,
-            };
-            (head, stream) = sniff(Box::new(BufReader::new(decoded)), gzip)?;
+        let encoding = Encoding::for_bom(&head).map_or(UTF_8, |(marked, _)| marked);
+        (head, stream) = sniff(Box::new(DecodeReaderBytes::new(stream)), gzip)?;
+        let mut first_line = head.iter().take_while(|&&byte| !is_line_end(byte));
+        if first_line.any(|&byte| byte == 0) || head.get(1) == Some(&0) {
+            let cause = "this is binary data, or UTF-16 without a byte-order mark";
+            return Err(Problem::new(cause, SAVE_AS_CSV));
         }
         let text = head.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&head);
         let mut visible = text.iter().filter(|byte| !byte.is_ascii_whitespace());
@@ -98,9 +94,8 @@ impl<'a> Input<'a> {
             bytes: BufReader::with_capacity(BUFFER_BYTES, stream),
             after_carriage_return: false,
             gzip,
-            utf16,
+            encoding,
             line: 1,
-            first_code_page_line: None,
             looks_like_json: matches!(start, (Some(b'{'), _) | (Some(b'['), Some(b'{' | b']'))),
         })
     }
@@ -143,38 +138,13 @@ impl<'a> Input<'a> {
             bytes.drain(..BYTE_ORDER_MARK.len());
         }
         bytes.push(b'\n');
-        Ok(Some(self.decode(bytes, line)))
+        Ok(Some(Text::new(bytes, line)))
     }
 
-    /// Reads UTF-8 where it is valid and Windows-1252 elsewhere. That gives each byte a character
-    /// of its own, so names in other code pages look wrong but stay apart.
-    pub fn decode(&mut self, bytes: Vec<u8>, line: u64) -> Text {
-        let decoded = String::from_utf8(bytes);
-        let code_page = decoded.is_err();
-        let text = decoded.unwrap_or_else(|error| {
-            self.first_code_page_line.get_or_insert(line);
-            let mut text = String::new();
-            for chunk in error.as_bytes().utf8_chunks() {
-                text.push_str(chunk.valid());
-                text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
-            }
-            text
-        });
-        Text {
-            text,
-            line,
-            code_page,
-        }
-    }
-
-    /// The encoding of what has been read so far.
+    /// Such as "UTF-16LE, gzip".
     pub fn encoding(&self) -> String {
-        let text = match (self.utf16, self.first_code_page_line) {
-            (Some(encoding), _) => encoding.name(),
-            (None, Some(_)) => "Windows-1252",
-            (None, None) => "UTF-8",
-        };
-        format!("{text}{}", if self.gzip { ", gzip" } else { "" })
+        let compression = if self.gzip { ", gzip" } else { "" };
+        format!("{}{compression}", self.encoding.name())
     }
 
     /// Buffered bytes; empty only at the end of the input.
@@ -198,8 +168,23 @@ impl<'a> Input<'a> {
 pub(crate) struct Text {
     pub text: String,
     pub line: u64,
-    /// Whether some of it was not UTF-8.
-    pub code_page: bool,
+}
+
+impl Text {
+    pub fn new(bytes: Vec<u8>, line: u64) -> Self {
+        let text = String::from_utf8(bytes)
+            .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
+        Self { text, line }
+    }
+}
+
+/// Refuses a cell that has lost a character. Two different names could look alike after that.
+pub(crate) fn require_decoded(cell: &str) -> Result<(), Problem> {
+    if cell.contains(char::REPLACEMENT_CHARACTER) {
+        let cause = format!("{} has a character that could not be decoded", quoted(cell));
+        return Err(Problem::new(cause, SAVE_AS_UTF8));
+    }
+    Ok(())
 }
 
 pub(crate) fn open_file(path: &Path) -> Result<File, Problem> {
@@ -229,44 +214,10 @@ fn sniff(mut stream: Stream<'_>, gzip: bool) -> Result<(Vec<u8>, Stream<'_>), Pr
 }
 
 fn unreadable(error: &io::Error, gzip: bool) -> Problem {
-    if error.get_ref().is_some_and(|inner| inner.is::<BadUtf16>()) {
-        Problem::new(error.to_string(), SAVE_AS_CSV)
-    } else if gzip && error.raw_os_error().is_none() {
+    if gzip && error.raw_os_error().is_none() {
         let cause = format!("the gzip data is cut short or damaged ({error})");
         Problem::new(cause, "download or compress it again")
     } else {
         Problem::new(format!("cannot be read ({error})"), "give a readable file")
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("the UTF-16 text is cut short or damaged")]
-struct BadUtf16;
-
-/// UTF-16 as UTF-8. Damage is an error, because a replacement character could merge two accounts.
-/// Read it through a buffer: it needs room for a whole character.
-struct Utf16<'a> {
-    bytes: BufReader<Stream<'a>>,
-    decoder: Decoder,
-    finished: bool,
-}
-
-impl Read for Utf16<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while !self.finished {
-            let bytes = self.bytes.fill_buf()?;
-            self.finished = bytes.is_empty();
-            let (result, read, written) =
-                self.decoder
-                    .decode_to_utf8_without_replacement(bytes, buffer, self.finished);
-            self.bytes.consume(read);
-            if matches!(result, DecoderResult::Malformed(..)) {
-                return Err(io::Error::new(ErrorKind::InvalidData, BadUtf16));
-            }
-            if written > 0 {
-                return Ok(written);
-            }
-        }
-        Ok(0)
     }
 }

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 use crate::ReadOptions;
 use crate::calls::Marker;
 use crate::columns::{Names, Role};
-use crate::error::{Problem, quoted};
+use crate::error::{Problem, SAVE_AS_UTF8, quoted};
 use crate::exports::{UNRECOGNISED, recognise};
 use crate::input::{BYTE_ORDER_MARK, Input, MAX_ROW_BYTES, Text, row_too_long};
 use crate::record::{Dialect, Layout, Record};
@@ -61,7 +61,6 @@ pub(crate) fn read(
             });
         accept(Record {
             line: text.line,
-            code_page: text.code_page,
             from,
             to,
             amount,
@@ -107,8 +106,8 @@ fn cell<'a>(key: &str, value: &'a RawValue) -> Result<Cow<'a, str>, Problem> {
 }
 
 fn malformed(error: &serde_json::Error, object: &Text) -> Problem {
-    let fix = if object.code_page {
-        "save it as UTF-8"
+    let fix = if object.text.contains(char::REPLACEMENT_CHARACTER) {
+        SAVE_AS_UTF8
     } else {
         FIX
     };
@@ -136,7 +135,11 @@ impl Objects {
                 b',' | b' ' | b'\t' | b'\n' => {}
                 _ if BYTE_ORDER_MARK.contains(&byte) => {}
                 _ => {
-                    let found = quoted(&String::from_utf8_lossy(&[byte]));
+                    let found = if byte.is_ascii() {
+                        quoted(&char::from(byte).to_string())
+                    } else {
+                        "text".to_owned()
+                    };
                     let cause = format!("{found} stands where a JSON object should start");
                     return Err(Problem::new(cause, FIX).at(input.line));
                 }
@@ -175,7 +178,7 @@ fn rest_of_object(input: &mut Input) -> Result<Text, Problem> {
             _ => {}
         }
     }
-    Ok(input.decode(bytes, line))
+    Ok(Text::new(bytes, line))
 }
 
 /// An object's members with repeated keys kept, where a map would silently drop one.

@@ -33,6 +33,7 @@ mod small_table;
 mod spool;
 mod summary;
 mod table;
+mod transfer_table;
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -41,7 +42,7 @@ pub use accounts::{Account, AccountId, Accounts, MAX_NAME_BYTES, account_name};
 pub use decimal::MAX_SCALED_TOTAL;
 pub use error::TraceError;
 pub use input::MAX_ROW_BYTES;
-pub use small_table::{TableRow, read_table};
+pub use small_table::{ColumnWords, ListRow, read_list, read_matrix};
 pub use summary::{Columns, Scaling, SkipReasons, Summary};
 
 use decimal::Scale;

@@ -8,8 +8,6 @@ use crate::summary::Columns;
 /// The cells of one data row that matter, not yet interpreted.
 pub(crate) struct Record<'a> {
     pub line: u64,
-    /// Whether some of the row was not UTF-8.
-    pub code_page: bool,
     pub from: &'a str,
     pub to: &'a str,
     pub amount: &'a str,

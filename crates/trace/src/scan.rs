@@ -12,7 +12,7 @@ use crate::plain::PlainFilter;
 use crate::record::{Layout, Record};
 use crate::spool::{Entry, SpoolWriter};
 use crate::summary::Summary;
-use crate::{ReadOptions, Trace, json, table};
+use crate::{ReadOptions, Trace, json, transfer_table};
 
 const NOTABLE_PERCENT_ROUNDED: u64 = 10;
 
@@ -34,14 +34,11 @@ pub(crate) fn scan(
         unit_amounts: options.unit_amounts,
     };
     let accept = |record: Record| scan.accept(&record).map_err(|it| it.at(record.line));
-    let mut layout = if input.looks_like_json {
+    let layout = if input.looks_like_json {
         json::read(&mut input, options, accept)?
     } else {
-        table::read(&mut input, options, accept)?
+        transfer_table::read(&mut input, options, accept)?
     };
-    layout.notes.extend(input.first_code_page_line.map(|line| {
-        format!("Line {line} is the first that is not UTF-8; names in a code page other than Windows-1252 look wrong but stay apart.")
-    }));
     scan.summary.encoding = input.encoding();
     scan.finish(layout)
 }
@@ -58,12 +55,12 @@ struct Scan {
 impl Scan {
     fn accept(&mut self, record: &Record) -> Result<(), Problem> {
         self.summary.rows += 1;
-        let Some(from) = normalise(record.from, record.code_page)? else {
+        let Some(from) = normalise(record.from)? else {
             self.summary.skip_reasons.no_sender += 1;
             self.summary.first_skipped_line.get_or_insert(record.line);
             return Ok(());
         };
-        let Some(to) = normalise(record.to, record.code_page)? else {
+        let Some(to) = normalise(record.to)? else {
             self.summary.skip_reasons.no_recipient += 1;
             self.summary.first_skipped_line.get_or_insert(record.line);
             return Ok(());

@@ -1,339 +1,223 @@
-//! Tables: finding the header, and holding every row to it.
+//! The one reader of tables: traces, placements, costs and round trips all come through it.
+//!
+//! A caller looks through the [`Head`] for the line and the separator that start its kind of table.
+//! A [`Table`] then gives the rows from there on.
 
-use crate::ReadOptions;
-use crate::accounts::{hex_digits, is_absent};
+use std::vec;
+
 use crate::amount::Number;
-use crate::calls::Marker;
-use crate::columns::{Names, Positions};
-use crate::delimited::{CLOSE_THE_QUOTE, Splitter};
+use crate::delimited::Splitter;
 use crate::error::{Problem, quoted};
-use crate::exports::{UNRECOGNISED, XBLOCK, is_etherscan, recognise};
-use crate::input::{Input, MAX_ROW_BYTES, Text};
-use crate::record::{Dialect, Layout, Record, trim};
+use crate::input::{Input, MAX_ROW_BYTES, Text, row_too_long};
+use crate::record::trim;
 
 /// Lines of titles and export details allowed above the table, not counting blank ones.
 const MAX_TITLE_LINES: usize = 50;
+const SEPARATORS: [u8; 3] = *b",;\t";
+const CLOSE_THE_QUOTE: &str = "close the quote, or write it twice inside a quoted field";
 
-const XBLOCK_COLUMNS: usize = 18;
-const XBLOCK_CONTRACT_FLAGS: [usize; 2] = [6, 7];
-
-const SEPARATORS: [(u8, &str, Dialect); 3] = [
-    (b',', "comma", Dialect::Points),
-    (b';', "semicolon", Dialect::Unknown),
-    (b'\t', "tab", Dialect::LikelyPoints),
-];
-
-/// Hands every data row of a table to `accept`.
-pub(crate) fn read(
-    input: &mut Input,
-    options: ReadOptions,
-    mut accept: impl FnMut(Record) -> Result<(), Problem>,
-) -> Result<Layout, Problem> {
-    let (mut table, first_row) = Table::find(input, options)?;
-    let mut pending = first_row;
-    let mut repeated_headers = 0u64;
-    while let Some(text) = pending
-        .take()
-        .map_or_else(|| input.next_line(), |it| Ok(Some(it)))?
-    {
-        let line = text.line;
-        let code_page = table
-            .split(text, input)
-            .map_err(|problem| problem.at(line))?;
-        if table.row.filled_width() == 0 {
-            continue;
-        }
-        if table.repeats_header() {
-            repeated_headers += 1;
-            continue;
-        }
-        table.check_width(line)?;
-        table.check_amount_is_whole(line)?;
-        let Table { row, positions, .. } = &table;
-        let verdicts = table
-            .markers
-            .iter()
-            .filter_map(|&(position, marker)| marker.judge(row.cell(position)));
-        accept(Record {
-            line,
-            code_page,
-            from: row.cell(positions.from),
-            to: row.cell(positions.to),
-            amount: row.cell(positions.amount),
-            amount_out: positions.amount_out.map(|position| row.cell(position)),
-            dialect: table.dialect,
-            verdict: verdicts.max(),
-        })?;
-    }
-    if repeated_headers > 0 {
-        let note = format!("Repeats of the header passed over: {repeated_headers}.");
-        table.layout.notes.push(note);
-    }
-    Ok(table.layout)
+/// The first lines that are not blank, among which the table must start.
+pub(crate) struct Head {
+    pub lines: Vec<Text>,
+    separators: Vec<u8>,
 }
 
-struct Table {
-    row: Splitter,
-    positions: Positions,
-    /// The columns that mark calls; empty unless calls are to be left out.
-    markers: Vec<(usize, Marker)>,
-    dialect: Dialect,
-    /// The header's cells up to the last that has a name; empty if there is no header.
-    header: Vec<String>,
-    /// The width of the header, or else of the first row.
-    width: usize,
-    /// The line and width of the first data row.
-    first_row: Option<(u64, usize)>,
-    layout: Layout,
+/// A line of the [`Head`], split at one of the separators.
+pub(crate) struct Candidate {
+    /// Its position among the head's lines.
+    pub index: usize,
+    pub row: Splitter,
 }
 
-impl Table {
-    /// Reads up to the line that starts the table, and gives that line back if it is data.
-    fn find(input: &mut Input, options: ReadOptions) -> Result<(Self, Option<Text>), Problem> {
-        let mut splitters = SEPARATORS.map(|(separator, ..)| Splitter::new(separator));
-        let mut titles: Vec<Text> = Vec::new();
-        let mut title_bytes = 0;
-        let mut near_miss = None;
-        while titles.len() <= MAX_TITLE_LINES && title_bytes <= MAX_ROW_BYTES {
-            let Some(text) = input.next_line()? else {
-                break;
-            };
-            if trim(&text.text).is_empty() {
-                continue;
+impl Head {
+    pub fn read(input: &mut Input) -> Result<Self, Problem> {
+        let mut lines = Vec::new();
+        let mut bytes = 0;
+        while lines.len() <= MAX_TITLE_LINES
+            && bytes <= MAX_ROW_BYTES
+            && let Some(text) = input.next_line()?
+        {
+            if !trim(&text.text).is_empty() {
+                bytes += text.text.len();
+                lines.push(text);
             }
-            let here = |problem: Problem| problem.at(text.line);
-            for (index, row) in splitters.iter_mut().enumerate() {
-                if !row.start(&text.text).map_err(here)? {
-                    continue;
-                }
-                let missing = Names::new(row.cells()).missing();
-                let has_header = missing.is_empty();
-                if has_header || is_xblock_row(row) {
-                    let mut table =
-                        Self::new(index, &text.text, has_header, options).map_err(here)?;
-                    table.pass_over(&titles)?;
-                    return Ok((table, (!has_header).then_some(text)));
-                }
-                if let [role] = missing[..] {
-                    let place = format!("the header {}", quoted(trim(&text.text)));
-                    near_miss = Some(here(role.missing_from(&place)));
-                }
-            }
-            title_bytes += text.text.len();
-            titles.push(text);
         }
-        Err(near_miss.unwrap_or_else(|| no_header(&titles)))
+        let declared = lines.first().and_then(|it| declared_separator(&it.text));
+        let separators = declared.into_iter().chain(SEPARATORS).collect();
+        Ok(Self { lines, separators })
     }
 
-    fn new(
-        separator_index: usize,
-        first_line: &str,
-        has_header: bool,
-        options: ReadOptions,
-    ) -> Result<Self, Problem> {
-        let (separator, separator_name, mut dialect) = SEPARATORS[separator_index];
+    /// The first line that passes `test` under some separator.
+    pub fn find(
+        &self,
+        mut test: impl FnMut(&Candidate) -> bool,
+    ) -> Result<Option<Candidate>, Problem> {
+        for index in 0..self.lines.len() {
+            for &separator in &self.separators {
+                let candidate = self.split(index, separator)?;
+                if candidate.as_ref().is_some_and(&mut test) {
+                    return Ok(candidate);
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// `None` if there is no such line, or it opens a quote that the head does not close.
+    pub fn split(&self, index: usize, separator: u8) -> Result<Option<Candidate>, Problem> {
         let mut row = Splitter::new(separator);
-        row.start(first_line)?;
-        let named = if has_header { row.filled_width() } else { 0 };
-        let header: Vec<String> = row
-            .cells()
-            .take(named)
-            .map(|it| trim(it).to_owned())
-            .collect();
-        let names = Names::new(header.iter().map(String::as_str));
-        let positions = if has_header {
-            names.positions(options.unit_amounts)?
-        } else {
-            Positions::XBLOCK
-        };
-        let is_xblock = positions == Positions::XBLOCK && row.width() >= XBLOCK_COLUMNS;
-        let export = recognise(&names).unwrap_or(if is_xblock { XBLOCK } else { UNRECOGNISED });
-        if is_etherscan(&names) && separator == b',' {
-            dialect = Dialect::Etherscan;
+        for (count, text) in self.lines.iter().skip(index).enumerate() {
+            let is_complete = if count == 0 {
+                row.start(&text.text)
+            } else {
+                row.extend(&text.text)
+            };
+            if is_complete.map_err(|problem| problem.at(text.line))? {
+                return Ok(Some(Candidate { index, row }));
+            }
         }
-        let markers = if !options.plain_only {
-            Vec::new()
-        } else if is_xblock && has_contract_flags(&row) {
-            Marker::XBLOCK.to_vec()
-        } else {
-            Marker::among(&names)
-        };
-        let without = if has_header { "" } else { ", without a header" };
-        let name_of = |position: usize| {
-            let name = header.get(position).cloned();
-            name.unwrap_or_else(|| format!("column {}", position + 1))
-        };
-        let layout = Layout {
-            format: format!("{export}, {separator_name}-separated{without}"),
-            columns: positions.describe(name_of),
-            notes: Vec::new(),
-        };
-        Ok(Self {
-            width: row.width(),
-            row,
-            positions,
-            markers,
-            dialect,
-            header,
-            first_row: None,
-            layout,
-        })
+        Ok(None)
     }
 
-    /// Makes sure that the lines above the table are titles and not transfers.
-    fn pass_over(&mut self, titles: &[Text]) -> Result<(), Problem> {
-        for title in titles {
-            self.row.start(&title.text)?;
-            let has_address = self
-                .row
-                .cells()
-                .any(|cell| hex_digits(trim(cell)).is_some());
-            let has_amount = Number::parse(self.row.cell(self.positions.amount)).is_ok();
-            let has_parties = [self.positions.from, self.positions.to]
-                .iter()
-                .all(|&position| !is_absent(self.row.cell(position)));
-            if has_parties && has_amount
-                || self.header.is_empty() && has_address && self.row.width() > 2
-            {
+    /// Makes sure that the lines above `start` are titles, since a row there would be lost.
+    pub fn check_titles(
+        &self,
+        start: &Candidate,
+        row_name: &str,
+        is_row: impl Fn(&Splitter) -> bool,
+    ) -> Result<(), Problem> {
+        let mut row = Splitter::new(start.row.separator);
+        for title in &self.lines[..start.index] {
+            row.start(&title.text)?;
+            if is_row(&row) {
                 let text = quoted(trim(&title.text));
                 return Err(Problem::new(
-                    format!("{text} looks like a transfer, but the table only starts below it"),
-                    "put a header above the first transfer, or mend or remove this line",
+                    format!("{text} looks like a {row_name}, but the table only starts below it"),
+                    format!("put a header above the first {row_name}, or mend or remove this line"),
                 )
                 .at(title.line));
             }
         }
-        if !titles.is_empty() {
-            let note = format!("Lines above the table passed over: {}.", titles.len());
-            self.layout.notes.push(note);
-        }
         Ok(())
     }
+}
 
-    /// Splits the row that starts with `first`, and tells whether any of it was not UTF-8.
-    fn split(&mut self, first: Text, input: &mut Input) -> Result<bool, Problem> {
-        let (separator, amount) = (char::from(self.row.separator), self.positions.amount);
-        let has_amount_in_place = |line: &str| {
-            let cell = line.split(separator).nth(amount);
-            cell.is_some_and(|cell| Number::parse(trim(cell).trim_matches('"')).is_ok())
+/// Excel takes a first line such as `sep=;` as the name of the separator.
+fn declared_separator(line: &str) -> Option<u8> {
+    let line = line.trim_matches([' ', '"', '\n']).as_bytes();
+    let (key, [separator, padding @ ..]) = line.split_at_checked(4)? else {
+        return None;
+    };
+    let is_usable = *separator == b'\t' || separator.is_ascii_punctuation();
+    let is_alone = padding.iter().all(|byte| b"\",;\t".contains(byte));
+    (key.eq_ignore_ascii_case(b"sep=") && is_usable && is_alone).then_some(*separator)
+}
+
+/// The rows of a table, one at a time, without blank rows and repeats of the header.
+pub(crate) struct Table<'a, 'source> {
+    /// The row that [`Table::advance`] came to last.
+    pub row: Splitter,
+    /// The header's cells up to the last that has a name; empty if there is no header.
+    pub header: Vec<String>,
+    /// The width of the header, or else of the first row.
+    pub width: usize,
+    pub repeated_headers: u64,
+    /// A column in which rows have a number.
+    number_column: usize,
+    rest_of_head: vec::IntoIter<Text>,
+    input: &'a mut Input<'source>,
+}
+
+impl<'a, 'source> Table<'a, 'source> {
+    pub fn new(
+        input: &'a mut Input<'source>,
+        mut head: Head,
+        start: Candidate,
+        has_header: bool,
+        number_column: usize,
+    ) -> Result<Self, Problem> {
+        let mut table = Self {
+            width: start.row.width(),
+            row: start.row,
+            header: Vec::new(),
+            repeated_headers: 0,
+            number_column,
+            rest_of_head: head.lines.split_off(start.index).into_iter(),
+            input,
         };
-        let mut code_page = first.code_page;
-        let mut row_like_line = None;
-        self.row.read_row(&first, || {
-            Ok(input.next_line()?.inspect(|next| {
-                code_page |= next.code_page;
-                if row_like_line.is_none() && has_amount_in_place(&next.text) {
-                    row_like_line = Some(next.line);
-                }
-            }))
-        })?;
-        // Two stray quotes make one valid field of all the rows between them.
-        let holds_a_row = |cell: &str| {
-            let separators = cell.matches(separator).count();
-            cell.contains('\n') && separators + 1 >= self.width
-        };
-        match row_like_line {
-            Some(line) if self.row.cells().any(holds_a_row) => Err(Problem::new(
-                format!("a quote opens here and takes in line {line}, which looks like a transfer"),
-                CLOSE_THE_QUOTE,
-            )),
-            _ => Ok(code_page),
+        if has_header {
+            table.advance()?;
+            table.header = table.row.filled_cells().map(str::to_owned).collect();
         }
+        Ok(table)
     }
 
-    fn repeats_header(&self) -> bool {
-        let mut pairs = self.header.iter().zip(self.row.cells());
-        self.row.filled_width() == self.header.len()
-            && pairs.all(|(name, cell)| name.eq_ignore_ascii_case(trim(cell)))
+    /// Moves on to the next row, and gives the line on which it starts.
+    pub fn advance(&mut self) -> Result<Option<u64>, Problem> {
+        while let Some(first) = self.next_line()? {
+            self.split(&first).map_err(|it| it.at(first.line))?;
+            let width = self.row.filled_width();
+            if width == 0 {
+                continue;
+            }
+            let mut pairs = self.header.iter().zip(self.row.cells());
+            if width != self.header.len()
+                || !pairs.all(|(name, cell)| name.eq_ignore_ascii_case(trim(cell)))
+            {
+                return Ok(Some(first.line));
+            }
+            self.repeated_headers += 1;
+        }
+        Ok(None)
     }
 
-    /// Header and rows may differ by empty cells at the end. Rows may not differ from each other:
-    /// an unquoted 1,234 before an empty last column would pass for 1.
-    fn check_width(&mut self, line: u64) -> Result<(), Problem> {
-        let width = self.row.width();
-        let (first_line, first_width) = *self.first_row.get_or_insert((line, width));
-        let expected = if width < self.header.len() || self.row.filled_width() > self.width {
-            let model = if self.header.is_empty() {
-                "the first row"
-            } else {
-                "the header"
-            };
-            format!("{model} has {}", self.width)
-        } else if width != first_width {
-            format!("line {first_line} has {first_width}")
-        } else {
-            return Ok(());
-        };
+    /// Refuses the current row, whose width is not what `model` has.
+    pub fn wrong_width(&self, model: &str, expected: usize) -> Problem {
         let start = quoted(self.row.cell(0));
-        Err(Problem::new(
-            format!("the row starting {start} has {width} field(s) where {expected}"),
+        let width = self.row.width();
+        Problem::new(
+            format!("the row starting {start} has {width} field(s) where {model} has {expected}"),
             "quote values that hold the separator, and check that the row is whole",
         )
-        .at(line))
     }
 
-    /// Catches an unquoted comma in the amount where an empty cell at the end hides it from
-    /// `check_width`: digits follow the amount, in a row with more cells than the header has names.
-    fn check_amount_is_whole(&self, line: u64) -> Result<(), Problem> {
-        let next = self.positions.amount + 1;
-        let has_spare_cell = self.row.width() > self.width
-            || self.header.len() == next && self.positions != Positions::XBLOCK;
-        let (amount, after) = (self.row.cell(next - 1), self.row.cell(next));
-        if self.dialect != Dialect::Points || !has_spare_cell {
-            return Ok(());
+    fn next_line(&mut self) -> Result<Option<Text>, Problem> {
+        match self.rest_of_head.next() {
+            Some(text) => Ok(Some(text)),
+            None => self.input.next_line(),
         }
-        let is_quoted = self.row.is_quoted(next - 1) || self.row.is_quoted(next);
-        let is_in_and_out =
-            self.positions.amount_out == Some(next) && [amount, after].map(trim).contains(&"0");
-        let joined = [amount, after].join(",");
-        let may_be_split =
-            after.starts_with(|it: char| it.is_ascii_digit()) && Number::parse(&joined).is_ok();
-        if may_be_split && !is_quoted && !is_in_and_out {
-            return Err(Problem::new(
-                format!("{} may be one amount or two fields", quoted(&joined)),
-                "write amounts without commas, and name every column in the header",
-            )
-            .at(line));
+    }
+
+    /// Splits the row that starts with `first`, and takes more lines while a quote is open.
+    fn split(&mut self, first: &Text) -> Result<(), Problem> {
+        let separator = char::from(self.row.separator);
+        let mut bytes = first.text.len();
+        let mut row_like_line = None;
+        let mut is_complete = self.row.start(&first.text)?;
+        while !is_complete {
+            let Some(next) = self.next_line()? else {
+                let cause = "a quote opens here and never closes";
+                return Err(Problem::new(cause, CLOSE_THE_QUOTE));
+            };
+            bytes += next.text.len();
+            if bytes > MAX_ROW_BYTES {
+                return Err(row_too_long(first.line));
+            }
+            let number = next.text.split(separator).nth(self.number_column);
+            if number.is_some_and(|cell| Number::parse(trim(cell).trim_matches('"')).is_ok()) {
+                row_like_line.get_or_insert(next.line);
+            }
+            is_complete = self.row.extend(&next.text)?;
         }
-        Ok(())
+        // Two stray quotes make one valid field of all the rows between them.
+        let holds_a_row =
+            |cell: &str| cell.contains('\n') && cell.matches(separator).count() + 1 >= self.width;
+        match row_like_line {
+            Some(line) if self.row.cells().any(holds_a_row) => Err(Problem::new(
+                format!("a quote opens here and takes in line {line}, which looks like a row"),
+                CLOSE_THE_QUOTE,
+            )),
+            _ => Ok(()),
+        }
     }
-}
-
-/// Lenient about the cells that are read, so that a fault in one is reported as what it is.
-fn is_xblock_row(row: &Splitter) -> bool {
-    let Positions { from, to, .. } = Positions::XBLOCK;
-    let cell = |position| trim(row.cell(position));
-    let is_party = |position| is_absent(cell(position)) || hex_digits(cell(position)).is_some();
-    row.width() >= XBLOCK_COLUMNS && [from, to].into_iter().any(is_party) && has_contract_flags(row)
-}
-
-/// BlockEmulator's own header has flags here too, in place of names.
-fn has_contract_flags(row: &Splitter) -> bool {
-    // Dataframes write 0 as 0.0.
-    let is_flag = |cell: &str| cell.parse().is_ok_and(|it: f64| it == 0.0 || it == 1.0);
-    XBLOCK_CONTRACT_FLAGS
-        .into_iter()
-        .all(|position| is_flag(trim(row.cell(position))))
-}
-
-fn no_header(titles: &[Text]) -> Problem {
-    let Some(first) = titles.first() else {
-        return Problem::new(
-            "it is empty",
-            "check the export or the command that feeds it",
-        );
-    };
-    let start = quoted(trim(&first.text));
-    if titles
-        .iter()
-        .any(|title| trim(&title.text).starts_with('{'))
-    {
-        let cause = format!("{start} stands above what looks like JSON");
-        return Problem::new(cause, "remove everything before the JSON").at(first.line);
-    }
-    Problem::new(
-        format!("no header names a sender, a recipient and an amount; the text starts {start}"),
-        "start it with a line such as from,to,amount, separated by commas, semicolons or tabs",
-    )
-    .at(first.line)
 }

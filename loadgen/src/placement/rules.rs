@@ -4,7 +4,7 @@ use std::{collections::HashMap, fmt, path::Path, sync::Arc};
 
 use proxima_chart::grouped;
 use proxima_ledger::ShardId;
-use proxima_trace::{TableRow, Trace, account_name, read_table};
+use proxima_trace::{ListRow, Trace, account_name, read_list};
 
 use super::PlacementError;
 
@@ -61,7 +61,12 @@ impl Placement {
         if !Path::new(name).exists() {
             return Err(refuse("expected hash, suffix, clpa or a file".into()));
         }
-        let shards = shards_in(read_table(name)?).map_err(refuse)?;
+        let rows = read_list(
+            name,
+            &["account", "address", "name"],
+            &["shard", "partition"],
+        )?;
+        let shards = shards_in(rows).map_err(refuse)?;
         let file = name.to_owned();
         Ok(Self::Table(Arc::new(PlacementTable { file, shards })))
     }
@@ -125,31 +130,17 @@ impl PlacementTable {
     }
 }
 
-/// Reads rows of an account and its shard. A header may name the two columns among others.
-fn shards_in(rows: Vec<TableRow>) -> Result<HashMap<String, (u16, u64)>, String> {
-    // A title or a footnote has one cell, and so no place in the table.
-    let is_titled = |row: &TableRow| row.cells.iter().filter(|it| !it.is_empty()).count() < 2;
-    let mut rows = rows.into_iter().skip_while(is_titled).peekable();
-    let column_of = |row: &TableRow, words: &[&str]| {
-        let is_named = |cell: &String| words.iter().any(|it| cell.to_lowercase().starts_with(it));
-        row.cells.iter().position(is_named)
-    };
-    let is_header = |row: &TableRow| !row.cells.iter().any(|cell| shard_number(cell).is_some());
-    let (account, shard) = match rows.next_if(is_header) {
-        None => (0, 1),
-        Some(header) => {
-            let account = column_of(&header, &["account", "address", "name"]);
-            let shard = column_of(&header, &["shard", "partition"]);
-            let unnamed = "its header must name an account column and a shard column";
-            (account.zip(shard)).ok_or(format!("line {}: {unnamed}", header.line))?
-        }
-    };
+fn shards_in(rows: Vec<ListRow>) -> Result<HashMap<String, (u16, u64)>, String> {
     let mut shards = HashMap::new();
-    for TableRow { line, cells } in rows {
-        let [account, shard] = [account, shard].map(|at| cells.get(at).map_or("", String::as_str));
-        let name = account_name(account);
+    for ListRow {
+        line,
+        name: account,
+        number: shard,
+    } in rows
+    {
+        let name = account_name(&account);
         let name = name.ok_or_else(|| format!("line {line}: {account:?} is no account"))?;
-        let number = shard_number(shard);
+        let number = shard_number(&shard);
         let number =
             number.ok_or_else(|| format!("line {line}: {shard:?} is no shard's number"))?;
         if let Some((other, first)) = shards.insert(name, (number, line))

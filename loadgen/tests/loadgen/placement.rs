@@ -111,7 +111,10 @@ fn a_table_places_its_accounts_or_says_why_not() {
             "line 2: line 1 gave \"ann\" another shard",
         ),
         ("zed,1\n", "no account of the trace"),
-        ("who,where\nann,1\n", "must name an account column"),
+        (
+            "who,where\nann,1\n",
+            "a header that names the account and shard columns",
+        ),
     ] {
         let error = by(text).unwrap_err();
         assert!(error.contains(cause), "{text}: {error}");

@@ -3,8 +3,15 @@ use std::time::Duration;
 use proxima_sim::{Cost, Costs};
 
 fn read(text: &str, delimiter: char) -> Result<Costs, String> {
-    let cells = |line: &str| line.split(delimiter).map(str::to_owned).collect();
-    Costs::from_rows((1..).zip(text.lines().map(cells)))
+    let row = |(line, text): (u64, &str)| {
+        let mut cells = text.split(delimiter).map(str::to_owned);
+        (
+            line,
+            cells.next().unwrap(),
+            cells.next().unwrap_or_default(),
+        )
+    };
+    Costs::from_rows((1..).zip(text.lines()).map(row))
 }
 
 #[test]
@@ -12,17 +19,16 @@ fn a_table_reads_back_as_it_was_written() {
     let mut costs = Costs::default();
     costs.set(Cost::HashItem, Duration::from_nanos(1_234));
     assert_eq!(costs.get(Cost::HashItem), Duration::from_nanos(1_230));
-    assert_eq!(read(&costs.to_string(), ','), Ok(costs));
+    let text = costs.to_string();
+    let (_header, rows) = text.split_once('\n').unwrap();
+    assert_eq!(read(rows, ','), Ok(costs));
 }
 
 #[test]
 fn a_table_changes_only_the_costs_that_it_names() {
     let mut expected = Costs::default();
     expected.set(Cost::Commit, Duration::from_nanos(2_500));
-    for text in [
-        "commit;2.5",
-        "My disk\nnote;Microseconds;Cost\nslow;2,5;Commit",
-    ] {
+    for text in ["commit;2.5", "Commit;2,5\nMeasured on my disk"] {
         assert_eq!(read(text, ';').as_ref(), Ok(&expected), "{text}");
     }
     for (text, cause) in [
@@ -30,7 +36,7 @@ fn a_table_changes_only_the_costs_that_it_names() {
         ("commit;1\ncommit;2", "line 2: commit has a row"),
         ("sign;0,5\ncommit;1.700", "thousands mark"),
         ("commit", "is not a number"),
-        ("cost;microseconds", "names no cost"),
+        ("My disk", "names no cost"),
     ] {
         let error = read(text, ';').unwrap_err();
         assert!(error.contains(cause), "{text}: {error}");

@@ -38,7 +38,7 @@ proptest! {
     ) {
         let mut bytes = match form {
             0 => gzip(seed),
-            1 => utf16(seed, u16::to_le_bytes),
+            1 => utf16(&format!("\u{feff}{seed}"), u16::to_le_bytes),
             _ => seed.as_bytes().to_vec(),
         };
         for (place, removed, inserted) in edits {

@@ -54,7 +54,6 @@ fn broken_tables() {
         ),
         ("from,to,amount\n0x12...ab,b,1\n", "is a shortened address"),
         ("from,to,amount\n#N/A,b,1\n", "is a spreadsheet error"),
-        ("from,to,amount\nZo\u{fffd},b,1\n", "lost a character"),
     ] {
         assert_refused(text, expected);
     }
@@ -92,7 +91,7 @@ fn broken_json() {
         format!("// March\n{good}"),
         "line 1: \"// March\" stands above what looks like JSON",
     );
-    assert_refused(b"{\"from\":\"\x95\\x\"}", "save it as UTF-8");
+    assert_refused(b"{\"from\":\"\x95\\x\"}", "save the file as UTF-8");
     assert_refused(format!("[{good},"), "the JSON array is cut short");
     assert_refused(r#"{"result":[]}"#, "no sender is named");
 }
@@ -112,8 +111,29 @@ fn files_that_are_not_text_or_not_whole() {
     for length in 2..packed.len() {
         assert_refused(&packed[..length], "the gzip data is cut short");
     }
-    let wide = utf16(&text, u16::to_le_bytes);
-    assert_refused(&wide[..wide.len() - 1], "the UTF-16 text is cut short");
+    let unmarked = "UTF-16 without a byte-order mark; save or export it as CSV in UTF-8";
+    assert_refused(utf16(&text, u16::to_le_bytes), unmarked);
+    assert_refused(utf16(&text, u16::to_be_bytes), unmarked);
+    let wide = utf16("\u{feff}from,to,amount\na,b,12", u16::to_le_bytes);
+    assert_refused(&wide[..wide.len() - 1], "line 2: amount \"1\u{fffd}\"");
+}
+
+#[test]
+fn bytes_that_do_not_decode_are_refused_where_they_are_used() {
+    let mut lone_surrogate = utf16("\u{feff}amount,from,to\n1,a,b", u16::to_le_bytes);
+    lone_surrogate.extend([0x00, 0xd8, b'\n', 0]);
+    for bytes in [
+        // Both names would decode to the same text.
+        &b"from,to,amount\nZo\xeb,Zo\xe9,1\n"[..],
+        b"\n{\"from\":\"Zo\xeb\",\"to\":\"Zo\xe9\",\"amount\":1}",
+        "from,to,amount\nZo\u{fffd},b,1\n".as_bytes(),
+        b"from;to;amount\na;b;1\xa0234,5\n",
+        b"\nfrom,to,amount \x80\na,b,1\n",
+        &lone_surrogate,
+    ] {
+        assert_refused(bytes, "t.csv, line 2: ");
+        assert_refused(bytes, "save the file as UTF-8");
+    }
 }
 
 #[test]

@@ -23,8 +23,6 @@ fn encodings_and_compression() {
         (marked.clone().into_bytes(), "UTF-8"),
         (utf16(&excel, u16::to_le_bytes), "UTF-16LE"),
         (utf16(&marked, u16::to_be_bytes), "UTF-16BE"),
-        (utf16(CLEAN, u16::to_le_bytes), "UTF-16LE"),
-        (CLEAN.chars().map(|it| it as u8).collect(), "Windows-1252"),
         ([gzip(first), gzip(second)].concat(), "UTF-8, gzip"),
         (gzip(utf16(&marked, u16::to_le_bytes)), "UTF-16LE, gzip"),
     ] {
@@ -78,7 +76,7 @@ fn input_may_arrive_a_byte_at_a_time() {
     let text = format!("from,to,amount\r\n{}a,b,x\r\n", "😀,b,1\r\n".repeat(1000));
     for bytes in [
         text.clone().into_bytes(),
-        utf16(&text, u16::to_le_bytes),
+        utf16(&format!("\u{feff}{text}"), u16::to_le_bytes),
         gzip(&text),
     ] {
         let error = Trace::from_reader("pipe", Trickle(&bytes)).unwrap_err();
@@ -87,10 +85,15 @@ fn input_may_arrive_a_byte_at_a_time() {
 }
 
 #[test]
-fn names_in_other_code_pages_stay_apart() {
-    // Two Cyrillic names in code page 866, whose last letter is a no-break space in Windows-1252.
-    let trace = read(b"from,to,amount\n\x9f\xad,\x9f\xad\xa0,1\n");
-    assert_eq!(trace.summary().accounts, 2);
+fn bytes_that_do_not_decode_are_harmless_where_they_are_not_used() {
+    for text in [
+        "M?rz\nfrom,to,amount,to ??\nZoë,Ada Li,1.5,caf?\nAda Li,0xab,20,\"?\"\n",
+        r#"{"from":"Zoë","to":"Ada Li","amount":1.5,"m?mo":"?"}{"from":"Ada Li","to":"0xab","amount":20}"#,
+    ] {
+        let bytes = text.bytes().map(|it| if it == b'?' { 0xe9 } else { it });
+        let trace = assert_same(Vec::from_iter(bytes));
+        assert_eq!(trace.summary().encoding, "UTF-8");
+    }
 }
 
 #[test]

@@ -2,81 +2,125 @@
 
 use std::io::Write;
 
-use proxima_trace::{AccountId, TraceError, account_name, read_table};
+use proxima_trace::{AccountId, TraceError, account_name, read_list, read_matrix};
+use tempfile::NamedTempFile;
 
 use crate::{gzip, read, utf16};
 
-/// Each row as "line:cell|cell".
-fn rows(bytes: impl AsRef<[u8]>) -> Result<Vec<String>, TraceError> {
-    let mut file = tempfile::NamedTempFile::with_suffix("-t.csv").unwrap();
+fn saved(bytes: impl AsRef<[u8]>) -> NamedTempFile {
+    let mut file = NamedTempFile::with_suffix("-t.csv").unwrap();
     file.write_all(bytes.as_ref()).unwrap();
-    let rows = read_table(file.path())?.into_iter();
+    file
+}
+
+/// Each row as "line:name|number".
+fn list(bytes: impl AsRef<[u8]>) -> Result<Vec<String>, TraceError> {
+    let rows = read_list(saved(bytes), &["account"], &["shard"])?.into_iter();
     Ok(rows
-        .map(|row| format!("{}:{}", row.line, row.cells.join("|")))
+        .map(|row| format!("{}:{}|{}", row.line, row.name, row.number))
+        .collect())
+}
+
+/// Each row as "line:cell|cell".
+fn matrix(bytes: impl AsRef<[u8]>) -> Result<Vec<String>, TraceError> {
+    let rows = read_matrix(saved(bytes))?.into_iter();
+    Ok(rows
+        .map(|(line, cells)| format!("{line}:{}", cells.join("|")))
         .collect())
 }
 
 #[test]
 fn saved_forms_read_the_same() {
     let clean = "account,shard\nZoë,1\n";
+    let marked = format!("\u{feff}{clean}");
     for bytes in [
         clean.into(),
-        format!("\u{feff}{}", clean.replace('\n', "\r\n")).into_bytes(),
-        utf16(&clean.replace(',', "\t"), u16::to_le_bytes),
-        clean.chars().map(|it| it as u8).collect(),
+        marked.replace('\n', "\r\n").into_bytes(),
+        utf16(&marked.replace(',', "\t"), u16::to_le_bytes),
         gzip(clean),
         clean.replace(',', " ; ").into_bytes(),
         clean.replace(',', ",\t").into_bytes(),
         clean.replace('\n', ",,\n").into_bytes(),
         clean.replace('\n', "\t\n").into_bytes(),
+        format!("{clean}\u{feff}account,shard\n").into_bytes(),
         "\"account\", \"shard\"\n\" Zoë\",\"1\"\n,\n\n".into(),
+        "shard_hash,Shard,account\n0,1,Zoë\n".into(),
+        b"account,shard,m\xe9mo\nZo\xc3\xab,1,caf\xe9\n".into(),
     ] {
-        assert_eq!(rows(bytes).unwrap(), ["1:account|shard", "2:Zoë|1"]);
+        assert_eq!(list(bytes).unwrap(), ["2:Zoë|1"]);
     }
 }
 
 #[test]
-fn the_body_decides_the_separator() {
+fn a_list_starts_at_its_header_or_else_at_its_first_number() {
     for (text, expected) in [
-        (
-            "Delays, in ms\nJuly, 2025\n\n;a;b\na;1,5;2,5\nb;2,5;1,5\n",
-            &[
-                "1:Delays, in ms",
-                "2:July, 2025",
-                "4:|a|b",
-                "5:a|1,5|2,5",
-                "6:b|2,5|1,5",
-            ][..],
-        ),
-        ("Shards; draft\na,1\n", &["1:Shards; draft", "2:a|1"]),
-        ("a;1\nb;2\nend\n", &["1:a|1", "2:b|2", "3:end"]),
-        ("a,\"x;y\"\nb,\"x;y\"\n", &["1:a|x;y", "2:b|x;y"]),
+        ("July, 2025\naccount;shard\na;1,5\n", &["3:a|1,5"][..]),
+        ("account,\"long\nnote\",shard\na,x,1\n", &["3:a|1"]),
+        ("Shards; draft\na,1\n", &["2:a|1"]),
+        ("a;1,5\nb;2\nend\n", &["1:a|1,5", "2:b|2", "3:end|"]),
+        ("account7,1,shards differ\n", &["1:account7|1"]),
         ("sep=,\na;b,1\n", &["2:a;b|1"]),
-        ("sep=\t\na,b\t1\n", &["2:a,b|1"]),
-        ("\"a\n\nb\",1\nc,2\n", &["1:a\n\nb|1", "4:c|2"]),
-        ("\n", &[]),
+        ("sep=|\na,b|1\n", &["2:a,b|1"]),
+        ("\"a\nb\",1\nc,2\n", &["1:a\nb|1", "3:c|2"]),
     ] {
-        assert_eq!(rows(text).unwrap(), expected, "{text}");
+        assert_eq!(list(text).unwrap(), expected, "{text}");
     }
-}
-
-#[test]
-fn rows_beyond_the_sample_are_read() {
-    let rows = rows("a;1\n\n".repeat(300)).unwrap();
+    let rows = list("a;1\n\n".repeat(300)).unwrap();
     assert_eq!((rows.len(), &*rows[299]), (300, "599:a|1"));
 }
 
 #[test]
+fn a_matrix_starts_at_the_line_that_names_its_rows() {
+    let text = b"Delays, in ms\nJuly, 2025\n\nR\xe9gion;a;b\n;;\nB;2,5;1\na;1\n\xa9 us\n";
+    assert_eq!(
+        matrix(text).unwrap(),
+        ["4:R\u{fffd}gion|a|b", "6:B|2,5|1", "7:a|1", "8:\u{fffd} us"]
+    );
+}
+
+#[test]
+fn the_figures_of_a_matrix_without_names_do_not_become_its_names() {
+    assert!(matrix("2,60\n60,3\n").unwrap().is_empty());
+    assert_eq!(matrix("a,b\n2,60\n60,3\n").unwrap()[0], "1:a|b");
+}
+
+#[test]
 fn errors_name_the_file_and_the_cause() {
-    for (text, expected) in [
-        ("a,1\n\"b,2\n", "t.csv, line 2: a quote opens here"),
-        ("PK\x03\x04", "t.csv: this is an Excel workbook"),
-        ("{\"a\": 1}", "t.csv: this is JSON"),
+    for (bytes, expected) in [
+        (&b"a,1\n\"b,2\n"[..], "t.csv, line 2: a quote opens here"),
+        (
+            b"a,1,\"x\nb,2,y\"\n",
+            "line 1: a quote opens here and takes in line 2",
+        ),
+        (b"PK\x03\x04", "t.csv: this is an Excel workbook"),
+        (b"{\"a\": 1}", "t.csv: this is JSON"),
+        (b"\n", "t.csv: it is empty"),
+        (
+            b"Zo\xeb,0\nZo\xe9,1\n",
+            "line 1: \"Zo\u{fffd}\" has a character that could not be decoded; save the file as UTF-8",
+        ),
+        (b"a,x\nb,1\n", "line 1: \"a,x\" is neither a row"),
+        (b"a 0\nb,1\n", "line 1: \"a 0\" looks like a row"),
+        (
+            b"a,0\naccount,shard\nb,1\n",
+            "line 1: \"a,0\" looks like a row",
+        ),
+        (b"a,0\nb;1\n", "line 2: \"b;1\" is one field"),
+        (b"a,10,000\n", "line 1: \"10,000\" may be one number"),
+        (b"account,shard,note\na,10,000\n", "may be one number"),
+        (
+            b"account,shard_a,shard_b\n",
+            "both \"shard_a\" and \"shard_b\"",
+        ),
     ] {
-        let message = rows(text).unwrap_err().to_string();
+        let message = list(bytes).unwrap_err().to_string();
         assert!(message.contains(expected), "{message}");
     }
-    let message = read_table("absent.csv").unwrap_err().to_string();
+    let message = matrix(b"to,Z\xfcrich\nZ\xfcrich,1\n")
+        .unwrap_err()
+        .to_string();
+    assert!(message.contains("save the file as UTF-8"), "{message}");
+    let message = read_matrix("absent.csv").unwrap_err().to_string();
     assert!(message.starts_with("absent.csv: cannot be opened"));
 }
 
