@@ -1,5 +1,6 @@
 //! The HTTP server that both services run: its limits, errors, metrics and request ids.
 
+mod answers;
 mod body;
 mod connections;
 mod draining;
@@ -37,6 +38,7 @@ pub use shared::{Documents, metrics_page, openapi, route_labels};
 pub use turns::Turns;
 
 use crate::{config::Limits, metrics::NodeMetrics};
+use answers::{AnswerBudget, within_budget};
 use connections::{Connection, Connections};
 use route::{UNMATCHED, no_such_route};
 
@@ -64,11 +66,15 @@ impl Api {
     pub(crate) fn server(self) -> io::Result<Server> {
         let (metrics, documents) = (Data::from(self.metrics), Data::new(self.documents));
         let (routes, bodies) = (self.routes, Data::new(BodyBudget::default()));
+        let answers = Data::new(AnswerBudget::default());
+        tokio::spawn(answers.clone().into_inner().keep_deadlines());
         let app = move || {
             App::new()
                 .app_data(metrics.clone())
                 .app_data(documents.clone())
                 .app_data(bodies.clone())
+                .app_data(answers.clone())
+                .wrap(from_fn(within_budget))
                 .wrap(from_fn(record_request))
                 .wrap(from_fn(draining::close_if_draining))
                 .wrap(from_fn(until_closed))
@@ -84,6 +90,8 @@ impl Api {
         let server = HttpServer::new(app)
             .on_connect(move |stream, data| {
                 if let Some(stream) = stream.downcast_ref() {
+                    #[cfg(target_os = "linux")]
+                    limit_unsent(stream);
                     data.insert(open.register(stream));
                 }
             })
@@ -94,6 +102,18 @@ impl Api {
             .tcp_nodelay(true)
             .disable_signals();
         Ok(server.listen(self.listener)?.run())
+    }
+}
+
+/// The kernel would otherwise keep megabytes for a client that does not read, for as long as it stays.
+#[cfg(target_os = "linux")]
+fn limit_unsent(stream: &tokio::net::TcpStream) {
+    const MAX_UNSENT_BYTES: u32 = 64 << 10;
+    let socket = socket2::SockRef::from(stream);
+    let limited = (socket.set_tcp_notsent_lowat(MAX_UNSENT_BYTES))
+        .and(socket.set_tcp_user_timeout(Some(answers::ANSWER_DEADLINE)));
+    if let Err(error) = limited {
+        tracing::debug!("cannot limit what a connection leaves unsent: {error}");
     }
 }
 
