@@ -11,8 +11,11 @@ genesis: ""
 settings: {}
 # The delays that nodes add to their links, as `proxima init --regions` writes them. They cannot change.
 regions: {}
-# The final blocks that each validator keeps, or all. `proxima init` sizes it to postgres.size.
-retainBlocks: all
+# A validator keeps every block until its store nears this size, such as 2GiB, and then prunes the oldest.
+# With auto, which `proxima init` writes, the stores share 70% of postgres.size. Empty means no limit.
+retainBytes: ""
+# The most final blocks that it keeps, if not empty. With all it keeps everything, whatever retainBytes says.
+retainBlocks: ""
 # The most blocks between snapshots, a power of two. With 0 it follows the load.
 snapshotBlocks: 0
 
@@ -34,7 +37,7 @@ validator:
   updateStrategy: RollingUpdate
   # How digest batches are offered: a value of `proxima validator --delivery`. Empty means bloom.
   delivery: ""
-  # Validators that keep every block whatever retainBlocks says, such as ["0-3", "1-3"].
+  # Validators that keep every block whatever retainBytes and retainBlocks say, such as ["0-3", "1-3"].
   archives: []
   # The way out for a shard that lost too many stores, such as ["0:1:42"]: see docs/recovery.md.
   rejoin: []

@@ -56,7 +56,7 @@ impl Init {
         };
         let (settings, extras) = (
             self.network.settings(),
-            self.regions.extras(self.retention.retention())?,
+            self.regions.extras(self.retention.retention()?)?,
         );
         let origin = proxima_cluster::init_with(&dir, target, &settings, &extras)?;
         let next = next_steps(&dir, target)?;
@@ -73,7 +73,11 @@ impl Init {
             "chain_id": chain_id,
             "created": origin == Origin::Created,
         });
-        output.print(&value, format_args!("{done}\nStart it with: {next}"))
+        let kept = dir.what_is_kept()?;
+        output.print(
+            &value,
+            format_args!("{done}\n{kept}\nStart it with: {next}"),
+        )
     }
 }
 

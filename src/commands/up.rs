@@ -55,13 +55,20 @@ impl Up {
             .unless(LocalNetwork::prepare_with(
                 &dir,
                 &settings,
-                &self.regions.extras(self.retention.retention())?,
+                &self.regions.extras(self.retention.retention()?)?,
             ))
             .await
         else {
             return Ok(());
         };
         let mut network = prepared?;
+        for node in network.with_own_retention() {
+            let file = dir.config_file(*node);
+            note(format_args!(
+                "{node} keeps the retention that was set by hand in {}",
+                file.display()
+            ));
+        }
         network.rejoin(rejoins)?;
         if let Some(delivery) = delivery {
             network.set_delivery(delivery);

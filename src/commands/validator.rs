@@ -38,7 +38,7 @@ impl Validator {
         options.rejoins = self.recovery.rejoins()?;
         options.delivery = self.delivery.delivery()?.unwrap_or_default();
         options.retention =
-            (self.retention.retention()).or(load_retention(self.config.as_deref())?);
+            (self.retention.retention()?).or(load_retention(self.config.as_deref())?);
         Ok(options.run(config, |signer| {
             Some((self.strategy?).conduct(signer, rand::random(), FaultCounter::default()))
         })?)

@@ -31,6 +31,9 @@ pub struct FaultView {
 }
 
 impl FaultView {
+    /// The kind of an archive that lacks blocks. Its validator votes all the same.
+    pub const ARCHIVE_GAP: &str = "archive_gap";
+
     /// Whether its shard makes no block until an operator has chosen a way out.
     pub fn halts_shard(&self) -> bool {
         self.kind == "no_quorum"

@@ -91,7 +91,7 @@ pub struct ValidatorStatus {
     pub view: View,
     #[schema(value_type = u32)]
     pub leader: ValidatorIndex,
-    /// Whether it admits transfers.
+    /// What `/readyz` says: it admits transfers, and is not backfilling.
     pub ready: bool,
     /// Whether it is catching up with its shard.
     pub syncing: bool,

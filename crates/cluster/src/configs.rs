@@ -1,17 +1,19 @@
 //! The configuration files of all nodes.
 
-use std::{collections::BTreeMap, net::SocketAddr, path::PathBuf};
+use std::{net::SocketAddr, path::PathBuf};
 
 use proxima_ledger::{Genesis, snapshot::Retention};
 use proxima_service::config::{
-    Addresses, CoordinatorConfig, Database, NodeConfig, ValidatorConfig, retention_in,
-    retention_to_toml,
+    Addresses, CoordinatorConfig, Database, NodeConfig, ValidatorAddress, ValidatorConfig,
+    retention_in, retention_to_toml,
 };
 
 use crate::{
     ClusterError, NetworkDir, NodeId, Settings, Storage,
+    config_edit::ConfigEdit,
     directory::{DATABASE_URL_FILE, GENESIS_FILE},
     files,
+    given::Given,
     layout::Layout,
     node::validators_of,
 };
@@ -19,11 +21,10 @@ use crate::{
 /// The network's directory, as seen from a node's. Relative paths let the directory move.
 const ROOT_FROM_NODE: &str = "../..";
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub(crate) struct Configs {
     validators: Vec<ValidatorConfig>,
     coordinators: Vec<CoordinatorConfig>,
-    retentions: BTreeMap<NodeId, Retention>,
 }
 
 impl Configs {
@@ -50,7 +51,6 @@ impl Configs {
         Self {
             validators: validators.collect(),
             coordinators: coordinators.collect(),
-            retentions: BTreeMap::new(),
         }
     }
 
@@ -61,48 +61,80 @@ impl Configs {
         coordinators: u32,
     ) -> Result<Self, ClusterError> {
         let validators = validators_of(genesis).map(|(shard, index)| {
-            let id = NodeId::Validator { shard, index };
-            let mut config = ValidatorConfig::load_with(Some(&dir.config_file(id)), Vec::new())?;
-            make_relative(&mut config.node, dir, id);
-            Ok(config)
+            let file = dir.config_file(NodeId::Validator { shard, index });
+            ValidatorConfig::load_with(Some(&file), Vec::new())
         });
         let coordinators = (0..coordinators).map(|replica| {
-            let id = NodeId::Coordinator { replica };
-            let mut config = CoordinatorConfig::load_with(Some(&dir.config_file(id)), Vec::new())?;
-            make_relative(&mut config.node, dir, id);
-            Ok(config)
+            let file = dir.config_file(NodeId::Coordinator { replica });
+            CoordinatorConfig::load_with(Some(&file), Vec::new())
         });
-        let mut configs = Self {
-            validators: validators.collect::<Result<_, ClusterError>>()?,
-            coordinators: coordinators.collect::<Result<_, ClusterError>>()?,
-            retentions: BTreeMap::new(),
-        };
-        let retentions =
-            (configs.nodes()).map(|(id, _)| Ok((id, retention_in(&dir.config_file(id))?)));
-        configs.retentions = retentions.collect::<Result<_, ClusterError>>()?;
-        Ok(configs)
+        Ok(Self {
+            validators: validators.collect::<Result<_, _>>()?,
+            coordinators: coordinators.collect::<Result<_, _>>()?,
+        })
     }
 
-    /// Gives every node these choices, and leaves it its others.
-    pub fn retain(&mut self, chosen: Retention) {
-        for id in Vec::from_iter(self.nodes().map(|(id, _)| id)) {
-            let own = self.retentions.entry(id).or_default();
-            *own = chosen.or(*own);
-        }
-    }
-
-    pub fn write(&self, dir: &NetworkDir) -> Result<(), ClusterError> {
+    /// Writes the files of a new network.
+    pub fn create(&self, dir: &NetworkDir, retention: Retention) -> Result<(), ClusterError> {
         let validators = self.validators.iter().map(ValidatorConfig::to_toml);
         let texts = validators.chain(self.coordinators.iter().map(CoordinatorConfig::to_toml));
-        for ((id, node), text) in self.nodes().zip(texts) {
-            let retention = self.retentions.get(&id).copied().unwrap_or_default();
+        for ((id, _), text) in self.nodes().zip(texts) {
             let text = retention_to_toml(retention) + &text?;
-            match node.database {
-                Database::Url(_) => files::write_private(&dir.config_file(id), &text)?,
-                _ => files::write_public(&dir.config_file(id), &text)?,
-            }
+            files::write_public(&dir.config_file(id), &text)?;
         }
-        Ok(())
+        files::write_json(&dir.given_file(), &self.as_given(retention))
+    }
+
+    /// Moves the nodes to `layout` and gives them the `chosen` retention, but for what an operator
+    /// has set by hand. It names the nodes that therefore keep another retention.
+    pub fn update(
+        &mut self,
+        dir: &NetworkDir,
+        layout: &Layout,
+        chosen: Retention,
+    ) -> Result<Vec<NodeId>, ClusterError> {
+        let mut given = if dir.given_file().exists() {
+            files::read_json(&dir.given_file())?
+        } else {
+            self.as_given(dir.retention()?)
+        };
+        let addresses = addresses(layout).validators;
+        let earlier = std::mem::replace(&mut given.addresses, addresses.clone());
+        let (moves, mut overruled) = (self.move_listeners(layout), Vec::new());
+        for (id, _) in self.nodes() {
+            let file = dir.config_file(id);
+            let change = given.give(id, retention_in(&file)?, chosen);
+            overruled.extend(change.is_overruled.then_some(id));
+            ConfigEdit::apply(&file, |edit| {
+                for (key, value) in &change.keys {
+                    edit.set(key, value.as_deref());
+                }
+                for (_, key, address) in moves.iter().filter(|(node, ..)| *node == id) {
+                    edit.set(key, Some(&address.to_string()));
+                }
+                for (earlier, now) in earlier.iter().zip(&addresses) {
+                    edit.readdress(earlier, now);
+                }
+            })?;
+        }
+        files::write_json(&dir.given_file(), &given)?;
+        Ok(overruled)
+    }
+
+    /// What the files would have been given if nobody had changed them. A validator's entry for
+    /// itself is the one that an operator has no reason to change.
+    fn as_given(&self, retention: Retention) -> Given {
+        let addresses = self.validators.iter().map(|config| {
+            let (shard, index, listed) = (config.shard, config.index, &config.node.addresses);
+            ValidatorAddress {
+                shard,
+                index,
+                peer: listed.peer(shard, index).unwrap_or_default(),
+                api: listed.api(shard, index).unwrap_or_default(),
+            }
+        });
+        let nodes = self.nodes().map(|(id, _)| id);
+        Given::new(nodes, retention, addresses.collect())
     }
 
     /// Validators first.
@@ -125,35 +157,40 @@ impl Configs {
             .collect()
     }
 
-    /// Changes the hosts and ports, and nothing else.
-    pub fn move_to(&mut self, layout: &Layout) {
+    /// Gives each listener that has moved, as its node, its key and its new address.
+    fn move_listeners(&mut self, layout: &Layout) -> Vec<(NodeId, &'static str, SocketAddr)> {
+        let mut moves = Vec::new();
+        let mut set = |id, key, listener: &mut SocketAddr, address| {
+            if std::mem::replace(listener, address) != address {
+                moves.push((id, key, address));
+            }
+        };
         for (config, place) in self.validators.iter_mut().zip(&layout.validators) {
-            config.peer_listen = place.peer_listen;
-            config.node.api_listen = place.api_listen;
-            config.node.addresses = addresses(layout);
+            let (shard, index) = (config.shard, config.index);
+            let id = NodeId::Validator { shard, index };
+            set(
+                id,
+                "peer_listen",
+                &mut config.peer_listen,
+                place.peer_listen,
+            );
+            set(
+                id,
+                "api_listen",
+                &mut config.node.api_listen,
+                place.api_listen,
+            );
         }
-        for (config, listen) in self.coordinators.iter_mut().zip(&layout.coordinators) {
-            config.node.api_listen = *listen;
-            config.node.addresses = addresses(layout);
+        let coordinators = self.coordinators.iter_mut().zip(&layout.coordinators);
+        for (replica, (config, listen)) in (0..).zip(coordinators) {
+            let id = NodeId::Coordinator { replica };
+            set(id, "api_listen", &mut config.node.api_listen, *listen);
         }
+        moves
     }
 }
 
 fn addresses(layout: &Layout) -> Addresses {
     let places = layout.validators.iter();
     Addresses::listed(places.map(|place| place.address.clone()).collect())
-}
-
-/// Undoes what loading did to the paths, so that the file is written back as it was.
-fn make_relative(node: &mut NodeConfig, dir: &NetworkDir, id: NodeId) {
-    let database = match &mut node.database {
-        Database::Embedded(path) | Database::UrlFile(path) => Some(path),
-        Database::Url(_) => None,
-    };
-    let paths = [&mut node.genesis, &mut node.key_file];
-    for path in paths.into_iter().chain(database) {
-        if let Ok(relative) = path.strip_prefix(dir.node_dir(id)) {
-            *path = relative.to_owned();
-        }
-    }
 }

@@ -71,6 +71,22 @@ impl NetworkDir {
         )?)
     }
 
+    /// What each validator keeps, as a sentence for whoever starts the network.
+    pub fn what_is_kept(&self) -> Result<String, ClusterError> {
+        let retention = self.retention()?;
+        let budget = retention.budget_bytes().and(retention.retain_bytes);
+        let kept = match (retention.window_blocks(), budget) {
+            (None, None) => return Ok("Validators keep every block.".into()),
+            (None, Some(bytes)) => format!("every block until its store nears {bytes}"),
+            (Some(blocks), None) => format!("its newest {blocks} blocks"),
+            (Some(blocks), Some(bytes)) => format!("its newest {blocks} blocks, within {bytes}"),
+        };
+        Ok(format!(
+            "Each validator keeps {kept}. Older blocks are then deleted, with their history; \
+             --retain-blocks all keeps everything."
+        ))
+    }
+
     /// It exists only while `up` runs, or if that was killed.
     pub fn roster(&self) -> Result<Roster, ClusterError> {
         Ok(files::read_json(&self.roster_file())?)
@@ -152,6 +168,10 @@ impl NetworkDir {
 
     pub(crate) fn manifest_file(&self) -> PathBuf {
         self.0.join("network.json")
+    }
+
+    pub(crate) fn given_file(&self) -> PathBuf {
+        self.0.join("given.json")
     }
 
     pub(crate) fn keys_dir(&self) -> PathBuf {

@@ -2,6 +2,7 @@
 
 use proxima_ledger::snapshot::Retention;
 use proxima_regions::Geography;
+use proxima_service::config::retention_keys;
 
 use crate::{ClusterError, NetworkDir, error::Mismatch, files};
 
@@ -43,7 +44,8 @@ impl Extras {
 
 /// The flags that give it. `None` if it needs none.
 pub(crate) fn retention_in_words(retention: Retention) -> Option<String> {
-    let retained = (retention.retain_blocks).map(|blocks| format!("--retain-blocks {blocks}"));
-    let interval = (retention.snapshot_blocks).map(|blocks| format!("--snapshot-blocks {blocks}"));
-    (retained.into_iter().chain(interval)).reduce(|first, second| format!("{first} {second}"))
+    let flag =
+        |(key, value): (&str, Option<_>)| Some(format!("--{} {}", key.replace('_', "-"), value?));
+    let flags = retention_keys(retention).into_iter().filter_map(flag);
+    flags.reduce(|first, second| format!("{first} {second}"))
 }

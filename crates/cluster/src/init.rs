@@ -104,10 +104,8 @@ fn create(
     files::write_json(&dir.genesis_file(), &genesis)?;
     extras.write(dir)?;
     let layout = Layout::new(target, &genesis, settings.coordinator_count())?;
-    let mut configs = Configs::new(&layout, settings);
-    configs.retain(deployment.map(Deployment::retention).unwrap_or_default());
-    configs.retain(extras.retention);
-    configs.write(dir)?;
+    let usual = deployment.map(Deployment::retention).unwrap_or_default();
+    Configs::new(&layout, settings).create(dir, extras.retention.or(usual))?;
     if let Some(deployment) = deployment {
         deployment.write(dir, &genesis, &layout)?;
     }

@@ -4,6 +4,7 @@
 //! [`LocalNetwork`] runs such a directory, one process a node, and [`Throwaway`] runs one that
 //! leaves nothing behind. A [`Connection`] reaches a running network of any target.
 
+mod config_edit;
 mod configs;
 mod connection;
 mod containers;
@@ -15,6 +16,7 @@ mod extras;
 mod facts;
 mod faults;
 mod files;
+mod given;
 mod init;
 pub mod janitor;
 mod layout;

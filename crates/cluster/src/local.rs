@@ -2,7 +2,7 @@
 
 use std::{ffi::OsString, io::PipeWriter, net::SocketAddr, path::Path, time::Duration};
 
-use proxima_client::Client;
+use proxima_client::{Client, api::FaultView};
 use proxima_delivery::Delivery;
 use proxima_service::config::Rejoin;
 use tokio::time::{Instant, sleep};
@@ -43,6 +43,7 @@ pub struct LocalNetwork {
     origin: Origin,
     manifest: Manifest,
     configs: Configs,
+    with_own_retention: Vec<NodeId>,
     shard_size: u32,
     byzantine: Option<Faulty>,
     rejoins: Vec<Rejoin>,
@@ -92,12 +93,7 @@ impl LocalNetwork {
         let layout = Layout::local(&genesis, manifest.coordinators, || {
             kept.next().flatten().map_or_else(|| ports.claim_any(), Ok)
         })?;
-        let before = configs.clone();
-        configs.move_to(&layout);
-        configs.retain(extras.retention);
-        if configs != before {
-            configs.write(&dir)?;
-        }
+        let with_own_retention = configs.update(&dir, &layout, extras.retention)?;
         (manifest.gateway, manifest.validators) = (layout.gateway, layout.outside);
         files::write_json(&dir.manifest_file(), &manifest)?;
         let scrapes = prometheus::scrape_config(&configs, &genesis);
@@ -108,6 +104,7 @@ impl LocalNetwork {
             origin,
             manifest,
             configs,
+            with_own_retention,
             shard_size,
             byzantine: settings.byzantine.clone(),
             rejoins: Vec::new(),
@@ -140,7 +137,8 @@ impl LocalNetwork {
     }
 
     /// Runs `program` once a node, waits until all are ready, and writes `cluster.json`. A
-    /// validator of a halted shard is not waited for, since its API is what says how to go on.
+    /// validator of a halted shard is not waited for, since its API is what says how to go on. Nor
+    /// is a backfill, which needs the network to keep running.
     pub async fn start(&mut self, program: &Path) -> Result<Roster, ClusterError> {
         self.start_with_janitor(program, None).await
     }
@@ -185,6 +183,11 @@ impl LocalNetwork {
 
     pub fn manifest(&self) -> &Manifest {
         &self.manifest
+    }
+
+    /// The nodes that keep a retention which was set by hand, in place of the one asked for.
+    pub fn with_own_retention(&self) -> &[NodeId] {
+        &self.with_own_retention
     }
 
     /// Waits for a node to end, and reaps it. The node stays dead. Safe to cancel.
@@ -270,7 +273,7 @@ impl LocalNetwork {
             if let Some(death) = death {
                 return Err(ClusterError::Start(death));
             }
-            if is_ready || (is_check_due && is_halted(&client).await) {
+            if is_ready || (is_check_due && has_lasting_fault(&client).await) {
                 return Ok(());
             }
             if Instant::now() >= deadline {
@@ -291,9 +294,13 @@ fn named_by(rejoin: &Rejoin) -> NodeId {
     NodeId::Validator { shard, index }
 }
 
-async fn is_halted(node: &Client) -> bool {
-    let status = fetch_status(node, STATUS_PATH).await;
-    status.is_ok_and(|status| status.faults.iter().any(|fault| fault.halts_shard()))
+/// Whether it serves, and may stay unready for longer than a start can wait.
+async fn has_lasting_fault(node: &Client) -> bool {
+    fetch_status(node, STATUS_PATH).await.is_ok_and(|answer| {
+        let is_backfilling =
+            |fault: &FaultView| fault.kind == FaultView::ARCHIVE_GAP && !answer.status.syncing;
+        (answer.faults.iter()).any(|fault| fault.halts_shard() || is_backfilling(fault))
+    })
 }
 
 /// Claims each address that is free, and gives `None` in place of the others.

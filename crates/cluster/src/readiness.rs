@@ -14,7 +14,7 @@ const PAUSE: Duration = Duration::from_millis(500);
 pub enum Unready {
     #[error("not ready: {0}")]
     Request(#[from] ClientError),
-    #[error("not ready: {0} does not admit transfers yet")]
+    #[error("not ready: {0} does not admit transfers yet, or is backfilling")]
     Validator(NodeId),
 }
 

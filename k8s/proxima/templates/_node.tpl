@@ -29,6 +29,9 @@
 {{- if and (int64 $values.retainBlocks) (not $isArchive) }}
 - {name: PROXIMA_RETAIN_BLOCKS, value: {{ int64 $values.retainBlocks | quote }}}
 {{- end }}
+{{- if and (include "proxima.retainBytes" $root) (not $isArchive) }}
+- {name: PROXIMA_RETAIN_BYTES, value: {{ include "proxima.retainBytes" $root | quote }}}
+{{- end }}
 {{- with $values.snapshotBlocks }}
 - {name: PROXIMA_SNAPSHOT_BLOCKS, value: {{ int64 . | quote }}}
 {{- end }}

@@ -49,7 +49,7 @@ spec:
       containers:
         - name: postgres
           image: {{ .Values.postgres.image | quote }}
-          args: [postgres, -c, max_connections={{ $connections }}, -c, tcp_keepalives_idle=30, -c, tcp_keepalives_interval=5]
+          args: [postgres, -c, max_connections={{ $connections }}, -c, tcp_keepalives_idle=30, -c, tcp_keepalives_interval=5{{ include "proxima.walArguments" . }}]
           env:
             - {name: POSTGRES_USER, value: proxima}
             - {name: POSTGRES_DB, value: proxima}

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use proxima_ledger::{books::Exchange, snapshot::Retention};
+use proxima_ledger::{Mode, books::Exchange, snapshot::Retention};
 use proxima_service::database::persist;
 use proxima_store::CoordinatorStore;
 use tokio::sync::mpsc;
@@ -22,6 +22,8 @@ const EXCHANGES_PER_WRITE: usize = 256;
 /// The pause after an error that takes an operator to mend.
 const REFUSAL_PAUSE: Duration = Duration::from_secs(10);
 const PRUNING_PAUSE: Duration = Duration::from_secs(2);
+/// Twice what a row takes with its index entry, for the space that waits to be used again.
+const ROW_BYTES: u64 = 400;
 
 /// The queue to which the actor appends delivered batches.
 pub struct ExchangeLog {
@@ -55,9 +57,17 @@ pub fn open(metrics: Arc<Metrics>) -> (ExchangeLog, Backlog) {
     )
 }
 
-/// Never ends. A lane has at most one batch a block, so the rows of all retained blocks stay.
-pub async fn keep_pruned(store: &CoordinatorStore, retention: Retention) {
-    let Some(kept) = retention.window_blocks() else {
+/// The rows that each lane may keep. A lane has at most one batch a block, so a window keeps those
+/// of all retained blocks. The lanes share a budget equally.
+fn rows_per_lane(retention: Retention, shards: u16) -> Option<u64> {
+    let lanes = u64::from(shards) * u64::from(shards.saturating_sub(1)) * Mode::ALL.len() as u64;
+    let fitting = (retention.budget_bytes()).map(|bytes| (bytes / ROW_BYTES / lanes.max(1)).max(1));
+    retention.window_blocks().into_iter().chain(fitting).min()
+}
+
+/// Never ends.
+pub async fn keep_pruned(store: &CoordinatorStore, retention: Retention, shards: u16) {
+    let Some(kept) = rows_per_lane(retention, shards) else {
         return std::future::pending().await;
     };
     loop {

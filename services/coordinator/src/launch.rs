@@ -191,7 +191,7 @@ impl Parts {
             }
             tokio::select! {
                 () = backlog.write_to(&store) => {}
-                () = exchange_log::keep_pruned(&store, self.retention) => {}
+                () = exchange_log::keep_pruned(&store, self.retention, chain.shard_count()) => {}
                 () = registry.keep_listed(&store, &self.advertise_url) => {}
             }
             store.close().await;

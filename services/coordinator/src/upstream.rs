@@ -124,9 +124,9 @@ impl Upstream {
         })
     }
 
-    /// Asks a validator that has to be ready.
+    /// Asks a validator that has to be ready, although it may be backfilling.
     pub async fn ask_ready(&self, url: &str, call: &Call) -> Answer<Reply> {
-        self.ask(url, call, "/readyz").await
+        self.ask(url, call, "/readyz?serving=true").await
     }
 
     /// Asks a node, whatever its state. `url` is from the configuration or the registry.

@@ -93,7 +93,7 @@ impl Compare {
             settings: self.network.settings(),
             delivery: self.delivery.delivery()?,
             regions: self.regions,
-            retention: self.retention.retention(),
+            retention: self.retention.retention()?,
             faults: self.faults,
             cores: self.simulation.cores,
             load: self.load.load()?,

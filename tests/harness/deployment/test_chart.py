@@ -389,14 +389,22 @@ class Chart(unittest.TestCase):
         self.assertEqual(told, {"validator-1-2": "1:2:40"})
 
     def test_all_nodes_but_the_archives_are_told_to_prune(self) -> None:
-        def windows(role: str, *settings: str) -> list[str | None]:
+        def limits(role: str, *settings: str) -> list[tuple[str | None, str | None]]:
             pods = Release(self.usual, *settings).pods_that_are(role)
             variables = [{each["name"]: each.get("value") for each in pod.containers[0]["env"]} for pod in pods]
-            return [each.get("PROXIMA_RETAIN_BLOCKS") for each in variables]
+            return [(each.get("PROXIMA_RETAIN_BYTES"), each.get("PROXIMA_RETAIN_BLOCKS")) for each in variables]
 
-        self.assertEqual(windows("validator", "validator.archives={1-3}"), ["8192"] * 7 + [None])
-        self.assertEqual(windows("coordinator", "retainBlocks=2000000"), ["2000000"] * 2)
-        self.assertEqual(windows("validator", "retainBlocks=all"), [None] * 8)
+        self.assertEqual(limits("validator", "validator.archives={1-3}"), [("796MiB", None)] * 7 + [(None, None)])
+        self.assertEqual(limits("coordinator", "postgres.size=100G"), [("7417MiB", None)] * 2)
+        self.assertEqual(limits("coordinator", "retainBlocks=2000000", "retainBytes=2GB"), [("2GB", "2000000")] * 2)
+        self.assertEqual(limits("validator", "retainBlocks=all"), [(None, None)] * 8)
+        # The values of an earlier release.
+        self.assertEqual(limits("validator", "retainBlocks=8192", "retainBytes=null"), [(None, "8192")] * 8)
+
+    def test_a_small_volume_gets_a_short_write_ahead_log(self) -> None:
+        for size, last_argument in [("2Gi", "max_wal_size=256MB"), ("10Gi", "tcp_keepalives_interval=5")]:
+            [postgres] = Release(self.usual, f"postgres.size={size}").pods_that_are("postgres")
+            self.assertEqual(postgres.containers[0]["args"][-1], last_argument)
 
     def test_every_validator_is_told_the_delivery_method(self) -> None:
         release = Release(self.usual, "validator.delivery=short-ids")
@@ -422,6 +430,7 @@ class Chart(unittest.TestCase):
             "validator.rejoin={0:1}": "rejoin",
             "validator.archives={0-4}": "no validator 0-4",
             "retainBlocks=0": "retainBlocks",
+            "retainBytes=2Gi": "retainBytes",
             "snapshotBlocks=100": "snapshotBlocks",
             "gateway.type=Public": "type",
             "postgres.size=10": "size",

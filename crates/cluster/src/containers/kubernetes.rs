@@ -74,11 +74,22 @@ fn values(
     let regions = (dir.regions()?).map_or(String::new(), |it| format!("regions: {}\n", json!(it)));
     let Retention {
         retain_blocks,
+        retain_bytes,
         snapshot_blocks,
         ..
     } = dir.retention()?;
+    // The chart works the usual budget out by itself, so that it grows with the volume.
+    let is_usual = retain_bytes == deployment.retention().retain_bytes;
+    let budget = retain_bytes.map(|it| {
+        if is_usual {
+            "auto".into()
+        } else {
+            it.to_string()
+        }
+    });
     let retention = [
         retain_blocks.map(|blocks| format!("retainBlocks: {blocks}\n")),
+        budget.map(|bytes| format!("retainBytes: {bytes}\n")),
         snapshot_blocks.map(|blocks| format!("snapshotBlocks: {blocks}\n")),
     ];
     let retention: String = retention.into_iter().flatten().collect();

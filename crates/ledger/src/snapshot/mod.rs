@@ -7,6 +7,7 @@
 mod certificate;
 mod chunk;
 mod manifest;
+mod past_block;
 mod path;
 mod retention;
 mod write;
@@ -14,8 +15,9 @@ mod write;
 pub use certificate::{SnapshotCertificate, SnapshotStatement};
 pub use chunk::{CHUNK_ENTRIES, Chunk};
 pub use manifest::{BuiltSnapshot, CertifiedManifest, Manifest, Shape, VerifiedManifest};
+pub use past_block::{PastBlock, VerifiedPastBlock};
 pub use path::AccountPath;
-pub use retention::{RetainBlocks, Retention, SnapshotBlocks};
+pub use retention::{RetainBlocks, RetainBytes, Retention, SnapshotBlocks};
 pub use write::{SnapshotWrite, StoredSnapshots};
 
 use crate::CertificateError;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use proxima_ledger::{
     Account, Address, CertificateError, Mode, ShardId, Signers, ValidatorIndex, codec, shard_of,
-    snapshot::{AccountPath, CertifiedManifest, Chunk, Retention, SnapshotError},
+    snapshot::{AccountPath, CertifiedManifest, Chunk, RetainBytes, Retention, SnapshotError},
 };
 use proxima_testkit::Ledger;
 
@@ -161,4 +161,25 @@ fn the_interval_is_a_power_of_two_that_follows_the_load_the_window_and_the_state
     assert_eq!(interval("200", "4096", 10_000, 50_000), 4_096);
     assert_eq!(interval("200", "1", 4_096, 0), 1);
     assert_eq!(interval("200", "1", 1_000_000, 0), 256);
+}
+
+#[test]
+fn a_budget_has_units_shortens_the_interval_and_yields_to_all() {
+    let shown = |text: &str| text.parse::<RetainBytes>().ok().map(|it| it.to_string());
+    for (text, expected) in [
+        ("2048MiB", "2GiB"),
+        ("10 GB", "10GB"),
+        ("1048577", "1048577"),
+    ] {
+        assert_eq!(shown(text).as_deref(), Some(expected));
+    }
+    for text in ["", "GiB", "1.5GiB", "1000", "-1GB", "99999999999TiB"] {
+        assert_eq!(shown(text), None, "{text}");
+    }
+    let budget = Retention::default().with_bytes("800MiB".parse().ok());
+    assert_eq!(budget.interval_blocks(1_000_000, 1_000), 256);
+    let all = Retention::new("all".parse().ok(), None);
+    assert_eq!(all.interval_blocks(1_000_000, 1_000), 2_048);
+    assert_eq!((all.or(budget), budget.or(all)), (all, budget));
+    assert_eq!(all.with_bytes(budget.retain_bytes).budget_bytes(), None);
 }

@@ -22,7 +22,7 @@ use serde::Serialize;
 pub use addresses::{Addresses, ValidatorAddress};
 pub use database::{Database, DatabaseUrl};
 pub use rejoin::Rejoin;
-pub use retention::{load_retention, retention_in, retention_to_toml};
+pub use retention::{load_retention, retention_in, retention_keys, retention_to_toml};
 use source::Source;
 pub use source::{ConfigError, variable_only};
 pub use tuning::{Limits, Link, Timing, Tuning};

@@ -1,19 +1,20 @@
-//! The keys `retain_blocks` and `snapshot_blocks`, which are read apart from a node's other keys.
+//! The keys about retention and snapshots, which are read apart from a node's other keys.
 
 use std::path::Path;
 
-use proxima_ledger::snapshot::{RetainBlocks, Retention};
+use proxima_ledger::snapshot::Retention;
 
 use super::{ConfigError, Source, source::process_variables};
 
 pub(super) fn read(source: &mut Source) -> Result<Retention, ConfigError> {
-    Ok(Retention::new(
+    let retention = Retention::new(
         source.parsed("retain_blocks", |text| Ok(text.parse()?))?,
         source.parsed("snapshot_blocks", |text| Ok(text.parse()?))?,
-    ))
+    );
+    Ok(retention.with_bytes(source.parsed("retain_bytes", |text| Ok(text.parse()?))?))
 }
 
-/// Reads the two keys from a node's file, if there is one, and from the process's variables.
+/// Reads the keys from a node's file, if there is one, and from the process's variables.
 pub fn load_retention(file: Option<&Path>) -> Result<Retention, ConfigError> {
     read(&mut Source::new(file, process_variables()?)?)
 }
@@ -23,13 +24,28 @@ pub fn retention_in(file: &Path) -> Result<Retention, ConfigError> {
     read(&mut Source::new(Some(file), Vec::new())?)
 }
 
+/// Each key, with its value if that is set.
+pub fn retention_keys(retention: Retention) -> [(&'static str, Option<String>); 3] {
+    fn text(value: Option<impl ToString>) -> Option<String> {
+        value.map(|value| value.to_string())
+    }
+    [
+        ("retain_blocks", text(retention.retain_blocks)),
+        ("retain_bytes", text(retention.retain_bytes)),
+        ("snapshot_blocks", text(retention.snapshot_blocks)),
+    ]
+}
+
 /// The lines that set the keys. They go at the top of a file, before any section.
 pub fn retention_to_toml(retention: Retention) -> String {
-    let retained = retention.retain_blocks.map(|blocks| match blocks {
-        RetainBlocks::All => format!("retain_blocks = \"{blocks}\"\n"),
-        RetainBlocks::Newest(_) => format!("retain_blocks = {blocks}\n"),
-    });
-    let interval =
-        (retention.snapshot_blocks).map(|blocks| format!("snapshot_blocks = {blocks}\n"));
-    retained.into_iter().chain(interval).collect()
+    let line = |(key, value): (_, Option<String>)| {
+        let value = value?;
+        let quote = if value.parse::<i64>().is_ok() {
+            ""
+        } else {
+            "\""
+        };
+        Some(format!("{key} = {quote}{value}{quote}\n"))
+    };
+    (retention_keys(retention).into_iter().filter_map(line)).collect()
 }

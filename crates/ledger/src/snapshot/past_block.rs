@@ -1,0 +1,90 @@
+//! A block below a snapshot, in a form that can be checked without the state before it.
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use proxima_digest::merkle;
+
+use crate::{
+    Block, BlockError, BlockHash, CertifiedBlock, ChainId, FastMap, Hash, HeaderVerifier, Item,
+    Outcome, Status, Transfer, TransferId, VerifiedBatch, VerifiedTransfer, outcome_leaf,
+};
+
+/// A final block with its outcomes, which nobody has checked yet.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct PastBlock {
+    pub certified: CertifiedBlock,
+    /// In the order of execution.
+    pub outcomes: Vec<(TransferId, Status)>,
+    /// The transfers of [`PastBlock::escrowed_ids`].
+    pub escrowed: Vec<Transfer>,
+}
+
+/// A block of the chain, with exactly the outcomes that executing it gave.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct VerifiedPastBlock {
+    pub certified: CertifiedBlock,
+    pub outcomes: Vec<Outcome>,
+}
+
+impl PastBlock {
+    /// The transfers that the block refunds from escrow. They are the only ones with an outcome that
+    /// it names by id alone.
+    pub fn escrowed_ids(&self) -> impl Iterator<Item = TransferId> {
+        let items = (self.certified.block.inbound.iter()).flat_map(|batch| &batch.items);
+        items.filter_map(|item| match item {
+            Item::Vote { id, accept: false } => Some(*id),
+            _ => None,
+        })
+    }
+
+    /// Checks that it is the block with this hash, and all that the hash does not cover: the
+    /// certificate, the signatures and the outcomes.
+    pub fn verify(
+        self,
+        hash: BlockHash,
+        verifier: &mut HeaderVerifier,
+    ) -> Result<VerifiedPastBlock, BlockError> {
+        let header = &self.certified.block.header;
+        let leaves = (self.outcomes.iter()).map(|(id, status)| outcome_leaf(*id, *status));
+        if header.hash() != hash || header.outcomes != Hash(merkle::root(&Vec::from_iter(leaves))) {
+            return Err(BlockError::Header);
+        }
+        let proof = verifier.verify(self.certified.certified_header())?;
+        let (header, body) = self.certified.block.verify(verifier)?;
+        let own = (body.transfers().iter()).map(|it| (it.transfer_id(), *it.transfer()));
+        let inbound = body.inbound().iter().flat_map(VerifiedBatch::items);
+        let inbound = inbound.filter_map(|it| Some((it.transfer_id(), paid_by(it.item())?)));
+        let escrowed = by_id(self.escrowed, verifier.chain().id());
+        let transfers: FastMap<_, _> = own.chain(inbound).chain(escrowed).collect();
+        let outcomes = self.outcomes.into_iter().map(|(id, status)| {
+            let transfer = *transfers.get(&id).ok_or(BlockError::Escrow(id))?;
+            Ok(Outcome {
+                id,
+                status,
+                transfer,
+            })
+        });
+        // The order is the canonical one, whatever the sender's was.
+        let block = Block {
+            header,
+            transfers: Vec::from_iter(body.transfers().iter().map(VerifiedTransfer::signed)),
+            inbound: Vec::from_iter(body.inbound().iter().map(VerifiedBatch::certified)),
+        };
+        let certificate = proof.certificate().clone();
+        Ok(VerifiedPastBlock {
+            certified: CertifiedBlock { block, certificate },
+            outcomes: outcomes.collect::<Result<_, BlockError>>()?,
+        })
+    }
+}
+
+fn paid_by(item: Item) -> Option<Transfer> {
+    match item {
+        Item::Credit(transfer) | Item::Refund(transfer) | Item::Commit(transfer) => Some(transfer),
+        Item::Prepare(_) | Item::Vote { .. } | Item::Abort(_) | Item::Ack(_) => None,
+    }
+}
+
+fn by_id(transfers: Vec<Transfer>, chain: ChainId) -> impl Iterator<Item = (TransferId, Transfer)> {
+    transfers.into_iter().map(move |it| (it.id(chain), it))
+}
