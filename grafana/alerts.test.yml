@@ -351,6 +351,14 @@ tests:
               runbook: docs/monitoring.md#proximastoresfilling
       - {alertname: ProximaStoresFilling, eval_time: 70m}
 
+  - name: stores that grow towards budgets which fit are not named
+    interval: 1m
+    input_series:
+      - {series: 'proxima_store_bytes{instance="a"}', values: 0+40000000x50}
+      - {series: 'proxima_store_budget_bytes{instance="a"}', values: 3000000000x50}
+    alert_rule_test:
+      - {alertname: ProximaStoresFilling, eval_time: 45m}
+
   - name: two networks whose nodes have the same names are judged apart
     interval: 5s
     input_series:

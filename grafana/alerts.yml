@@ -187,7 +187,12 @@ groups:
 
       # The chart's volume has 10 GiB. The long wait lets a new network's window fill.
       - alert: ProximaStoresFilling
-        expr: sum by (network) (predict_linear(proxima_store_bytes[15m], 4 * 3600)) > 8 * 2 ^ 30
+        # A store that is within its budget will stop there.
+        expr: >-
+          sum by (network) (
+            (proxima_store_budget_bytes > proxima_store_bytes) < predict_linear(proxima_store_bytes[15m], 4 * 3600)
+            or predict_linear(proxima_store_bytes[15m], 4 * 3600)
+          ) > 8 * 2 ^ 30
         for: 30m
         labels: {severity: warning}
         annotations:

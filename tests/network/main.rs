@@ -3,6 +3,7 @@
 //! The Postgres tests need the server that `scripts/test` starts.
 
 mod api;
+mod archives;
 mod backups;
 mod cleanup;
 mod compare;

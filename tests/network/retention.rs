@@ -1,10 +1,11 @@
 //! What users get from a network that prunes, and from one that does not.
 
-use std::fs;
+use std::{fs, net::TcpListener};
 
 use proxima_client::api::{ErrorCode, HistoryQuery, Stage};
 use proxima_cluster::NodeId;
 use proxima_ledger::{Height, Mode};
+use proxima_service::config::retention_in;
 use serde_json::{Value, json};
 
 use crate::{
@@ -13,7 +14,7 @@ use crate::{
 };
 
 /// Makes at least so many more blocks in every shard.
-async fn make_blocks(network: &Network, count: u64) {
+pub async fn make_blocks(network: &Network, count: u64) {
     let lowest = async || {
         network
             .wait_until_level()
@@ -30,7 +31,7 @@ async fn make_blocks(network: &Network, count: u64) {
 }
 
 /// Gives one validator its own value, in place of the network's.
-fn retain(network: &Network, node: NodeId, value: &str) {
+pub fn retain(network: &Network, node: NodeId, value: &str) {
     let file = network.dir().config_file(node);
     let text = fs::read_to_string(&file).unwrap();
     let rest = text
@@ -214,86 +215,124 @@ async fn a_balance_is_proven_offline_and_an_audit_can_start_from_the_snapshots()
 }
 
 #[tokio::test]
-async fn a_wiped_archive_joins_from_a_snapshot_and_then_gets_its_history_back() {
+async fn a_resumed_network_keeps_its_archives_and_every_other_hand_edit() {
     let _room = room_for(1).await;
-    let mut network = Network::start("--snapshot-blocks 4").await;
-    let stream = Stream::open(&network, "archive", 0, Mode::Digest).await;
-    stream.pay(&network.gateway()).await;
-    // One page of blocks would overtake the snapshot of a shorter chain.
-    make_blocks(&network, 100).await;
-    let node = validator(0, 1);
-    let history = async |network: &Network| {
-        let query = HistoryQuery::default();
-        network
-            .client(node)
-            .retained_history(stream.sender(), &query)
-            .await
-            .ok()
+    let mut network = Network::init("--shards 1 --retain-blocks 16").await;
+    let (dir, nodes) = (network.dir(), [0, 1, 2, 3].map(|index| validator(0, index)));
+    let configs = || nodes.map(|node| fs::read_to_string(dir.config_file(node)).unwrap());
+    let edit = |index: usize, from: &str, to: &str| {
+        let text = &configs()[index];
+        assert!(text.contains(from), "{text}");
+        fs::write(dir.config_file(nodes[index]), text.replace(from, to)).unwrap();
     };
-    let before = history(&network).await.unwrap();
-    assert_eq!((before.page.entries.len(), before.pruned_before), (2, None));
-    network.kill(node).await;
-    for file in ["store.sqlite", "store.sqlite-wal", "store.sqlite-shm"] {
-        fs::remove_file(network.dir().node_dir(node).join(file)).unwrap();
+    edit(0, "retain_blocks = 16\n", "");
+    edit(
+        1,
+        "retain_blocks = 16",
+        "retain_blocks = 'all' # for audits",
+    );
+    edit(
+        2,
+        "retain_blocks = 16",
+        "# Ours.\nretain_blocks = 16 # so far",
+    );
+    edit(3, "api = \"http://127.0.0.1", "api = \"http://localhost");
+    let edited = configs();
+    network.resume("--retain-blocks 16").await;
+    let said = network.stop("INT").await.stderr;
+    assert!(said.contains("validator-0-1 keeps the retention"), "{said}");
+    assert_eq!(configs(), edited);
+
+    // The last step is as in a directory of an earlier release, which has no record of what it gave.
+    for (flags, expected) in [
+        ("--retain-blocks all", "--retain-blocks all"),
+        ("--retain-bytes 1GiB", "--retain-bytes 1GiB"),
+        (
+            "--retain-blocks 32",
+            "--retain-blocks 32 --retain-bytes 1GiB",
+        ),
+        (
+            "--retain-blocks 64",
+            "--retain-blocks 64 --retain-bytes 1GiB",
+        ),
+    ] {
+        if flags.ends_with("64") {
+            fs::remove_file(dir.path().join("given.json")).unwrap();
+        }
+        network.resume(flags).await;
+        network.stop("INT").await;
+        assert_eq!(dir.facts()["retention"], expected);
+        assert_eq!(configs()[..2], edited[..2]);
+        let followed = retention_in(&dir.config_file(nodes[2])).unwrap();
+        assert_eq!(followed, dir.retention().unwrap());
     }
-    network.restart(node).await;
-    wait_until("its history", async || {
-        history(&network).await.as_ref() == Some(&before)
-    })
-    .await;
-    assert_eq!(
-        network.metric(node, "proxima_state_syncs_total").await,
-        Some(1.0)
-    );
-    network.wait_until_level().await;
-    let audit = network.audit().await;
-    assert_eq!(
-        (&audit["notes"], &audit["totals"]["validators"]),
-        (&json!([]), &json!(8))
-    );
+
+    // A port that is taken moves, in every file that has it as it was given.
+    retain(&network, nodes[2], "64 # by hand");
+    let old_api = network.entry(nodes[0]).api.clone();
+    let _taken = TcpListener::bind(old_api.trim_start_matches("http://")).unwrap();
+    let before = configs();
+    network.resume("").await;
+    let new_api = &network.entry(nodes[0]).api;
+    assert_ne!(*new_api, old_api);
+    assert_eq!(configs()[2], before[2].replace(&old_api, new_api));
+    assert_eq!(configs()[3], before[3]);
 }
 
 #[tokio::test]
-async fn retention_is_off_unless_set_and_containers_get_one_that_fits_their_volume() {
+async fn retention_is_off_unless_set_and_containers_get_a_budget_that_fits_their_volume() {
     let sandbox = Sandbox::new();
-    let first_line = |dir: &str| {
-        let text = sandbox.read(&format!("{dir}/nodes/validator-0-0/config.toml"));
-        text.lines().next().unwrap().to_owned()
-    };
-    for (dir, flags, expected) in [
-        ("local", "", "shard = 0"),
-        ("chosen", "--retain-blocks 100", "retain_blocks = 100"),
-        ("compose", "--target compose", "retain_blocks = 8192"),
+    for (dir, flags, keys, words) in [
+        ("local", "", "", "keep every block."),
+        (
+            "chosen",
+            "--retain-blocks 100",
+            "retain_blocks = 100\n",
+            "its newest 100 blocks.",
+        ),
+        (
+            "compose",
+            "--target compose",
+            "retain_bytes = \"796MiB\"\n",
+            "every block until its store nears 796MiB",
+        ),
         (
             "wide",
-            "--target compose --shards 8",
-            "retain_blocks = 2048",
+            "--target compose --shards 8 --retain-blocks 100",
+            "retain_blocks = 100\nretain_bytes = \"217MiB\"\n",
+            "its newest 100 blocks, within 217MiB",
         ),
         (
             "archive",
             "--target compose --retain-blocks all",
-            "retain_blocks = \"all\"",
+            "retain_blocks = \"all\"\n",
+            "keep every block.",
         ),
         (
             "k8s",
             "--target k8s --snapshot-blocks 64",
-            "retain_blocks = 8192",
+            "retain_bytes = \"796MiB\"\nsnapshot_blocks = 64\n",
+            "nears 796MiB",
         ),
     ] {
-        sandbox.json(&format!("init --dir {dir} {flags}")).await;
-        assert_eq!(first_line(dir), expected);
+        let said = sandbox.run(&format!("init --dir {dir} {flags}")).await;
+        assert!(said.stdout.contains(words), "{said:?}");
+        let config = sandbox.read(&format!("{dir}/nodes/validator-0-0/config.toml"));
+        assert!(config.starts_with(&format!("{keys}shard = 0")), "{config}");
     }
-    assert!(
-        sandbox
-            .read("k8s/values.yaml")
-            .contains("retainBlocks: 8192\nsnapshotBlocks: 64\n")
-    );
+    let values = sandbox.read("k8s/values.yaml");
+    assert!(values.contains("}\nretainBytes: auto\nsnapshotBlocks: 64\n"));
     for (words, cause) in [
         (
             "init --dir chosen --retain-blocks 50",
             "--retain-blocks 100",
         ),
         ("init --retain-blocks 0", "a number of blocks"),
+        ("init --retain-bytes 10", "at least 1MiB"),
+        (
+            "init --retain-bytes 1GB --retain-blocks all",
+            "cannot go with",
+        ),
         ("init --snapshot-blocks 100", "a power of two"),
         ("compare --simulate --retain-blocks 100", "only live"),
     ] {

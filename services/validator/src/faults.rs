@@ -1,25 +1,70 @@
-//! The faults that only an operator can mend, as a validator shows them.
+//! The faults that an operator must hear of, as a validator shows them.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use proxima_api::FaultView;
-use proxima_ledger::Lane;
+use proxima_ledger::{Height, Lane, ValidatorIndex};
 use proxima_replica::Fault;
 use proxima_store::Shortage;
 
-/// The one kind that is not the replica's: commits fail for lack of disk space or open files.
+/// Commits fail for lack of disk space or open files.
 const NO_ROOM: &str = "no_room";
 
 pub(crate) fn kinds() -> impl Iterator<Item = &'static str> {
-    Fault::KINDS.iter().copied().chain([NO_ROOM])
+    Fault::KINDS
+        .iter()
+        .copied()
+        .chain([NO_ROOM, FaultView::ARCHIVE_GAP])
 }
 
-/// The faults as of the replica's latest event.
+/// The blocks that an archive lacks.
+pub(crate) struct ArchiveGap {
+    pub last: Height,
+    /// Whether every peer has failed to send that block.
+    pub is_hopeless: bool,
+    /// The peers that are down, if no other has it.
+    pub awaited: Vec<ValidatorIndex>,
+}
+
+impl ArchiveGap {
+    fn view(&self) -> FaultView {
+        let awaited = Vec::from_iter(self.awaited.iter().map(ToString::to_string)).join(", ");
+        let outlook = if self.is_hopeless {
+            "no peer sends the blocks before it. Restore a peer that has them, or give this \
+             validator retain_blocks"
+                .to_owned()
+        } else if awaited.is_empty() {
+            "it is fetching the blocks before it. Replace no other store until it is ready"
+                .to_owned()
+        } else {
+            format!(
+                "only peers that are down may have the blocks before it. Start those: {awaited}"
+            )
+        };
+        FaultView {
+            kind: FaultView::ARCHIVE_GAP.into(),
+            lane: None,
+            message: format!(
+                "its history begins at block {}, and {outlook}",
+                self.last.next()
+            ),
+        }
+    }
+}
+
 #[derive(Debug, Default)]
-pub(crate) struct Faults(Mutex<Vec<FaultView>>);
+pub(crate) struct Faults(Mutex<Current>);
+
+#[derive(Debug, Default)]
+struct Current {
+    /// As of the replica's latest event.
+    hindering: Vec<FaultView>,
+    /// It is never why a request is refused.
+    archive_gap: Option<FaultView>,
+}
 
 impl Faults {
-    /// Replaces them, and logs those that have begun or ended.
+    /// Replaces all but the archive's gap.
     pub fn update(&self, of_replica: &[Fault], shortage: Option<Shortage>) {
         let of_store = shortage.map(|shortage| FaultView {
             kind: NO_ROOM.into(),
@@ -32,29 +77,49 @@ impl Faults {
             message: fault.to_string(),
         });
         let now: Vec<_> = of_store.into_iter().chain(of_replica).collect();
-        let before = std::mem::replace(&mut *self.lock(), now.clone());
-        for fault in absent_from(&before, &now) {
+        let before = std::mem::replace(&mut self.lock().hindering, now.clone());
+        log_changes(&before, &now);
+    }
+
+    pub fn update_gap(&self, gap: Option<&ArchiveGap>) {
+        let now = gap.map(ArchiveGap::view);
+        let before = std::mem::replace(&mut self.lock().archive_gap, now.clone());
+        log_changes(before.as_slice(), now.as_slice());
+        // The log would otherwise go on saying that the blocks are being fetched.
+        let is_stuck = gap.is_some_and(|gap| gap.is_hopeless || !gap.awaited.is_empty());
+        if let Some(fault) = now.filter(|now| is_stuck && before.is_some_and(|it| it != *now)) {
             tracing::error!(fault = fault.kind, "{}", fault.message);
-        }
-        for fault in absent_from(&now, &before) {
-            let lane = fault.lane.map(tracing::field::display);
-            tracing::info!(fault = fault.kind, lane, "the fault is over");
         }
     }
 
     pub fn list(&self) -> Vec<FaultView> {
-        self.lock().clone()
+        let faults = self.lock();
+        (faults.hindering.iter().chain(&faults.archive_gap).cloned()).collect()
+    }
+
+    pub fn message_about_gap(&self) -> Option<String> {
+        Some(self.lock().archive_gap.as_ref()?.message.clone())
     }
 
     /// The message of the first fault that concerns `lane`, or with `None` the whole validator.
     pub fn message_about(&self, lane: Option<Lane>) -> Option<String> {
         let faults = self.lock();
-        let fault = faults.iter().find(|fault| fault.lane == lane)?;
+        let fault = faults.hindering.iter().find(|fault| fault.lane == lane)?;
         Some(fault.message.clone())
     }
 
-    fn lock(&self) -> MutexGuard<'_, Vec<FaultView>> {
+    fn lock(&self) -> MutexGuard<'_, Current> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn log_changes(before: &[FaultView], now: &[FaultView]) {
+    for fault in absent_from(before, now) {
+        tracing::error!(fault = fault.kind, "{}", fault.message);
+    }
+    for fault in absent_from(now, before) {
+        let lane = fault.lane.map(tracing::field::display);
+        tracing::info!(fault = fault.kind, lane, "the fault is over");
     }
 }
 

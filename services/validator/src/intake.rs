@@ -27,9 +27,10 @@ use tokio::{
 
 use crate::{
     actor::{Arrival, Arrivals, Input},
-    backfill::AwaitedPage,
+    backfill::{BackfillMessage, Mailbox},
     held_hints::HeldHints,
     metrics::Metrics,
+    sync_server::{SyncRequests, Wanted},
     tickets::{Ticket, Tickets},
 };
 
@@ -62,7 +63,8 @@ pub async fn run(
     inbound: mpsc::Receiver<Inbound>,
     arrivals: Arrivals,
     verifier: Arc<TransferVerifier>,
-    backfill: &AwaitedPage,
+    backfill: &Mailbox,
+    backfill_requests: &SyncRequests,
     metrics: &Metrics,
 ) {
     let tickets = Tickets::default();
@@ -78,6 +80,7 @@ pub async fn run(
             tickets: &tickets,
             verifier: &verifier,
             backfill,
+            backfill_requests,
             metrics,
         };
         async move {
@@ -98,7 +101,8 @@ struct Intake<'a> {
     arrivals: &'a Arrivals,
     tickets: &'a Tickets,
     verifier: &'a Arc<TransferVerifier>,
-    backfill: &'a AwaitedPage,
+    backfill: &'a Mailbox,
+    backfill_requests: &'a SyncRequests,
     metrics: &'a Metrics,
 }
 
@@ -107,22 +111,15 @@ impl<'a> Intake<'a> {
         let room = Arc::new(Semaphore::new(MAX_UNVERIFIED_GOSSIP));
         let mut held_hints = HeldHints::default();
         while let Some(frame) = frames.next().await {
+            if let Sender::Peer(from) = self.sender {
+                self.backfill.hear(from);
+                if BackfillMessage::is_in(&frame.frame) {
+                    self.take_backfill_message(from, &frame);
+                    continue;
+                }
+            }
             match self.decode(&frame) {
-                Err(cause) => {
-                    self.metrics.node.malformed_frames.inc();
-                    self.slots.throttle();
-                    tracing::debug!("{} sent {cause}", frame.from);
-                }
-                Ok(Input::Event(Event::Peer {
-                    from,
-                    message: PeerMessage::Blocks(page),
-                })) => {
-                    if let Some(page) = self.backfill.offer(from, page).await {
-                        let message = PeerMessage::Blocks(page);
-                        let input = Input::Event(Event::Peer { from, message });
-                        self.pass(&self.arrivals.bulk, input, frame).await?;
-                    }
-                }
+                Err(cause) => self.refuse(&frame, cause),
                 Ok(Input::Event(Event::Peer {
                     message: PeerMessage::Gossip(transfers),
                     ..
@@ -167,6 +164,31 @@ impl<'a> Intake<'a> {
             }
         }
         Some(())
+    }
+
+    /// The replica never sees these. An honest peer has one request at a time, and sends no page unasked.
+    fn take_backfill_message(&self, from: ValidatorIndex, frame: &Inbound) {
+        match codec::decode(&frame.frame) {
+            Ok(BackfillMessage::Get(last)) => {
+                if self.backfill_requests.has_any_of(from) {
+                    self.slots.throttle();
+                }
+                self.backfill_requests
+                    .request(from, Wanted::PastBlocks(last));
+            }
+            Ok(BackfillMessage::Page { last, blocks }) => {
+                if !self.backfill.deliver(from, last, blocks) {
+                    self.slots.throttle();
+                }
+            }
+            Err(cause) => self.refuse(frame, cause),
+        }
+    }
+
+    fn refuse(&self, frame: &Inbound, cause: codec::DecodeError) {
+        self.metrics.node.malformed_frames.inc();
+        self.slots.throttle();
+        tracing::debug!("{} sent {cause}", frame.from);
     }
 
     fn decode(&self, Inbound { frame, .. }: &Inbound) -> Result<Input, codec::DecodeError> {

@@ -9,7 +9,7 @@ use futures_util::{FutureExt, StreamExt, future, stream::FuturesUnordered};
 use proxima_delivery::Delivery;
 use proxima_files::{FileError, FirstStartMarker, read_chain, read_node_secret};
 use proxima_ledger::{
-    Chain, Height, Millis, NodeSecret, Signer, State, TransferVerifier, snapshot::Retention,
+    Chain, Height, Millis, NodeSecret, Signer, TransferVerifier, snapshot::Retention,
 };
 use proxima_net::{Distances, Network, Role};
 use proxima_replica::{Conduct, Pacing, Replica, ReplicaConfig};
@@ -23,12 +23,16 @@ use proxima_service::{
     process,
 };
 use proxima_store::{Location, StoreError, ValidatorStore};
-use tokio::{sync::Notify, time::timeout};
+use tokio::{
+    sync::Notify,
+    time::{Instant, timeout},
+};
 
 use crate::{
     actor::{self, Outputs},
     admission, api,
-    backfill::{AwaitedPage, Backfill},
+    backfill::{Backfill, Mailbox},
+    budget::Budget,
     intake, journal,
     metrics::Metrics,
     readiness::Readiness,
@@ -305,6 +309,11 @@ impl Parts {
         tracing::info!(height = %replica.state().height(), "started on {}", self.location);
 
         let readiness = Arc::new(Readiness::new(store.clone()));
+        // A validator with a budget is an archive for as long as it has room.
+        let is_archive = self.retention.window_blocks().is_none();
+        if is_archive && store.reader().oldest_block() > Height(1) {
+            readiness.expect_gap();
+        }
         let (journal, writer) = journal::open(store.clone(), readiness.clone(), metrics.clone());
         let (sync_requests, (snapshots, snapshot_work)) =
             (SyncRequests::default(), snapshots::queues());
@@ -323,31 +332,52 @@ impl Parts {
         let running = Running::new(actor.requests.clone(), admission, store.reader(), readiness);
         let running = self.validator.running.get_or_init(|| running);
 
-        let (awaited, backfilled) = (&AwaitedPage::default(), &Notify::new());
+        let (mailbox, synced, backfilled) = (&Mailbox::default(), &Notify::new(), &Notify::new());
+        let budget_bytes = self.retention.budget_bytes();
+        (metrics.snapshots.store_budget_bytes).set(budget_bytes.unwrap_or(0) as f64);
+        let budget = budget_bytes.map(Budget::new);
         let keeper = Keeper {
             store: &store,
             followers: &running.followers,
+            budget: budget.as_ref(),
+            readiness: &running.readiness,
+            synced: is_archive.then_some(synced),
             backfilled,
             events: actor.snapshots,
             metrics,
         };
         let backfill = Backfill {
+            chain,
+            seat: (shard, index),
             store: &store,
+            budget: budget.as_ref(),
             network: &network,
             readiness: &running.readiness,
-            awaited,
+            mailbox,
+            synced,
             backfilled,
+            started: Instant::now(),
         };
-        let is_archive = self.retention.window_blocks().is_none();
-        let genesis = State::genesis(chain.clone(), shard).filter(|_| is_archive);
         let backfilling = async {
-            match genesis {
-                Some(genesis) => backfill.run(genesis, index).await.into(),
-                None => future::pending().await,
+            if !is_archive {
+                return future::pending().await;
             }
+            backfill.run().await.into()
         };
-        let taking_in = intake::run(inbound, actor.events, verifier, awaited, metrics);
-        let serving = sync_requests.serve(store.reader(), network.clone(), shard);
+        // They have a queue of their own, so that its rests keep no peer from catching up.
+        let backfill_requests = &SyncRequests::default();
+        let taking_in = intake::run(
+            inbound,
+            actor.events,
+            verifier,
+            mailbox,
+            backfill_requests,
+            metrics,
+        );
+        let serve = async |requests: &SyncRequests| {
+            requests.serve(store.reader(), network.clone(), shard).await;
+            NodeError::Crashed("serving of blocks")
+        };
         let keeping = keeper.run(snapshot_work);
         let failure = |result: Result<(), StoreError>, part| {
             result.map_or_else(NodeError::from, |()| NodeError::Crashed(part))
@@ -358,7 +388,8 @@ impl Parts {
             (actor_stopped.map(|()| NodeError::Crashed("replica"))).boxed_local(),
             (taking_in.map(|()| NodeError::Crashed("peer intake"))).boxed_local(),
             (admitting.map(|()| NodeError::Crashed("admission of transfers"))).boxed_local(),
-            (serving.map(|()| NodeError::Crashed("replica"))).boxed_local(),
+            serve(&sync_requests).boxed_local(),
+            serve(backfill_requests).boxed_local(),
             (keeping.map(|result| failure(result, "making of snapshots"))).boxed_local(),
             backfilling.boxed_local(),
         ]);

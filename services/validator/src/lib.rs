@@ -12,6 +12,7 @@ mod actor;
 mod admission;
 mod api;
 mod backfill;
+mod budget;
 mod bulk_reads;
 mod compat;
 mod faults;

@@ -7,7 +7,7 @@ use proxima_replica::Replica;
 use proxima_service::http::{Answer, HttpError};
 use proxima_store::ValidatorStore;
 
-use crate::faults::Faults;
+use crate::faults::{ArchiveGap, Faults};
 
 /// The state of the replica and the store, which the API reads without waiting for the actor.
 #[derive(Debug)]
@@ -18,6 +18,7 @@ pub struct Readiness {
     is_replica_ready: AtomicBool,
     is_pool_full: AtomicBool,
     is_store_failing: AtomicBool,
+    is_backfilling: AtomicBool,
 }
 
 impl Readiness {
@@ -29,6 +30,7 @@ impl Readiness {
             is_replica_ready: false.into(),
             is_pool_full: false.into(),
             is_store_failing: false.into(),
+            is_backfilling: false.into(),
         }
     }
 
@@ -44,6 +46,16 @@ impl Readiness {
         self.is_store_failing.store(has_failed, SeqCst);
     }
 
+    /// For an archive that may have a gap, until the backfill has looked.
+    pub fn expect_gap(&self) {
+        self.is_backfilling.store(true, SeqCst);
+    }
+
+    pub fn note_gap(&self, gap: Option<ArchiveGap>) {
+        self.faults.update_gap(gap.as_ref());
+        (self.is_backfilling).store(gap.is_some_and(|gap| !gap.is_hopeless), SeqCst);
+    }
+
     /// Whether its state may be shown as its shard's. One that sits heights out still knows it.
     pub fn check_ready(&self) -> Answer<()> {
         self.check(&self.is_replica_current)
@@ -52,6 +64,20 @@ impl Readiness {
     /// Whether it also votes.
     pub fn check_voting(&self) -> Answer<()> {
         self.check(&self.is_replica_ready)
+    }
+
+    /// Whether it also has all the history that it should keep and can get, so that an operator may
+    /// go on to another validator.
+    pub fn check_complete(&self) -> Answer<()> {
+        self.check_voting()?;
+        if !self.is_backfilling.load(SeqCst) {
+            return Ok(());
+        }
+        let fault = self.faults.message_about_gap();
+        let cause = fault
+            .as_deref()
+            .unwrap_or("this validator may lack old blocks");
+        Err(HttpError::new(ErrorCode::Syncing, cause))
     }
 
     /// Whether a submission is worth parsing and verifying.

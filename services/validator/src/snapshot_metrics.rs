@@ -6,6 +6,7 @@ use proxima_service::metrics::{NodeMetrics, SECONDS, seconds};
 
 pub struct SnapshotMetrics {
     pub store_bytes: Gauge,
+    pub store_budget_bytes: Gauge,
     pub oldest_block: Gauge,
     pub build_seconds: Histogram,
     pub state_syncs: IntCounter,
@@ -20,6 +21,10 @@ impl SnapshotMetrics {
         let new = &node.families;
         Ok(Self {
             store_bytes: new.gauge("store_bytes", "The size of this validator's store.")?,
+            store_budget_bytes: new.gauge(
+                "store_budget_bytes",
+                "The size that pruning keeps it under, or 0.",
+            )?,
             oldest_block: new.gauge(
                 "oldest_block",
                 "The store has every block from this one on.",

@@ -12,13 +12,15 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::{followers::Followers, metrics::Metrics};
+use crate::{budget::Budget, followers::Followers, metrics::Metrics, readiness::Readiness};
 
 /// More than the replica ever has under way, of builds or of writes.
 const MAX_QUEUED: usize = 4;
 /// The pause between two readings of the store's size while blocks come, and while none do.
 const BUSY_SIZE_PAUSE: Duration = Duration::from_secs(2);
 const IDLE_SIZE_PAUSE: Duration = Duration::from_secs(300);
+/// The first of those under a budget, which a store can outgrow between two readings.
+const BUDGET_SIZE_PAUSE: Duration = Duration::from_millis(500);
 
 /// The actor's ends of the queues.
 pub struct SnapshotQueues {
@@ -46,7 +48,11 @@ pub fn queues() -> (SnapshotQueues, SnapshotWork) {
 pub struct Keeper<'a> {
     pub store: &'a ValidatorStore,
     pub followers: &'a Followers,
-    /// Rung when a gap has been backfilled.
+    pub budget: Option<&'a Budget>,
+    pub readiness: &'a Readiness,
+    /// Tells the backfill of a state sync. `None` if there is no backfill.
+    pub synced: Option<&'a Notify>,
+    /// Rung when blocks have been backfilled.
     pub backfilled: &'a Notify,
     pub events: mpsc::Sender<SnapshotEvent>,
     pub metrics: &'a Arc<Metrics>,
@@ -82,6 +88,7 @@ impl Keeper<'_> {
     ) -> Result<(), StoreError> {
         loop {
             let event = tokio::select! {
+                biased;
                 write = writes.recv() => match write {
                     Some(write) => self.perform(&write).await?,
                     None => return Ok(()),
@@ -98,7 +105,10 @@ impl Keeper<'_> {
     }
 
     async fn perform(&self, write: &SnapshotWrite) -> Result<SnapshotEvent, StoreError> {
-        if let SnapshotWrite::Prune { oldest } = write {
+        // No reader is waited for at the risk of a full volume.
+        if let SnapshotWrite::Prune { oldest } = write
+            && !self.budget.is_some_and(Budget::is_exceeded)
+        {
             self.followers.let_pass(*oldest).await;
         }
         let attempt = async || {
@@ -107,6 +117,11 @@ impl Keeper<'_> {
         };
         persist("write a snapshot, or prune", attempt).await?;
         if let SnapshotWrite::Install { manifest, .. } = write {
+            // The replica has not heard of the new state yet, so it is never ready too soon.
+            if let Some(synced) = self.synced {
+                self.readiness.expect_gap();
+                synced.notify_one();
+            }
             self.metrics.snapshots.state_syncs.inc();
             tracing::info!(
                 "took its state from the snapshot at height {}",
@@ -116,13 +131,13 @@ impl Keeper<'_> {
         Ok(SnapshotEvent::Written)
     }
 
-    /// Keeps the gauge of the store's size fresh, so that a scrape never waits for the database.
+    /// Keeps the gauge of the store's size fresh, so that a scrape never waits for the database,
+    /// and tells the replica when the store is over its budget.
     async fn measure(&self, written: &Notify) {
         let mut height = self.store.reader().watch_height();
         loop {
-            match self.store.size_bytes().await {
-                Ok(bytes) => self.metrics.snapshots.store_bytes.set(bytes as f64),
-                Err(error) => tracing::debug!("cannot read the store's size: {error}"),
+            if let Err(error) = self.weigh().await {
+                tracing::debug!("cannot read the store's size: {error}");
             }
             let changed = async {
                 tokio::select! {
@@ -131,7 +146,23 @@ impl Keeper<'_> {
                 }
             };
             let _ = timeout(IDLE_SIZE_PAUSE, changed).await;
-            sleep(BUSY_SIZE_PAUSE).await;
+            sleep(self.budget.map_or(BUSY_SIZE_PAUSE, |_| BUDGET_SIZE_PAUSE)).await;
         }
+    }
+
+    async fn weigh(&self) -> Result<(), StoreError> {
+        let bytes = self.store.size_bytes().await?;
+        self.metrics.snapshots.store_bytes.set(bytes as f64);
+        if let Some(budget) = self.budget
+            && let Some(keep_from) = budget.keep_from(self.store, bytes).await?
+        {
+            self.store.hurry_vacuum();
+            // It fails only once the actor has stopped.
+            let _ = self
+                .events
+                .send(SnapshotEvent::OverBudget { keep_from })
+                .await;
+        }
+        Ok(())
     }
 }

@@ -1,13 +1,22 @@
-//! Reads blocks and chunks of snapshots from the store, for peers that are catching up.
+//! Reads blocks and chunks of snapshots from the store, for peers that catch up or backfill.
 
-use std::{collections::VecDeque, mem::discriminant};
+use std::{collections::VecDeque, mem::discriminant, time::Duration};
 
 use proxima_ledger::{Height, ShardId, ValidatorIndex, codec, exchange::Purpose};
 use proxima_net::{Network, Priority};
 use proxima_replica::{PeerMessage, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES, SnapshotMessage};
 use proxima_service::links::validator_peer;
 use proxima_store::{Reader, StoreError};
-use tokio::sync::watch;
+use tokio::{
+    sync::watch,
+    time::{Instant, sleep},
+};
+
+use crate::backfill::BackfillMessage;
+
+/// After reading past blocks it rests for so many times as long as that took, up to a limit. So
+/// backfills together get a tenth of its time, and ever fewer pages as it gets busier.
+const BACKFILL_REST: (u32, Duration) = (9, Duration::from_secs(1));
 
 /// What a peer has asked for.
 #[derive(Clone, Copy)]
@@ -16,6 +25,8 @@ pub enum Wanted {
     Blocks(Height),
     /// A chunk of the snapshot at this height.
     Chunk(Height, u32),
+    /// The page of past blocks that ends at this height.
+    PastBlocks(Height),
 }
 
 /// Peers' requests, oldest first. A peer has at most one of each kind.
@@ -23,6 +34,11 @@ pub enum Wanted {
 pub struct SyncRequests(watch::Sender<VecDeque<(ValidatorIndex, Wanted)>>);
 
 impl SyncRequests {
+    /// Whether a peer has a request that has not been taken up.
+    pub fn has_any_of(&self, peer: ValidatorIndex) -> bool {
+        self.0.borrow().iter().any(|(from, _)| *from == peer)
+    }
+
     pub fn request(&self, to: ValidatorIndex, wanted: Wanted) {
         self.0.send_modify(|requests| {
             requests
@@ -34,6 +50,7 @@ impl SyncRequests {
     /// Answers the requests one at a time.
     pub async fn serve(&self, reader: Reader, network: Network, shard: ShardId) {
         while let Some((to, wanted)) = self.next().await {
+            let started = Instant::now();
             match answer(&reader, wanted).await {
                 Ok(None) => {}
                 Ok(Some(frame)) => network.send_as(
@@ -43,6 +60,9 @@ impl SyncRequests {
                     Priority::Expendable { stamp: 0 },
                 ),
                 Err(error) => tracing::warn!("cannot read what validator {to} asks for: {error}"),
+            }
+            if let Wanted::PastBlocks(_) = wanted {
+                sleep((started.elapsed() * BACKFILL_REST.0).min(BACKFILL_REST.1)).await;
             }
         }
     }
@@ -71,5 +91,11 @@ async fn answer(reader: &Reader, wanted: Wanted) -> Result<Option<Vec<u8>>, Stor
                 chunk,
             })
         }),
+        Wanted::PastBlocks(last) => {
+            let blocks = reader
+                .past_blocks(last, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES)
+                .await?;
+            Some(codec::encode(&BackfillMessage::Page { last, blocks }))
+        }
     })
 }

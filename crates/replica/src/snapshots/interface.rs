@@ -97,8 +97,10 @@ pub enum SnapshotEvent {
     Built(Box<BuiltSnapshot>),
     /// The write that was under way is durable.
     Written,
-    /// An archive has fetched the blocks that state sync passed over, from this one on.
+    /// An archive has fetched older blocks, from this one on.
     Backfilled { oldest_block: Height },
+    /// The store nears its budget of bytes, and only the blocks from this one on fit.
+    OverBudget { keep_from: Height },
 }
 
 /// Something about snapshots that a replica's shell must do.

@@ -14,7 +14,9 @@ use proxima_ledger::{
     },
 };
 
-use super::{SnapshotAction, SnapshotJob, SnapshotMessage, draft::Draft};
+use super::{
+    SnapshotAction, SnapshotJob, SnapshotMessage, asked_intervals::AskedIntervals, draft::Draft,
+};
 use crate::{Replica, Sender};
 
 /// A snapshot that falls due while this many are being built is left out.
@@ -50,6 +52,7 @@ pub struct Making {
     shares: BTreeMap<ValidatorIndex, BTreeMap<Height, Share>>,
     resend_at: Option<Millis>,
     resends: u32,
+    asked: AskedIntervals,
 }
 
 impl Making {
@@ -80,7 +83,12 @@ impl Replica {
         };
         self.await_idleness();
         self.snapshots.making.outdated_at.get_or_insert(self.now);
-        if self.state.height().0.is_multiple_of(interval) {
+        let (height, faults) = (self.state.height(), self.seat.committee.faults());
+        let asked = self.snapshots.making.asked.at(height, faults);
+        if height
+            .0
+            .is_multiple_of(interval.min(asked.unwrap_or(interval)))
+        {
             self.begin_snapshot();
         }
     }
@@ -184,6 +192,13 @@ impl Replica {
         signature: VoteSignature,
     ) {
         let (snapshots, height) = (&mut self.snapshots, statement.height);
+        // Everybody makes a snapshot when the shard is idle, whatever its interval.
+        if self.now.since(self.finalized_at) < self.timing.announce_ms / 2 {
+            snapshots
+                .making
+                .asked
+                .note(from, height, self.state.height());
+        }
         let known = snapshots.certified(height);
         if let Some(certificate) = known.map(|known| known.certified().certificate.clone()) {
             return snapshots.send(from, SnapshotMessage::Certificate(certificate));

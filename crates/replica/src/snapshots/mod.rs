@@ -3,6 +3,7 @@
 //! They have events and actions of their own, and stay off until a shell that performs those calls
 //! [`Replica::keep_snapshots`].
 
+mod asked_intervals;
 mod draft;
 mod fetching;
 mod interface;
@@ -102,6 +103,7 @@ impl Replica {
             SnapshotEvent::Backfilled { oldest_block } => {
                 self.snapshots.oldest_block = oldest_block
             }
+            SnapshotEvent::OverBudget { keep_from } => self.snapshots.upkeep.make_room(keep_from),
         }
         self.settle()
     }

@@ -21,6 +21,8 @@ const STEP_BLOCKS: (u64, u64) = (4, 64);
 const MAX_PRUNED_BLOCKS: u64 = 256;
 /// A peer's state sync holds pruning back by at most this many blocks, or four intervals.
 const LEASED_BLOCKS: u64 = 1_024;
+/// Over a budget of bytes, it does so by at most this part of the blocks that fit.
+const LEASES_PER_BUDGET: u64 = 16;
 
 /// The store's work on snapshots.
 #[derive(Default)]
@@ -31,6 +33,8 @@ pub struct Upkeep {
     garbage: BTreeSet<Height>,
     /// Whether the store may still have rows below its oldest block.
     has_leftovers: bool,
+    /// The oldest block that fits the budget, until the others are pruned.
+    keep_from: Option<Height>,
 }
 
 impl Upkeep {
@@ -51,14 +55,24 @@ impl Upkeep {
     pub fn look_for_leftovers(&mut self) {
         self.has_leftovers = true;
     }
+
+    /// What does not fit may all lie below a gap, and so be left over.
+    pub fn make_room(&mut self, keep_from: Height) {
+        (self.keep_from, self.has_leftovers) = (Some(keep_from), true);
+    }
 }
 
 impl Snapshots {
     /// A snapshot that is of no more use. Besides the newest, one in each half of the window is kept,
     /// so that an audit can start early in it.
     fn superseded(&self) -> Option<Height> {
-        let stride = (self.window_blocks()).map_or(u64::MAX, |window| window.div_ceil(2));
-        let is_complete_archive = self.window_blocks().is_none() && self.oldest_block <= Height(1);
+        // What a budget holds varies, and a stride that followed it closely would keep no anchor for long.
+        let held_blocks = self.newest_height().0.saturating_sub(self.oldest_block.0);
+        let budget = self.policy.and_then(|it| it.retention.budget_bytes());
+        let for_budget = budget.map(|_| held_blocks.next_power_of_two());
+        let span_blocks = self.window_blocks().into_iter().chain(for_budget).min();
+        let stride = span_blocks.map_or(u64::MAX, |blocks| blocks.div_ceil(2));
+        let is_complete_archive = span_blocks.is_none() && self.oldest_block <= Height(1);
         let mut last_anchor = None;
         let older = (self.held.keys()).take(self.held.len().saturating_sub(NEWEST_KEPT));
         older.copied().find(|height| {
@@ -120,10 +134,17 @@ impl Replica {
     }
 
     fn next_prune(&mut self) -> Option<SnapshotWrite> {
-        let window = self.snapshots.window_blocks()?;
-        let step = (window / 8).clamp(STEP_BLOCKS.0, STEP_BLOCKS.1);
-        let wanted = self.state.height().next().0.saturating_sub(window) / step * step;
-        let leeway = LEASED_BLOCKS.max(4 * self.snapshot_interval(0)?);
+        let next = self.state.height().next().0;
+        let for_window = self.snapshots.window_blocks().map(|window| {
+            let step = (window / 8).clamp(STEP_BLOCKS.0, STEP_BLOCKS.1);
+            next.saturating_sub(window) / step * step
+        });
+        let for_budget = self.snapshots.upkeep.keep_from.map(|height| height.0);
+        let wanted = for_window.max(for_budget)?;
+        let mut leeway = LEASED_BLOCKS.max(4 * self.snapshot_interval(0)?);
+        if for_budget.is_some() {
+            leeway = leeway.min(next.saturating_sub(wanted) / LEASES_PER_BUDGET);
+        }
         let snapshots = &mut self.snapshots;
         let leased =
             (snapshots.leases.heights()).filter(|it| it.0 >= wanted.saturating_sub(leeway));
@@ -133,6 +154,7 @@ impl Replica {
         let has_leftovers = std::mem::take(&mut snapshots.upkeep.has_leftovers);
         let is_due = oldest > snapshots.oldest_block || (has_leftovers && oldest > Height(1));
         snapshots.oldest_block = oldest;
+        snapshots.upkeep.keep_from.take_if(|it| *it <= oldest);
         is_due.then_some(SnapshotWrite::Prune { oldest })
     }
 }

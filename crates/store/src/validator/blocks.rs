@@ -14,12 +14,16 @@ use crate::{
 pub const MAX_PAGE_BLOCKS: usize = 1024;
 
 /// The stored bytes of an id and its status.
-const OUTCOME_BYTES: u64 = 33;
+pub(super) const OUTCOME_BYTES: u64 = 33;
 /// What the version, the length and the checksum add to a block's stored outcomes.
-const OUTCOMES_FRAME_BYTES: u64 = 9;
+pub(super) const OUTCOMES_FRAME_BYTES: u64 = 9;
 
 /// The body of the final block in the current row of `chain`.
 const OF_FINAL_BODY: &str = "FROM bodies WHERE height = chain.height AND hash = chain.hash";
+
+/// The bytes of the values that are stored for the block in the current row of `chain`.
+pub(super) const STORED_BLOCK_BYTES: &str = "length(header) + length(outcomes) + coalesce((
+    SELECT length(body) FROM bodies WHERE height = chain.height AND hash = chain.hash), 0)";
 
 /// What one block did.
 #[derive(Clone, Debug, PartialEq, Eq)]

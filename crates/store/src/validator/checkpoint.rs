@@ -155,12 +155,7 @@ pub(super) fn checksum_value(checksum: StateChecksum) -> Value {
 }
 
 /// Adds the history and the lookups of consecutive blocks.
-pub(super) fn index(
-    change: &mut Change,
-    blocks: &[Arc<Effects>],
-    merge: lookup::Merge,
-    reader: &Reader,
-) {
+fn index(change: &mut Change, blocks: &[Arc<Effects>], merge: lookup::Merge, reader: &Reader) {
     if let Some((first, last)) = blocks.first().zip(blocks.last()) {
         let parties = history::write(change, first.height, blocks, reader.chain(), reader.shard());
         merge.write(change, first.height..=last.height, blocks, &parties);

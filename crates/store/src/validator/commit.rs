@@ -307,13 +307,6 @@ pub(super) fn chain_row(certified: &CertifiedHeader, outcomes: &[Outcome]) -> [V
     ]
 }
 
-/// Adds blocks below the latest. The last of a gap has a row already, without its outcomes.
-pub(super) fn backfill(change: &mut Change, blocks: &[FinalBlock]) {
-    let on_conflict = "ON CONFLICT (height) DO UPDATE SET outcomes = excluded.outcomes";
-    change.insert_new("bodies", blocks.iter().map(|it| body_row(&it.executed)));
-    change.insert_or("chain", on_conflict, blocks.iter().map(final_row));
-}
-
 fn drop_bodies<'a>(change: &mut Change, keys: impl IntoIterator<Item = &'a (Height, BlockHash)>) {
     let rows =
         (keys.into_iter()).map(|(height, hash)| [Value::count(height.0), Value::key(hash.0)]);

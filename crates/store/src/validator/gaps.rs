@@ -35,10 +35,10 @@ impl Gaps {
         next_gap.map_or(Height(u64::MAX), |(first, _)| Height(first.0 - 1))
     }
 
-    /// The lowest gap. None can be filled once blocks are pruned, as they are executed from genesis.
-    pub fn to_backfill(&self) -> Option<RangeInclusive<Height>> {
-        let (first, last) = self.skipped.first()?;
-        (self.pruned_below <= Height(1)).then_some(*first..=*last)
+    /// The gap that ends just below the oldest block.
+    pub fn newest(&self) -> Option<RangeInclusive<Height>> {
+        let first = self.skipped.last().map_or(Height(1), |(first, _)| *first);
+        Some(first..=Height(self.oldest_block().0 - 1)).filter(|gap| !gap.is_empty())
     }
 
     pub fn prune_below(&mut self, oldest: Height) {
@@ -50,10 +50,11 @@ impl Gaps {
         self.skipped.push((first, last));
     }
 
-    /// Shortens the lowest gap.
-    pub fn fill_through(&mut self, height: Height) {
-        if let Some((first, _)) = self.skipped.first_mut() {
-            *first = height.next();
+    /// Shortens the newest gap.
+    pub fn fill_down_to(&mut self, height: Height) {
+        match self.skipped.last_mut() {
+            Some((_, last)) => *last = Height(height.0 - 1),
+            None => self.pruned_below = height,
         }
         self.skipped.retain(|(first, last)| first <= last);
     }

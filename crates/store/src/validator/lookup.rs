@@ -113,19 +113,31 @@ impl Merge {
     }
 }
 
+/// The height after which to name the run of backfilled blocks that end at `last`. A run absorbs only
+/// those below it, so once enough small ones lie above, it takes a free height just past them.
+pub(super) async fn backfilled_run(
+    pool: &Pool,
+    last: Height,
+    checkpoint: Height,
+) -> Result<Height, StoreError> {
+    let sql = format!(
+        "SELECT run + 1 FROM lookup_runs AS small
+         WHERE size < $1 AND run < $3
+         AND NOT EXISTS (SELECT 1 FROM lookup_runs WHERE run = small.run + 1)
+         AND (SELECT count(*) FROM lookup_runs WHERE size < $1 AND run BETWEEN $2 AND small.run) >= {MERGE_RUNS}
+         ORDER BY run LIMIT 1"
+    );
+    let bounds = [SETTLED_RUN_ENTRIES, last.0, checkpoint.0].map(Value::count);
+    let free = pool.query(&sql, &bounds).await?.pop();
+    free.map_or(Ok(last), |row| row.count(0).map(Height))
+}
+
 /// The latest checkpointed status of each id that has one.
 pub(super) async fn find(
     reader: &Reader,
     ids: BTreeSet<TransferId>,
 ) -> Result<FastMap<TransferId, TransferStatus>, StoreError> {
-    // In order of id, so that ids which share a bucket mostly share a query.
-    let prefixes: Vec<_> = ids.iter().map(prefix).collect();
-    let mut candidates = BTreeMap::<Height, BTreeSet<i64>>::new();
-    for chunk in prefixes.chunks(IDS_PER_QUERY) {
-        for (prefix, height) in entries_of(reader.pool(), chunk).await? {
-            candidates.entry(height).or_default().insert(prefix);
-        }
-    }
+    let candidates = candidates(reader.pool(), &ids).await?;
     let mut found = FastMap::default();
     // Oldest first: on one shard, only `in_flight` is ever followed by another status.
     for (height, prefixes) in candidates {
@@ -137,6 +149,22 @@ pub(super) async fn find(
         }
     }
     Ok(found)
+}
+
+/// The heights that may hold outcomes of these ids, each with the prefixes that it has.
+pub(super) async fn candidates(
+    pool: &Pool,
+    ids: &BTreeSet<TransferId>,
+) -> Result<BTreeMap<Height, BTreeSet<i64>>, StoreError> {
+    // In order of id, so that ids which share a bucket mostly share a query.
+    let prefixes: Vec<_> = ids.iter().map(prefix).collect();
+    let mut candidates = BTreeMap::<Height, BTreeSet<i64>>::new();
+    for chunk in prefixes.chunks(IDS_PER_QUERY) {
+        for (prefix, height) in entries_of(pool, chunk).await? {
+            candidates.entry(height).or_default().insert(prefix);
+        }
+    }
+    Ok(candidates)
 }
 
 /// The history runs that may have entries of an account.

@@ -1,6 +1,7 @@
 //! A validator's store: its journal, its chain, and what is derived from the chain.
 
 mod accounts;
+mod backfill;
 mod blocking;
 mod blocks;
 mod checkpoint;
@@ -12,16 +13,19 @@ mod integrity;
 mod lookup;
 mod outbox;
 mod overlay;
+mod past_blocks;
 mod pruning;
 mod reader;
 mod recovery;
 mod replay;
+mod sizes;
 mod snapshots;
 mod state;
 mod upkeep;
 
 use std::{fmt, sync::Arc};
 
+pub use backfill::Gap;
 pub use blocks::{BlockOutcomes, MAX_PAGE_BLOCKS, ProofMaterial};
 pub use history::{CursorError, HistoryCursor, HistoryEntry, HistoryPage, MAX_PAGE_ENTRIES};
 pub use overlay::{CHECKPOINT_BLOCKS, CHECKPOINT_OUTCOMES, TransferStatus};
@@ -30,6 +34,7 @@ use proxima_ledger::{
     journal::{Recovered, Write},
 };
 pub use reader::Reader;
+pub use sizes::OUTCOME_STORED_BYTES;
 use tokio::sync::{Mutex, watch};
 
 use self::{checkpoint::Checkpointer, commit::Committer, pruning::VacuumSchedule};

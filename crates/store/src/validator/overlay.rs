@@ -46,6 +46,17 @@ impl Effects {
             outcomes: block.outcomes.clone(),
         }
     }
+
+    /// A block that was not executed here, of which only the lookups and history are written.
+    pub fn of_past(height: Height, outcomes: Vec<Outcome>) -> Self {
+        Self {
+            height,
+            accounts: Vec::new(),
+            escrows: Vec::new(),
+            checksum_change: StateChecksum::default(),
+            outcomes,
+        }
+    }
 }
 
 /// The effects of the blocks since the latest checkpoint, in memory. It holds exactly the blocks

@@ -96,6 +96,10 @@ impl VacuumSchedule {
             && self.not_before.is_none_or(|then| then <= Instant::now())
     }
 
+    pub fn skip_rest(&mut self) {
+        self.not_before = None;
+    }
+
     pub fn note_vacuum(&mut self, oldest: Height, took: Duration) {
         self.pruned_below = oldest;
         self.not_before = Some(Instant::now() + took * VACUUM_REST);

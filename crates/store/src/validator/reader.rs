@@ -57,18 +57,6 @@ impl Reader {
         self.0.gaps.borrow().lacks(height)
     }
 
-    /// Waits until there are blocks that a state sync passed over and that can be backfilled.
-    pub async fn gap_to_backfill(&self) -> RangeInclusive<Height> {
-        let mut gaps = self.0.gaps.subscribe();
-        loop {
-            if let Some(gap) = gaps.borrow_and_update().to_backfill() {
-                return gap;
-            }
-            // The sender is this reader's own, so it cannot be gone.
-            let _ = gaps.changed().await;
-        }
-    }
-
     /// `None` if no such chunk is stored.
     pub async fn chunk(&self, snapshot: Height, index: u32) -> Result<Option<Chunk>, StoreError> {
         snapshots::chunk(self.pool(), snapshot, index).await

@@ -1,19 +1,14 @@
-//! The changes to a store that are neither commits nor checkpoints: snapshots, pruning and backfill.
-
-use std::sync::Arc;
+//! The changes to a store that are neither commits nor checkpoints: snapshots and pruning.
 
 use proxima_ledger::{
-    FinalBlock, Height,
+    Height,
     snapshot::{SnapshotWrite, StoredSnapshots},
 };
 use tokio::{sync::MutexGuard, time::Instant};
 
 use super::{
     ValidatorStore,
-    blocking::off_thread,
-    checkpoint::{self, Checkpointer, Revision},
-    commit, lookup,
-    overlay::Effects,
+    checkpoint::{Checkpointer, Revision},
     pruning::{self, VACUUMED_TABLES},
     snapshots::{self, Installation},
 };
@@ -59,34 +54,6 @@ impl ValidatorStore {
         }
     }
 
-    /// Stores blocks that a state sync passed over, with their lookups and history. They run on from
-    /// the start of [`super::Reader::gap_to_backfill`]; any others are left out.
-    pub async fn backfill(&self, blocks: &[FinalBlock]) -> Result<(), StoreError> {
-        let reader = &self.0.reader;
-        let mut checkpointer = self.settled_checkpointer().await?;
-        let mut gaps = reader.gaps();
-        let Some(gap) = gaps.to_backfill() else {
-            return Ok(());
-        };
-        let in_place = ((gap.start().0..=gap.end().0).zip(blocks))
-            .take_while(|(height, block)| block.executed.header.height.0 == *height);
-        let blocks: Vec<_> = in_place.map(|(_, block)| block.clone()).collect();
-        let Some(last) = blocks.last().map(|block| block.executed.header.height) else {
-            return Ok(());
-        };
-        gaps.fill_through(last);
-        let merge = lookup::Merge::read(&reader.pinned_pool(), Height(0)..last).await?;
-        let (mut revision, owned_reader) = (Revision::new(reader, gaps), reader.clone());
-        let revision = off_thread(move || {
-            let effects = blocks.iter().map(|it| Arc::new(Effects::of(&it.executed)));
-            let effects: Vec<_> = effects.collect();
-            commit::backfill(&mut revision.change, &blocks);
-            checkpoint::index(&mut revision.change, &effects, merge, &owned_reader);
-            revision
-        });
-        checkpointer.revise(reader, revision.await).await
-    }
-
     /// What its tables and indexes take on disk, free space inside them included.
     pub async fn size_bytes(&self) -> Result<u64, StoreError> {
         let pool = self.0.reader.pool();
@@ -99,6 +66,14 @@ impl ValidatorStore {
             false => "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size",
         };
         pool.only_row(sql).await?.count(0)
+    }
+
+    /// Has the next vacuum that is due begin without a rest, for a store that has no space to spare.
+    pub fn hurry_vacuum(&self) {
+        // While it is locked, one is under way.
+        if let Ok(mut schedule) = self.0.vacuums.try_lock() {
+            schedule.skip_rest();
+        }
     }
 
     /// The lock is given up after each step, so that checkpoints keep their turn.
@@ -133,7 +108,9 @@ impl ValidatorStore {
     }
 
     /// The checkpointer, once no earlier change to its row is in doubt.
-    async fn settled_checkpointer(&self) -> Result<MutexGuard<'_, Checkpointer>, StoreError> {
+    pub(super) async fn settled_checkpointer(
+        &self,
+    ) -> Result<MutexGuard<'_, Checkpointer>, StoreError> {
         let mut checkpointer = self.0.checkpointer.lock().await;
         checkpointer.finish_pending(&self.0.reader).await?;
         let mut committer = self.0.committer.lock().await;

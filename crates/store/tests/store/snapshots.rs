@@ -1,8 +1,9 @@
 //! Saving and installing snapshots, backfilling what that passes over, and pruning.
 
 use proxima_ledger::{
-    BatchNumber, CertifiedBatch, FinalBlock, Height, Mode,
-    snapshot::{SnapshotWrite, VerifiedManifest},
+    BatchNumber, CertifiedBatch, FinalBlock, HeaderVerifier, Height, Mode, ShardId, Status,
+    ValidatorIndex,
+    snapshot::{PastBlock, SnapshotWrite, VerifiedManifest, VerifiedPastBlock},
 };
 use proxima_store::{Reader, ValidatorStore, coordinator_schema};
 use proxima_testkit::Ledger;
@@ -17,6 +18,8 @@ on_both!(
     a_snapshot_is_held_once_it_is_whole_and_until_it_is_discarded,
     an_installed_snapshot_is_the_state_and_a_backfill_makes_the_store_whole,
     pruning_leaves_the_state_the_outbox_and_right_answers,
+    a_pruned_store_is_backfilled_wherever_its_runs_were_cut,
+    a_past_block_that_is_changed_in_any_way_is_refused,
     a_pruned_store_reuses_its_space,
     a_pruned_exchange_is_not_counted_again,
 );
@@ -55,6 +58,36 @@ pub async fn prune(store: &ValidatorStore, oldest: usize) {
     let oldest = Height(oldest as u64);
     let write = SnapshotWrite::Prune { oldest };
     store.write_snapshot(&write).await.unwrap();
+}
+
+/// A peer's store, of which the first two blocks are checkpointed.
+async fn whole_store(place: &Place, blocks: &[FinalBlock]) -> (Place, Reader) {
+    let peer = place.another();
+    let opening =
+        ValidatorStore::open(&peer.location, place.chain(), ShardId(0), ValidatorIndex(1));
+    let store = opening.await.unwrap().0;
+    store.commit(&finals(&blocks[..2])).await.unwrap();
+    store.checkpoint().await.unwrap();
+    store.commit(&finals(&blocks[2..])).await.unwrap();
+    (peer, store.reader())
+}
+
+/// The next page of a backfill.
+async fn fetch(
+    place: &Place,
+    store: &ValidatorStore,
+    (_, peer): &(Place, Reader),
+    blocks: usize,
+) -> Vec<VerifiedPastBlock> {
+    let gap = store.reader().gap().await.unwrap().unwrap();
+    let page = peer.past_blocks(*gap.heights.end(), blocks, usize::MAX);
+    let (mut hash, mut verifier) = (gap.last_hash, HeaderVerifier::new(place.chain()));
+    let verified = page.await.unwrap().into_iter().map(|block| {
+        let block = block.verify(hash, &mut verifier).unwrap();
+        hash = block.certified.block.header.parent;
+        block
+    });
+    verified.collect()
 }
 
 /// Checks that it answers for the blocks after `gone` alone, and claims no stage that was overtaken.
@@ -142,14 +175,17 @@ async fn an_installed_snapshot_is_the_state_and_a_backfill_makes_the_store_whole
         store.checkpoint().await.unwrap();
         assert_reads_after(&place.ledger, &store.reader(), &blocks, 3).await;
 
-        let gap = store.reader().gap_to_backfill().await;
-        assert_eq!(gap, Height(had as u64 + 1)..=Height(3));
+        let gap = store.reader().gap().await.unwrap().unwrap();
+        assert_eq!(gap.heights, Height(had as u64 + 1)..=Height(3));
+        let peer = whole_store(&place, &blocks).await;
+        let page = fetch(&place, &store, &peer, 1).await;
         for _ in 0..2 {
-            store.backfill(&blocks[had..2]).await.unwrap();
+            store.backfill(&page).await.unwrap();
         }
         let store = place.open().await.0;
-        assert_eq!(store.reader().oldest_block(), Height(4));
-        store.backfill(&blocks[2..]).await.unwrap();
+        assert_reads_after(&place.ledger, &store.reader(), &blocks, 2).await;
+        let page = fetch(&place, &store, &peer, 64).await;
+        store.backfill(&page).await.unwrap();
         assert_reads(&place.ledger, &store.reader(), &blocks).await;
         let (store, recovered) = place.open().await;
         assert_recovered(&place.ledger, &recovered, &blocks);
@@ -174,6 +210,59 @@ async fn pruning_leaves_the_state_the_outbox_and_right_answers(mut place: Place)
         assert_eq!(recovered.outbox, emitted(&blocks, |_| true));
         assert_reads_after(&place.ledger, &store.reader(), &blocks, gone).await;
     }
+}
+
+async fn a_pruned_store_is_backfilled_wherever_its_runs_were_cut(place: Place) {
+    for (run_blocks, oldest, page_blocks) in [(3, 5, 1), (3, 4, 2), (2, 99, 64), (3, 15, 1)] {
+        let mut place = place.another();
+        let mut blocks = story::mixed(&mut place.ledger);
+        blocks.extend((0..15).map(|_| story::payments(&mut place.ledger, 2)));
+        let (store, peer) = (place.open().await.0, whole_store(&place, &blocks).await);
+        for run in blocks.chunks(run_blocks) {
+            store.commit(&finals(run)).await.unwrap();
+            store.checkpoint().await.unwrap();
+        }
+        prune(&store, oldest.min(blocks.len() + 1)).await;
+        while store.reader().oldest_block() > Height(1) {
+            let page = fetch(&place, &store, &peer, page_blocks).await;
+            store.backfill(&page).await.unwrap();
+        }
+        assert_reads(&place.ledger, &place.open().await.0.reader(), &blocks).await;
+        let runs = place.rows_in("lookup_runs").await;
+        assert!(runs <= 9, "{runs} runs after pruning below {oldest}");
+    }
+}
+
+async fn a_past_block_that_is_changed_in_any_way_is_refused(mut place: Place) {
+    let blocks = story::mixed(&mut place.ledger);
+    let (_peer, reader) = whole_store(&place, &blocks).await;
+    let page = reader
+        .past_blocks(reader.height(), 64, usize::MAX)
+        .await
+        .unwrap();
+    assert_eq!(page.len(), blocks.len());
+    let refunding = page.iter().find(|it| !it.escrowed.is_empty()).unwrap();
+    let first = page.last().unwrap();
+    let lies: [(_, fn(&mut PastBlock)); 7] = [
+        (first, |it| it.outcomes[0].1 = Status::Refunded),
+        (first, |it| it.outcomes.truncate(1)),
+        (first, |it| it.certified.block.transfers.truncate(1)),
+        (first, |it| {
+            it.certified.block.transfers[0].signature.0[0] ^= 1
+        }),
+        (first, |it| it.certified.certificate.signature.0[9] ^= 1),
+        (refunding, |it| it.escrowed[0].amount += 1),
+        (refunding, |it| it.certified.block.inbound.clear()),
+    ];
+    let verify =
+        |block: PastBlock, hash| block.verify(hash, &mut HeaderVerifier::new(place.chain()));
+    for (honest, lie) in lies {
+        let (mut block, hash) = (honest.clone(), honest.certified.block.header.hash());
+        assert!(verify(block.clone(), hash).is_ok());
+        lie(&mut block);
+        assert!(verify(block, hash).is_err());
+    }
+    assert!(verify(first.clone(), blocks[1].executed.hash).is_err());
 }
 
 async fn a_pruned_store_reuses_its_space(mut place: Place) {

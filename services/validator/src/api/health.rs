@@ -3,15 +3,17 @@
 use std::time::Duration;
 
 use actix_web::{
-    HttpResponse,
+    HttpRequest, HttpResponse,
     web::{Data, Json},
 };
 use proxima_api::{
     Health, InboundLane, OutboundLane, PoolSizes, Reputation, StatusWithFaults, ValidatorStatus,
 };
 use proxima_replica::ReplicaStatus;
-use proxima_service::http::{Answer, metrics_page};
+use proxima_service::http::{Answer, metrics_page, query};
+use serde::Deserialize;
 use tokio::time::timeout;
+use utoipa::IntoParams;
 
 use crate::{readiness::is_current, running::Validator};
 
@@ -33,7 +35,7 @@ pub async fn status(validator: Data<Validator>) -> Answer<Json<StatusWithFaults>
         hash: replica.hash,
         view: replica.view,
         leader: replica.leader,
-        ready: replica.is_ready && validator.check_voting().is_ok(),
+        ready: replica.is_ready && running.readiness.check_complete().is_ok(),
         syncing: !is_current,
         pool: PoolSizes {
             transfers: (replica.executable_transfers + replica.waiting_transfers) as u64,
@@ -86,10 +88,26 @@ fn reputation(validator: &Validator, replica: &ReplicaStatus) -> Vec<Reputation>
     members.map(entry).collect()
 }
 
-/// Whether this validator has caught up, votes, and can write to its database.
-#[utoipa::path(get, path = "/readyz", responses((status = 200, description = "Ready.", body = Health)))]
-pub async fn readyz(validator: Data<Validator>) -> Answer<Json<Health>> {
-    validator.check_voting().map(|()| Json(Health { ok: true }))
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct ReadyQuery {
+    /// With `true`, a backfill is not waited for. That suits whoever routes requests to validators.
+    serving: Option<bool>,
+}
+
+/// Whether this validator has caught up, votes, can write to its database, and is not backfilling.
+#[utoipa::path(get, path = "/readyz", params(ReadyQuery), responses((status = 200, description = "Ready.", body = Health)))]
+pub async fn readyz(validator: Data<Validator>, request: HttpRequest) -> Answer<Json<Health>> {
+    if query::<ReadyQuery>(&request)?.serving == Some(true) {
+        validator.check_voting()?;
+    } else {
+        check_complete(&validator)?;
+    }
+    Ok(Json(Health { ok: true }))
+}
+
+fn check_complete(validator: &Validator) -> Answer<()> {
+    validator.running()?.readiness.check_complete()
 }
 
 /// Prometheus metrics.
@@ -109,6 +127,6 @@ pub async fn metrics(validator: Data<Validator>) -> Answer<HttpResponse> {
     gauges
         .node
         .ready
-        .set(validator.check_voting().is_ok().into());
+        .set(check_complete(&validator).is_ok().into());
     metrics_page(&gauges.node)
 }
