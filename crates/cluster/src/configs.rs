@@ -14,7 +14,7 @@ use crate::{
     directory::{DATABASE_URL_FILE, GENESIS_FILE},
     files,
     given::Given,
-    layout::Layout,
+    layout::{Layout, http_url},
     node::validators_of,
 };
 
@@ -99,7 +99,14 @@ impl Configs {
             self.as_given(dir.retention()?)
         };
         let addresses = addresses(layout).validators;
-        let earlier = std::mem::replace(&mut given.addresses, addresses.clone());
+        let mut earlier = std::mem::replace(&mut given.addresses, addresses.clone());
+        // An entry that names a listener follows it too, whoever wrote it.
+        earlier.extend(self.validators.iter().map(|config| ValidatorAddress {
+            shard: config.shard,
+            index: config.index,
+            peer: config.peer_listen.to_string(),
+            api: http_url(config.node.api_listen),
+        }));
         let (moves, mut overruled) = (self.move_listeners(layout), Vec::new());
         for (id, _) in self.nodes() {
             let file = dir.config_file(id);
@@ -112,7 +119,7 @@ impl Configs {
                 for (_, key, address) in moves.iter().filter(|(node, ..)| *node == id) {
                     edit.set(key, Some(&address.to_string()));
                 }
-                for (earlier, now) in earlier.iter().zip(&addresses) {
+                for (earlier, now) in earlier.iter().zip(addresses.iter().cycle()) {
                     edit.readdress(earlier, now);
                 }
             })?;

@@ -132,3 +132,20 @@ impl Backlog {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lanes_share_a_budget_and_the_tighter_limit_holds() {
+        let rows = |blocks: &str, bytes: &str, shards| {
+            let retention = Retention::new(blocks.parse().ok(), None);
+            rows_per_lane(retention.with_bytes(bytes.parse().ok()), shards)
+        };
+        assert_eq!(rows("", "240MB", 2), Some(100_000));
+        assert_eq!(rows("16", "240MB", 2), Some(16));
+        assert_eq!(rows("", "2MB", 256), Some(1));
+        assert_eq!(rows("all", "240MB", 2), None);
+    }
+}

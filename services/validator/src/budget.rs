@@ -126,6 +126,12 @@ impl Budget {
     /// Blocks below a gap do not count, since pruning takes those first.
     pub async fn has_room_for_older(&self, store: &ValidatorStore) -> Result<bool, StoreError> {
         let oldest = store.reader().oldest_block();
+        // It pruned those blocks for its real size, before a restart made it forget that.
+        if oldest == store.reader().pruned_below()
+            && store.size_bytes().await? > share(self.bytes, NEAR_PERCENT)
+        {
+            return Ok(false);
+        }
         let judge = |scale: &mut Scale| {
             scale.bytes_from(oldest) < share(scale.allowed_bytes(), BACKFILLED_PERCENT)
         };

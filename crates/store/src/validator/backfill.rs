@@ -5,7 +5,7 @@ use std::{ops::RangeInclusive, sync::Arc};
 use proxima_ledger::{BlockHash, Height, snapshot::VerifiedPastBlock};
 
 use super::{
-    Reader, ValidatorStore,
+    ValidatorStore,
     blocking::off_thread,
     blocks::{self, OUTCOMES_FRAME_BYTES},
     checkpoint::{Checkpointer, Revision},
@@ -25,30 +25,24 @@ pub struct Gap {
     pub last_hash: BlockHash,
 }
 
-impl Reader {
+impl ValidatorStore {
     /// `None` if it has every block.
     pub async fn gap(&self) -> Result<Option<Gap>, StoreError> {
-        loop {
-            let Some(heights) = self.gaps().newest() else {
-                return Ok(None);
-            };
-            // The header of the latest block is always there, even if that block is in the gap.
-            let last = *heights.end();
-            let hash = if last < self.height() {
-                (blocks::header(self.pool(), last.next()).await).map(|it| it.header.parent)
-            } else {
-                (blocks::header(self.pool(), last).await).map(|it| it.header.hash())
-            };
-            // Otherwise that header may have been pruned meanwhile.
-            if self.oldest_block() == last.next() {
-                return hash.map(|last_hash| Some(Gap { heights, last_hash }));
-            }
-        }
+        let (reader, _checkpointer) = (&self.0.reader, self.settled_checkpointer().await?);
+        let Some(heights) = reader.gaps().newest() else {
+            return Ok(None);
+        };
+        // The header of the latest block is always there, even if that block is in the gap.
+        let (last, pool) = (*heights.end(), reader.pinned_pool());
+        let last_hash = if last < reader.height() {
+            blocks::header(&pool, last.next()).await?.header.parent
+        } else {
+            blocks::header(&pool, last).await?.header.hash()
+        };
+        Ok(Some(Gap { heights, last_hash }))
     }
-}
 
-impl ValidatorStore {
-    /// Stores blocks that run downwards from the end of [`Reader::gap`]. Any others are left out.
+    /// Stores blocks that run downwards from the end of [`ValidatorStore::gap`]. Any others are left out.
     pub async fn backfill(&self, blocks: &[VerifiedPastBlock]) -> Result<(), StoreError> {
         let reader = &self.0.reader;
         let mut checkpointer = self.settled_checkpointer().await?;

@@ -79,7 +79,7 @@ async fn fetch(
     (_, peer): &(Place, Reader),
     blocks: usize,
 ) -> Vec<VerifiedPastBlock> {
-    let gap = store.reader().gap().await.unwrap().unwrap();
+    let gap = store.gap().await.unwrap().unwrap();
     let page = peer.past_blocks(*gap.heights.end(), blocks, usize::MAX);
     let (mut hash, mut verifier) = (gap.last_hash, HeaderVerifier::new(place.chain()));
     let verified = page.await.unwrap().into_iter().map(|block| {
@@ -175,7 +175,7 @@ async fn an_installed_snapshot_is_the_state_and_a_backfill_makes_the_store_whole
         store.checkpoint().await.unwrap();
         assert_reads_after(&place.ledger, &store.reader(), &blocks, 3).await;
 
-        let gap = store.reader().gap().await.unwrap().unwrap();
+        let gap = store.gap().await.unwrap().unwrap();
         assert_eq!(gap.heights, Height(had as u64 + 1)..=Height(3));
         let peer = whole_store(&place, &blocks).await;
         let page = fetch(&place, &store, &peer, 1).await;

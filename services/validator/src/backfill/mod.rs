@@ -28,7 +28,8 @@ use tokio::{
 use self::sources::{Reply, Sources};
 use crate::{budget::Budget, faults::ArchiveGap, readiness::Readiness};
 
-const POLL: Duration = Duration::from_millis(250);
+/// The pause while there is nobody to ask, or the validator is catching up.
+const POLL: Duration = Duration::from_millis(500);
 /// Fetched blocks are stored once they are this many, or have this many outcomes.
 const WRITE_BLOCKS: usize = 256;
 const WRITE_OUTCOMES: usize = 20_000;
@@ -95,7 +96,7 @@ impl Backfill<'_> {
 
     /// `None` if the store has all that it should keep.
     async fn next_gap(&self) -> Result<Option<Gap>, StoreError> {
-        let gap = self.store.reader().gap().await?;
+        let gap = self.store.gap().await?;
         match self.budget {
             Some(budget) if gap.is_some() && !budget.has_room_for_older(self.store).await? => {
                 Ok(None)
