@@ -6,7 +6,7 @@ use proxima_client::api::limits::MAX_TRANSFERS_PER_REQUEST;
 use proxima_ledger::Mode;
 use proxima_trace::Trace;
 
-use crate::{Fraction, PlanError};
+use crate::{Fraction, PlanError, Requirement};
 
 const MAX_ACCOUNTS: u32 = 1_000_000;
 const MAX_DEFAULT_ACCOUNTS: u64 = 10_000;
@@ -32,6 +32,12 @@ pub struct Plan {
     pub patience: Duration,
     /// The most transfers that may be unsettled at once. The default suits the rate.
     pub window: Option<usize>,
+    /// Each mode runs once in each round.
+    pub rounds: u32,
+    /// Whether each run is a search for the highest rate that is sustained.
+    pub finds_rate: bool,
+    /// What each run must achieve. A rate is sustained only if they hold at it.
+    pub requirements: Vec<Requirement>,
 }
 
 impl Default for Plan {
@@ -44,6 +50,9 @@ impl Default for Plan {
             seed: 1,
             patience: Duration::from_secs(30),
             window: None,
+            rounds: 1,
+            finds_rate: false,
+            requirements: Vec::new(),
         }
     }
 }

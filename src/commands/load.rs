@@ -8,7 +8,7 @@ use proxima_client::{
 };
 use proxima_cluster::{Connection, NetworkDir};
 use proxima_loadgen::{
-    Course, DetailedReport, Findings, Progress, Stop, Watch, report::set_aside, workload::Workload,
+    LoadReport, Measurement, Progress, Stop, Watch, set_aside, workload::Workload,
 };
 use tokio::sync::Mutex;
 
@@ -45,7 +45,6 @@ pub struct Load {
 /// A load that is ready to run on a live network.
 pub struct LiveLoad<'a> {
     pub workload: &'a Workload,
-    pub course: &'a Course,
     pub is_audited: bool,
     pub meter: &'a Meter,
 }
@@ -56,20 +55,14 @@ impl Load {
         let connection = self.place.connect_with_dir().await?;
         let live = LiveLoad {
             workload: &load.workload(connection.chain.shard_count())?,
-            course: &load.course,
             is_audited: !self.no_audit,
             meter: &Meter::new(),
         };
         let (dir, mut interrupt) = (self.place.dir(), Interrupt::listen()?);
-        let mut report = live.measure(&dir, &connection, &mut interrupt).await?;
+        let measured = live.measure(&dir, &connection, &mut interrupt).await?;
         live.meter.clear();
-        report.set_command(invocation::words(false));
-        conclude(
-            &report,
-            report.is_partial(),
-            self.load.out.as_deref(),
-            output,
-        )
+        let report = LoadReport::new(invocation::words(false), vec![measured]);
+        conclude(&report, self.load.out.as_deref(), output)
     }
 }
 
@@ -80,7 +73,7 @@ impl LiveLoad<'_> {
         dir: &NetworkDir,
         connection: &Connection,
         interrupt: &mut Interrupt,
-    ) -> Result<DetailedReport> {
+    ) -> Result<Measurement> {
         let (meter, stop, faucets) = (self.meter, &Stop::default(), dir.faucets()?);
         let audit = if self.is_audited {
             interrupt.unless(begin_audit(connection)).await?
@@ -101,19 +94,18 @@ impl LiveLoad<'_> {
             stop,
         };
         let gateway = &connection.gateway;
-        let running =
-            proxima_loadgen::run_course(gateway, &faucets, self.workload, self.course, watch);
+        let running = proxima_loadgen::run_live(gateway, &faucets, self.workload, watch);
         let mut measured = interrupt.gently(stop, meter, running).await??;
-        if measured.report.runs.is_empty() {
+        if measured.runs.is_empty() {
             return Err(Interrupted.into());
         }
-        measured.report.network.extend(dir.facts());
+        measured.network.extend(dir.facts());
         if stop.is_requested() {
             measured.mark_interrupted();
         } else if self.is_audited {
             let begun = audit.into_inner();
             match interrupt.unless(audited(connection, begun, meter)).await {
-                Ok(audit) => measured.report.audit = Some(audit?),
+                Ok(audit) => measured.audit = Some(audit?),
                 Err(Interrupted) => measured.mark_interrupted(),
             }
         }
@@ -153,12 +145,7 @@ async fn audited(
 }
 
 /// Prints the report, saves it, and fails if it is partial, or the load or the audit failed.
-pub fn conclude(
-    report: &impl Findings,
-    is_partial: bool,
-    out: Option<&Path>,
-    output: Output,
-) -> Result<()> {
+pub fn conclude(report: &LoadReport, out: Option<&Path>, output: Output) -> Result<()> {
     let dir = out.unwrap_or(DEFAULT_OUT.as_ref());
     if let Ok(Some(folder)) = set_aside(dir) {
         note(format_args!(
@@ -180,7 +167,7 @@ pub fn conclude(
     if !failures.is_empty() {
         bail!("the load failed ({})", failures.join("; "));
     }
-    if is_partial {
+    if report.is_partial() {
         bail!("the load was interrupted, or could not go on; the report is partial");
     }
     if !report.ok() {

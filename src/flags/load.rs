@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::{Args, value_parser};
 use proxima_ledger::Mode;
 use proxima_loadgen::{
-    Course, Extent, Fraction, Pattern, Plan, Popularity, Rate, Requirement, Source, Synthetic,
+    Extent, Fraction, Pattern, Plan, Popularity, Rate, Requirement, Source, Synthetic,
     placement::Placing, workload::Workload,
 };
 
@@ -98,33 +98,27 @@ impl FromStr for Pace {
 pub struct Load {
     pub plan: Plan,
     pub placing: Placing,
-    pub course: Course,
     /// Whether a flag set how long a run is.
     has_extent: bool,
 }
 
 impl Load {
     pub fn set_pace(&mut self, pace: Pace) {
-        (self.plan.rate, self.course.finds_rate) = match pace {
+        (self.plan.rate, self.plan.finds_rate) = match pace {
             Pace::At(rate) => (rate, false),
             Pace::Find => (Rate::Max, true),
         };
     }
 
     pub fn workload(&self, shards: u16) -> Result<Workload> {
-        let (mut plan, course) = (self.plan.clone(), &self.course);
+        let mut plan = self.plan.clone();
         if let Source::Synthetic(synthetic) = &mut plan.source
-            && course.finds_rate
+            && plan.finds_rate
             && !self.has_extent
         {
             synthetic.extent = Extent::Duration(PROBE_DURATION);
         }
-        if !course.finds_rate
-            && course
-                .requirements
-                .iter()
-                .any(Requirement::needs_rate_search)
-        {
+        if !plan.finds_rate && plan.requirements.iter().any(Requirement::needs_rate_search) {
             return Err(Usage::new("sustained_per_second is known only with --rate find").into());
         }
         Ok(Workload::placed(&plan, shards, &self.placing)?)
@@ -183,15 +177,15 @@ impl LoadFlags {
             seed: self.seed,
             patience: self.patience.unwrap_or(Plan::default().patience),
             window: self.window,
+            rounds: self.repeat,
+            requirements: self.require.clone(),
             ..Plan::default()
         };
         let mut load = Load {
             plan,
             placing: self.rows.placing(),
-            course: Course::default(),
             has_extent: extent.is_some(),
         };
-        (load.course.rounds, load.course.requirements) = (self.repeat, self.require.clone());
         load.set_pace(self.rate);
         Ok(load)
     }

@@ -100,11 +100,12 @@ impl Sweep {
                     .filter(|(_, it)| it.position() == Some(*position));
                 alike.count() > 1
             };
-            let (value, position) = (
-                value.clone(),
-                setting.position().filter(|it| !is_shared(it)),
-            );
-            (Coordinate { value, position }, setting)
+            let coordinate = Coordinate {
+                setting: self.name.clone(),
+                value: value.clone(),
+                position: setting.position().filter(|it| !is_shared(it)),
+            };
+            (coordinate, setting)
         })
     }
 }

@@ -12,12 +12,12 @@ mod signing;
 
 use std::time::Duration;
 
-use futures_util::{FutureExt, future::BoxFuture};
+use futures_util::future::BoxFuture;
 use proxima_client::{Client, api::Network};
 use proxima_ledger::AccountKey;
 use tokio::time::{Instant, sleep};
 
-use crate::{Course, DetailedReport, LoadError, Plan, Progress, Report, Stop, workload::Workload};
+use crate::{LoadError, Measurement, Progress, Stop, workload::Workload};
 use session::Session;
 
 /// A request that takes longer is given up and tried again, so one stuck node costs only this.
@@ -39,47 +39,23 @@ pub struct Watch<'a> {
     pub stop: &'a Stop,
 }
 
-/// Funds fresh accounts, runs `plan` in each of its modes against the gateway behind `client`, and
-/// reports. `faucets` holds a funded key for each shard, in any order. Dropping the future stops
-/// the load.
-pub async fn run(
-    client: &Client,
-    faucets: &[AccountKey],
-    plan: &Plan,
-    progress: &(dyn Fn(Progress) + Sync),
-) -> Result<Report, LoadError> {
-    let client = client.clone().with_timeout(REQUEST_TIMEOUT);
-    let network = first_contact(&client, plan.patience.min(FIRST_CONTACT_WAIT)).await?;
-    let workload = Workload::new(plan, network.shards.len() as u16)?;
-    let watch = Watch {
-        progress,
-        note: &drop,
-        after_run: &|| async {}.boxed(),
-        stop: &Stop::default(),
-    };
-    let session = Session::new(client, network, faucets, plan.patience, watch);
-    Ok(session.report(&workload, &Course::default()).await?.report)
-}
-
-/// Does what [`run`] does, for a workload that is laid out on the network's shards, and through a
-/// whole course. If it is stopped, or fails after its first run, the report is partial.
-pub async fn run_course<'a>(
+/// Funds fresh accounts, and runs a workload in each of its modes and rounds against the gateway
+/// behind `client`. `faucets` holds a funded key for each shard, in any order. If the load is
+/// stopped, or fails after its first run, the measurement is partial.
+pub async fn run_live<'a>(
     client: &Client,
     faucets: &'a [AccountKey],
     workload: &Workload,
-    course: &Course,
     watch: Watch<'a>,
-) -> Result<DetailedReport, LoadError> {
-    let (client, patience) = (
-        client.clone().with_timeout(REQUEST_TIMEOUT),
-        workload.plan().patience,
-    );
+) -> Result<Measurement, LoadError> {
+    let client = client.clone().with_timeout(REQUEST_TIMEOUT);
+    let patience = workload.plan().patience;
     let network = first_contact(&client, patience.min(FIRST_CONTACT_WAIT)).await?;
     if network.shards.len() != usize::from(workload.shards()) {
         return Err(LoadError::Shards(network.shards.len()));
     }
     let session = Session::new(client, network, faucets, patience, watch);
-    session.report(workload, course).await
+    session.run(workload).await
 }
 
 async fn first_contact(client: &Client, wait: Duration) -> Result<Network, LoadError> {

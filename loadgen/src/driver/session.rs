@@ -16,10 +16,9 @@ use super::{
     signing::{Jobs, fresh_keys},
 };
 use crate::{
-    Breakdown, Course, DetailedReport, LoadError, Progress, Run, Stop,
+    Breakdown, LoadError, Measurement, Progress, Run, Stop,
     books::{Books, deliveries_between},
-    course::{Turn, order_in},
-    report::{Detail, Measured, Setup},
+    rounds::{Turn, order_in},
     tracker::{Brokers, Tracker},
     workload::Workload,
 };
@@ -34,7 +33,7 @@ pub(super) struct Session<'a> {
     observer: Observer,
     is_warm: bool,
     deliveries: BTreeSet<String>,
-    measured: Vec<Measured>,
+    runs: Vec<Run>,
 }
 
 /// Why a load ended before its last run.
@@ -68,48 +67,50 @@ impl<'a> Session<'a> {
             clock,
             is_warm: false,
             deliveries: BTreeSet::new(),
-            measured: Vec::new(),
+            runs: Vec::new(),
         }
     }
 
-    pub async fn report(
-        mut self,
-        workload: &Workload,
-        course: &Course,
-    ) -> Result<DetailedReport, LoadError> {
-        let ended = self.run_rounds(workload, course).await;
+    pub async fn run(mut self, workload: &Workload) -> Result<Measurement, LoadError> {
+        let ended = self.run_rounds(workload).await;
         let validators = (self.network.shards.iter()).map(|it| it.validators.len() as u32);
-        let setup = Setup::new(workload, self.network.chain_id, validators.collect());
-        let mut report = DetailedReport::of(workload, course, setup, self.measured);
+        let mut measured = Measurement::new(
+            workload,
+            self.network.chain_id,
+            validators.collect(),
+            self.runs,
+        );
         if !self.deliveries.is_empty() {
             let methods = Vec::from_iter(self.deliveries).join(" and ");
-            report.report.network.insert("delivery".into(), methods);
+            measured.network.insert("delivery".into(), methods);
         }
         match ended {
             Ok(()) => {}
-            Err(Cut::Stopped) => report.mark_interrupted(),
-            Err(Cut::Failed(error)) if report.report.runs.is_empty() => return Err(error),
-            Err(Cut::Failed(error)) => report.mark_partial(error.to_string()),
+            Err(Cut::Stopped) => measured.mark_interrupted(),
+            Err(Cut::Failed(error)) if measured.runs.is_empty() => return Err(error),
+            Err(Cut::Failed(error)) => measured.partial = Some(error.to_string()),
         }
-        Ok(report)
+        Ok(measured)
     }
 
-    async fn run_rounds(&mut self, workload: &Workload, course: &Course) -> Result<(), Cut> {
-        for round in 0..course.rounds {
-            if course.rounds > 1 {
-                (self.watch.note)(format!("round {} of {}", round + 1, course.rounds));
+    async fn run_rounds(&mut self, workload: &Workload) -> Result<(), Cut> {
+        let plan = workload.plan();
+        for round in 0..plan.rounds {
+            if plan.rounds > 1 {
+                (self.watch.note)(format!("round {} of {}", round + 1, plan.rounds));
             }
-            let modes = order_in(round, &workload.plan().modes);
+            let modes = order_in(round, &plan.modes);
             // Each run has accounts of its own, and a round's all exist before its first: every
             // mode starts from nonce 0 on a state of one size.
-            let mut funded = match course.finds_rate {
-                true => Vec::new(),
-                false => self.fund(workload, modes.len()).await?,
+            let mut funded = if plan.finds_rate {
+                Vec::new()
+            } else {
+                self.fund(workload, modes.len()).await?
             };
             for mode in modes {
-                let mut turn = Turn::new(workload, course, round);
+                let mut turn = Turn::new(workload, round);
                 let ended = self.take(&mut turn, mode, &mut funded).await;
-                self.measured.extend(turn.finish());
+                self.runs.extend(turn.finish());
                 ended?;
             }
         }
@@ -182,7 +183,7 @@ impl<'a> Session<'a> {
         workload: &Workload,
         keys: Vec<AccountKey>,
         mode: Mode,
-    ) -> Result<Measured, Cut> {
+    ) -> Result<Run, Cut> {
         let Watch { progress, stop, .. } = self.watch;
         let (mut tracker, jobs) = self.prepare(workload, keys, mode, progress).await?;
         let presigned = jobs.presigned();
@@ -203,18 +204,17 @@ impl<'a> Session<'a> {
         let after = self.observer.read_when_quiet(stop).await;
         self.deliveries.extend(deliveries_between(&before, &after));
         let (tally, remarks) = tracker.finish_with_remarks();
-        let run = Run {
-            mode,
+        let books = Books::between(&before, &after, mode, tally.foreign_outcomes);
+        let run = Run::new(mode, tally, books);
+        Ok(Run {
             presigned,
-            books: Books::between(&before, &after, mode, tally.foreign_outcomes),
-            tally,
-        };
-        let detail = Detail {
+            offered_per_second: workload.plan().rate.per_second(),
+            breakdown: Breakdown::between(&before, &after, &run),
+            remarks,
             machine_busy,
             rate_limited,
-            ..Detail::new(workload, Breakdown::between(&before, &after, &run), remarks)
-        };
-        Ok(Measured { run, detail })
+            ..run
+        })
     }
 
     async fn prepare(

@@ -1,38 +1,26 @@
 //! The report for a spreadsheet: one row a run, each with its set-up, so files can be stacked.
 
-use proxima_chart::printable;
+use proxima_chart::Table;
 
 use super::{
-    View,
+    LoadReport, Measurement, Run,
     quantities::{HINTS, MEAN, STAGES, SUSTAINED, USAGE},
-    view::RunView,
 };
-
 use crate::Rate;
 
-/// Rows of named cells, under a header of the first row's names.
-pub(super) fn sheet(rows: impl Iterator<Item = Vec<(&'static str, String)>>) -> String {
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    for (index, row) in rows.enumerate() {
-        let (names, cells): (Vec<_>, Vec<_>) = row.into_iter().unzip();
-        if index == 0 {
-            writer.write_record(names).expect("memory takes any row");
-        }
-        let cells = cells.iter().map(|cell| inert(cell));
-        writer.write_record(cells).expect("memory takes any row");
-    }
-    let bytes = writer.into_inner().expect("memory needs no flush");
-    String::from_utf8(bytes).expect("only text was written")
-}
+/// The columns of each swept setting's name and value.
+const SWEEP_COLUMNS: [[&str; 2]; 2] = [["swept", "value"], ["swept_2", "value_2"]];
 
-impl View<'_> {
-    pub(super) fn records(self) -> impl Iterator<Item = Vec<(&'static str, String)>> {
-        self.runs().map(move |run| self.cells(run))
+impl LoadReport {
+    pub fn to_csv(&self) -> String {
+        let points = self.points.iter();
+        let records = points.flat_map(|point| point.runs.iter().map(|run| self.record(point, run)));
+        Table::of_records(records).to_csv()
     }
 
-    fn cells(self, view: RunView) -> Vec<(&'static str, String)> {
-        let (report, run) = (self.report, view.run);
-        let (setup, tally, books) = (&report.setup, &run.tally, &run.books);
+    fn record(&self, point: &Measurement, run: &Run) -> Vec<(&'static str, String)> {
+        let setup = &point.setup;
+        let Run { tally, books, .. } = run;
         let counts = &tally.counts;
         let numbers = [
             ("submitted", counts.submitted),
@@ -62,9 +50,13 @@ impl View<'_> {
             ("latency_p50_ms", tally.latency_ms.p50),
             ("latency_p99_ms", tally.latency_ms.p99),
         ];
-        let trace = report.trace.as_ref().map(|trace| trace.source.clone());
-        let audit = report.audit_passed().map(|passed| passed.to_string());
-        let mut cells = vec![("mode", run.mode.to_string())];
+        let trace = point.trace.as_ref().map(|trace| trace.source.clone());
+        let audit = point.audit_passed().map(|passed| passed.to_string());
+        let mut cells = Vec::new();
+        for ([setting, value], at) in SWEEP_COLUMNS.into_iter().zip(&point.at) {
+            cells.extend([(setting, at.setting.clone()), (value, at.value.clone())]);
+        }
+        cells.push(("mode", run.mode.to_string()));
         cells.extend(numbers.map(|(name, number)| (name, number.to_string())));
         cells.extend(timings.map(|(name, timing)| (name, format!("{timing:.3}"))));
         cells.extend([
@@ -78,7 +70,7 @@ impl View<'_> {
             ),
             (
                 "rate",
-                view.offered_per_second
+                run.offered_per_second
                     .map_or(setup.rate, Rate::PerSecond)
                     .to_string(),
             ),
@@ -88,7 +80,7 @@ impl View<'_> {
             ("propagation", setup.propagation.to_string()),
             ("seed", setup.seed.to_string()),
             ("trace", trace.unwrap_or_default()),
-            ("run_id", report.run_id.to_string()),
+            ("run_id", point.run_id.to_string()),
         ]);
         let groups = [
             (&[MEAN][..], 3),
@@ -99,40 +91,22 @@ impl View<'_> {
         ];
         for (quantities, decimals) in groups {
             cells.extend(quantities.iter().map(|quantity| {
-                let cell = (quantity.of)(view).map(|value| format!("{value:.decimals$}"));
+                let cell = (quantity.of)(run).map(|value| format!("{value:.decimals$}"));
                 (quantity.column, cell.unwrap_or_default())
             }));
         }
-        let busiest = view.detail.and_then(|it| it.busiest.as_ref());
+        let busiest = run.busiest.as_ref();
         let busiest = busiest.map(|it| format!("{} of {}", it.resource, it.node));
         cells.extend([
             ("busiest_resource", busiest.unwrap_or_default()),
-            ("round", view.detail.map_or(1, |it| it.round).to_string()),
-            ("halted", view.has_halted().to_string()),
-            ("simulated", self.is_simulated().to_string()),
-            ("partial", self.context.partial.is_some().to_string()),
+            ("round", run.round.to_string()),
+            ("halted", run.has_halted().to_string()),
+            ("simulated", point.is_simulated().to_string()),
+            ("partial", point.partial.is_some().to_string()),
             ("command", self.command().unwrap_or_default()),
             ("pruned", counts.pruned.to_string()),
-            ("audit_gaps", report.audit_list("gaps").join("; ")),
+            ("audit_gaps", point.audit_list("gaps").join("; ")),
         ]);
         cells
     }
-}
-
-/// Puts an apostrophe before whatever a spreadsheet could take for a formula: at the start of the
-/// cell, and after a semicolon, where many locales would start a new one. A negative number stays a
-/// number.
-fn inert(cell: &str) -> String {
-    if cell.parse().is_ok_and(f64::is_finite) {
-        return cell.to_owned();
-    }
-    let parts = printable(cell);
-    let parts = parts.split(';').map(|part| {
-        let opening = part.trim_start_matches(|it: char| it.is_whitespace() || it == '"');
-        match opening.starts_with(['=', '+', '-', '@']) {
-            true => format!("'{part}"),
-            false => part.to_owned(),
-        }
-    });
-    parts.collect::<Vec<_>>().join(";")
 }

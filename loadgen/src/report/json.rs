@@ -1,16 +1,86 @@
 //! The report for a script.
 
+use std::collections::BTreeMap;
+
 use proxima_trace::Summary;
-use serde::{Serialize, Serializer, ser::SerializeStruct};
-
+use serde::{Serialize, Serializer};
 use serde_json::{Map, Value, json};
+use uuid::Uuid;
 
-use super::{Report, View, quantities::HEADLINES};
+use super::{
+    LoadReport, Measurement, Model, Requirement, Run, quantities::HEADLINES, setup::Setup,
+};
 use crate::placement::PlacementSummary;
 
-impl View<'_> {
+/// One point of a sweep, or the whole of a report that varies nothing.
+#[derive(Serialize)]
+struct PointJson<'a> {
+    run_id: Uuid,
+    verdict: String,
+    simulated: bool,
+    partial: bool,
+    command: Option<String>,
+    runs: &'a [Run],
+    intervals: Vec<Map<String, Value>>,
+    requirements: Vec<Value>,
+    setup: &'a Setup,
+    network: &'a BTreeMap<String, String>,
+    model: &'a Option<Model>,
+    trace: TraceJson<'a>,
+    audit: &'a Option<Value>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum TraceJson<'a> {
+    /// As `proxima trace` gives it.
+    Placed {
+        #[serde(flatten)]
+        summary: &'a Summary,
+        #[serde(flatten)]
+        placement: &'a Option<PlacementSummary>,
+    },
+    /// Scripts may read these three counts without asking whether there was a trace.
+    Zeros {
+        rows: u64,
+        replayed: u64,
+        skipped: u64,
+    },
+}
+
+impl Measurement {
+    fn json(&self, command: Option<String>) -> PointJson<'_> {
+        let judge = |it: &Requirement| {
+            let misses = it.misses(&self.runs);
+            json!({"requirement": it.text(), "ok": misses.is_empty(), "misses": misses})
+        };
+        let placement = &self.placement;
+        PointJson {
+            run_id: self.run_id,
+            verdict: self.verdict(),
+            simulated: self.is_simulated(),
+            partial: self.partial.is_some(),
+            command,
+            runs: &self.runs,
+            intervals: self.intervals(),
+            requirements: self.requirements.iter().map(judge).collect(),
+            setup: &self.setup,
+            network: &self.network,
+            model: &self.model,
+            trace: match &self.trace {
+                Some(summary) => TraceJson::Placed { summary, placement },
+                None => TraceJson::Zeros {
+                    rows: 0,
+                    replayed: 0,
+                    skipped: 0,
+                },
+            },
+            audit: &self.audit,
+        }
+    }
+
     /// For each mode that ran more than once: each headline figure's mean and 95% interval.
-    pub(super) fn intervals(self) -> Vec<Map<String, Value>> {
+    fn intervals(&self) -> Vec<Map<String, Value>> {
         let repeated = self.by_mode().into_iter().filter(|it| it.runs.len() > 1);
         let describe = repeated.map(|rounds| {
             let estimates = (HEADLINES.iter())
@@ -27,69 +97,44 @@ impl View<'_> {
         describe.collect()
     }
 
-    /// `None` unless the caller gave it.
-    pub(super) fn command(self) -> Option<String> {
-        Some(self.context.command.join(" ")).filter(|command| !command.is_empty())
-    }
-
-    fn requirements(self) -> Vec<Value> {
-        let judge = |it: &super::Requirement| {
-            let misses = it.misses(self);
-            json!({"requirement": it.text(), "ok": misses.is_empty(), "misses": misses})
-        };
-        self.context.requirements.iter().map(judge).collect()
+    /// Adds the first setting's `value` to an object, and each setting's under its name in `values`.
+    fn placed(&self, item: impl Serialize) -> Value {
+        let values = self.at.iter().map(|it| (&it.setting, &it.value));
+        let mut item = json!(item);
+        item["value"] = json!(self.at[0].value);
+        item["values"] = json!(BTreeMap::from_iter(values));
+        item
     }
 }
 
-impl Serialize for View<'_> {
+/// A sweep has the `runs`, `trace` and `audit` of a single point, so scripts can read either.
+impl Serialize for LoadReport {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        let Report {
-            run_id,
-            verdict,
-            runs: _,
-            setup,
-            network,
-            trace,
-            audit,
-        } = self.report;
-        let mut fields = out.serialize_struct("Report", 13)?;
-        fields.serialize_field("run_id", run_id)?;
-        fields.serialize_field("verdict", verdict)?;
-        fields.serialize_field("simulated", &self.is_simulated())?;
-        fields.serialize_field("partial", &self.context.partial.is_some())?;
-        fields.serialize_field("command", &self.command())?;
-        fields.serialize_field("runs", &Vec::from_iter(self.runs()))?;
-        fields.serialize_field("intervals", &self.intervals())?;
-        fields.serialize_field("requirements", &self.requirements())?;
-        fields.serialize_field("setup", setup)?;
-        fields.serialize_field("network", network)?;
-        fields.serialize_field("model", &self.context.model)?;
-        fields.serialize_field(
-            "trace",
-            &TraceOrZeros(trace.as_ref(), self.context.placement.as_ref()),
-        )?;
-        fields.serialize_field("audit", audit)?;
-        fields.end()
-    }
-}
-
-/// Scripts may read the three counts without asking whether there was a trace.
-struct TraceOrZeros<'a>(Option<&'a Summary>, Option<&'a PlacementSummary>);
-
-impl Serialize for TraceOrZeros<'_> {
-    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        /// As `proxima trace` gives it.
-        #[derive(Serialize)]
-        struct Placed<'a> {
-            #[serde(flatten)]
-            summary: &'a Summary,
-            #[serde(flatten)]
-            placement: Option<&'a PlacementSummary>,
+        let first = self.first().json(self.command());
+        if self.single().is_some() {
+            return first.serialize(out);
         }
-
-        match *self {
-            Self(Some(summary), placement) => Placed { summary, placement }.serialize(out),
-            Self(None, _) => out.collect_map([("rows", 0), ("replayed", 0), ("skipped", 0)]),
-        }
+        let points = || self.points.iter();
+        let settings = Vec::from_iter(self.first().at.iter().map(|it| &it.setting));
+        let runs = points().flat_map(|point| point.runs.iter().map(|it| point.placed(it)));
+        let intervals =
+            points().flat_map(|point| point.intervals().into_iter().map(|it| point.placed(it)));
+        let reports = points().map(|it| it.placed(json!({"report": it.json(self.command())})));
+        let audits_pass = points().all(|it| it.audit_passed() == Some(true));
+        let of_audits = |field| Vec::from_iter(points().flat_map(|it| it.audit_list(field)));
+        json!({
+            "verdict": self.verdict(),
+            "simulated": first.simulated,
+            "partial": self.is_partial(),
+            "command": first.command,
+            "sweep": settings[0],
+            "sweeps": settings,
+            "runs": Vec::from_iter(runs),
+            "intervals": Vec::from_iter(intervals),
+            "points": Vec::from_iter(reports),
+            "trace": first.trace,
+            "audit": {"ok": audits_pass, "gaps": of_audits("gaps"), "faults": of_audits("faults")},
+        })
+        .serialize(out)
     }
 }

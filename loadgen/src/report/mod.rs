@@ -1,209 +1,124 @@
 //! What a load found: as JSON (`Serialize`), a terminal table (`Display`), and files.
 
 mod csv;
-mod detailed;
 mod estimate;
 mod files;
 mod json;
+mod measurement;
 mod notes;
 mod pace;
 mod page;
 mod quantities;
 mod requirement;
 mod rows;
+mod run;
 mod setup;
 mod sweep;
-mod table;
+mod text;
 mod verdict;
-mod view;
 
 use std::{
-    collections::BTreeMap,
-    fmt::{self, Display},
     io,
     path::{Path, PathBuf},
-    sync::LazyLock,
 };
 
+use proxima_chart::Table;
 use proxima_ledger::Mode;
-use proxima_trace::Summary;
-use serde::{Serialize, Serializer};
-use uuid::Uuid;
 
-pub use detailed::DetailedReport;
-pub(crate) use detailed::{Detail, Measured, Model};
 pub use files::set_aside;
+pub(crate) use measurement::Model;
+pub use measurement::{Coordinate, Measurement};
 pub use requirement::Requirement;
-pub use setup::Setup;
-pub use sweep::{Coordinate, Point, SweepReport};
+pub use run::Run;
 
-use crate::{books::Books, tracker::Tally};
-use detailed::Context;
-use view::View;
-
-/// Of an audit's gaps, and of its faults.
-const MAX_SHOWN_RESERVATIONS: usize = 4;
-
-/// The result of one load. Its figures are live, unless a [`DetailedReport`] around it says that they
-/// are simulated.
+/// What a command prints, saves and judges: a sweep of networks. A load on a single network is a
+/// sweep of one point, with no setting varied.
 #[derive(Clone, Debug)]
-pub struct Report {
-    pub run_id: Uuid,
-    /// A sentence or a few on the runs. It does not cover the audit.
-    pub verdict: String,
-    pub runs: Vec<Run>,
-    pub setup: Setup,
-    /// The `"delivery"` methods that the coordinators counted. The caller adds facts that the API
-    /// does not give, such as `"storage": "Postgres"`.
-    pub network: BTreeMap<String, String>,
-    pub trace: Option<Summary>,
-    /// For the caller to fill: an audit's result, an object with a boolean `ok`.
-    pub audit: Option<serde_json::Value>,
+pub struct LoadReport {
+    command: Vec<String>,
+    points: Vec<Measurement>,
 }
 
-/// One mode's run.
-#[derive(Clone, Debug, Serialize)]
-pub struct Run {
-    pub mode: Mode,
-    #[serde(flatten)]
-    pub tally: Tally,
-    /// Transfers that were signed before the clock started. The rest were signed during the run.
-    pub presigned: u64,
-    #[serde(flatten)]
-    pub books: Books,
-}
-
-impl Run {
-    /// Why the run failed, if it did.
-    pub fn failure(&self) -> Option<String> {
-        let counts = &self.tally.counts;
-        let faults = [
-            (counts.lost, "lost"),
-            (counts.never_accepted, "never accepted"),
-        ];
-        let faults: Vec<_> = (faults.into_iter())
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, what)| format!("{} {what}", proxima_chart::grouped(count)))
-            .chain((counts.gave_up && counts.unsent > 0).then(|| "given up unfinished".to_owned()))
-            .collect();
-        (!faults.is_empty()).then(|| format!("{}: {}", self.mode, faults.join(", ")))
-    }
-}
-
-impl Report {
-    /// A report whose verdict follows from its runs, with the caller's slots empty.
-    pub fn new(run_id: Uuid, setup: Setup, trace: Option<Summary>, runs: Vec<Run>) -> Self {
-        let mut report = Self {
-            run_id,
-            verdict: String::new(),
-            runs,
-            setup,
-            network: BTreeMap::new(),
-            trace,
-            audit: None,
-        };
-        report.verdict = verdict::of(report.view());
-        report
+impl LoadReport {
+    /// `command` repeats the load, and its words are quoted for a shell. There must be a point, and
+    /// those of a grid come with its first setting changing fastest.
+    pub fn new(command: Vec<String>, points: Vec<Measurement>) -> Self {
+        assert!(!points.is_empty(), "a report has at least one point");
+        Self { command, points }
     }
 
-    fn view(&self) -> View<'_> {
-        static PLAIN: LazyLock<Context> = LazyLock::new(Context::default);
-        View {
-            report: self,
-            details: &[],
-            context: &PLAIN,
+    /// Whether every point is [`ok`](Measurement::ok).
+    pub fn ok(&self) -> bool {
+        self.points.iter().all(Measurement::ok)
+    }
+
+    pub fn is_partial(&self) -> bool {
+        self.points.iter().any(|point| point.partial.is_some())
+    }
+
+    /// Runs that lost transfers, and requirements that were not met, a clause for each.
+    pub fn failures(&self) -> Vec<String> {
+        let mut all = Vec::new();
+        for point in &self.points {
+            let failures = point.failures_of_runs().into_iter().chain(point.misses());
+            all.extend(failures.map(|failure| match self.single() {
+                Some(_) => failure,
+                None => format!("at {}, {failure}", point.name()),
+            }));
         }
+        all
     }
 
-    fn failures_of_runs(&self) -> impl Iterator<Item = String> {
-        self.runs.iter().filter_map(Run::failure)
+    /// A sentence or a few: first why the report may mislead, and then who wins on what.
+    pub fn verdict(&self) -> String {
+        self.single()
+            .map_or_else(|| self.sweep_verdict(), Measurement::verdict)
     }
-
-    /// A simulated network is gone after its run, so only the report can say what broke in it.
-    fn audit_in_words(&self) -> Option<String> {
-        let first_violation = self.audit.as_ref()?["violations"][0].as_str();
-        Some(match (self.audit_passed()?, first_violation) {
-            (true, _) => format!("passed{}", self.audit_reservations()),
-            (false, None) => "FAILED".to_owned(),
-            (false, Some(violation)) => format!("FAILED ({violation})"),
-        })
-    }
-
-    /// What has to stand beside "passed". It is empty if there is nothing.
-    fn audit_reservations(&self) -> String {
-        let lists = [
-            ("gaps", "with gaps"),
-            ("faults", "but validators report faults"),
-        ];
-        let clause = |(field, lead)| {
-            let all = self.audit_list(field);
-            let shown = &all[..all.len().min(MAX_SHOWN_RESERVATIONS)];
-            let rest = match all.len() - shown.len() {
-                0 => String::new(),
-                more => format!("; {more} more are in the JSON"),
-            };
-            (!all.is_empty()).then(|| format!(", {lead} ({}{rest})", shown.join("; ")))
-        };
-        lists.into_iter().filter_map(clause).collect()
-    }
-
-    /// One of the audit's lists of sentences.
-    fn audit_list(&self, field: &str) -> Vec<&str> {
-        let list = self.audit.iter().filter_map(|it| it[field].as_array());
-        list.flatten().filter_map(|it| it.as_str()).collect()
-    }
-
-    fn audit_passed(&self) -> Option<bool> {
-        self.audit.as_ref().map(|audit| audit["ok"] == true)
-    }
-}
-
-/// A report of one load or of several, as a command prints, saves and judges it.
-pub trait Findings: Serialize + Display {
-    fn to_html(&self) -> String;
-
-    fn to_csv(&self) -> String;
-
-    /// Why runs failed, a clause for each.
-    fn failures(&self) -> Vec<String>;
-
-    /// Whether no run failed, and no audit.
-    fn ok(&self) -> bool;
 
     /// Writes `report.html`, `report.csv` and `report.json` into `dir`, which is made if need be,
     /// and gives the page's path. An earlier report there is [set aside](set_aside).
-    fn write(&self, dir: &Path) -> io::Result<PathBuf> {
+    pub fn write(&self, dir: &Path) -> io::Result<PathBuf> {
         let json = serde_json::to_string_pretty(self)? + "\n";
         files::save(dir, [json, self.to_csv(), self.to_html()])
     }
-}
 
-impl Findings for Report {
-    fn to_html(&self) -> String {
-        self.view().page()
+    /// The other points differ from the first in the swept settings alone.
+    fn first(&self) -> &Measurement {
+        &self.points[0]
     }
 
-    fn to_csv(&self) -> String {
-        csv::sheet(self.view().records())
+    /// The only point, if no setting is varied. A report then has room for all of its figures.
+    fn single(&self) -> Option<&Measurement> {
+        Some(self.first()).filter(|point| point.at.is_empty())
     }
 
-    fn failures(&self) -> Vec<String> {
-        self.view().failures()
+    fn command(&self) -> Option<String> {
+        (!self.command.is_empty()).then(|| self.command.join(" "))
     }
 
-    fn ok(&self) -> bool {
-        self.view().ok()
+    fn modes(&self) -> Vec<Mode> {
+        let by_mode = self.points.iter().map(Measurement::by_mode);
+        let fullest = by_mode.rev().max_by_key(Vec::len);
+        fullest.into_iter().flatten().map(|it| it.mode).collect()
     }
-}
 
-impl Display for Report {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.view().fmt(out)
+    /// The set-up in words, as labelled lines.
+    fn facts(&self) -> Vec<(&'static str, String)> {
+        let sweep = self
+            .single()
+            .is_none()
+            .then(|| ("Sweep", self.sweep_in_words()));
+        sweep.into_iter().chain(self.first().facts()).collect()
     }
-}
 
-impl Serialize for Report {
-    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        self.view().serialize(out)
+    /// The results, with a column for each mode. Each section of a sweep has `sweep_gloss`.
+    fn table(&self, sweep_gloss: &str) -> Table {
+        let modes = self.modes().into_iter().map(Mode::as_str);
+        let mut table = Table::new([""].into_iter().chain(modes));
+        match self.single() {
+            Some(point) => point.add_rows(&mut table),
+            None => self.add_sweep_rows(&mut table, sweep_gloss),
+        }
+        table
     }
 }

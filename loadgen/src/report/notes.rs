@@ -2,7 +2,7 @@
 
 use proxima_chart::{figure, grouped};
 
-use super::{View, detailed::Detail, quantities::STAGES_LEGEND, view::RunView};
+use super::{Coordinate, LoadReport, Measurement, Run, quantities::STAGES_LEGEND};
 use crate::Rate;
 
 /// A note names this many brokers that ran dry, and the JSON has them all.
@@ -12,22 +12,57 @@ const SATURATED: f64 = 0.7;
 const AUDITED_AS_IT_WENT: &str = "Validators can prune, so the audit went along with the load: during \
     a run it only downloaded each block once, and it checked them between runs, off the clock.";
 
-impl View<'_> {
+impl LoadReport {
+    pub(super) fn legend(&self) -> String {
+        let provenance = self.first().provenance();
+        let Some(point) = self.single() else {
+            return format!("{provenance} {STAGES_LEGEND}");
+        };
+        format!(
+            "{provenance} Latency runs from a transfer's scheduled time ({}) to its final credit. A \
+             conflict is a transfer that the destination had no hint of. Bytes after finality are \
+             those that cannot move until the source's block is final. {STAGES_LEGEND}",
+            point.setup.scheduled_time
+        )
+    }
+
+    /// A sweep has one note for each point, with all that is said of it.
+    pub(super) fn notes(&self) -> Vec<String> {
+        let note = |point: &Measurement| {
+            let mut sentences = vec![point.verdict()];
+            sentences.extend(point.notes());
+            sentences.extend(
+                point
+                    .requirements_in_words()
+                    .map(|it| format!("Requirements {it}.")),
+            );
+            sentences.extend(point.audit_in_words().map(|it| format!("Audit {it}.")));
+            format!("{}: {}", Coordinate::label(&point.at), sentences.join(" "))
+        };
+        match self.single() {
+            Some(point) => point.notes(),
+            None => self.points.iter().map(note).collect(),
+        }
+    }
+}
+
+impl Measurement {
     /// Where the figures come from, in a sentence or two.
-    pub(super) fn provenance(self) -> String {
+    fn provenance(&self) -> String {
         let rounds = match self.round_count() {
             0 | 1 => "one run a mode".to_owned(),
             count => format!("{count} rounds"),
         };
-        let mut text = match self.is_simulated() {
-            true => format!(
+        let mut text = if self.is_simulated() {
+            format!(
                 "All figures are simulated, from {rounds}: the production replica and relay ran in \
                  virtual time, and paid for their work from a table of costs."
-            ),
-            false => format!(
+            )
+        } else {
+            format!(
                 "All figures are live, from {rounds}, so timings include whatever else the machine \
                  was doing."
-            ),
+            )
         };
         if self.round_count() > 1 {
             text += " Counts are totals, other figures are means, and ± gives a mean's 95% \
@@ -36,30 +71,16 @@ impl View<'_> {
         text
     }
 
-    pub(super) fn legend(self) -> String {
-        let legend = format!(
-            "{} Latency runs from a transfer's scheduled time ({}) to its final credit. A conflict \
-             is a transfer that the destination had no hint of. Bytes after finality are those \
-             that cannot move until the source's block is final.",
-            self.provenance(),
-            self.report.setup.scheduled_time
-        );
-        match self.details {
-            [] => legend,
-            _ => format!("{legend} {STAGES_LEGEND}"),
-        }
-    }
-
     /// What a reader must know before trusting the table, a sentence each.
-    pub(super) fn notes(self) -> Vec<String> {
+    fn notes(&self) -> Vec<String> {
         let mut notes: Vec<(Vec<String>, String)> = Vec::new();
-        for view in self.runs() {
-            let name = match view.detail {
-                Some(it) if self.round_count() > 1 => format!("{} #{}", view.run.mode, it.round),
-                _ => view.run.mode.to_string(),
+        for run in &self.runs {
+            let name = if self.round_count() > 1 {
+                format!("{} #{}", run.mode, run.round)
+            } else {
+                run.mode.to_string()
             };
-            let on_details = view.detail.into_iter().flat_map(notes_on_detail);
-            for note in self.notes_on(view).into_iter().chain(on_details) {
+            for note in self.notes_on(run).into_iter().chain(notes_on_limits(run)) {
                 match notes.iter_mut().find(|(_, same)| *same == note) {
                     Some((names, _)) => names.push(name.clone()),
                     None => notes.push((vec![name.clone()], note)),
@@ -68,36 +89,28 @@ impl View<'_> {
         }
         let sentence =
             |(names, note): (Vec<String>, String)| format!("{}: {note}.", names.join(", "));
-        let audit = self.report.audit.as_ref();
+        let audit = self.audit.as_ref();
         let on_audit = audit.filter(|it| it["as_it_went"] == true);
         let on_audit = on_audit.map(|_| AUDITED_AS_IT_WENT.to_owned());
         notes.into_iter().map(sentence).chain(on_audit).collect()
     }
 
     /// Whether the requirements were met, if there were any.
-    pub(super) fn requirements_in_words(self) -> Option<String> {
-        let requirements = &self.context.requirements;
-        let misses: Vec<_> = requirements.iter().flat_map(|it| it.misses(self)).collect();
-        let texts: Vec<_> = requirements.iter().map(|it| it.text()).collect();
-        match misses.is_empty() {
-            true => (!texts.is_empty()).then(|| format!("met: {}", texts.join(", "))),
-            false => Some(format!("NOT MET ({})", misses.join("; "))),
+    pub(super) fn requirements_in_words(&self) -> Option<String> {
+        let misses = self.misses();
+        if !misses.is_empty() {
+            return Some(format!("NOT MET ({})", misses.join("; ")));
         }
+        let texts: Vec<_> = self.requirements.iter().map(|it| it.text()).collect();
+        (!texts.is_empty()).then(|| format!("met: {}", texts.join(", ")))
     }
 
-    fn notes_on(
-        self,
-        RunView {
-            run,
-            detail,
-            offered_per_second,
-        }: RunView,
-    ) -> Vec<String> {
+    fn notes_on(&self, run: &Run) -> Vec<String> {
         let counts = &run.tally.counts;
         let reasons = run.books.inexact_reasons.iter();
         let mut notes: Vec<_> = (reasons.map(|why| format!("inexact books, as {why}"))).collect();
         if counts.gave_up {
-            let seconds = self.report.setup.patience_seconds;
+            let seconds = self.setup.patience_seconds;
             notes.push(format!(
                 "nothing moved for {seconds} s, so the rest were looked up one by one"
             ));
@@ -106,14 +119,13 @@ impl View<'_> {
             let refusals = counts.refusals.iter();
             let each = refusals.map(|(code, times)| format!("{} {code}", grouped(*times)));
             notes.push(format!("refusals: {}", each.collect::<Vec<_>>().join(", ")));
-            if self.report.setup.rate == Rate::Burst {
+            if self.setup.rate == Rate::Burst {
                 notes.push("the burst took more than one request".to_owned());
             }
         }
-        let busiest = detail.and_then(|it| it.busiest.as_ref());
-        if self.report.setup.rate == Rate::Max
-            && offered_per_second.is_none()
-            && busiest.is_some_and(|it| it.busy < SATURATED)
+        if self.setup.rate == Rate::Max
+            && run.offered_per_second.is_none()
+            && run.busiest.as_ref().is_some_and(|it| it.busy < SATURATED)
         {
             notes.push(
                 "no resource was saturated, so a larger --window or a longer run may settle more"
@@ -136,21 +148,22 @@ impl View<'_> {
     }
 }
 
-fn notes_on_detail(detail: &Detail) -> Vec<String> {
+/// What held a run back, and how fast it could go.
+fn notes_on_limits(run: &Run) -> Vec<String> {
     let mut notes = Vec::from_iter(
-        (detail.busiest.as_ref()).map(|busiest| format!("the busiest resource was {busiest}")),
+        (run.busiest.as_ref()).map(|busiest| format!("the busiest resource was {busiest}")),
     );
-    if detail.remarks.paused_seconds > 0.0 {
-        let seconds = figure(detail.remarks.paused_seconds);
+    if run.remarks.paused_seconds > 0.0 {
+        let seconds = figure(run.remarks.paused_seconds);
         notes.push(format!("the load itself stood still for {seconds} s"));
     }
-    if detail.rate_limited > 0 {
-        let times = grouped(detail.rate_limited);
+    if run.rate_limited > 0 {
+        let times = grouped(run.rate_limited);
         notes.push(format!(
             "a proxy's rate limit turned {times} requests away, which were sent again"
         ));
     }
-    let dry = &detail.remarks.dry_brokers;
+    let dry = &run.remarks.dry_brokers;
     notes.extend(dry.iter().take(MAX_NAMED_BROKERS).map(|it| {
         let (broker, shard, unpaid) = (&it.broker, it.shard, grouped(it.unpaid));
         format!(
@@ -163,7 +176,7 @@ fn notes_on_detail(detail: &Detail) -> Vec<String> {
             dry.len() - MAX_NAMED_BROKERS
         ));
     }
-    if let Some(search) = &detail.rate_search {
+    if let Some(search) = &run.rate_search {
         let tried = search.probes.iter().map(|probe| {
             let outcome = if probe.sustained { "held" } else { "did not" };
             format!("; {} {outcome}", figure(probe.rate))

@@ -1,6 +1,6 @@
 //! Whether a run's timing was the network's doing.
 
-use super::{Requirement, view::RunView};
+use super::{Requirement, Run};
 
 /// A shorter run holds too few blocks for its timing to be more than chance.
 const LEAST_SECONDS: f64 = 2.0;
@@ -15,18 +15,18 @@ const BUSY_MACHINE: f64 = 0.75;
 /// A shorter pause of the generator is a hiccup that any busy machine has.
 const NOTABLE_PAUSE_SECONDS: f64 = 1.0;
 
-impl RunView<'_> {
-    pub(super) fn is_long_enough(self) -> bool {
-        self.run.tally.seconds >= LEAST_SECONDS
+impl Run {
+    pub(super) fn is_long_enough(&self) -> bool {
+        self.tally.seconds >= LEAST_SECONDS
     }
 
     /// Whether the schedule, not the network, set the pace. The last transfer's credit trails the
     /// schedule even on an idle network; in an overloaded one the backlog makes it trail much more.
-    pub(super) fn kept_up(self) -> bool {
+    pub(super) fn kept_up(&self) -> bool {
         let Some(rate) = self.offered_per_second else {
             return false;
         };
-        let (tally, counts) = (&self.run.tally, &self.run.tally.counts);
+        let counts = &self.tally.counts;
         let schedule_seconds = counts.submitted as f64 / rate;
         let mut unloaded_seconds = self.percentile_ms(10) / 1e3;
         // When a few late blocks settle everything, even the quickest transfers waited in the backlog.
@@ -37,45 +37,37 @@ impl RunView<'_> {
         let has_stalled = counts.resent > counts.submitted / 100
             && self.percentile_ms(99) > 2.0 * self.percentile_ms(10);
         let is_steady = schedule_seconds < LEAST_SECONDS
-            || (MIN_LATENCY_GROWTH..=MAX_LATENCY_GROWTH).contains(&self.latency_growth());
-        (counts.unsent == 0 || self.was_cut_short())
-            && tally.seconds <= schedule_seconds * SCHEDULE_SLACK + unloaded_seconds
+            || (MIN_LATENCY_GROWTH..=MAX_LATENCY_GROWTH).contains(&self.remarks.latency_growth);
+        (counts.unsent == 0 || self.remarks.interrupted)
+            && self.tally.seconds <= schedule_seconds * SCHEDULE_SLACK + unloaded_seconds
             && !has_stalled
             && is_steady
     }
 
-    pub(super) fn fell_behind(self) -> bool {
+    pub(super) fn fell_behind(&self) -> bool {
         self.offered_per_second.is_some() && self.is_long_enough() && !self.kept_up()
     }
 
-    pub(super) fn was_machine_bound(self) -> bool {
-        (self.detail.and_then(|it| it.machine_busy)).is_some_and(|busy| busy >= BUSY_MACHINE)
+    pub(super) fn was_machine_bound(&self) -> bool {
+        self.machine_busy.is_some_and(|busy| busy >= BUSY_MACHINE)
     }
 
-    pub(super) fn was_paused(self) -> bool {
-        (self.detail).is_some_and(|it| it.remarks.paused_seconds >= NOTABLE_PAUSE_SECONDS)
+    pub(super) fn was_paused(&self) -> bool {
+        self.remarks.paused_seconds >= NOTABLE_PAUSE_SECONDS
     }
 
     /// Whether the network could go on at this run's rate.
-    pub(crate) fn is_sustained(self, requirements: &[Requirement]) -> bool {
+    pub(crate) fn is_sustained(&self, requirements: &[Requirement]) -> bool {
         let mut of_one_run = requirements.iter().filter(|it| !it.needs_rate_search());
-        self.run.failure().is_none()
-            && !self.was_cut_short()
+        self.failure().is_none()
+            && !self.remarks.interrupted
             && self.kept_up()
-            && self.latency_growth() <= MAX_LATENCY_GROWTH / 2.0
+            && self.remarks.latency_growth <= MAX_LATENCY_GROWTH / 2.0
             && of_one_run.all(|requirement| requirement.is_met_by(self))
     }
 
-    pub(super) fn percentile_ms(self, percent: usize) -> f64 {
-        let percentiles = &self.run.tally.latency_ms.percentiles;
+    pub(super) fn percentile_ms(&self, percent: usize) -> f64 {
+        let percentiles = &self.tally.latency_ms.percentiles;
         percentiles.get(percent).copied().unwrap_or(0.0)
-    }
-
-    fn was_cut_short(self) -> bool {
-        self.detail.is_some_and(|it| it.remarks.interrupted)
-    }
-
-    fn latency_growth(self) -> f64 {
-        self.detail.map_or(0.0, |it| it.remarks.latency_growth)
     }
 }

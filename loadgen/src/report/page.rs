@@ -6,41 +6,78 @@ use proxima_chart::{Axis, BarChart, LineChart, Page, Series, Table, bytes, figur
 use proxima_ledger::Mode;
 
 use super::{
-    Report, Run, View,
+    LoadReport, Measurement, Run,
     quantities::{BYTES, MEDIAN, STAGES, SUSTAINED, TAIL, THROUGHPUT},
     rows::milliseconds,
 };
 use crate::books::is_after_finality;
 
-impl View<'_> {
-    pub(super) fn page(self) -> String {
-        let report = self.report;
-        let mut page = Page::new(match self.is_simulated() {
-            true => "Proxima load report (simulated)",
-            false => "Proxima load report",
-        });
-        page.lead(&report.verdict, self.ok());
-        if let Some(requirements) = self.requirements_in_words() {
-            page.paragraph(&format!("Requirements {requirements}"));
+impl LoadReport {
+    pub fn to_html(&self) -> String {
+        let first = self.first();
+        let settings = Vec::from_iter(first.at.iter().map(|it| it.setting.as_str()));
+        let mut title = match self.single() {
+            Some(_) => "Proxima load report".to_owned(),
+            None => format!("Proxima sweep of {}", settings.join(" by ")),
+        };
+        title.extend(first.is_simulated().then_some(" (simulated)"));
+        let mut page = Page::new(&title);
+        page.lead(&self.verdict(), self.ok());
+        let mut table = self.table(first.origin());
+        if let Some(point) = self.single() {
+            if let Some(requirements) = point.requirements_in_words() {
+                page.paragraph(&format!("Requirements {requirements}"));
+            }
+            if let Some(audit) = point.audit_in_words() {
+                page.paragraph(&format!("Audit: {audit}"));
+            }
+            point.add_blocks(&mut table);
+        } else {
+            self.add_sweep_charts(&mut page);
         }
-        if let Some(audit) = report.audit_in_words() {
-            page.paragraph(&format!("Audit: {audit}"));
+        page.heading("Results").table(&table).note(&self.legend());
+        if self.single().is_none() {
+            page.heading("Notes");
         }
-        page.heading("Results").table(&self.table());
-        page.note(&self.legend());
         for note in self.notes() {
             page.paragraph(&note);
         }
+        if let Some(point) = self.single() {
+            point.add_charts(&mut page);
+        }
+        page.heading("Set-up").facts(&self.all_facts());
+        page.finish()
+    }
+
+    fn all_facts(&self) -> Vec<(&'static str, String)> {
+        let mut facts = self.facts();
+        if let Some(trace) = self.single().and_then(|point| point.trace.as_ref()) {
+            facts.push(("Format", format!("{}; {}", trace.format, trace.encoding)));
+        }
+        facts.extend(self.command().map(|command| ("Command", command)));
+        if let Some(point) = self.single() {
+            facts.extend([
+                ("Run id", point.run_id.to_string()),
+                ("Chain id", point.setup.chain_id.to_string()),
+                ("Version", point.setup.version.to_owned()),
+            ]);
+        }
+        facts
+    }
+}
+
+impl Measurement {
+    fn add_charts(&self, page: &mut Page) {
         if self.round_count() > 1 {
             self.chart_intervals(page.heading("Means and their intervals"));
         }
         page.heading("Latency").figure(
-            &report.latency_chart().render(),
+            &self.latency_chart().render(),
             "The share of settled transfers that were credited within a given time of being \
              scheduled. Further left is better.",
         );
         if self
-            .details
+            .runs
             .iter()
             .any(|it| it.breakdown.stages_ms.other.is_some())
         {
@@ -51,29 +88,18 @@ impl View<'_> {
             );
         }
         page.heading("Throughput over time").figure(
-            &report.throughput_chart().render(),
+            &self.throughput_chart().render(),
             "Each mode on its own clock. Credits come a block at a time, which shows as spikes.",
         );
         page.heading("Wire bytes by purpose").figure(
             &self.purpose_chart().render(),
             "Summed over all nodes. Purposes marked * make up the bytes after finality.",
         );
-        page.heading("Set-up").facts(&self.all_facts());
-        page.finish()
     }
 
-    fn table(self) -> Table {
-        let report = self.report;
+    fn add_blocks(&self, table: &mut Table) {
         let columns = self.by_mode();
-        let modes = columns.iter().map(|it| it.mode.as_str());
-        let mut table = Table::new([""].into_iter().chain(modes));
-        for section in self.sections() {
-            table.section(section.title, section.gloss);
-            for (label, cells) in section.rows {
-                table.row(label, cells);
-            }
-        }
-        let paths = report.names_in(|run| run.books.blocks_by_path.keys().collect());
+        let paths = self.names_in(|run| run.books.blocks_by_path.keys().collect());
         if !paths.is_empty() {
             table.section("Blocks", "by how they became final");
         }
@@ -81,10 +107,9 @@ impl View<'_> {
             let blocks = |run: &Run| *run.books.blocks_by_path.get(path).unwrap_or(&0);
             table.row(path, columns.iter().map(|it| grouped(it.total(blocks))));
         }
-        table
     }
 
-    fn stage_chart(self) -> BarChart {
+    fn stage_chart(&self) -> BarChart {
         let mut chart = BarChart::new(STAGES.map(|stage| stage.label.to_owned()), milliseconds);
         for rounds in self.by_mode() {
             let values = STAGES.map(|stage| rounds.estimate(stage.of).map_or(0.0, |it| it.mean));
@@ -93,7 +118,7 @@ impl View<'_> {
         chart
     }
 
-    fn chart_intervals(self, page: &mut Page) {
+    fn chart_intervals(&self, page: &mut Page) {
         let charts = [
             (&[SUSTAINED, THROUGHPUT][..], "Transfers a second"),
             (&[MEDIAN, TAIL], "Milliseconds"),
@@ -101,7 +126,7 @@ impl View<'_> {
         ];
         for (quantities, unit) in charts {
             let mut quantities = quantities.to_vec();
-            quantities.retain(|it| self.runs().any(|run| (it.of)(run).is_some()));
+            quantities.retain(|it| self.runs.iter().any(|run| (it.of)(run).is_some()));
             let mut chart = BarChart::new(quantities.iter().map(|it| it.label.into()), figure);
             for rounds in self.by_mode() {
                 let estimates = quantities.iter().map(|it| rounds.estimate(it.of));
@@ -114,40 +139,23 @@ impl View<'_> {
         }
     }
 
-    fn purpose_chart(self) -> BarChart {
-        let (report, columns) = (self.report, self.by_mode());
+    fn purpose_chart(&self) -> BarChart {
         let sent =
             |run: &Run, purpose: &str| *run.books.wire.bytes_by_purpose.get(purpose).unwrap_or(&0);
-        let mut purposes = report.names_in(|run| run.books.wire.bytes_by_purpose.keys().collect());
-        purposes.sort_by_key(|it| Reverse(report.runs.iter().map(|run| sent(run, it)).max()));
+        let mut purposes = self.names_in(|run| run.books.wire.bytes_by_purpose.keys().collect());
+        purposes.sort_by_key(|it| Reverse(self.runs.iter().map(|run| sent(run, it)).max()));
         let labels = purposes.iter().map(|purpose| {
             let mark = if is_after_finality(purpose) { " *" } else { "" };
             format!("{}{mark}", purpose.replace('_', " "))
         });
         let mut chart = BarChart::new(labels, |value| bytes(value as u64));
-        for rounds in &columns {
+        for rounds in self.by_mode() {
             let values = (purposes.iter()).map(|it| rounds.total(|run| sent(run, it)) as f64);
             chart.series(rounds.mode.as_str(), colour(rounds.mode), values);
         }
         chart
     }
 
-    fn all_facts(self) -> Vec<(&'static str, String)> {
-        let (report, mut facts) = (self.report, self.facts());
-        if let Some(trace) = &report.trace {
-            facts.push(("Format", format!("{}; {}", trace.format, trace.encoding)));
-        }
-        facts.extend(self.command().map(|command| ("Command", command)));
-        facts.extend([
-            ("Run id", report.run_id.to_string()),
-            ("Chain id", report.setup.chain_id.to_string()),
-            ("Version", report.setup.version.to_owned()),
-        ]);
-        facts
-    }
-}
-
-impl Report {
     fn latency_chart(&self) -> LineChart {
         let series = self.series(|run| match run.tally.counts.settled {
             0 => Vec::new(),

@@ -1,50 +1,50 @@
 //! The figures of a run, as every form of a report names them.
 
-use super::{Run, view::RunView};
+use super::Run;
 
 /// One figure, which a run may lack.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Quantity {
     pub label: &'static str,
     pub column: &'static str,
-    pub of: fn(RunView) -> Option<f64>,
+    pub of: fn(&Run) -> Option<f64>,
 }
 
 pub(super) const THROUGHPUT: Quantity = Quantity {
     label: "settled a second",
     column: "settled_per_second",
-    of: |it| Some(it.run.tally.settled_per_second),
+    of: |it| Some(it.tally.settled_per_second),
 };
 
 pub(super) const SUSTAINED: Quantity = Quantity {
     label: "highest rate sustained",
     column: "sustained_per_second",
-    of: |it| Some(it.detail?.rate_search.as_ref()?.sustained_per_second),
+    of: |it| Some(it.rate_search.as_ref()?.sustained_per_second),
 };
 
 pub(super) const MEDIAN: Quantity = Quantity {
     label: "latency p50",
     column: "latency_p50_ms",
-    of: |it| latency(it, it.run.tally.latency_ms.p50),
+    of: |it| latency(it, it.tally.latency_ms.p50),
 };
 
 pub(super) const TAIL: Quantity = Quantity {
     label: "latency p99",
     column: "latency_p99_ms",
-    of: |it| latency(it, it.run.tally.latency_ms.p99),
+    of: |it| latency(it, it.tally.latency_ms.p99),
 };
 
 /// Timed runs settle different numbers of transfers, so bytes are compared for each one.
 pub(super) const BYTES: Quantity = Quantity {
     label: "bytes, a transfer",
     column: "bytes_per_transfer",
-    of: |it| each(it.run, it.run.books.wire.bytes),
+    of: |it| each(it, it.books.wire.bytes),
 };
 
 pub(super) const LATE_BYTES: Quantity = Quantity {
     label: "after finality, a transfer",
     column: "bytes_after_finality_per_transfer",
-    of: |it| each(it.run, it.run.books.wire.bytes_after_finality),
+    of: |it| each(it, it.books.wire.bytes_after_finality),
 };
 
 /// Those that have intervals in every form.
@@ -56,18 +56,18 @@ pub(super) const USAGE: [Quantity; 2] = [
     Quantity {
         label: "this machine's cores",
         column: "machine_busy",
-        of: |it| it.detail?.machine_busy,
+        of: |it| it.machine_busy,
     },
     Quantity {
         label: "the busiest resource",
         column: "busiest_resource_busy",
-        of: |it| Some(it.detail?.busiest.as_ref()?.busy),
+        of: |it| Some(it.busiest.as_ref()?.busy),
     },
 ];
 
 /// A halted run's latencies are those of its lucky transfers, and would look healthy.
-pub(super) fn latency(view: RunView, ms: f64) -> Option<f64> {
-    (view.run.tally.counts.settled > 0 && !view.has_halted()).then_some(ms)
+pub(super) fn latency(run: &Run, ms: f64) -> Option<f64> {
+    (run.tally.counts.settled > 0 && !run.has_halted()).then_some(ms)
 }
 
 pub(super) fn each(run: &Run, total: u64) -> Option<f64> {
@@ -80,27 +80,27 @@ pub(super) const STAGES: [Quantity; 5] = [
     Quantity {
         label: "waiting for source's block",
         column: "source_wait_ms",
-        of: |it| it.breakdown()?.stages_ms.source_wait,
+        of: |it| it.breakdown.stages_ms.source_wait,
     },
     Quantity {
         label: "source consensus",
         column: "source_consensus_ms",
-        of: |it| it.breakdown()?.stages_ms.source_consensus,
+        of: |it| it.breakdown.stages_ms.source_consensus,
     },
     Quantity {
         label: "delivery",
         column: "delivery_ms",
-        of: |it| it.breakdown()?.stages_ms.delivery,
+        of: |it| it.breakdown.stages_ms.delivery,
     },
     Quantity {
         label: "destination consensus",
         column: "destination_consensus_ms",
-        of: |it| it.breakdown()?.stages_ms.destination_consensus,
+        of: |it| it.breakdown.stages_ms.destination_consensus,
     },
     Quantity {
         label: "other",
         column: "other_ms",
-        of: |it| it.breakdown()?.stages_ms.other,
+        of: |it| it.breakdown.stages_ms.other,
     },
 ];
 
@@ -108,7 +108,7 @@ pub(super) const STAGES: [Quantity; 5] = [
 pub(super) const MEAN: Quantity = Quantity {
     label: "mean latency",
     column: "latency_mean_ms",
-    of: |it| latency(it, it.run.tally.latency_ms.mean),
+    of: |it| latency(it, it.tally.latency_ms.mean),
 };
 
 /// Shares, from 0 to 1.
@@ -116,7 +116,7 @@ pub(super) const HINTS: [Quantity; 2] = [
     Quantity {
         label: "sent",
         column: "hints_sent",
-        of: |RunView { run, .. }| {
+        of: |run| {
             let counts = &run.tally.counts;
             let sent = counts.cross_shard.saturating_sub(counts.hints_withheld);
             (run.mode.rules().is_hinted && counts.cross_shard > 0)
@@ -126,7 +126,7 @@ pub(super) const HINTS: [Quantity; 2] = [
     Quantity {
         label: "arrived in time",
         column: "hints_in_time",
-        of: |it| it.breakdown()?.hints_in_time,
+        of: |it| it.breakdown.hints_in_time,
     },
 ];
 

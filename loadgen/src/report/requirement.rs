@@ -5,19 +5,18 @@ use std::{cmp::Ordering, fmt, str::FromStr};
 use proxima_chart::figure;
 
 use super::{
-    View,
+    Run,
     quantities::{BYTES, HINTS, LATE_BYTES, MEAN, MEDIAN, SUSTAINED, TAIL, THROUGHPUT, latency},
-    view::RunView,
 };
 
-type Reader = fn(RunView) -> Option<f64>;
+type Reader = fn(&Run) -> Option<f64>;
 
 /// These are read in milliseconds, and bounded by a time with its unit.
 const LATENCIES: [(&str, Reader); 5] = [
     ("p50", MEDIAN.of),
-    ("p90", |it| latency(it, it.run.tally.latency_ms.p90)),
+    ("p90", |it| latency(it, it.tally.latency_ms.p90)),
     ("p99", TAIL.of),
-    ("max", |it| latency(it, it.run.tally.latency_ms.max)),
+    ("max", |it| latency(it, it.tally.latency_ms.max)),
     ("mean", MEAN.of),
 ];
 const NUMBERS: [(&str, Reader); 11] = [
@@ -26,12 +25,12 @@ const NUMBERS: [(&str, Reader); 11] = [
     (BYTES.column, BYTES.of),
     (LATE_BYTES.column, LATE_BYTES.of),
     (HINTS[1].column, HINTS[1].of),
-    ("settled", |it| Some(it.run.tally.counts.settled as f64)),
-    ("lost", |it| Some(it.run.tally.counts.lost as f64)),
-    ("pruned", |it| Some(it.run.tally.counts.pruned as f64)),
-    ("refunded", |it| Some(it.run.tally.counts.refunded as f64)),
-    ("rejected", |it| Some(it.run.tally.counts.rejected as f64)),
-    ("conflicts", |it| Some(it.run.books.conflicts as f64)),
+    ("settled", |it| Some(it.tally.counts.settled as f64)),
+    ("lost", |it| Some(it.tally.counts.lost as f64)),
+    ("pruned", |it| Some(it.tally.counts.pruned as f64)),
+    ("refunded", |it| Some(it.tally.counts.refunded as f64)),
+    ("rejected", |it| Some(it.tally.counts.rejected as f64)),
+    ("conflicts", |it| Some(it.books.conflicts as f64)),
 ];
 /// Longer signs first, since each shorter one begins a longer.
 const SIGNS: [(&str, &[Ordering]); 6] = [
@@ -60,26 +59,26 @@ impl Requirement {
         self.name == SUSTAINED.column
     }
 
-    pub(super) fn is_met_by(&self, run: RunView) -> bool {
+    pub(super) fn is_met_by(&self, run: &Run) -> bool {
         match (self.read)(run) {
             Some(value) => self.allowed.contains(&value.total_cmp(&self.bound)),
             // Only `digest` has hints. Any other figure that is missing was not achieved.
-            None => self.name == HINTS[1].column && !run.run.mode.rules().is_hinted,
+            None => self.name == HINTS[1].column && !run.mode.rules().is_hinted,
         }
     }
 
     /// A clause for each run that does not meet it.
-    pub(super) fn misses(&self, view: View) -> Vec<String> {
-        let miss = |run: RunView| {
+    pub(super) fn misses(&self, runs: &[Run]) -> Vec<String> {
+        let miss = |run: &Run| {
             let found = (self.read)(run).map(|value| figure(value) + self.unit);
             let found = found.unwrap_or_else(|| "not measured".into());
             format!(
                 "{}: {} was {found}, and must be {self}",
-                run.run.mode, self.name
+                run.mode, self.name
             )
         };
-        view.runs()
-            .filter(|run| !self.is_met_by(*run))
+        runs.iter()
+            .filter(|run| !self.is_met_by(run))
             .map(miss)
             .collect()
     }

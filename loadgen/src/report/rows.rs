@@ -1,35 +1,26 @@
 //! The table's content, shared by the terminal and the page.
 
-use proxima_chart::{bytes, figure, grouped};
+use proxima_chart::{Table, bytes, figure, grouped};
 
 use super::{
-    Run, View,
+    Measurement, Run,
     quantities::{
         BYTES, HINTS, LATE_BYTES, MEAN, MEDIAN, Quantity, STAGES, SUSTAINED, TAIL, THROUGHPUT,
         USAGE,
     },
-    view::Rounds,
+    run::Rounds,
 };
 
 /// A label, and one cell for each mode.
 type Row = (&'static str, Vec<String>);
 
-/// A group of rows.
-pub(super) struct Section {
-    pub title: &'static str,
-    pub gloss: &'static str,
-    pub rows: Vec<Row>,
-}
-
 pub(super) const NOT_APPLICABLE: &str = "-";
 pub(super) const HALTED: &str = "halted";
 
-impl View<'_> {
-    pub(super) fn sections(self) -> Vec<Section> {
+impl Measurement {
+    pub(super) fn add_rows(&self, table: &mut Table) {
         let columns = Columns(self.by_mode());
-        let (stages, percent) = (STAGES.iter().chain([&MEAN]), |it| {
-            format!("{:.1}%", it * 100.0)
-        });
+        let percent = |share| format!("{:.1}%", share * 100.0);
         let hints = HINTS.iter().filter(|_| columns.has(&HINTS[1]));
         let usage = USAGE.iter().filter(|it| columns.has(it));
         let sections = [
@@ -41,7 +32,7 @@ impl View<'_> {
             (
                 "Stages of latency",
                 "means, not medians, so that they add up",
-                columns.means(stages.filter(|_| !self.details.is_empty()), milliseconds),
+                columns.means(STAGES.iter().chain([&MEAN]), milliseconds),
             ),
             (
                 "Hints",
@@ -65,9 +56,12 @@ impl View<'_> {
             ),
         ];
         let filled = sections.into_iter().filter(|(.., rows)| !rows.is_empty());
-        filled
-            .map(|(title, gloss, rows)| Section { title, gloss, rows })
-            .collect()
+        for (title, gloss, rows) in filled {
+            table.section(title, gloss);
+            for (label, cells) in rows {
+                table.row(label, cells);
+            }
+        }
     }
 }
 
@@ -83,20 +77,14 @@ struct Columns<'a>(Vec<Rounds<'a>>);
 
 impl Columns<'_> {
     fn transfers(&self) -> Vec<Row> {
-        let remarked = |label, of: fn(&crate::tracker::Remarks) -> u64| {
-            self.row(label, |rounds| {
-                let details = rounds.runs.iter().filter_map(|run| run.detail);
-                grouped(details.map(|it| of(&it.remarks)).sum())
-            })
-        };
         let rare = [
             self.count("refunded", |run| run.tally.counts.refunded),
             self.count("rejected", |run| run.tally.counts.rejected),
             self.count("ended in a pruned block", |run| run.tally.counts.pruned),
             self.count("never accepted", |run| run.tally.counts.never_accepted),
             self.count("scheduled, never sent", |run| run.tally.counts.unsent),
-            remarked("sent, and cut short", |it| it.unfinished),
-            remarked("settled through a broker", |it| it.brokered),
+            self.count("sent, and cut short", |run| run.remarks.unfinished),
+            self.count("settled through a broker", |run| run.remarks.brokered),
         ];
         let mut rows = vec![
             self.count("submitted", |run| run.tally.counts.submitted),
@@ -123,9 +111,12 @@ impl Columns<'_> {
             }),
             self.size("bytes", |run| run.books.paper.bytes),
             self.count("batches", |run| run.books.batches),
-            self.row("conflicts", |rounds| match rounds.mode.rules().is_hinted {
-                true => grouped(rounds.total(|run| run.books.conflicts)),
-                false => NOT_APPLICABLE.to_owned(),
+            self.row("conflicts", |rounds| {
+                if rounds.mode.rules().is_hinted {
+                    grouped(rounds.total(|run| run.books.conflicts))
+                } else {
+                    NOT_APPLICABLE.to_owned()
+                }
             }),
         ]
     }

@@ -3,14 +3,15 @@
 use proxima_chart::{figure, grouped};
 use proxima_ledger::ChainId;
 use proxima_sim::Costs;
+use proxima_trace::Summary;
 use serde::{Serialize, Serializer};
 
-use super::View;
+use super::Measurement;
 use crate::{Fraction, Rate, Source, workload::Workload};
 
 /// The plan with its defaults filled in, and the network that it met.
 #[derive(Clone, Debug, Serialize)]
-pub struct Setup {
+pub(super) struct Setup {
     pub version: &'static str,
     pub chain_id: ChainId,
     pub shards: u16,
@@ -22,6 +23,8 @@ pub struct Setup {
     pub duration_seconds: Option<f64>,
     #[serde(serialize_with = "number_or_name")]
     pub rate: Rate,
+    #[serde(skip)]
+    pub finds_rate: bool,
     pub window: usize,
     /// The moment from which latency is measured.
     pub scheduled_time: &'static str,
@@ -37,10 +40,17 @@ pub struct Setup {
 
 impl Setup {
     pub fn new(workload: &Workload, chain_id: ChainId, validators: Vec<u32>) -> Self {
-        let (plan, shards) = (workload.plan(), workload.shards());
+        let plan = workload.plan();
+        let shards = workload.shards();
         let synthetic = match &plan.source {
             Source::Synthetic(synthetic) => Some(synthetic),
             Source::Trace(_) => None,
+        };
+        // A search starts at full speed, but reports a run at a fixed rate.
+        let reported_rate = if plan.finds_rate {
+            Rate::PerSecond(1.0)
+        } else {
+            plan.rate
         };
         Self {
             version: env!("CARGO_PKG_VERSION"),
@@ -51,8 +61,9 @@ impl Setup {
             transfers: workload.count(),
             duration_seconds: plan.duration().map(|duration| duration.as_secs_f64()),
             rate: plan.rate,
+            finds_rate: plan.finds_rate,
             window: plan.window_on(shards),
-            scheduled_time: plan.rate.scheduled_time(),
+            scheduled_time: reported_rate.scheduled_time(),
             accounts: workload.seats().len(),
             pattern: synthetic.map(|it| it.pattern.to_string()),
             popularity: synthetic.map(|it| it.popularity.to_string()),
@@ -70,21 +81,23 @@ fn number_or_name<S: Serializer>(rate: &Rate, out: S) -> Result<S::Ok, S::Error>
     }
 }
 
-impl View<'_> {
+impl Measurement {
     /// The set-up in words, as labelled lines.
-    pub(super) fn facts(self) -> Vec<(&'static str, String)> {
+    pub(super) fn facts(&self) -> Vec<(&'static str, String)> {
         let mut facts = vec![("Network", self.network_in_words())];
-        if let Some(trace) = &self.report.trace {
+        if let Some(trace) = &self.trace {
             let [rows, replayed, skipped] =
                 [trace.rows, trace.replayed, trace.skipped].map(grouped);
-            let (source, scaling) = (&trace.source, &trace.scaling);
+            let Summary {
+                source, scaling, ..
+            } = trace;
             let text = format!(
                 "{source}: {rows} rows, {replayed} replayed, {skipped} skipped; each address has a \
                  funded test key; {scaling}"
             );
             facts.push(("Trace", text));
             facts.extend(trace.notes.iter().map(|note| ("Note", note.clone())));
-            let placement = self.context.placement.as_ref().map(|it| {
+            let placement = self.placement.as_ref().map(|it| {
                 let facts = it.facts().into_iter();
                 Vec::from_iter(facts.map(|(label, text)| format!("{label}: {text}."))).join(" ")
             });
@@ -95,10 +108,10 @@ impl View<'_> {
         facts
     }
 
-    fn network_in_words(self) -> String {
+    fn network_in_words(&self) -> String {
         let Setup {
             shards, validators, ..
-        } = &self.report.setup;
+        } = &self.setup;
         let mut sizes: Vec<_> = validators.iter().map(ToString::to_string).collect();
         if sizes.iter().all(|size| *size == sizes[0]) {
             sizes.truncate(1);
@@ -110,26 +123,28 @@ impl View<'_> {
             sizes.join("/"),
             plural(sizes == ["1"])
         );
-        if let Some(model) = &self.context.model {
-            let costs = match model.costs_us == Costs::default() {
-                true => "the default costs",
-                false => "costs from a file",
+        if let Some(model) = &self.model {
+            let costs = if model.costs_us == Costs::default() {
+                "the default costs"
+            } else {
+                "costs from a file"
             };
-            let (cores, s) = (model.cores, plural(model.cores == 1));
+            let cores = model.cores;
+            let s = plural(cores == 1);
             text += &format!(", simulated with {cores} core{s} a node and {costs}");
         }
-        text.extend((self.report.network.iter()).map(|(name, value)| format!("; {name}: {value}")));
+        text.extend((self.network.iter()).map(|(name, value)| format!("; {name}: {value}")));
         text
     }
 
-    fn load_in_words(self) -> String {
-        let setup = &self.report.setup;
+    fn load_in_words(&self) -> String {
+        let setup = &self.setup;
         let extent = match (setup.duration_seconds, setup.transfers) {
             (Some(seconds), _) => format!("{seconds} s"),
             (None, count) => format!("{} transfers", grouped(count.unwrap_or(0))),
         };
         let pace = match setup.rate {
-            _ if self.context.finds_rate => "at each rate of a search".to_owned(),
+            _ if setup.finds_rate => "at each rate of a search".to_owned(),
             Rate::PerSecond(rate) => format!("at {}/s", figure(rate)),
             Rate::Max => format!(
                 "at full speed (up to {} unsettled)",

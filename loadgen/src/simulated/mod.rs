@@ -19,9 +19,9 @@ use proxima_trace::TraceError;
 use serde_json::json;
 
 use crate::{
-    Course, DetailedReport, PlanError, Stop,
-    course::{Turn, order_in},
-    report::{Measured, Model, Setup},
+    Measurement, PlanError, Run, Stop,
+    report::Model,
+    rounds::{Turn, order_in},
     workload::Workload,
 };
 
@@ -35,7 +35,6 @@ pub struct Simulation {
     /// Its seed is taken from the workload.
     pub spec: TestbedSpec,
     pub workload: Workload,
-    pub course: Course,
 }
 
 /// Why a load could not be simulated.
@@ -69,24 +68,24 @@ struct Task {
 /// What one turn found.
 #[derive(Default)]
 struct Finding {
-    measured: Option<Measured>,
+    run: Option<Run>,
     chain: Option<ChainId>,
     checked_blocks: u64,
     violations: Vec<String>,
     is_whole: bool,
 }
 
-/// Runs the simulations on `jobs` threads, and gives a report of each. The figures do not depend on
-/// `jobs`. Once `stop` is requested, the reports are partial, and some may have no run.
+/// Runs the simulations on `jobs` threads, and gives a measurement of each. The figures do not depend on
+/// `jobs`. Once `stop` is requested, the measurements are partial, and some may have no run.
 pub fn simulate(
     simulations: &[Simulation],
     jobs: NonZero<usize>,
     stop: &Stop,
     progress: &dyn Fn(SimulationProgress),
-) -> Result<Vec<DetailedReport>, SimulationError> {
+) -> Result<Vec<Measurement>, SimulationError> {
     let mut tasks = Vec::new();
     for (index, simulation) in simulations.iter().enumerate() {
-        for round in 0..simulation.course.rounds {
+        for round in 0..simulation.workload.plan().rounds {
             let modes = order_in(round, &simulation.workload.plan().modes);
             tasks.extend(modes.into_iter().map(|mode| Task {
                 simulation: index,
@@ -127,7 +126,11 @@ pub fn simulate(
     for (index, finding) in findings {
         by_simulation[tasks[index].simulation].push(finding?);
     }
-    Ok(simulations.iter().zip(by_simulation).map(report).collect())
+    Ok(simulations
+        .iter()
+        .zip(by_simulation)
+        .map(measurement)
+        .collect())
 }
 
 fn take_turn(
@@ -144,7 +147,7 @@ fn take_turn(
         let steps = ((share * STEPS as f64) as u64).min(STEPS - 1);
         task.steps_done.store(steps, Relaxed);
     };
-    let mut turn = Turn::new(&workload, &simulation.course, task.round);
+    let mut turn = Turn::new(&workload, task.round);
     let mut finding = Finding::default();
     while !stop.is_requested()
         && let Some(workload) = turn.next()?
@@ -154,22 +157,17 @@ fn take_turn(
         finding.checked_blocks += simulated.checked_blocks;
         let violation = simulated.violation.map(|it| format!("{}: {it}", task.mode));
         finding.violations.extend(violation);
-        turn.record(simulated.measured);
+        turn.record(simulated.run);
     }
     finding.is_whole = !stop.is_requested();
-    finding.measured = turn.finish();
+    finding.run = turn.finish();
     Ok(finding)
 }
 
-fn report((simulation, findings): (&Simulation, Vec<Finding>)) -> DetailedReport {
-    let Simulation {
-        spec,
-        workload,
-        course,
-    } = simulation;
+fn measurement((simulation, findings): (&Simulation, Vec<Finding>)) -> Measurement {
+    let Simulation { spec, workload } = simulation;
     let chain = findings.iter().find_map(|it| it.chain);
     let validators = vec![spec.network.validators; spec.network.shards.into()];
-    let setup = Setup::new(workload, chain.unwrap_or(ChainId([0; 32])), validators);
     let violations: Vec<_> = findings.iter().flat_map(|it| &it.violations).collect();
     let audit = json!({
         "ok": violations.is_empty(),
@@ -177,15 +175,16 @@ fn report((simulation, findings): (&Simulation, Vec<Finding>)) -> DetailedReport
         "violations": violations,
     });
     let is_whole = findings.iter().all(|it| it.is_whole);
-    let measured = findings.into_iter().filter_map(|it| it.measured).collect();
-    let mut report = DetailedReport::of(workload, course, setup, measured);
-    report.report.audit = Some(audit);
-    report.mark_simulated(Model {
+    let runs = findings.into_iter().filter_map(|it| it.run).collect();
+    let chain = chain.unwrap_or(ChainId([0; 32]));
+    let mut measured = Measurement::new(workload, chain, validators, runs);
+    measured.audit = Some(audit);
+    measured.model = Some(Model {
         cores: spec.cores,
         costs_us: spec.costs.clone(),
     });
     if !is_whole {
-        report.mark_interrupted();
+        measured.mark_interrupted();
     }
-    report
+    measured
 }

@@ -17,7 +17,6 @@ use proxima_sim::{
 use super::{SimulationError, books};
 use crate::{
     Breakdown, Run, Stop,
-    report::{Detail, Measured},
     signing::{KeyMaker, Signer},
     tracker::{Answer, Brokers, Request, TICK, Tracker, refusal},
     workload::Workload,
@@ -29,7 +28,7 @@ const SIGNING_PIECE: u64 = 64;
 
 /// A run, and what the invariant checker made of it.
 pub(super) struct Simulated {
-    pub measured: Measured,
+    pub run: Run,
     pub chain: ChainId,
     pub checked_blocks: u64,
     pub violation: Option<String>,
@@ -87,20 +86,15 @@ pub(super) fn simulate(
     let counters = testbed.counters();
     let mut books = books::of(&counters, mode);
     books.judge([], [unrest_before, unrest_after], 0);
-    let run = Run {
-        mode,
-        // Signing takes no virtual time.
-        presigned: tally.counts.submitted,
-        tally,
-        books,
-    };
-    let breakdown = Breakdown::of(&books::node_figures(&counters), &run);
-    let detail = Detail {
-        busiest,
-        ..Detail::new(workload, breakdown, remarks)
-    };
+    let run = Run::new(mode, tally, books);
     Ok(Simulated {
-        measured: Measured { run, detail },
+        run: Run {
+            offered_per_second: workload.plan().rate.per_second(),
+            breakdown: Breakdown::of(&books::node_figures(&counters), &run),
+            remarks,
+            busiest,
+            ..run
+        },
         chain,
         checked_blocks: testbed.checked_blocks(),
         violation: testbed.violation().map(ToString::to_string),

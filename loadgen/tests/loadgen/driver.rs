@@ -4,11 +4,13 @@ use std::{collections::HashMap, net::TcpListener, time::Duration};
 
 use proxima_client::{Client, api::ErrorCode};
 use proxima_ledger::{AccountKey, Mode, ShardId, Status};
-use proxima_loadgen::{Extent, Findings, LoadError, Plan, Rate, Report, Run, tracker::Counts};
+use proxima_loadgen::{Extent, LoadError, Measurement, Plan, Rate, Run, tracker::Counts};
+use serde_json::json;
 
 use crate::{
-    mock::{Fate, Faults, Mock, SETTLE, faucets},
+    mock::{Fate, Faults, Mock, SETTLE, faucets, load},
     plan_of, plan_of_trace,
+    report::report_of,
 };
 
 /// For tests in which the driver must give up: long enough that a busy machine never makes it.
@@ -29,7 +31,7 @@ fn impatient(transfers: u64) -> Plan {
     }
 }
 
-fn only_run(report: &Report) -> (&Run, &Counts) {
+fn only_run(report: &Measurement) -> (&Run, &Counts) {
     let [run] = &report.runs[..] else {
         panic!("expected one run");
     };
@@ -120,7 +122,7 @@ async fn each_end_is_counted_and_stragglers_are_looked_up() {
     // On a busy machine, the verdict says that first.
     assert!(
         report
-            .verdict
+            .verdict()
             .ends_with("The load failed (digest: 6 lost).")
     );
     assert!(!report.ok());
@@ -136,8 +138,12 @@ async fn a_transfer_that_ended_in_a_pruned_block_is_not_lost_and_frees_the_windo
     let report = mock.load(&plan).await.unwrap();
     let (_, counts) = only_run(&report);
     assert_eq!((counts.pruned, counts.lost, counts.gave_up), (50, 0, false));
-    assert!(report.ok() && report.verdict.contains("Blocks were pruned"));
-    assert!(report.to_string().contains("ended in a pruned block"));
+    assert!(report.ok() && report.verdict().contains("Blocks were pruned"));
+    assert!(
+        report_of(report.clone())
+            .to_string()
+            .contains("ended in a pruned block")
+    );
 }
 
 #[tokio::test]
@@ -166,7 +172,7 @@ async fn a_rate_limit_that_outlasts_the_patience_only_delays() {
     let report = mock.load(&plan).await.unwrap();
     let (_, counts) = only_run(&report);
     assert_eq!((counts.settled, counts.gave_up), (50, false));
-    assert!(report.verdict.contains("rate limit held the load up"));
+    assert!(report.verdict().contains("rate limit held the load up"));
 }
 
 #[tokio::test]
@@ -240,7 +246,7 @@ async fn two_loads_share_the_faucets_and_replay_a_trace_in_full() {
     for report in [first.unwrap(), second.unwrap()] {
         let settled = report.runs.iter().map(|run| run.tally.counts.settled);
         assert_eq!(settled.collect::<Vec<_>>(), [60; 3]);
-        assert_eq!(report.trace.unwrap().replayed, 60);
+        assert_eq!(json!(report_of(report))["trace"]["replayed"], 60);
     }
 }
 
@@ -266,7 +272,7 @@ async fn a_load_that_cannot_start_says_why() {
     let mock = Mock::start(|_, _| SETTLE, Faults::default());
     let plan = digest_only(10);
     let start = async |client: &Client, faucets: &[AccountKey]| {
-        let outcome = proxima_loadgen::run(client, faucets, &plan, &|_| ()).await;
+        let outcome = load(client, faucets, &plan).await;
         outcome.unwrap_err()
     };
     let one_faucet = start(&mock.client, &faucets()[..1]).await;

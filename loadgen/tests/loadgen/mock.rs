@@ -18,7 +18,7 @@ use proxima_ledger::{
     Account, AccountKey, Address, BatchNumber, BlockHash, Chain, Height, ShardId, Signature,
     SignedTransfer, Status, Transfer, TransferId, ValidatorIndex, View,
 };
-use proxima_loadgen::{LoadError, Plan, Report};
+use proxima_loadgen::{LoadError, Measurement, Plan, Stop, Watch, workload::Workload};
 use serde_json::{Value, json};
 
 const SHARDS: u16 = 2;
@@ -124,9 +124,24 @@ impl Mock {
         self.ledger.lock().unwrap()
     }
 
-    pub async fn load(&self, plan: &Plan) -> Result<Report, LoadError> {
-        proxima_loadgen::run(&self.client, &faucets(), plan, &|_| ()).await
+    pub async fn load(&self, plan: &Plan) -> Result<Measurement, LoadError> {
+        load(&self.client, &faucets(), plan).await
     }
+}
+
+/// Runs a plan on two shards, with nobody watching.
+pub async fn load(
+    client: &Client,
+    faucets: &[AccountKey],
+    plan: &Plan,
+) -> Result<Measurement, LoadError> {
+    let watch = Watch {
+        progress: &|_| (),
+        note: &drop,
+        after_run: &|| Box::pin(async {}),
+        stop: &Stop::default(),
+    };
+    proxima_loadgen::run_live(client, faucets, &Workload::new(plan, 2)?, watch).await
 }
 
 async fn serve(

@@ -2,11 +2,10 @@ use std::fs;
 
 use proxima_ledger::{ChainId, Mode};
 use proxima_loadgen::{
-    Findings, Plan, Point, Rate, Report, Run, Source, SweepReport, books::Books, report::Setup,
-    tracker::Tally, workload::Workload,
+    Coordinate, LoadReport, Measurement, Plan, Rate, Run, books::Books, tracker::Tally,
+    workload::Workload,
 };
 use serde_json::{Value, json};
-use uuid::Uuid;
 
 use crate::{plan_of, plan_of_trace};
 
@@ -19,27 +18,44 @@ pub fn run(mode: Mode, seconds: f64, p50: f64, bytes: u64, bytes_after_finality:
     (tally.latency_ms.p50, tally.latency_ms.percentiles) = (p50, vec![p50; 101]);
     (books.wire.bytes, books.wire.bytes_after_finality) = (bytes, bytes_after_finality);
     books.exact = true;
-    Run {
-        mode,
-        tally,
-        presigned: 5_000,
-        books,
+    Run::new(mode, tally, books)
+}
+
+fn measured(plan: &Plan, mut runs: Vec<Run>) -> Measurement {
+    if let Rate::PerSecond(rate) = plan.rate {
+        for run in &mut runs {
+            run.offered_per_second = Some(rate);
+        }
     }
-}
-
-fn report_of(plan: &Plan, runs: Vec<Run>) -> Report {
     let workload = Workload::new(plan, 2).unwrap();
-    let setup = Setup::new(&workload, ChainId([7; 32]), vec![4, 4]);
-    let trace = match &plan.source {
-        Source::Trace(trace) => Some(trace.summary().clone()),
-        Source::Synthetic(_) => None,
-    };
-    Report::new(Uuid::nil(), setup, trace, runs)
+    Measurement::new(&workload, ChainId([7; 32]), vec![4, 4], runs)
 }
 
-pub fn report_at(rate: Rate, runs: Vec<Run>) -> Report {
+fn measured_at(rate: Rate, runs: Vec<Run>) -> Measurement {
     let plan = plan_of(5_000, |_| ());
-    report_of(&Plan { rate, ..plan }, runs)
+    measured(&Plan { rate, ..plan }, runs)
+}
+
+pub fn report_of(point: Measurement) -> LoadReport {
+    LoadReport::new(Vec::new(), vec![point])
+}
+
+pub fn report_at(rate: Rate, runs: Vec<Run>) -> LoadReport {
+    report_of(measured_at(rate, runs))
+}
+
+/// A sweep of paced runs.
+pub fn sweep_of<const N: usize>(setting: &str, points: [(&str, Vec<Run>); N]) -> LoadReport {
+    let point = |(value, runs): (&str, _)| {
+        let mut point = measured_at(PACED, runs);
+        point.at.push(Coordinate {
+            setting: setting.to_owned(),
+            value: value.to_owned(),
+            position: None,
+        });
+        point
+    };
+    LoadReport::new(Vec::new(), points.map(point).into())
 }
 
 fn rivals(receipt: (f64, f64), digest: (f64, f64)) -> Vec<Run> {
@@ -54,7 +70,7 @@ pub const PACED: Rate = Rate::PerSecond(1_000.0);
 #[test]
 fn the_verdict_gives_losses_beside_wins_and_ignores_a_limited_rate() {
     assert_eq!(
-        report_at(PACED, rivals((5.9, 100.0), (5.1, 110.0))).verdict,
+        report_at(PACED, rivals((5.9, 100.0), (5.1, 110.0))).verdict(),
         "Against receipt, digest wins on bytes after finality (-80%), loses on total wire bytes \
          (+12%), and shows no clear difference in median latency; throughput was capped by the \
          offered rate."
@@ -63,7 +79,7 @@ fn the_verdict_gives_losses_beside_wins_and_ignores_a_limited_rate() {
 
 #[test]
 fn the_verdict_compares_speed_only_where_the_runs_can_show_it() {
-    let verdict = |rate, receipt, digest| report_at(rate, rivals(receipt, digest)).verdict;
+    let verdict = |rate, receipt, digest| report_at(rate, rivals(receipt, digest)).verdict();
     let slower = verdict(Rate::Max, (3.0, 900.0), (6.0, 100.0));
     assert!(slower.contains("loses on throughput (-50%)") && !slower.contains("median"));
     assert!(verdict(Rate::Max, (3.0, 1.0), (2.7, 1.0)).contains("difference in throughput"));
@@ -78,10 +94,10 @@ fn the_verdict_compares_speed_only_where_the_runs_can_show_it() {
 fn the_verdict_is_not_misled_by_a_wide_spread_or_one_late_block() {
     let mut runs = rivals((5.0, 100.0), (5.0, 150.0));
     runs[0].tally.latency_ms.percentiles[75..].fill(160.0);
-    let overlapping = report_at(PACED, runs).verdict;
+    let overlapping = report_at(PACED, runs).verdict();
     assert!(overlapping.contains("needs --repeat to be compared on median latency"));
     let swamped = rivals((3.0, 2_990.0), (6.0, 5_990.0));
-    let swamped = report_at(Rate::PerSecond(1e6), swamped).verdict;
+    let swamped = report_at(Rate::PerSecond(1e6), swamped).verdict();
     assert!(swamped.contains("loses on throughput") && !swamped.contains("offered rate"));
 }
 
@@ -89,21 +105,22 @@ fn the_verdict_is_not_misled_by_a_wide_spread_or_one_late_block() {
 fn the_verdict_claims_nothing_from_inexact_books_or_local_transfers() {
     let mut runs = rivals((5.0, 100.0), (5.0, 100.0));
     runs[0].books.exact = false;
-    let inexact = report_at(PACED, runs.clone()).verdict;
+    let inexact = report_at(PACED, runs.clone()).verdict();
     assert!(inexact.contains("inexact") && !inexact.contains("wins"));
     runs.iter_mut()
         .for_each(|run| run.tally.counts.cross_shard = 0);
     assert!(
         report_at(PACED, runs)
-            .verdict
+            .verdict()
             .starts_with("No transfer crossed")
     );
 }
 
 #[test]
 fn the_json_has_every_promised_field() {
-    let mut report = report_at(PACED, vec![run(Mode::TwoPhase, 5.0, 1.0, 1, 1)]);
-    report.audit = Some(json!({"ok": false}));
+    let mut point = measured_at(PACED, vec![run(Mode::TwoPhase, 5.0, 1.0, 1, 1)]);
+    point.audit = Some(json!({"ok": false}));
+    let report = report_of(point);
     let value = json!(report);
     let run_fields = "submitted settled refunded rejected lost cross_shard batches conflicts \
         settled_per_second latency_ms/p50 latency_ms/p99 paper/messages paper/bytes \
@@ -126,8 +143,9 @@ fn the_json_has_every_promised_field() {
 
 #[test]
 fn an_audits_gaps_and_faults_stand_beside_passed_in_every_form() {
-    let mut report = report_at(Rate::Max, vec![run(Mode::Digest, 4.0, 50.0, 100, 10)]);
-    report.audit = Some(json!({"ok": true, "gaps": ["a hole"], "faults": ["a flaw"]}));
+    let mut point = measured_at(Rate::Max, vec![run(Mode::Digest, 4.0, 50.0, 100, 10)]);
+    point.audit = Some(json!({"ok": true, "gaps": ["a hole"], "faults": ["a flaw"]}));
+    let report = report_of(point);
     let verdict = "passed, with gaps (a hole), but validators report faults (a flaw)";
     assert!(report.to_string().ends_with(verdict), "{report}");
     assert!(report.to_html().contains(verdict));
@@ -162,8 +180,9 @@ fn outside_text_stays_text_in_every_form() {
     let plan = plan_of_trace(name, "from,to,amount\na,b,1.5\n");
     let mut runs = rivals((5.0, 1.0), (5.0, 1.0));
     (runs[0].books.wire.bytes_by_purpose).insert("<img src=x>".to_owned(), 9);
-    let mut report = report_of(&plan, runs);
-    report.network.insert("<b>".to_owned(), "<i>".to_owned());
+    let mut point = measured(&plan, runs);
+    point.network.insert("<b>".to_owned(), "<i>".to_owned());
+    let report = report_of(point);
     let folder = tempfile::tempdir().unwrap();
     let page = report.write(&folder.path().join("new")).unwrap();
     let read = |extension| fs::read_to_string(page.with_extension(extension)).unwrap();
@@ -196,18 +215,15 @@ fn a_folder_that_cannot_be_written_is_named() {
 
 #[test]
 fn a_sweep_says_where_digests_settle_later_and_does_not_compare_a_point_that_only_queued() {
-    let point = |value: &str, seconds, digest_p50| Point {
-        value: value.to_owned(),
-        position: None,
-        report: report_at(PACED, rivals((seconds, 200.0), (seconds, digest_p50))),
-    };
-    let points = vec![
+    let point =
+        |value, seconds, digest_p50| (value, rivals((seconds, 200.0), (seconds, digest_p50)));
+    let points = [
         point("0ms", 5.1, 210.0),
         point("40ms", 5.1, 400.0),
         point("5s", 30.0, 900.0),
     ];
     assert_eq!(
-        SweepReport::new("link-delay".to_owned(), points).verdict(),
+        sweep_of("link-delay", points).verdict(),
         "The load fell behind its schedule at link-delay 5s, so latency there includes a backlog; lower \
          --rate, or use `compare --simulate`, where every node has a machine of its own. Digest \
          against receipt, by link-delay: wire bytes after finality, fewer at 0ms, 40ms and 5s; \
@@ -215,4 +231,15 @@ fn a_sweep_says_where_digests_settle_later_and_does_not_compare_a_point_that_onl
          and not compared at 0ms and 40ms; median latency, not clearly different at 0ms, higher at \
          40ms, and not compared at 5s."
     );
+}
+
+#[test]
+fn a_point_of_a_sweep_has_the_json_of_a_report_of_that_point_alone() {
+    let runs = rivals((5.1, 200.0), (5.1, 400.0));
+    let mut alone = json!(report_at(PACED, runs.clone()));
+    let sweep = json!(sweep_of("shards", [("2", runs)]));
+    let point = &sweep["points"][0];
+    alone["run_id"] = point["report"]["run_id"].clone();
+    assert_eq!(point["report"], alone);
+    assert_eq!(point["values"], json!({"shards": "2"}));
 }

@@ -1,11 +1,11 @@
 use proxima_ledger::Mode;
-use proxima_loadgen::{Findings, Report};
+use proxima_loadgen::LoadReport;
 use serde_json::json;
 
 use crate::report::{PACED, report_at, run};
 
 /// Rounds that differ only in their median latencies.
-fn rounds(receipt_ms: [f64; 3], digest_ms: [f64; 3]) -> Report {
+fn rounds(receipt_ms: [f64; 3], digest_ms: [f64; 3]) -> LoadReport {
     let round = |(receipt_ms, digest_ms)| {
         [(Mode::Receipt, receipt_ms), (Mode::Digest, digest_ms)]
             .map(|(mode, ms)| run(mode, 5.1, ms, 1_000, 500))
@@ -47,12 +47,12 @@ fn an_interval_is_students_and_is_in_every_form() {
 
 #[test]
 fn with_rounds_the_verdict_rests_on_the_intervals() {
-    let small_but_steady = rounds([99.0, 100.0, 101.0], [109.0, 110.0, 111.0]).verdict;
+    let small_but_steady = rounds([99.0, 100.0, 101.0], [109.0, 110.0, 111.0]).verdict();
     assert!(
         small_but_steady.contains("loses on median latency (+10%)"),
         "{small_but_steady}"
     );
-    let large_but_wild = rounds([50.0, 100.0, 150.0], [100.0, 200.0, 300.0]).verdict;
+    let large_but_wild = rounds([50.0, 100.0, 150.0], [100.0, 200.0, 300.0]).verdict();
     assert!(
         large_but_wild.contains("no clear difference in median latency"),
         "{large_but_wild}"
@@ -64,7 +64,7 @@ fn a_run_that_stalled_is_not_said_to_have_been_capped_by_its_rate() {
     let mut runs = [Mode::Receipt, Mode::Digest].map(|mode| run(mode, 6.0, 400.0, 1_000, 500));
     runs[1].tally.counts.resent = 2_000;
     runs[1].tally.latency_ms.percentiles[50..].fill(4_000.0);
-    let verdict = report_at(PACED, runs.into()).verdict;
+    let verdict = report_at(PACED, runs.into()).verdict();
     assert!(
         verdict.starts_with("The load fell behind its schedule in digest"),
         "{verdict}"

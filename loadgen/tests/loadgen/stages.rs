@@ -1,11 +1,11 @@
 use proxima_ledger::{Mode, ShardId, ValidatorIndex};
 use proxima_loadgen::{
-    Breakdown, Coordinate, DetailedReport, Findings, Run, SweepReport,
+    Breakdown, LoadReport, Run,
     books::{Node, Reading},
 };
 use serde_json::{Value, json};
 
-use crate::report::{PACED, report_at, run};
+use crate::report::{PACED, report_at, run, sweep_of};
 
 fn histogram(name: &str, labels: &str, count: u32, mean_ms: u32) -> String {
     let (name, sum) = (
@@ -52,16 +52,9 @@ fn breakdown(run: &Run) -> Breakdown {
     Breakdown::between(&reading(1, 3, 1), &reading(1, 13, 1), run)
 }
 
-fn staged(runs: Vec<Run>) -> DetailedReport {
-    let breakdowns = runs.iter().map(breakdown).collect();
-    DetailedReport::new(report_at(PACED, runs), breakdowns)
-}
-
-fn named(value: &str) -> Coordinate {
-    Coordinate {
-        value: value.to_owned(),
-        position: None,
-    }
+fn staged(mut run: Run) -> Run {
+    run.breakdown = breakdown(&run);
+    run
 }
 
 fn stages(breakdown: Breakdown) -> [Option<f64>; 5] {
@@ -124,7 +117,8 @@ fn what_no_node_measured_is_absent() {
     };
     let unmeasured = Breakdown::between(&older(3), &older(13), &run);
     assert_eq!(stages(unmeasured), [None; 5]);
-    let report = DetailedReport::new(report_at(PACED, vec![run.clone()]), vec![unmeasured]);
+    run.breakdown = unmeasured;
+    let report = report_at(PACED, vec![run.clone()]);
     assert!(words(&report).contains("delivery - destination consensus - other - mean latency 400"));
     assert!(report.to_csv().contains(",400.000,,,,,,0.950000,0.900000,"));
     run.tally.counts.settled = 0;
@@ -133,10 +127,8 @@ fn what_no_node_measured_is_absent() {
 
 #[test]
 fn every_form_shows_the_stages_and_the_hints() {
-    let report = staged(vec![
-        run_of(Mode::Receipt, 150.0),
-        run_of(Mode::Digest, 1_400.0),
-    ]);
+    let runs = [run_of(Mode::Receipt, 150.0), run_of(Mode::Digest, 1_400.0)];
+    let report = report_at(PACED, runs.map(staged).into());
     let table = words(&report);
     for expected in [
         "delivery 70.0 ms 100.0 ms",
@@ -160,29 +152,28 @@ fn every_form_shows_the_stages_and_the_hints() {
         "{csv}"
     );
 
-    let (value, bare) = (json!(report), json!(report.report));
+    let value = json!(report);
     let hints = [0, 1].map(|run| &value["runs"][run]["hints_in_time"]);
     assert_eq!(hints, [&Value::Null, &json!(0.9)]);
-    for (name, field) in bare["runs"][1].as_object().unwrap() {
-        assert_eq!(&value["runs"][1][name], field);
-    }
 }
 
 /// The second method halves the latency of `digest`, and doubles its bytes after finality.
-fn sweep_of_delivery(modes: &[Mode]) -> SweepReport {
-    let mut sweep = SweepReport::new("delivery".to_owned(), Vec::new());
-    for (method, mean_ms, late_bytes) in [("bloom", 800.0, 100), ("short-ids", 400.0, 200)] {
+fn sweep_of_delivery(modes: &[Mode]) -> LoadReport {
+    let point = |method, mean_ms, late_bytes| {
         let runs = modes.iter().map(|&mode| {
             let mut run = run_of(mode, 400.0);
             if mode == Mode::Digest {
                 run = run_of(mode, mean_ms);
                 run.books.wire.bytes_after_finality = late_bytes;
             }
-            run
+            staged(run)
         });
-        sweep.push(named(method), None, staged(runs.collect()));
-    }
-    sweep
+        (method, runs.collect())
+    };
+    sweep_of(
+        "delivery",
+        [point("bloom", 800.0, 100), point("short-ids", 400.0, 200)],
+    )
 }
 
 #[test]
@@ -226,14 +217,17 @@ fn a_sweep_of_delivery_sets_method_against_method() {
 
 #[test]
 fn a_sweep_of_delivery_warns_when_its_runs_made_unlike_numbers_of_batches() {
-    let verdict = |batches: [u64; 2]| {
-        let mut sweep = SweepReport::new("delivery".to_owned(), Vec::new());
-        for (method, batches) in ["bloom", "short-ids"].into_iter().zip(batches) {
-            let mut run = run_of(Mode::Digest, 400.0);
-            run.books.batches = batches;
-            sweep.push(named(method), None, staged(vec![run]));
-        }
-        sweep.verdict()
+    let runs = |batches| {
+        let mut run = run_of(Mode::Digest, 400.0);
+        run.books.batches = batches;
+        vec![staged(run)]
+    };
+    let verdict = |[bloom, short_ids]: [u64; 2]| {
+        sweep_of(
+            "delivery",
+            [("bloom", runs(bloom)), ("short-ids", runs(short_ids))],
+        )
+        .verdict()
     };
     assert!(verdict([60, 50]).contains("The runs made 60 and 50 batches"));
     assert!(!verdict([51, 50]).contains("batches"));

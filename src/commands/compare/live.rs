@@ -4,7 +4,7 @@ use std::{env, fmt::Display};
 
 use anyhow::{Result, anyhow};
 use proxima_cluster::{Connection, Extras, Settings, Throwaway};
-use proxima_loadgen::{DetailedReport, workload::Workload};
+use proxima_loadgen::{Coordinate, Measurement, workload::Workload};
 use proxima_store::Shortage;
 
 use super::Point;
@@ -25,29 +25,34 @@ struct Checked<'a> {
     workload: Workload,
 }
 
-/// The reports of all points, or of the first few if it is interrupted or a later one fails.
-pub async fn measure_all(points: &[Point]) -> Result<Vec<DetailedReport>> {
+/// The measurements of all points, or of the first few if it is interrupted or a later one fails.
+pub async fn measure_all(points: &[Point]) -> Result<Vec<Measurement>> {
     // A value that cannot run is found before the others have taken their time.
     let mut trials = Vec::new();
     for point in points {
         trials.push(check(&point.trial).await?);
     }
-    let (mut interrupt, mut reports) = (Interrupt::listen()?, Vec::<DetailedReport>::new());
+    let mut interrupt = Interrupt::listen()?;
+    let mut measurements: Vec<Measurement> = Vec::new();
     for (point, trial) in points.iter().zip(trials) {
-        if !point.label.is_empty() {
-            note(&point.label);
+        let label = Coordinate::label(&point.at);
+        if !label.is_empty() {
+            note(&label);
         }
-        match (measure(&trial, &mut interrupt).await, reports.last_mut()) {
-            (Ok(report), _) => reports.push(report),
+        match (
+            measure(&trial, &mut interrupt).await,
+            measurements.last_mut(),
+        ) {
+            (Ok(measured), _) => measurements.push(measured),
             (Err(error), _) if error.is::<Interrupted>() => break,
-            (Err(error), Some(last)) => last.mark_partial(format!("at {}, {error}", point.label)),
+            (Err(error), Some(last)) => last.partial = Some(format!("at {label}, {error}")),
             (Err(error), None) => return Err(error),
         }
-        if reports.last().is_some_and(DetailedReport::is_partial) {
+        if measurements.last().is_some_and(|it| it.partial.is_some()) {
             break;
         }
     }
-    Ok(reports)
+    Ok(measurements)
 }
 
 async fn check(trial: &Trial) -> Result<Checked<'_>> {
@@ -71,7 +76,7 @@ async fn check(trial: &Trial) -> Result<Checked<'_>> {
 
 /// Starts a network, loads it and removes it. Nothing of it is left on return, so several can be
 /// measured in turn.
-async fn measure(checked: &Checked<'_>, interrupt: &mut Interrupt) -> Result<DetailedReport> {
+async fn measure(checked: &Checked<'_>, interrupt: &mut Interrupt) -> Result<Measurement> {
     let (settings, meter) = (&checked.settings, &Meter::new());
     let mut network = Throwaway::new(&env::current_exe()?).await?;
     network.set_extras(checked.extras.clone());
@@ -80,7 +85,6 @@ async fn measure(checked: &Checked<'_>, interrupt: &mut Interrupt) -> Result<Det
     }
     let load = LiveLoad {
         workload: &checked.workload,
-        course: &checked.trial.load.course,
         is_audited: true,
         meter,
     };
@@ -107,8 +111,8 @@ async fn measure(checked: &Checked<'_>, interrupt: &mut Interrupt) -> Result<Det
     for death in network.deaths() {
         let (node, cause) = (death.node, death.cause());
         meter.note(format_args!("warning: {node} died during the run: {cause}"));
-        if let Ok(DetailedReport { report, .. }) = &mut measured {
-            report.network.insert(format!("{node} died"), cause);
+        if let Ok(measurement) = &mut measured {
+            measurement.network.insert(format!("{node} died"), cause);
         }
     }
     meter.show("stopping the network", None);

@@ -1,11 +1,9 @@
 mod live;
 mod simulated;
 
-use std::path::Path;
-
 use anyhow::Result;
 use clap::Args;
-use proxima_loadgen::{Coordinate, DetailedReport, Fraction, SweepReport};
+use proxima_loadgen::{Coordinate, Fraction, LoadReport};
 
 use super::load;
 use crate::{
@@ -83,8 +81,6 @@ pub struct Compare {
 struct Point {
     trial: Trial,
     at: Vec<Coordinate>,
-    /// Such as "shards 4, rate 1000". It is empty without a sweep.
-    label: String,
 }
 
 impl Compare {
@@ -106,21 +102,24 @@ impl Compare {
         }
         let command = invocation::words(is_live && trial.settings.database_url.is_some());
         let points = points(trial, &self.sweep)?;
-        let mut reports = match is_live {
-            true => live::measure_all(&points).await?,
-            false => simulated::measure_all(&points, &self.simulation).await?,
+        let mut measured = if is_live {
+            live::measure_all(&points).await?
+        } else {
+            simulated::measure_all(&points, &self.simulation).await?
         };
-        for (report, Point { trial, .. }) in reports.iter_mut().zip(&points) {
-            report.set_command(command.clone());
-            report.report.network.extend(trial.faults_in_words());
+        for (measurement, Point { trial, at }) in measured.iter_mut().zip(&points) {
+            measurement.at.clone_from(at);
+            measurement.network.extend(trial.faults_in_words());
         }
-        conclude(
-            &self.sweep,
-            points,
-            reports,
-            self.load.out.as_deref(),
-            output,
-        )
+        // An interrupt may have left some points unmeasured.
+        measured.retain(|it| !it.runs.is_empty());
+        let is_cut_short = measured.len() < points.len();
+        let last = measured.last_mut().ok_or(Interrupted)?;
+        if is_cut_short && last.partial.is_none() {
+            last.mark_interrupted();
+        }
+        let report = LoadReport::new(command, measured);
+        load::conclude(&report, self.load.out.as_deref(), output)
     }
 }
 
@@ -136,17 +135,15 @@ fn points(trial: Trial, sweeps: &[Sweep]) -> Result<Vec<Point>> {
     let mut points = vec![Point {
         trial,
         at: Vec::new(),
-        label: String::new(),
     }];
     for sweep in sweeps {
         let mut varied = Vec::new();
         for (coordinate, setting) in sweep.points() {
-            for Point { trial, at, label } in &points {
-                let (mut trial, comma) = (trial.clone(), if at.is_empty() { "" } else { ", " });
+            for Point { trial, at } in &points {
+                let mut trial = trial.clone();
                 setting.apply(&mut trial)?;
                 varied.push(Point {
                     trial,
-                    label: format!("{label}{comma}{} {}", sweep.name, coordinate.value),
                     at: [at.clone(), vec![coordinate.clone()]].concat(),
                 });
             }
@@ -163,33 +160,4 @@ fn points(trial: Trial, sweeps: &[Sweep]) -> Result<Vec<Point>> {
         placing.learn = placing.learn.or(learnt);
     }
     Ok(points)
-}
-
-/// `reports` are those of the first points. An interrupt may have left the others unmeasured.
-fn conclude(
-    sweeps: &[Sweep],
-    points: Vec<Point>,
-    reports: Vec<DetailedReport>,
-    out: Option<&Path>,
-    output: Output,
-) -> Result<()> {
-    let point_count = points.len();
-    let mut measured: Vec<_> = points.into_iter().zip(reports).collect();
-    measured.retain(|(_, report)| !report.report.runs.is_empty());
-    let is_cut_short = measured.len() < point_count;
-    let is_partial = is_cut_short || measured.iter().any(|(_, report)| report.is_partial());
-    let (_, last) = measured.last_mut().ok_or(Interrupted)?;
-    if is_cut_short && !last.is_partial() {
-        last.mark_interrupted();
-    }
-    let Some(first) = sweeps.first() else {
-        return load::conclude(last, is_partial, out, output);
-    };
-    let across = sweeps.get(1).map(|sweep| sweep.name.clone());
-    let mut sweep = SweepReport::empty(first.name.clone(), across);
-    for (Point { at, .. }, report) in measured {
-        let across = at.get(1).map(|coordinate| coordinate.value.clone());
-        sweep.push(at[0].clone(), across, report);
-    }
-    load::conclude(&sweep, is_partial, out, output)
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use proxima_cluster::network_facts;
 use proxima_coordinator::relay_timing;
 use proxima_ledger::{DEFAULT_BLOCK_ITEMS, snapshot::Retention};
-use proxima_loadgen::{DetailedReport, Simulation, SimulationProgress, Stop};
+use proxima_loadgen::{Measurement, Simulation, SimulationProgress, Stop};
 use proxima_service::config::Tuning;
 use proxima_sim::{Costs, NetworkSpec, testbed::TestbedSpec};
 use proxima_validator::{replica_limits, replica_pacing, replica_timing};
@@ -22,8 +22,8 @@ use crate::{
 const MANY_TRANSFERS: u64 = 1_000_000;
 const BYTES_PER_TRANSFER: u64 = 3_000;
 
-/// A report of each point. After an interrupt, some have no runs.
-pub async fn measure_all(points: &[Point], flags: &SimulationFlags) -> Result<Vec<DetailedReport>> {
+/// A measurement of each point. After an interrupt, some have no runs.
+pub async fn measure_all(points: &[Point], flags: &SimulationFlags) -> Result<Vec<Measurement>> {
     let (costs, tuning) = (
         flags.costs.clone().unwrap_or_default(),
         Tuning::from_variables()?,
@@ -53,11 +53,11 @@ pub async fn measure_all(points: &[Point], flags: &SimulationFlags) -> Result<Ve
             proxima_loadgen::simulate(&simulations, jobs, &stop, &show)
         }
     });
-    let mut reports = interrupt.gently(&stop, &meter, running).await???;
-    for (report, facts) in reports.iter_mut().zip(facts) {
-        report.report.network.extend(facts);
+    let mut measurements = interrupt.gently(&stop, &meter, running).await???;
+    for (measurement, facts) in measurements.iter_mut().zip(facts) {
+        measurement.network.extend(facts);
     }
-    Ok(reports)
+    Ok(measurements)
 }
 
 /// What to simulate for a trial, and what its report should say of the network.
@@ -114,7 +114,6 @@ fn describe(
     let simulation = Simulation {
         spec,
         workload: trial.workload()?,
-        course: trial.load.course.clone(),
     };
     Ok((simulation, facts))
 }

@@ -3,26 +3,28 @@
 use proxima_ledger::exchange::Purpose;
 
 use crate::report::{
+    Run,
     quantities::{
         BYTES, HINTS, LATE_BYTES, MEAN, MEDIAN, Quantity, STAGES, SUSTAINED, TAIL, THROUGHPUT,
         USAGE, each,
     },
-    view::RunView,
 };
+
+type Reader = dyn Fn(&Run) -> Option<f64>;
 
 pub(super) struct Measure {
     pub name: String,
-    pub of: Box<dyn Fn(RunView) -> Option<f64>>,
+    pub of: Box<Reader>,
 }
 
 pub(super) fn all() -> Vec<Measure> {
-    let named = |name: &str, of: fn(RunView) -> Option<f64>| Measure {
+    let named = |name: &str, of: fn(&Run) -> Option<f64>| Measure {
         name: name.to_owned(),
         of: Box::new(of),
     };
     let percent = |name, Quantity { of, .. }| Measure {
         name,
-        of: Box::new(move |view| Some(of(view)? * 100.0)),
+        of: Box::new(move |run| Some(of(run)? * 100.0)),
     };
     let mut measures = Vec::from([SUSTAINED, THROUGHPUT].map(|it| named(it.label, it.of)));
     measures.extend([MEDIAN, TAIL, MEAN].map(|it| named(&format!("{} (ms)", it.label), it.of)));
@@ -44,16 +46,15 @@ pub(super) fn all() -> Vec<Measure> {
     measures
 }
 
-fn crossing(RunView { run, detail, .. }: RunView) -> Option<f64> {
-    let brokered = detail.map_or(0, |it| it.remarks.brokered);
-    Some(each(run, run.tally.counts.cross_shard + brokered)? * 100.0)
+fn crossing(run: &Run) -> Option<f64> {
+    Some(each(run, run.tally.counts.cross_shard + run.remarks.brokered)? * 100.0)
 }
 
-fn paper_messages(RunView { run, .. }: RunView) -> Option<f64> {
+fn paper_messages(run: &Run) -> Option<f64> {
     each(run, run.books.paper.messages)
 }
 
-fn consensus_bytes(RunView { run, .. }: RunView) -> Option<f64> {
+fn consensus_bytes(run: &Run) -> Option<f64> {
     let purposes = [
         Purpose::Proposal,
         Purpose::Vote,

@@ -8,37 +8,37 @@ use std::cmp::Ordering;
 use proxima_chart::{figure, grouped};
 
 use super::{
-    View,
+    Measurement,
     quantities::{MEDIAN, SUSTAINED, THROUGHPUT},
-    view::Rounds,
+    run::Rounds,
 };
-use standing::{Fitness, Measure, Standing};
+use standing::{Comparability, Measure, Standing};
 
-pub(super) fn of(view: View) -> String {
-    let runs = view.runs().map(|run| (run.run.mode.to_string(), run));
-    let mut sentences = Vec::from_iter(view.partial_caveat());
-    sentences.extend(caveats::of(runs, view.is_simulated(), "in"));
-    sentences.push(finding(view));
-    let dry = view.runs().filter_map(|run| run.detail);
-    let unpaid: u64 = (dry
-        .flat_map(|it| &it.remarks.dry_brokers)
-        .map(|it| it.unpaid))
-    .sum();
-    if unpaid > 0 {
-        let unpaid = grouped(unpaid);
-        sentences.push(format!(
-            "Brokers ran dry, and left {unpaid} transfers unpaid."
-        ));
+impl Measurement {
+    /// What the runs show. The audit is not covered.
+    pub fn verdict(&self) -> String {
+        let runs = self.runs.iter().map(|run| (run.mode.to_string(), run));
+        let mut sentences = Vec::from_iter(self.partial_caveat());
+        sentences.extend(caveats::of(runs, self.is_simulated(), "in"));
+        sentences.push(finding(self));
+        let dry = self.runs.iter().flat_map(|run| &run.remarks.dry_brokers);
+        let unpaid: u64 = dry.map(|it| it.unpaid).sum();
+        if unpaid > 0 {
+            let unpaid = grouped(unpaid);
+            sentences.push(format!(
+                "Brokers ran dry, and left {unpaid} transfers unpaid."
+            ));
+        }
+        sentences.join(" ")
     }
-    sentences.join(" ")
 }
 
-fn finding(view: View) -> String {
-    let failures: Vec<_> = view.report.failures_of_runs().collect();
+fn finding(point: &Measurement) -> String {
+    let failures = point.failures_of_runs();
     if !failures.is_empty() {
         return format!("The load failed ({}).", failures.join("; "));
     }
-    let all = view.by_mode();
+    let all = point.by_mode();
     let entrants: Vec<_> = (all.iter())
         .map(|rounds| Entrant {
             name: rounds.mode.as_str(),
@@ -53,14 +53,11 @@ fn finding(view: View) -> String {
     // A mode that settles by the same rule is the closer rival, and comes first.
     let settlement = |entrant: &Entrant| entrant.rounds.mode.rules().settlement;
     rivals.sort_by_key(|rival| settlement(rival) != settlement(&subject));
-    match rivals.is_empty() {
-        true => alone(subject.rounds),
-        false => compared(
-            "mode",
-            &entrants,
-            rivals.into_iter().map(|it| [subject, it]),
-        ),
+    if rivals.is_empty() {
+        return alone(subject.rounds);
     }
+    let pairs = rivals.into_iter().map(|it| [subject, it]);
+    compared("mode", &entrants, pairs)
 }
 
 /// Runs, under the name of what sets them apart from the others.
@@ -91,19 +88,19 @@ pub(super) fn compared<'a>(
             idle.name
         );
     }
-    let fitness = Fitness::of(entrants.iter().map(|it| it.rounds));
+    let comparability = Comparability::of(entrants.iter().map(|it| it.rounds));
     let mut clauses: Vec<_> = pairs
-        .filter_map(|[subject, rival]| against(subject, rival, fitness))
+        .filter_map(|[subject, rival]| against(subject, rival, comparability))
         .collect();
-    clauses.push(left_out(fitness).to_owned());
-    let has_stalled = |it: &&Entrant| it.rounds.runs.iter().any(|it| it.run.books.had_timeouts());
+    clauses.push(left_out(comparability).to_owned());
+    let has_stalled = |it: &&Entrant| it.rounds.runs.iter().any(|it| it.books.had_timeouts());
     if let Some(stalled) = entrants.iter().find(has_stalled) {
         clauses.push(format!(
             "a shard stalled during the {} run, so that run is not typical",
             stalled.name
         ));
     }
-    if !fitness.has_exact_bytes {
+    if !comparability.has_exact_bytes {
         clauses.push("the books are inexact, so bytes are not compared".to_owned());
     }
     let sentence = clauses.join("; ");
@@ -111,16 +108,16 @@ pub(super) fn compared<'a>(
 }
 
 /// Which timings were not compared, and why.
-fn left_out(fitness: Fitness) -> &'static str {
-    if fitness.was_paused {
+fn left_out(comparability: Comparability) -> &'static str {
+    if comparability.was_paused {
         "speed is not compared"
-    } else if !fitness.is_long_enough {
+    } else if !comparability.is_long_enough {
         "the runs were too short to compare speed"
-    } else if fitness.searched_rates {
+    } else if comparability.searched_rates {
         "each ran at a rate of its own, so latency is not compared"
-    } else if !fitness.is_rate_limited {
+    } else if !comparability.is_rate_limited {
         "at saturation, latency is mostly queueing, and is not compared"
-    } else if fitness.was_machine_bound {
+    } else if comparability.was_machine_bound {
         "throughput and latency are not compared"
     } else {
         "throughput was capped by the offered rate"
@@ -128,14 +125,14 @@ fn left_out(fitness: Fitness) -> &'static str {
 }
 
 fn alone(rounds: &Rounds) -> String {
-    let fitness = Fitness::of([rounds]);
+    let comparability = Comparability::of([rounds]);
     let shown = |of| (rounds.estimate(of)).map_or("0".into(), |it| it.shown(figure));
-    let speed = match (fitness.searched_rates, fitness.is_rate_limited) {
+    let speed = match (comparability.searched_rates, comparability.is_rate_limited) {
         (true, _) => format!(
             "{} a second at the highest rate sustained",
             shown(SUSTAINED.of)
         ),
-        (_, true) if !fitness.was_machine_bound => format!(
+        (_, true) if !comparability.was_machine_bound => format!(
             "{} a second (capped by the offered rate)",
             shown(THROUGHPUT.of)
         ),
@@ -150,7 +147,7 @@ fn alone(rounds: &Rounds) -> String {
     )
 }
 
-fn against(ours: Entrant, theirs: Entrant, fitness: Fitness) -> Option<String> {
+fn against(ours: Entrant, theirs: Entrant, comparability: Comparability) -> Option<String> {
     let measures = [
         (Measure::Throughput, "throughput", Ordering::Greater),
         (Measure::Latency, "median latency", Ordering::Less),
@@ -159,7 +156,8 @@ fn against(ours: Entrant, theirs: Entrant, fitness: Fitness) -> Option<String> {
     ];
     let [mut wins, mut losses, mut level, mut spread] = <[Vec<String>; 4]>::default();
     for (measure, name, better) in measures {
-        let Some(Standing { order, ratio }) = fitness.standing(measure, ours.rounds, theirs.rounds)
+        let Some(Standing { order, ratio }) =
+            comparability.standing(measure, ours.rounds, theirs.rounds)
         else {
             continue;
         };
@@ -200,30 +198,16 @@ mod tests {
     use proxima_ledger::Mode;
 
     use super::*;
-    use crate::{
-        Run,
-        report::{Detail, view::RunView},
-    };
+    use crate::Run;
 
     #[test]
     fn the_offered_rate_is_not_called_the_cap_when_the_machine_was() {
-        let run = Run {
-            mode: Mode::Digest,
-            tally: Default::default(),
-            presigned: 0,
-            books: Default::default(),
-        };
         let is_called_capped = |busy| {
-            let detail = Detail {
-                machine_busy: Some(busy),
-                ..Detail::default()
-            };
-            let runs = vec![RunView {
-                run: &run,
-                detail: Some(&detail),
-                offered_per_second: Some(300.0),
-            }];
-            let mode = run.mode;
+            let mode = Mode::Digest;
+            let mut run = Run::new(mode, Default::default(), Default::default());
+            run.machine_busy = Some(busy);
+            run.offered_per_second = Some(300.0);
+            let runs = vec![&run];
             alone(&Rounds { mode, runs }).contains("capped")
         };
         assert_eq!([0.5, 0.98].map(is_called_capped), [true, false]);

@@ -6,8 +6,9 @@
 use std::cmp::Ordering;
 
 use crate::report::{
+    Run,
     quantities::{BYTES, LATE_BYTES, MEDIAN, Quantity, SUSTAINED, THROUGHPUT},
-    view::{Rounds, RunView},
+    run::Rounds,
 };
 
 /// The least ratio that counts as a difference between single runs in time or speed, and in bytes.
@@ -36,7 +37,7 @@ pub(in crate::report) struct Standing {
 
 /// The conditions that decide what some runs are fit to be compared on.
 #[derive(Clone, Copy)]
-pub(in crate::report) struct Fitness {
+pub(in crate::report) struct Comparability {
     pub is_long_enough: bool,
     pub was_paused: bool,
     pub is_rate_limited: bool,
@@ -45,17 +46,17 @@ pub(in crate::report) struct Fitness {
     pub has_exact_bytes: bool,
 }
 
-impl Fitness {
+impl Comparability {
     pub fn of<'a>(all: impl IntoIterator<Item = &'a Rounds<'a>>) -> Self {
         let runs: Vec<_> = all.into_iter().flat_map(|it| it.runs.clone()).collect();
-        let every = |holds: fn(RunView<'a>) -> bool| runs.iter().copied().all(holds);
+        let every = |holds: fn(&Run) -> bool| runs.iter().copied().all(holds);
         Self {
-            is_long_enough: every(RunView::is_long_enough),
+            is_long_enough: every(Run::is_long_enough),
             was_paused: !every(|run| !run.was_paused()),
-            is_rate_limited: every(RunView::kept_up),
+            is_rate_limited: every(Run::kept_up),
             was_machine_bound: !every(|run| !run.was_machine_bound()),
             searched_rates: every(|run| (SUSTAINED.of)(run).is_some()),
-            has_exact_bytes: every(|view| view.run.books.exact),
+            has_exact_bytes: every(|run| run.books.exact),
         }
     }
 
@@ -78,7 +79,8 @@ impl Fitness {
             Measure::LateBytes => (LATE_BYTES, BYTES_RATIO),
             Measure::AllBytes => (BYTES, BYTES_RATIO),
         };
-        let (ours, theirs) = (subject.estimate(of)?, rival.estimate(of)?);
+        let ours = subject.estimate(of)?;
+        let theirs = rival.estimate(of)?;
         let ratio = ours.mean / theirs.mean;
         let by_ratio = order(ratio, least_ratio).filter(|_| self.shows(measure))?;
         let order = match ours.interval().zip(theirs.interval()) {
@@ -97,16 +99,18 @@ impl Fitness {
 }
 
 /// Whether the middle halves of two runs' latencies do not overlap.
-fn lie_apart(one: RunView, other: RunView) -> bool {
-    let is_before =
-        |quick: RunView, slow: RunView| quick.percentile_ms(75) < slow.percentile_ms(25);
+fn lie_apart(one: &Run, other: &Run) -> bool {
+    let is_before = |quick: &Run, slow: &Run| quick.percentile_ms(75) < slow.percentile_ms(25);
     is_before(one, other) || is_before(other, one)
 }
 
 /// How a ratio stands to 1. Anything within a factor of `least_ratio` is level with it.
 pub(in crate::report) fn order(ratio: f64, least_ratio: f64) -> Option<Ordering> {
-    (ratio.is_finite() && ratio > 0.0).then(|| match ratio.max(ratio.recip()) < least_ratio {
-        true => Ordering::Equal,
-        false => ratio.total_cmp(&1.0),
-    })
+    let is_level = ratio.max(ratio.recip()) < least_ratio;
+    let order = if is_level {
+        Ordering::Equal
+    } else {
+        ratio.total_cmp(&1.0)
+    };
+    (ratio.is_finite() && ratio > 0.0).then_some(order)
 }

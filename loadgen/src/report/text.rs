@@ -2,65 +2,48 @@
 
 use std::fmt;
 
-use proxima_chart::printable;
+use proxima_chart::{Align, printable};
 
-use super::View;
+use super::LoadReport;
 
 const COLUMNS: usize = 80;
 const LABEL_COLUMNS: usize = 26;
 const CELL_COLUMNS: usize = 15;
 const FACT_COLUMNS: usize = 9;
 
-impl fmt::Display for View<'_> {
+impl fmt::Display for LoadReport {
     /// The set-up, the table, its legend and notes, the verdict and, if there was one, the audit.
     /// The last line has no line break.
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let report = self.report;
-        let mut lines: Vec<_> = (self.facts().iter())
-            .map(|(label, text)| wrapped(label, text))
-            .collect();
-        lines.extend(pasteable(&self.context.command));
-        let modes: Vec<_> = self
-            .by_mode()
-            .iter()
-            .map(|it| it.mode.to_string())
-            .collect();
-        lines.extend([String::new(), row("", &modes)]);
-        for section in self.sections() {
-            lines.push(format!("{}: {}", section.title, section.gloss));
-            lines.extend(section.rows.iter().map(|(label, cells)| row(label, cells)));
-        }
+        let facts = self.facts();
+        let mut lines = Vec::from_iter(facts.iter().map(|(label, text)| wrapped(label, text)));
+        lines.extend(pasteable(&self.command));
+        let table = self
+            .table("")
+            .to_text(LABEL_COLUMNS, &[Align::Right(CELL_COLUMNS)]);
+        lines.extend([String::new(), table]);
         lines.extend([String::new(), wrapped("Legend", &self.legend())]);
         lines.extend(self.notes().iter().map(|note| wrapped("Note", note)));
-        lines.extend([String::new(), wrapped("Verdict", &report.verdict)]);
-        lines.extend(
-            self.requirements_in_words()
-                .map(|text| wrapped("Require", &text)),
-        );
-        lines.extend(report.audit_in_words().map(|text| wrapped("Audit", &text)));
+        lines.extend([String::new(), wrapped("Verdict", &self.verdict())]);
+        if let Some(point) = self.single() {
+            lines.extend(
+                point
+                    .requirements_in_words()
+                    .map(|it| wrapped("Require", &it)),
+            );
+            lines.extend(point.audit_in_words().map(|it| wrapped("Audit", &it)));
+        }
         out.write_str(&lines.join("\n"))
     }
 }
 
-pub(super) fn row(label: &str, cells: &[String]) -> String {
-    // A long label, such as a list of regions, has a line to itself.
-    let mut line = match printable(label) {
-        label if label.chars().count() > LABEL_COLUMNS => {
-            format!("  {label}\n  {:LABEL_COLUMNS$}", "")
-        }
-        label => format!("  {label:<LABEL_COLUMNS$}"),
-    };
-    line.extend(cells.iter().map(|cell| format!("{cell:>CELL_COLUMNS$}")));
-    line
-}
-
 /// `text` beside `label`, broken at spaces.
-pub(super) fn wrapped(label: &str, text: &str) -> String {
+fn wrapped(label: &str, text: &str) -> String {
     flowed(label, printable(text).split(' '), "")
 }
 
 /// A command, broken so that a shell still reads it as one. `None` if it has no words.
-pub(super) fn pasteable(words: &[String]) -> Option<String> {
+fn pasteable(words: &[String]) -> Option<String> {
     let words: Vec<_> = words.iter().map(|word| printable(word)).collect();
     (!words.is_empty()).then(|| flowed("Command", words.iter().map(String::as_str), " \\"))
 }

@@ -3,11 +3,7 @@
 use proxima_ledger::Mode;
 use serde::Serialize;
 
-use crate::{
-    PlanError, Rate,
-    report::{Measured, Requirement},
-    workload::Workload,
-};
+use crate::{PlanError, Rate, Run, workload::Workload};
 
 /// A search ends once the highest rate that held and the lowest that did not are this close.
 const RATE_PRECISION: f64 = 1.1;
@@ -17,28 +13,6 @@ const LEAST_SHARE_OF_FULL_SPEED: f64 = 1.0 / 16.0;
 /// Until a search has rates on both sides, it steps up or down by these factors.
 const STEP_UP: f64 = 1.25;
 const STEP_DOWN: f64 = 0.6;
-
-/// How a workload is run, beyond its plan.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Course {
-    /// Each mode runs once in each round.
-    pub rounds: u32,
-    /// Whether each run is a search for the highest rate that is sustained.
-    pub finds_rate: bool,
-    /// What each run must achieve. A rate is sustained only if they hold at it.
-    pub requirements: Vec<Requirement>,
-}
-
-impl Default for Course {
-    fn default() -> Self {
-        Self {
-            rounds: 1,
-            finds_rate: false,
-            requirements: Vec::new(),
-        }
-    }
-}
 
 /// Each round starts one mode later, so that none always meets the freshest network.
 pub(crate) fn order_in(round: u32, modes: &[Mode]) -> Vec<Mode> {
@@ -64,7 +38,8 @@ pub(crate) struct Probe {
 
 impl RateSearch {
     fn next_rate(&self) -> Option<f64> {
-        let (held, full_speed) = (self.sustained_per_second, self.full_speed_per_second);
+        let held = self.sustained_per_second;
+        let full_speed = self.full_speed_per_second;
         let failed = self.probes.iter().filter(|probe| !probe.sustained);
         let rate = match failed.map(|probe| probe.rate).reduce(f64::min) {
             _ if self.probes.len() == MAX_PROBES => return None,
@@ -84,18 +59,16 @@ impl RateSearch {
 /// that [`Turn::next`] gives, and hands the result to [`Turn::record`].
 pub(crate) struct Turn<'a> {
     workload: &'a Workload,
-    course: &'a Course,
     round: u32,
     search: RateSearch,
     /// The run to report: the fastest that held, or else the latest.
-    kept: Option<Measured>,
+    kept: Option<Run>,
 }
 
 impl<'a> Turn<'a> {
-    pub fn new(workload: &'a Workload, course: &'a Course, round: u32) -> Self {
+    pub fn new(workload: &'a Workload, round: u32) -> Self {
         Self {
             workload,
-            course,
             round,
             search: RateSearch::default(),
             kept: None,
@@ -103,40 +76,42 @@ impl<'a> Turn<'a> {
     }
 
     pub fn next(&self) -> Result<Option<Workload>, PlanError> {
+        let finds_rate = self.workload.plan().finds_rate;
         let rate = match &self.kept {
-            None if !self.course.finds_rate => return Ok(Some(self.workload.clone())),
+            None if !finds_rate => return Ok(Some(self.workload.clone())),
             None => Some(Rate::Max),
-            Some(kept) if !self.course.finds_rate || kept.run.failure().is_some() => None,
+            Some(kept) if !finds_rate || kept.failure().is_some() => None,
             Some(_) => self.search.next_rate().map(Rate::PerSecond),
         };
         let at = |rate| self.workload.varied(|plan| plan.rate = rate);
         rate.map(at).transpose()
     }
 
-    pub fn record(&mut self, measured: Measured) {
+    pub fn record(&mut self, run: Run) {
         let search = &mut self.search;
         // A run that lost transfers is reported, whatever held before it.
-        let mut is_kept = search.sustained_per_second == 0.0 || measured.run.failure().is_some();
-        match measured.detail.offered_per_second {
-            None => search.full_speed_per_second = measured.run.tally.settled_per_second,
+        let mut is_kept = search.sustained_per_second == 0.0 || run.failure().is_some();
+        match run.offered_per_second {
+            None => search.full_speed_per_second = run.tally.settled_per_second,
             Some(rate) => {
-                let sustained = measured.view().is_sustained(&self.course.requirements);
+                let sustained = run.is_sustained(&self.workload.plan().requirements);
                 search.probes.push(Probe { rate, sustained });
                 if sustained {
-                    (search.sustained_per_second, is_kept) = (rate, true);
+                    search.sustained_per_second = rate;
+                    is_kept = true;
                 }
             }
         }
         if is_kept {
-            self.kept = Some(measured);
+            self.kept = Some(run);
         }
     }
 
     /// `None` if nothing ran.
-    pub fn finish(self) -> Option<Measured> {
+    pub fn finish(self) -> Option<Run> {
         let mut kept = self.kept?;
-        kept.detail.round = self.round + 1;
-        kept.detail.rate_search = self.course.finds_rate.then_some(self.search);
+        kept.round = self.round + 1;
+        kept.rate_search = self.workload.plan().finds_rate.then_some(self.search);
         Some(kept)
     }
 }

@@ -1,0 +1,185 @@
+//! What a load measured on one network.
+
+use std::collections::BTreeMap;
+
+use proxima_ledger::{ChainId, Mode};
+use proxima_sim::Costs;
+use proxima_trace::Summary;
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::{Requirement, Run, run::Rounds, setup::Setup};
+use crate::{placement::PlacementSummary, workload::Workload};
+
+/// Of an audit's gaps, and of its faults.
+const MAX_SHOWN_RESERVATIONS: usize = 4;
+
+/// The runs of a load on one network: one point of a [`LoadReport`](super::LoadReport).
+#[derive(Clone, Debug)]
+pub struct Measurement {
+    /// Its value of each swept setting: none, one, or two in a grid.
+    pub at: Vec<Coordinate>,
+    pub runs: Vec<Run>,
+    /// The `"delivery"` methods that the coordinators counted. The caller adds facts that the API
+    /// does not give, such as `"storage": "Postgres"`.
+    pub network: BTreeMap<String, String>,
+    /// For the caller to fill: an audit's result, an object with a boolean `ok`.
+    pub audit: Option<serde_json::Value>,
+    /// Why runs are missing or cut short, if they are.
+    pub partial: Option<String>,
+    /// `None` for live runs.
+    pub(crate) model: Option<Model>,
+    pub(super) run_id: Uuid,
+    pub(super) setup: Setup,
+    pub(super) trace: Option<Summary>,
+    pub(super) placement: Option<PlacementSummary>,
+    pub(super) requirements: Vec<Requirement>,
+}
+
+/// One value of a swept setting.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Coordinate {
+    pub setting: String,
+    pub value: String,
+    /// The value's place on an axis, with the axis's unit, if it is a number.
+    pub position: Option<(f64, &'static str)>,
+}
+
+impl Coordinate {
+    /// Such as "shards 4", or "shards 4, rate 1000" for a point of a grid.
+    pub fn label<'a>(at: impl IntoIterator<Item = &'a Self>) -> String {
+        let parts = at
+            .into_iter()
+            .map(|it| format!("{} {}", it.setting, it.value));
+        Vec::from_iter(parts).join(", ")
+    }
+}
+
+/// The machines of a simulated network.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Model {
+    pub cores: usize,
+    pub costs_us: Costs,
+}
+
+impl Measurement {
+    /// `validators` has the size of each shard.
+    pub fn new(workload: &Workload, chain: ChainId, validators: Vec<u32>, runs: Vec<Run>) -> Self {
+        Self {
+            at: Vec::new(),
+            runs,
+            network: BTreeMap::new(),
+            audit: None,
+            partial: None,
+            model: None,
+            run_id: Uuid::new_v4(),
+            setup: Setup::new(workload, chain, validators),
+            trace: workload.trace_summary(),
+            placement: workload.placement().cloned(),
+            requirements: workload.plan().requirements.clone(),
+        }
+    }
+
+    pub fn mark_interrupted(&mut self) {
+        self.partial = Some("it was interrupted".into());
+    }
+
+    /// Whether every run is there and kept its bounds, and neither a run nor the audit failed.
+    pub fn ok(&self) -> bool {
+        !self.has_failed() && self.misses().is_empty() && self.partial.is_none()
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        !self.failures_of_runs().is_empty() || self.audit_passed() == Some(false)
+    }
+
+    pub(super) fn failures_of_runs(&self) -> Vec<String> {
+        self.runs.iter().filter_map(Run::failure).collect()
+    }
+
+    /// A clause for each requirement and each run that does not meet it.
+    pub(super) fn misses(&self) -> Vec<String> {
+        let requirements = self.requirements.iter();
+        requirements.flat_map(|it| it.misses(&self.runs)).collect()
+    }
+
+    /// Such as "4", or "4 with 1000" in a grid.
+    pub(super) fn name(&self) -> String {
+        Vec::from_iter(self.at.iter().map(|it| it.value.as_str())).join(" with ")
+    }
+
+    /// The modes are in the order of the first round.
+    pub(super) fn by_mode(&self) -> Vec<Rounds<'_>> {
+        let mut all: Vec<Rounds> = Vec::new();
+        for run in &self.runs {
+            match all.iter_mut().find(|rounds| rounds.mode == run.mode) {
+                Some(rounds) => rounds.runs.push(run),
+                None => all.push(Rounds {
+                    mode: run.mode,
+                    runs: vec![run],
+                }),
+            }
+        }
+        all
+    }
+
+    pub(super) fn rounds_of(&self, mode: Mode) -> Option<Rounds<'_>> {
+        self.by_mode().into_iter().find(|it| it.mode == mode)
+    }
+
+    pub(super) fn round_count(&self) -> usize {
+        let counts = self.by_mode().into_iter().map(|rounds| rounds.runs.len());
+        counts.max().unwrap_or(0)
+    }
+
+    pub(super) fn is_simulated(&self) -> bool {
+        self.model.is_some()
+    }
+
+    /// The label that every figure carries.
+    pub(super) fn origin(&self) -> &'static str {
+        if self.is_simulated() {
+            "simulated"
+        } else {
+            "live"
+        }
+    }
+
+    /// A simulated network is gone after its run, so only the report can say what broke in it.
+    pub(super) fn audit_in_words(&self) -> Option<String> {
+        let first_violation = self.audit.as_ref()?["violations"][0].as_str();
+        Some(match (self.audit_passed()?, first_violation) {
+            (true, _) => format!("passed{}", self.audit_reservations()),
+            (false, None) => "FAILED".to_owned(),
+            (false, Some(violation)) => format!("FAILED ({violation})"),
+        })
+    }
+
+    /// What has to stand beside "passed". It is empty if there is nothing.
+    fn audit_reservations(&self) -> String {
+        let lists = [
+            ("gaps", "with gaps"),
+            ("faults", "but validators report faults"),
+        ];
+        let clause = |(field, lead)| {
+            let all = self.audit_list(field);
+            let shown = &all[..all.len().min(MAX_SHOWN_RESERVATIONS)];
+            let rest = match all.len() - shown.len() {
+                0 => String::new(),
+                more => format!("; {more} more are in the JSON"),
+            };
+            (!all.is_empty()).then(|| format!(", {lead} ({}{rest})", shown.join("; ")))
+        };
+        lists.into_iter().filter_map(clause).collect()
+    }
+
+    /// One of the audit's lists of sentences.
+    pub(super) fn audit_list(&self, field: &str) -> Vec<&str> {
+        let list = self.audit.iter().filter_map(|it| it[field].as_array());
+        list.flatten().filter_map(|it| it.as_str()).collect()
+    }
+
+    pub(super) fn audit_passed(&self) -> Option<bool> {
+        self.audit.as_ref().map(|audit| audit["ok"] == true)
+    }
+}
