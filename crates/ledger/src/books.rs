@@ -3,8 +3,6 @@
 //! The prices are in each mode's row. Nodes apply them to items that really crossed, at the moment
 //! they did, and nothing here knows a workload's parameters.
 
-#[allow(deprecated)]
-pub use crate::compat::{price_digest_batch, price_items};
 use crate::{BatchNumber, Item, Lane, Mode};
 
 /// Where a message travels.
@@ -132,7 +130,7 @@ pub fn price_rebuilt_batch(scope: Scope, mode: Mode, conflicts: u32) -> Vec<Entr
 }
 
 /// The step that an item is, once. A refund is charged to its transfer's mode, not its lane's.
-pub(crate) fn step_of(item: Item, lane_mode: Mode) -> (Mode, &'static str, u64) {
+fn step_of(item: Item, lane_mode: Mode) -> (Mode, &'static str, u64) {
     let (mode, kind) = match item {
         Item::Credit(_) => (lane_mode, "receipt"),
         Item::Refund(transfer) => (transfer.mode, "refund"),
@@ -147,7 +145,7 @@ pub(crate) fn step_of(item: Item, lane_mode: Mode) -> (Mode, &'static str, u64) 
 
 /// Events that have no step in this scope are free: the paper does not charge the source for
 /// ordering votes and acks.
-pub(crate) fn entries(
+fn entries(
     scope: Scope,
     events: impl IntoIterator<Item = (Mode, &'static str, u64)>,
 ) -> Vec<Entry> {

@@ -15,7 +15,6 @@ mod certificate;
 mod chain;
 pub mod codec;
 mod committee;
-mod compat;
 pub mod decimal;
 mod delays;
 mod ed25519;
@@ -48,8 +47,6 @@ pub use bls::{NodeSecret, ValidatorKeys, ValidatorSigner};
 pub use certificate::{Certificate, CertificateError, Phase, Signers, Statement};
 pub use chain::{Chain, SignatureContext};
 pub use committee::{Committee, OwnVote, Scheme, Signer};
-#[allow(deprecated)]
-pub use compat::Rota;
 pub use delays::{RecentDelays, backed_off_ms};
 pub use execute::{BlockError, MAX_INBOUND_BATCHES};
 pub use genesis::{

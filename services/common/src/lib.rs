@@ -14,4 +14,3 @@ pub mod senders;
 
 pub use error::NodeError;
 pub use node::NodeHandle;
-pub use proxima_files as files;

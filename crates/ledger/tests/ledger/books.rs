@@ -60,21 +60,3 @@ fn a_refund_is_charged_to_the_mode_of_its_transfer() {
         (Mode::Digest, "refund", 128)
     );
 }
-
-#[test]
-#[allow(deprecated)]
-fn the_released_pricing_functions_give_what_they_did() {
-    use proxima_ledger::books::{price_digest_batch, price_items};
-    let items = [Item::Credit(TRANSFER), Item::Abort(ID)];
-    let steps: Vec<_> = (price_items(Scope::Cross, items).iter())
-        .map(|entry| (entry.step.mode, entry.step.kind))
-        .collect();
-    assert_eq!(
-        steps,
-        [(Mode::TwoPhase, "abort"), (Mode::Receipt, "receipt")]
-    );
-    assert_eq!(
-        totals(|scope| price_digest_batch(scope, 50)),
-        (5_052, 987, 52)
-    );
-}
