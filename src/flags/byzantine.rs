@@ -6,6 +6,7 @@ use clap::{
 };
 use proxima_byzantine::Misbehaviour;
 use proxima_cluster::Faulty;
+use strum::VariantNames;
 
 use crate::exit::Usage;
 
@@ -21,14 +22,7 @@ pub struct ByzantineFlags {
 }
 
 pub fn strategy_names() -> impl TypedValueParser<Value = Misbehaviour> {
-    PossibleValuesParser::new(Misbehaviour::NAMED.map(|(_, name)| name)).try_map(|name| {
-        let named = Misbehaviour::NAMED
-            .into_iter()
-            .find(|(_, each)| *each == name);
-        named
-            .map(|(strategy, _)| strategy)
-            .ok_or("there is no such strategy")
-    })
+    PossibleValuesParser::new(Misbehaviour::VARIANTS).try_map(|name| name.parse::<Misbehaviour>())
 }
 
 impl ByzantineFlags {

@@ -1,13 +1,24 @@
 //! The names of the ways in which a validator can misbehave.
 
-use std::fmt;
-
 use proxima_replica::ApiLie;
+use strum::{Display, EnumString, IntoStaticStr, VariantArray, VariantNames};
 
 /// What `--strategy` names. In all else the validator is honest.
 ///
 /// The simulator's seeds draw by position within a [`MisbehaviourKind`], so the order matters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    Display,
+    EnumString,
+    IntoStaticStr,
+    VariantArray,
+    VariantNames,
+)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Misbehaviour {
     /// Reports the digest of half the block's transfers.
     DropHalf,
@@ -80,37 +91,6 @@ pub enum MisbehaviourKind {
 }
 
 impl Misbehaviour {
-    /// In the order of declaration.
-    pub const NAMED: [(Self, &str); 27] = [
-        (Self::DropHalf, "drop-half"),
-        (Self::RandomDigest, "random-digest"),
-        (Self::ReplaceOne, "replace-one"),
-        (Self::Mimic, "mimic"),
-        (Self::Collude, "collude"),
-        (Self::Equivocate, "equivocate"),
-        (Self::Withhold, "withhold"),
-        (Self::InvalidBlock, "invalid-block"),
-        (Self::HideCertificate, "hide-certificate"),
-        (Self::BadShares, "bad-shares"),
-        (Self::FalseLocks, "false-locks"),
-        (Self::ForgedHints, "forged-hints"),
-        (Self::MisleadCoordinator, "mislead-coordinator"),
-        (Self::FalseConflict, "false-conflict"),
-        (Self::DropSubmissions, "drop-submissions"),
-        (Self::AlwaysBusy, "always-busy"),
-        (Self::FalseStatus, "false-status"),
-        (Self::FloodGossip, "flood-gossip"),
-        (Self::FloodReplays, "flood-replays"),
-        (Self::FloodRequests, "flood-requests"),
-        (Self::FloodCertificates, "flood-certificates"),
-        (Self::FloodHints, "flood-hints"),
-        (Self::FalseCoordinators, "false-coordinators"),
-        (Self::InflateConflicts, "inflate-conflicts"),
-        (Self::FalseAbstention, "false-abstention"),
-        (Self::FalseSnapshots, "false-snapshots"),
-        (Self::Silent, "silent"),
-    ];
-
     pub fn kind(self) -> MisbehaviourKind {
         match self {
             Self::DropHalf
@@ -144,19 +124,7 @@ impl Misbehaviour {
     }
 
     pub fn of_kind(kind: MisbehaviourKind) -> impl Iterator<Item = Self> {
-        let all = Self::NAMED.into_iter().map(|(strategy, _)| strategy);
+        let all = <Self as VariantArray>::VARIANTS.iter().copied();
         all.filter(move |strategy| strategy.kind() == kind)
-    }
-}
-
-impl From<Misbehaviour> for &'static str {
-    fn from(strategy: Misbehaviour) -> Self {
-        Misbehaviour::NAMED[strategy as usize].1
-    }
-}
-
-impl fmt::Display for Misbehaviour {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad((*self).into())
     }
 }

@@ -14,7 +14,6 @@ mod api;
 mod backfill;
 mod budget;
 mod bulk_reads;
-mod compat;
 mod faults;
 mod followers;
 mod held_hints;
@@ -30,7 +29,6 @@ mod sync_server;
 mod tickets;
 mod tuning;
 
-pub use compat::replica;
 pub use launch::{Launch, StartOptions, run, run_newborn, run_with};
 pub use proxima_service::{NodeError, NodeHandle};
 pub use tuning::{replica_limits, replica_pacing, replica_timing};
