@@ -7,6 +7,9 @@ use std::{fmt, io};
 use crate::limits::MAX_CONFIGURED_WAIT;
 use crate::{PublicKey, Seed, Shaping, tls};
 
+/// The one-way latency that a node adds to whatever it sends to a peer, on any link.
+pub type Distances = Box<dyn Fn(Peer) -> Duration + Send + Sync>;
+
 /// The other end of a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Peer {
@@ -77,7 +80,8 @@ pub struct Config {
     /// room to write, or for a TCP acknowledgement. So it is also how soon a silent cut is noticed.
     /// Raise it where many nodes compete for few cores.
     pub patience: Duration,
-    /// Slows what this node sends on links between a coordinator and a validator.
+    /// Slows what this node sends on links between a coordinator and a validator. Handshakes are not
+    /// slowed.
     pub shaping: Option<Shaping>,
 }
 
@@ -125,7 +129,8 @@ impl Config {
         if self.patience.is_zero() || self.patience > MAX_CONFIGURED_WAIT {
             return Err(StartError::BadPatience);
         }
-        if self.shaping.is_some_and(|shaping| !shaping.is_valid()) {
+        let shaping = self.shaping.unwrap_or_default();
+        if shaping.delay > MAX_CONFIGURED_WAIT || shaping.bytes_per_second == Some(0) {
             return Err(StartError::BadShaping);
         }
         let mut dialable = HashMap::new();

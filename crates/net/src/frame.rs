@@ -4,9 +4,10 @@ use std::io;
 use std::time::Duration;
 
 use bytes::{Buf, BufMut, Bytes};
+use proxima_queues::send::{FLUSH_BYTES, LENGTH_PREFIX_BYTES};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use crate::limits::{FIRST_READ_BYTES, FLUSH_BYTES, LENGTH_PREFIX_BYTES, MAX_FRAME_BYTES};
+use crate::limits::{FIRST_READ_BYTES, MAX_FRAME_BYTES};
 use crate::socket::within;
 
 /// A frame's buffer grows by this many times the bytes that have arrived. Each step copies them.
@@ -20,7 +21,7 @@ pub(crate) enum ReadError {
     Io(#[from] io::Error),
 }
 
-pub(crate) fn wire_bytes(payload: &Bytes) -> usize {
+fn wire_bytes(payload: &Bytes) -> usize {
     LENGTH_PREFIX_BYTES + payload.len()
 }
 

@@ -48,8 +48,8 @@
 //! be lost, so protocols resend. [`Meter`] hears of each frame that is sent exactly once, as
 //! written or as dropped; written means handed to the kernel, not received. A consumer that holds
 //! on to a peer's frames stops that peer's socket, and the peer then fills its queue and drops.
-//! All bounds are in
-//! [`limits`]. An idle network sets no timer, and only the kernel's keepalive probes cross it.
+//! The send queue's bounds are in [`proxima_queues::send`], and all others in [`limits`]. An idle
+//! network sets no timer, and only the kernel's keepalive probes cross it.
 
 mod accept;
 mod config;
@@ -63,21 +63,20 @@ mod meter;
 mod network;
 mod node;
 mod outbox;
-mod shaping;
 mod socket;
 #[cfg(test)]
 mod tests;
 mod tls;
 
-pub use config::{Config, Peer, Role, StartError, Validator};
+pub use config::{Config, Distances, Peer, Role, StartError, Validator};
 pub use handshake::WIRE_VERSION;
 pub use inbound::Inbound;
 pub use key::{PublicKey, Seed};
-pub use limits::{DEFAULT_PATIENCE, LENGTH_PREFIX_BYTES, MAX_FRAME_BYTES};
+pub use limits::{DEFAULT_PATIENCE, MAX_FRAME_BYTES};
 pub use meter::{DropReason, Meter, Refusal};
 pub use network::Network;
-pub use outbox::Priority;
-pub use shaping::{Distances, Shaping};
+// They are part of the signatures of `Network` and `Config`.
+pub use proxima_queues::{send::Priority, shaping::Shaping};
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

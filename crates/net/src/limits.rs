@@ -2,17 +2,13 @@
 
 use std::time::Duration;
 
+use proxima_queues::send::MAX_QUEUED_BYTES;
+
 /// The largest payload. Sending more is a drop; announcing more ends the connection.
 pub const MAX_FRAME_BYTES: usize = 16 << 20;
 
-/// A frame starts with its payload's length, as a little-endian `u32`.
-pub const LENGTH_PREFIX_BYTES: usize = 4;
-
-/// Frames waiting to go to one peer. Further ones are dropped.
-pub const MAX_QUEUED_FRAMES: usize = 8192;
-
-/// Payload bytes waiting to go to one peer. Further frames are dropped.
-pub const MAX_QUEUED_BYTES: usize = 2 * MAX_FRAME_BYTES;
+// The largest frame must fit the half of a send queue that expendable frames may use.
+const _: () = assert!(MAX_QUEUED_BYTES >= 2 * MAX_FRAME_BYTES);
 
 /// Received frames waiting for the consumer to take them, from all peers together.
 pub const MAX_INBOUND_FRAMES: usize = 1024;
@@ -24,15 +20,8 @@ pub const MAX_PEER_INBOUND_BYTES: usize = 4 << 20;
 /// The number of those values.
 pub const MAX_PEER_INBOUND_FRAMES: usize = 256;
 
-/// An expendable frame is dropped if it has waited for [`STALE_AFTER`] behind others, and more
-/// than this many payload bytes are queued.
-pub const CONGESTED_BYTES: usize = 256 << 10;
-
 /// What a length prefix alone can make a reader allocate. The buffer then grows eightfold as it fills.
 pub const FIRST_READ_BYTES: usize = 16 << 10;
-
-/// Frames are coalesced, or cut, into flushes of at most this size.
-pub const FLUSH_BYTES: usize = 64 << 10;
 
 /// Coordinator replicas connected to one validator. Further ones are refused.
 pub const MAX_COORDINATOR_CONNECTIONS: usize = 16;
@@ -49,10 +38,6 @@ pub const MIN_BACKOFF: Duration = Duration::from_millis(25);
 
 /// The longest pause between dials.
 pub const MAX_BACKOFF: Duration = Duration::from_secs(1);
-
-/// When a dial fails, frames that have waited this long are dropped. A dial that is merely slow
-/// costs no frames.
-pub const STALE_AFTER: Duration = Duration::from_secs(2);
 
 /// A [`Config::patience`](crate::Config::patience) for nodes that have CPU to spare.
 pub const DEFAULT_PATIENCE: Duration = Duration::from_secs(5);

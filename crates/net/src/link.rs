@@ -19,7 +19,6 @@ use crate::handshake::{Connection, Endpoint, Stamp};
 use crate::inbound::Inbox;
 use crate::limits::{MAX_BACKOFF, MIN_BACKOFF};
 use crate::outbox::Outbox;
-use crate::shaping::Pacer;
 use crate::socket::Tally;
 use crate::{Peer, Refusal, Shaping, Validator, lock};
 
@@ -190,7 +189,7 @@ impl LinkTask {
         mut sink: impl AsyncWrite + Unpin,
         tally: &Tally,
     ) -> io::Result<Infallible> {
-        let mut pacer = Pacer::new(self.shaping, Instant::now());
+        let mut pacer = self.link.outbox.pacer(self.shaping);
         loop {
             let batch = self.link.outbox.begin_batch(&mut pacer).await;
             frame::write(&mut sink, &batch, self.endpoint.patience).await?;

@@ -10,8 +10,8 @@ use tokio::sync::mpsc;
 
 use crate::handshake::Endpoint;
 use crate::node::Node;
-use crate::outbox::{Outgoing, Priority};
-use crate::{Config, Distances, Inbound, Meter, Peer, Role, StartError, accept};
+use crate::outbox::Outgoing;
+use crate::{Config, Distances, Inbound, Meter, Peer, Priority, Role, StartError, accept};
 
 /// One node's links. Clones share them, and dropping the last clone shuts them down.
 #[derive(Clone)]
@@ -74,7 +74,11 @@ impl Network {
 
     /// [`Network::send`] for a frame that may give way to others, or overtake them.
     pub fn send_as(&self, to: Peer, purpose: &'static str, frame: Bytes, priority: Priority) {
-        let frame = Outgoing::new(purpose, frame, priority);
+        let frame = Outgoing {
+            purpose,
+            payload: frame,
+            priority,
+        };
         if let Err(reason) = self.node().enqueue(to, frame) {
             self.node().endpoint.meter.dropped(to, reason);
         }

@@ -109,9 +109,10 @@ impl Node {
     fn add_link(self: &Arc<Self>, table: &mut Table, peer: Peer) -> Arc<Link> {
         let link = Arc::new(Link::new(Outbox::new(peer, self.endpoint.meter.clone())));
         let crosses_shards = peer.is_coordinator() || self.endpoint.local.is_coordinator();
-        let mut shaping = match crosses_shards {
-            true => self.shaping,
-            false => Shaping::default(),
+        let mut shaping = if crosses_shards {
+            self.shaping
+        } else {
+            Shaping::default()
         };
         shaping.delay += (self.distances)(peer);
         let task = LinkTask {

@@ -38,10 +38,7 @@ pub use interface::{
     Action, Event, Finalized, Limits, Observation, OutboundLane, Refusal, ReplicaConfig,
     ReplicaStatus, Reputation, StartError, Submission, WriteNumber,
 };
-pub use message::{
-    GOSSIP_TRANSFERS, GOSSIP_VERIFIED_TOGETHER, PROPOSAL_PATIENCE_MS, PeerMessage,
-    SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES,
-};
+pub use message::{GOSSIP_TRANSFERS, PeerMessage, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES};
 pub use pacing::Pacing;
 use proxima_consensus::{Engine, Misconduct, Notice, Output, SafetyRecord, Seat, Votes};
 pub use proxima_consensus::{Recipients, Timing};

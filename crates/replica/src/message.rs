@@ -14,11 +14,6 @@ pub const SYNC_PAGE_BLOCKS: usize = 64;
 pub const SYNC_PAGE_BYTES: usize = 1 << 20;
 /// The most transfers in one [`PeerMessage::Gossip`], or hints in one message.
 pub const GOSSIP_TRANSFERS: usize = 10_000;
-/// A shell takes waiting gossip into one batch until it has this many transfers. The larger a batch,
-/// the more of them share the work on their sender's key.
-pub const GOSSIP_VERIFIED_TOGETHER: usize = 4_000;
-/// The longest that a shell holds a proposal back for the gossip that came before it.
-pub const PROPOSAL_PATIENCE_MS: u64 = 500;
 
 /// A message between two validators of a shard.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]

@@ -83,6 +83,5 @@ pub fn hints_priority(now: Millis) -> Priority {
 /// The priority of any other message between a validator and a coordinator. It overtakes the hints
 /// that it does not need.
 pub fn exchange_priority(last_hints_needed: Option<Millis>) -> Priority {
-    let from_stamp = last_hints_needed.map_or(0, |at| at.0.saturating_add(1));
-    Priority::Ahead { from_stamp }
+    Priority::ahead_of_unneeded(last_hints_needed.map(|at| at.0))
 }

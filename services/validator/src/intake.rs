@@ -5,58 +5,33 @@
 //! transfers sent before it are in the mempool when it arrives. Votes and quorum certificates
 //! overtake all bulk traffic.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use proxima_ledger::{
     SignedTransfer, TransferVerifier, ValidatorIndex, codec, exchange::CoordinatorId,
 };
 use proxima_net::{Inbound, Peer};
+use proxima_queues::gossip::Work;
 use proxima_replica::{
-    Event, GOSSIP_TRANSFERS, GOSSIP_VERIFIED_TOGETHER, PROPOSAL_PATIENCE_MS, PeerMessage, Sender,
-    SnapshotEvent, SnapshotMessage,
+    Event, GOSSIP_TRANSFERS, PeerMessage, Sender, SnapshotEvent, SnapshotMessage,
 };
-use proxima_service::{
-    actor::has_idle_core,
-    senders::{Frames, QueueSlots, serve_each},
-};
+use proxima_service::senders::{Frames, QueueSlots, serve_each};
 use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot},
+    sync::{mpsc, oneshot},
     task::spawn_blocking,
-    time::{Instant, timeout_at},
 };
 
 use crate::{
     actor::{Arrival, Arrivals, Input},
     backfill::{BackfillMessage, Mailbox},
+    deferred::{Deferred, PeerQueue, PeerWork},
     held_hints::HeldHints,
     metrics::Metrics,
     sync_server::{SyncRequests, Wanted},
-    tickets::{Ticket, Tickets},
 };
 
-/// One peer's deferred frames.
-const MAX_DEFERRED_FRAMES: usize = 4096;
-/// One peer's gossiped transfers that have not reached the mempool yet. Further ones are dropped,
-/// and pushed if a block holds them.
-const MAX_UNVERIFIED_GOSSIP: usize = 40_000;
-/// So many at once come from a bulk load or a backlog, so more is probably on its way. Fewer never wait.
-const BULK_GOSSIP_TRANSFERS: usize = 1_000;
-/// Up to this many signatures cost the actor less than half a pairing, and little more than the
-/// switches between threads that would take them elsewhere.
-const SHORT_GOSSIP_TRANSFERS: usize = 16;
-const PROPOSAL_PATIENCE: Duration = Duration::from_millis(PROPOSAL_PATIENCE_MS);
-
-/// A message that waits for signature checks before it goes to the actor.
-enum Deferred<'a> {
-    Gossip(Vec<SignedTransfer>, Ticket<'a>, OwnedSemaphorePermit),
-    Proposal {
-        event: Event,
-        frame: Inbound,
-        /// The first ticket that was issued after it arrived.
-        ahead_of: u64,
-        arrived: Instant,
-    },
-}
+/// A proposal, with the frame that counts towards its sender's memory.
+type Proposal = (Event, Inbound);
 
 /// Runs until the network or the actor has stopped.
 pub async fn run(
@@ -67,7 +42,7 @@ pub async fn run(
     backfill_requests: &SyncRequests,
     metrics: &Metrics,
 ) {
-    let tickets = Tickets::default();
+    let deferred = &Deferred::new(arrivals.gossip_patience.clone());
     let serve = |peer, frames: Frames| {
         let intake = Intake {
             sender: match peer {
@@ -77,16 +52,20 @@ pub async fn run(
             },
             slots: frames.slots(),
             arrivals: &arrivals,
-            tickets: &tickets,
             verifier: &verifier,
             backfill,
             backfill_requests,
             metrics,
         };
         async move {
-            let (defer, deferred) = mpsc::channel(MAX_DEFERRED_FRAMES);
-            let (sorted, verified) =
-                tokio::join!(intake.sort(frames, defer), intake.verify_deferred(deferred));
+            let Sender::Peer(from) = intake.sender else {
+                return intake.sort(frames, None).await;
+            };
+            let (queue, work) = deferred.for_peer(from);
+            let (sorted, verified) = tokio::join!(
+                intake.sort(frames, Some(queue)),
+                intake.pass_deferred(from, work)
+            );
             sorted.and(verified)
         }
     };
@@ -99,16 +78,19 @@ struct Intake<'a> {
     sender: Sender,
     slots: QueueSlots,
     arrivals: &'a Arrivals,
-    tickets: &'a Tickets,
     verifier: &'a Arc<TransferVerifier>,
     backfill: &'a Mailbox,
     backfill_requests: &'a SyncRequests,
     metrics: &'a Metrics,
 }
 
-impl<'a> Intake<'a> {
-    async fn sort(&self, mut frames: Frames, defer: mpsc::Sender<Deferred<'a>>) -> Option<()> {
-        let room = Arc::new(Semaphore::new(MAX_UNVERIFIED_GOSSIP));
+impl Intake<'_> {
+    /// Only a peer has a queue of `deferred` messages.
+    async fn sort(
+        &self,
+        mut frames: Frames,
+        deferred: Option<PeerQueue<'_, Proposal>>,
+    ) -> Option<()> {
         let mut held_hints = HeldHints::default();
         while let Some(frame) = frames.next().await {
             if let Sender::Peer(from) = self.sender {
@@ -125,12 +107,9 @@ impl<'a> Intake<'a> {
                     ..
                 })) => {
                     let count = transfers.len();
-                    let permit = (count <= GOSSIP_TRANSFERS)
-                        .then(|| room.clone().try_acquire_many_owned(count as u32));
-                    if let Some(Ok(permit)) = permit {
-                        let slot = defer.reserve().await.ok()?;
-                        slot.send(Deferred::Gossip(transfers, self.tickets.issue(), permit));
-                    } else {
+                    if count > GOSSIP_TRANSFERS
+                        || deferred.as_ref()?.push_gossip(transfers).await.is_err()
+                    {
                         self.metrics.count_gossip_dropped(count);
                         self.slots.throttle();
                     }
@@ -138,22 +117,18 @@ impl<'a> Intake<'a> {
                 Ok(Input::Event(event))
                     if peer_message(&event).is_some_and(PeerMessage::waits_for_gossip) =>
                 {
-                    let proposal = Deferred::Proposal {
-                        event,
-                        frame,
-                        ahead_of: self.tickets.next_number(),
-                        arrived: Instant::now(),
-                    };
-                    defer.send(proposal).await.ok()?;
+                    deferred.as_ref()?.push_proposal((event, frame)).await;
                 }
                 Ok(Input::Event(event)) => {
                     let Some((earlier, event)) = held_hints.hold(event) else {
                         continue;
                     };
                     // A coordinator's messages keep their order: hints come before their offer.
-                    let queue = match peer_message(&event).is_none_or(PeerMessage::is_bulk) {
-                        true => &self.arrivals.bulk,
-                        false => &self.arrivals.urgent,
+                    let is_bulk = peer_message(&event).is_none_or(PeerMessage::is_bulk);
+                    let queue = if is_bulk {
+                        &self.arrivals.bulk
+                    } else {
+                        &self.arrivals.urgent
                     };
                     for hints in earlier {
                         self.pass(queue, Input::Event(hints), ()).await?;
@@ -208,56 +183,32 @@ impl<'a> Intake<'a> {
         })
     }
 
-    /// Verifies gossip in batches, each up to the next proposal. On a busy machine, a bulk load's
-    /// waits a while for more.
-    async fn verify_deferred(&self, mut deferred: mpsc::Receiver<Deferred<'a>>) -> Option<()> {
-        let is_busy = || has_idle_core() == Some(false);
-        while let Some(mut next) = deferred.recv().await.map(Some) {
-            let (mut gathered, mut held) = (Vec::new(), Vec::new());
-            let until = Instant::now() + *self.arrivals.gossip_patience.borrow();
-            while let Some(Deferred::Gossip(transfers, ticket, permit)) =
-                next.take_if(|item| matches!(item, Deferred::Gossip(..)))
-            {
-                gathered.extend(transfers);
-                held.push((ticket, permit));
-                if gathered.len() < GOSSIP_VERIFIED_TOGETHER {
-                    next = deferred.try_recv().ok();
-                    if next.is_none() && gathered.len() >= BULK_GOSSIP_TRANSFERS {
-                        next = tokio::select! {
-                            biased;
-                            more = deferred.recv() => more,
-                            () = held[0].0.due(until, is_busy) => None,
-                        };
-                    }
+    async fn pass_deferred(
+        &self,
+        from: ValidatorIndex,
+        mut deferred: PeerWork<'_, Proposal>,
+    ) -> Option<()> {
+        let bulk = &self.arrivals.bulk;
+        while let Some(work) = deferred.next().await {
+            match work {
+                Work::VerifyInPlace(transfers) => {
+                    self.pass(bulk, Input::ShortGossip { from, transfers }, ())
+                        .await?;
+                    deferred.end_batch();
                 }
-            }
-            if !held.is_empty() {
-                self.verify(gathered).await?;
-            }
-            drop(held);
-            if let Some(Deferred::Proposal {
-                event,
-                frame,
-                ahead_of,
-                arrived,
-            }) = next
-            {
-                let earlier_gossip = self.tickets.closed_before(ahead_of);
-                let _ = timeout_at(arrived + PROPOSAL_PATIENCE, earlier_gossip).await;
-                (self.pass(&self.arrivals.bulk, Input::Event(event), frame)).await?;
+                Work::VerifyAside(transfers) => {
+                    self.verify(from, transfers).await?;
+                    deferred.end_batch();
+                }
+                Work::Propose((event, frame)) => {
+                    self.pass(bulk, Input::Event(event), frame).await?
+                }
             }
         }
         Some(())
     }
 
-    async fn verify(&self, transfers: Vec<SignedTransfer>) -> Option<()> {
-        let (Sender::Peer(from), verifier) = (self.sender, self.verifier.clone()) else {
-            return Some(());
-        };
-        if transfers.len() <= SHORT_GOSSIP_TRANSFERS {
-            let input = Input::ShortGossip { from, transfers };
-            return self.pass(&self.arrivals.bulk, input, ()).await;
-        }
+    async fn verify(&self, from: ValidatorIndex, transfers: Vec<SignedTransfer>) -> Option<()> {
         let (reply, wanted) = oneshot::channel();
         let screen = Input::Screen {
             from,
@@ -269,6 +220,7 @@ impl<'a> Intake<'a> {
         if wanted.is_empty() {
             return Some(());
         }
+        let verifier = self.verifier.clone();
         let verdict = spawn_blocking(move || verifier.verify_together(&wanted));
         let input = match verdict.await.ok()? {
             Ok(verified) => Input::Event(Event::Gossip(verified)),

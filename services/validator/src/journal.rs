@@ -1,8 +1,9 @@
 //! The replica's use of its store: writes and checkpoints.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use proxima_ledger::journal::Write;
+use proxima_queues::{Next, commits::CommitQueue};
 use proxima_replica::WriteNumber;
 use proxima_service::database::persist;
 use proxima_store::{StoreError, ValidatorStore};
@@ -18,12 +19,6 @@ const MAX_QUEUED_WRITES: usize = 128;
 /// The transfers and inbound items in all writes that are not yet durable. It is above the largest
 /// block.
 const MAX_QUEUED_ITEMS: usize = 100_000;
-/// A commit takes no further write once it holds this many items, so that it meets its deadline.
-const COMMIT_ITEMS: usize = 20_000;
-const COMMIT_WRITES: usize = 128;
-
-/// How long proofs of delivery wait to share a block's commit.
-const DELIVERY_WAIT: Duration = Duration::from_millis(500);
 
 struct Queued {
     number: WriteNumber,
@@ -43,7 +38,7 @@ impl Journal {
     /// Queues the writes in order, waiting for room.
     pub async fn append(self, writes: Vec<(WriteNumber, Write)>) {
         for (number, write) in writes {
-            let size = item_count(&write).min(MAX_QUEUED_ITEMS) as u32;
+            let size = write.item_count().min(MAX_QUEUED_ITEMS) as u32;
             if let Ok(items) = self.room.clone().acquire_many_owned(size).await {
                 // The writer ends only with the node, and nothing unwritten is reported durable.
                 let _ = self
@@ -65,11 +60,41 @@ impl Journal {
     }
 }
 
-fn item_count(write: &Write) -> usize {
-    match write {
-        Write::Safety { block, .. } => block.as_ref().map_or(0, |block| block.body.item_count()),
-        Write::Final(block) => block.executed.body.item_count(),
-        Write::Delivered { .. } => 0,
+/// The writer's end of the queue of writes.
+struct Groups {
+    arriving: mpsc::Receiver<Queued>,
+    waiting: CommitQueue<Queued>,
+    origin: Instant,
+}
+
+impl Groups {
+    /// The next commit's writes. Empty once the journal has been dropped and none is left.
+    async fn next(&mut self) -> Vec<Queued> {
+        loop {
+            while !self.waiting.has_full_group()
+                && let Ok(queued) = self.arriving.try_recv()
+            {
+                self.push(queued);
+            }
+            let arrived = match self.waiting.next(self.origin.elapsed()) {
+                Next::Ready(group) => return group,
+                Next::WaitUntil(due_at) => {
+                    timeout_at(self.origin + due_at, self.arriving.recv()).await
+                }
+                Next::Idle => Ok(self.arriving.recv().await),
+            };
+            match arrived {
+                Ok(Some(queued)) => self.push(queued),
+                Ok(None) => return self.waiting.take_group(),
+                Err(_timed_out) => {}
+            }
+        }
+    }
+
+    fn push(&mut self, queued: Queued) {
+        let items = queued.items.num_permits();
+        let can_wait = queued.write.can_wait();
+        self.waiting.push(queued, items, can_wait);
     }
 }
 
@@ -80,29 +105,20 @@ pub fn open(
     readiness: Arc<Readiness>,
     metrics: Arc<Metrics>,
 ) -> (Journal, impl Future<Output = Result<(), StoreError>>) {
-    let (queue, mut queued) = mpsc::channel(MAX_QUEUED_WRITES);
+    let (queue, arriving) = mpsc::channel(MAX_QUEUED_WRITES);
+    let mut groups = Groups {
+        arriving,
+        waiting: CommitQueue::default(),
+        origin: Instant::now(),
+    };
     let (report, durable) = watch::channel(WriteNumber::default());
     let writer = async move {
-        while let Some(Queued {
-            mut number,
-            write,
-            mut items,
-        }) = queued.recv().await
+        while let group = groups.next().await
+            && let Some(number) = group.last().map(|last| last.number)
         {
-            let mut waits_until = write.can_wait().then(|| Instant::now() + DELIVERY_WAIT);
-            let mut writes = vec![write];
-            while writes.len() < COMMIT_WRITES
-                && items.num_permits() < COMMIT_ITEMS
-                && let Some(next) = match waits_until {
-                    Some(end) => timeout_at(end, queued.recv()).await.ok().flatten(),
-                    None => queued.try_recv().ok(),
-                }
-            {
-                waits_until = waits_until.filter(|_| next.write.can_wait());
-                number = next.number;
-                writes.push(next.write);
-                items.merge(next.items);
-            }
+            // The writes keep their room until they are durable.
+            let (writes, _room): (Vec<_>, Vec<_>) =
+                group.into_iter().map(|it| (it.write, it.items)).unzip();
             let commit = async || {
                 let _timer = metrics.commit_seconds.start_timer();
                 let result = store.commit(&writes).await;

@@ -14,6 +14,7 @@ mod api;
 mod backfill;
 mod budget;
 mod bulk_reads;
+mod deferred;
 mod faults;
 mod followers;
 mod held_hints;
@@ -26,7 +27,6 @@ mod running;
 mod snapshot_metrics;
 mod snapshots;
 mod sync_server;
-mod tickets;
 mod tuning;
 
 pub use launch::{Launch, StartOptions, run, run_newborn, run_with};

@@ -32,6 +32,15 @@ impl Write {
     pub fn can_wait(&self) -> bool {
         matches!(self, Self::Delivered { .. })
     }
+
+    /// The transfers and inbound items in the write's block.
+    pub fn item_count(&self) -> usize {
+        match self {
+            Self::Safety { block, .. } => block.as_ref().map_or(0, |block| block.body.item_count()),
+            Self::Final(block) => block.executed.body.item_count(),
+            Self::Delivered { .. } => 0,
+        }
+    }
 }
 
 /// The sum of all durable writes.

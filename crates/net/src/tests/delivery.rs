@@ -1,5 +1,7 @@
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
+use proxima_queues::send::{FLUSH_BYTES, STALE_AFTER};
+
 use super::*;
 use crate::{Priority, limits::*};
 

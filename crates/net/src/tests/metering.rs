@@ -3,8 +3,9 @@ use tokio::net::TcpStream;
 use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::task::JoinHandle;
 
+use proxima_queues::send::{MAX_QUEUED_BYTES, MAX_QUEUED_FRAMES};
+
 use super::*;
-use crate::limits::{MAX_QUEUED_BYTES, MAX_QUEUED_FRAMES};
 
 /// Relays one connection, and then yields the bytes that it saw from the dialer and to it.
 fn counting_proxy(target: String) -> (String, JoinHandle<(u64, u64)>) {

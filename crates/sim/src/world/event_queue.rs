@@ -1,10 +1,23 @@
 //! Virtual time, and the queue of future events.
 
-use std::{cmp::Reverse, collections::BinaryHeap, fmt};
+use std::{cmp::Reverse, collections::BinaryHeap, fmt, time::Duration};
 
 /// A moment of virtual time, in microseconds since the world began.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Micros(pub u64);
+
+impl From<Micros> for Duration {
+    fn from(time: Micros) -> Self {
+        Self::from_micros(time.0)
+    }
+}
+
+/// Rounds up, so that nothing happens before it is due.
+impl From<Duration> for Micros {
+    fn from(time: Duration) -> Self {
+        Self(time.as_nanos().div_ceil(1_000) as u64)
+    }
+}
 
 impl Micros {
     #[must_use]

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use proxima_ledger::{ExecutedBlock, journal::Write};
+use proxima_queues::{Next, commits::CommitQueue};
 use proxima_replica::WriteNumber;
 use rand::RngExt;
 
 use super::{Occurrence, Task, Thread};
 use crate::{
     Cost,
-    world::{Links, NodeId, Watcher, World, node::Input},
+    world::{Links, Micros, NodeId, Watcher, World, node::Input},
 };
 
 /// A commit's wait varies by this much either way. Without it, all nodes would move in lockstep.
@@ -17,11 +18,20 @@ const COMMIT_SPREAD_PERCENT: u64 = 25;
 
 #[derive(Default)]
 pub(super) struct Commits {
-    /// The last write that no commit has taken, and the items in all such.
-    waiting: Option<(WriteNumber, usize)>,
+    waiting: CommitQueue<QueuedWrite>,
     is_committing: bool,
+    /// When an [`Occurrence::CommitDue`] was last set for.
+    due_at: Option<Micros>,
     /// How long commits have waited for the disk.
     pub waited_us: u64,
+}
+
+struct QueuedWrite {
+    number: WriteNumber,
+    /// How many writes the disk holds with this one.
+    writes: usize,
+    /// The items that no earlier write has stored.
+    new_items: usize,
 }
 
 impl<L: Links, W: Watcher> World<L, W> {
@@ -49,20 +59,38 @@ impl<L: Links, W: Watcher> World<L, W> {
             let cost_ns = machines.meter.costs().ns(Cost::IndexItem, items);
             machine.processor.run(now, Thread::Checkpoints, cost_ns);
         }
-        if !write.can_wait() {
-            let earlier_items = machine.commits.waiting.map_or(0, |(_, items)| items);
-            machine.commits.waiting = Some((number, earlier_items + new_items));
-        }
-        self.nodes[id.0].disk.append(write);
+        let disk = &mut self.nodes[id.0].disk;
+        let queued = QueuedWrite {
+            number,
+            writes: disk.writes().len() + 1,
+            new_items,
+        };
+        (machine.commits.waiting).push(queued, write.item_count(), write.can_wait());
+        disk.append(write);
     }
 
-    /// Begins a commit of the writes that wait, unless one is under way.
+    /// Begins a commit if one is due, unless one is under way.
     pub(super) fn commit(&mut self, id: NodeId) {
-        let (now, writes) = (self.now, self.disk(id).writes().len());
+        let now = self.now;
         let commits = &mut self.machine(id).0.commits;
-        let Some((number, items)) = commits.waiting.take_if(|_| !commits.is_committing) else {
+        if commits.is_committing {
+            return;
+        }
+        let group = match commits.waiting.next(now.into()) {
+            Next::Ready(group) => group,
+            Next::WaitUntil(due_at) => {
+                let due_at = Micros::from(due_at);
+                if commits.due_at.replace(due_at) != Some(due_at) {
+                    self.occur(due_at, id, Occurrence::CommitDue);
+                }
+                return;
+            }
+            Next::Idle => return,
+        };
+        let Some(&QueuedWrite { number, writes, .. }) = group.last() else {
             return;
         };
+        let items = group.iter().map(|write| write.new_items).sum();
         let percent =
             (self.rng).random_range(100 - COMMIT_SPREAD_PERCENT..=100 + COMMIT_SPREAD_PERCENT);
         let (machine, costs) = self.machine(id);

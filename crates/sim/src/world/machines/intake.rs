@@ -1,9 +1,13 @@
 //! Transfers on their way into a mempool: their signatures are checked beside the replica's thread.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::BTreeMap;
 
 use proxima_ledger::{SignedTransfer, ValidatorIndex};
-use proxima_replica::{GOSSIP_VERIFIED_TOGETHER, PROPOSAL_PATIENCE_MS, Refusal, Submission};
+use proxima_queues::{
+    Next,
+    gossip::{GossipIntake, Work},
+};
+use proxima_replica::{Refusal, Replica, Submission};
 
 use super::{Occurrence, Task, Thread};
 use crate::{
@@ -21,19 +25,9 @@ pub type Answers = Vec<Result<(), Refusal>>;
 /// The gossip that is not yet in a validator's mempool, and the proposals that wait for it.
 #[derive(Default)]
 pub(super) struct Intake {
-    peers: BTreeMap<ValidatorIndex, PeerGossip>,
-    /// Frames of gossip are numbered as they come.
-    numbered: u64,
-    open: BTreeSet<u64>,
-    /// Each with the first number that was given out after it came, and when it goes regardless.
-    proposals: VecDeque<(u64, Micros, Input)>,
-}
-
-/// One batch of a peer's is checked at a time.
-#[derive(Default)]
-struct PeerGossip {
-    waiting: VecDeque<(u64, Vec<SignedTransfer>)>,
-    in_batch: Vec<u64>,
+    queues: GossipIntake<ValidatorIndex, SignedTransfer, Input>,
+    /// The peers whose next work waits, each with the time of its [`Occurrence::IntakeDue`].
+    waiting: BTreeMap<ValidatorIndex, Micros>,
 }
 
 impl<L: Links, W: Watcher> World<L, W> {
@@ -81,56 +75,62 @@ impl<L: Links, W: Watcher> World<L, W> {
         from: ValidatorIndex,
         transfers: Vec<SignedTransfer>,
     ) {
-        let intake = &mut self.machine(id).0.intake;
-        let peer = intake.peers.entry(from).or_default();
-        peer.waiting.push_back((intake.numbered, transfers));
-        intake.open.insert(intake.numbered);
-        intake.numbered += 1;
-        if peer.in_batch.is_empty() {
-            self.gather_gossip(id, from);
+        // Gossip that finds no room is lost, and pushed later if a block holds it.
+        if (self.machine(id).0.intake.queues)
+            .push_gossip(from, transfers)
+            .is_ok()
+        {
+            self.advance_intake(id, from);
         }
     }
 
-    pub(super) fn defer_proposal(&mut self, id: NodeId, proposal: Input) {
-        let due = self.now.plus_ms(PROPOSAL_PATIENCE_MS);
-        let intake = &mut self.machine(id).0.intake;
-        intake.proposals.push_back((intake.numbered, due, proposal));
-        if !intake.open.is_empty() {
-            self.occur(due, id, Occurrence::ProposalDue);
-        }
-        self.release_proposals(id);
+    pub(super) fn defer_proposal(&mut self, id: NodeId, from: ValidatorIndex, proposal: Input) {
+        let now = self.now.into();
+        (self.machine(id).0.intake.queues).push_proposal(now, from, proposal);
+        self.advance_intake_and_waiters(id, from);
     }
 
     /// A peer's batch has been checked, or had nothing worth checking. The next one may begin.
-    pub(super) fn gather_gossip(&mut self, id: NodeId, from: ValidatorIndex) {
-        let machine = self.machine(id).0;
-        let peer = machine.intake.peers.entry(from).or_default();
-        for number in peer.in_batch.drain(..) {
-            machine.intake.open.remove(&number);
-        }
-        let mut batch = Vec::new();
-        while batch.len() < GOSSIP_VERIFIED_TOGETHER
-            && let Some((number, transfers)) = peer.waiting.pop_front()
-        {
-            peer.in_batch.push(number);
-            batch.extend(transfers);
-        }
-        let screen = (!peer.in_batch.is_empty()).then_some(Task::Screen(from, batch));
-        self.release_proposals(id);
-        self.machine(id).0.bulk.extend(screen);
+    pub(super) fn end_gossip_batch(&mut self, id: NodeId, from: ValidatorIndex) {
+        self.machine(id).0.intake.queues.end_batch(from);
+        self.advance_intake_and_waiters(id, from);
     }
 
-    pub(super) fn release_proposals(&mut self, id: NodeId) {
+    fn advance_intake_and_waiters(&mut self, id: NodeId, from: ValidatorIndex) {
+        let waiters: Vec<_> = self.machine(id).0.intake.waiting.keys().copied().collect();
+        for peer in waiters.into_iter().chain([from]) {
+            self.advance_intake(id, peer);
+        }
+    }
+
+    /// Gives the replica's thread whatever is due of a peer's.
+    pub(super) fn advance_intake(&mut self, id: NodeId, from: ValidatorIndex) {
         let now = self.now;
+        let patience = self
+            .replica(id)
+            .map(Replica::gossip_patience)
+            .unwrap_or_default();
         let machine = self.machine(id).0;
-        let Intake {
-            open, proposals, ..
-        } = &mut machine.intake;
-        let may_go = |(ahead_of, due, _): &mut (u64, Micros, Input)| {
-            *due <= now || open.first().is_none_or(|first| first >= ahead_of)
+        let earlier_due_at = machine.intake.waiting.remove(&from);
+        let are_cores_busy = || !machine.processor.has_idle_core(now);
+        let due_at = loop {
+            let task =
+                match (machine.intake.queues).next(now.into(), from, patience, are_cores_busy) {
+                    Next::Ready(Work::VerifyInPlace(batch)) => Task::ShortGossip(from, batch),
+                    Next::Ready(Work::VerifyAside(batch)) => Task::Screen(from, batch),
+                    Next::Ready(Work::Propose(proposal)) => Task::Input(proposal),
+                    Next::WaitUntil(due_at) => break Micros::from(due_at),
+                    Next::Idle => return,
+                };
+            machine.bulk.push_back(task);
         };
-        while let Some((.., proposal)) = proposals.pop_front_if(may_go) {
-            machine.bulk.push_back(Task::Input(proposal));
+        let pending = earlier_due_at.filter(|earlier| now < *earlier && *earlier <= due_at);
+        machine
+            .intake
+            .waiting
+            .insert(from, pending.unwrap_or(due_at));
+        if pending.is_none() {
+            self.occur(due_at, id, Occurrence::IntakeDue(from));
         }
     }
 }

@@ -28,7 +28,7 @@ use self::{
     commits::{Commits, block_in},
     intake::Intake,
     processor::{Processor, Thread},
-    sending::SendQueue,
+    sending::Link,
 };
 pub use self::{
     intake::{Answers, RequestId},
@@ -74,20 +74,22 @@ struct Machine {
     commits: Commits,
     executed_block: Option<BlockHash>,
     stored_block: Option<BlockHash>,
-    links: BTreeMap<NodeId, SendQueue>,
+    links: BTreeMap<NodeId, Link>,
 }
 
 #[derive(Default)]
 struct Step {
     actions: Vec<Actions>,
     answers: Option<(RequestId, Answers)>,
-    /// A peer's gossip that is worth verifying.
+    /// What is left to verify of a peer's batch of gossip.
     screened: Option<(ValidatorIndex, Vec<SignedTransfer>)>,
 }
 
 /// One step of a replica or a relay.
 pub(super) enum Task {
     Input(Input),
+    /// So few transfers that the replica's thread verifies them itself.
+    ShortGossip(ValidatorIndex, Vec<SignedTransfer>),
     Screen(ValidatorIndex, Vec<SignedTransfer>),
     Pool(ValidatorIndex, Result<Vec<VerifiedTransfer>, TransferError>),
     Admit(RequestId, Vec<Submission>),
@@ -101,11 +103,13 @@ pub(super) enum Occurrence {
     Posted(RequestId, Vec<Submission>),
     /// Signatures have been checked.
     Ready(Box<Task>),
-    ProposalDue,
+    IntakeDue(ValidatorIndex),
+    CommitDue,
     StepEnded,
     /// The first so many writes are durable.
     Committed(WriteNumber, usize),
-    LinkFree(NodeId),
+    /// The writer of the link to this node has something to do.
+    WriterDue(NodeId),
 }
 
 impl Occurrence {
@@ -189,30 +193,35 @@ impl<L: Links, W: Watcher> World<L, W> {
                 };
                 self.machine(id).0.bulk.push_back(*task);
                 if let Some(from) = gossiper {
-                    self.gather_gossip(id, from);
+                    self.end_gossip_batch(id, from);
                 }
             }
-            Occurrence::ProposalDue => self.release_proposals(id),
+            Occurrence::IntakeDue(from) => self.advance_intake(id, from),
+            Occurrence::CommitDue => self.commit(id),
             Occurrence::StepEnded => self.end_step(id),
             Occurrence::Committed(number, writes) => self.on_committed(id, number, writes),
-            Occurrence::LinkFree(to) => self.on_link_free(id, to),
+            Occurrence::WriterDue(to) => self.write_frames(id, to),
         }
     }
 
     fn sort(&mut self, id: NodeId, from: Name, packet: Rc<Packet>) {
-        let (is_urgent, is_proposal) = match (from, &*packet) {
-            (Name::Validator(_, from), Packet::Peer(PeerMessage::Gossip(transfers))) => {
-                return self.defer_gossip(id, from, transfers.clone());
+        let is_urgent = match (from, &*packet) {
+            (Name::Validator(_, peer), Packet::Peer(PeerMessage::Gossip(transfers))) => {
+                return self.defer_gossip(id, peer, transfers.clone());
             }
-            (_, Packet::Peer(message)) => (!message.is_bulk(), message.waits_for_gossip()),
-            _ => (false, false),
+            (Name::Validator(_, peer), Packet::Peer(message)) if message.waits_for_gossip() => {
+                return self.defer_proposal(id, peer, Input::Packet { from, packet });
+            }
+            (_, Packet::Peer(message)) => !message.is_bulk(),
+            _ => false,
         };
-        let input = Input::Packet { from, packet };
-        match (is_proposal, is_urgent) {
-            (true, _) => self.defer_proposal(id, input),
-            (_, true) => self.machine(id).0.urgent.push_back(Task::Input(input)),
-            _ => self.machine(id).0.bulk.push_back(Task::Input(input)),
-        }
+        let machine = self.machine(id).0;
+        let queue = if is_urgent {
+            &mut machine.urgent
+        } else {
+            &mut machine.bulk
+        };
+        queue.push_back(Task::Input(Input::Packet { from, packet }));
     }
 
     /// Runs the replica or relay at once, and ends the step when its work would have been done.
@@ -224,11 +233,19 @@ impl<L: Links, W: Watcher> World<L, W> {
             Task::Input(Input::Packet { packet, .. }) => costs.packet_ns(packet),
             Task::Pool(_, Ok(transfers)) => costs.ns(Cost::PoolTransfer, transfers.len()),
             Task::Admit(_, batch) => costs.ns(Cost::PoolTransfer, batch.len()),
-            Task::Input(_) | Task::Screen(..) | Task::Pool(_, Err(_)) => 0,
+            Task::Input(_) | Task::ShortGossip(..) | Task::Screen(..) | Task::Pool(_, Err(_)) => 0,
         };
         let (mut answers, mut screened) = (None, None);
         match task {
             Task::Input(input) => self.handle(id, input),
+            Task::ShortGossip(from, batch) => {
+                let wanted = self.screen(id, from, batch);
+                let costs = self.machine(id).1;
+                cost_ns +=
+                    costs.transfers_ns(wanted.len()) + costs.ns(Cost::PoolTransfer, wanted.len());
+                self.pool(id, from, self.verify(&wanted));
+                screened = Some((from, Vec::new()));
+            }
             Task::Screen(from, batch) => screened = Some((from, self.screen(id, from, batch))),
             Task::Pool(from, verdict) => self.pool(id, from, verdict),
             Task::Admit(request, batch) => {
@@ -276,7 +293,7 @@ impl<L: Links, W: Watcher> World<L, W> {
             self.answer(request, answers);
         }
         match screened {
-            Some((from, wanted)) if wanted.is_empty() => self.gather_gossip(id, from),
+            Some((from, wanted)) if wanted.is_empty() => self.end_gossip_batch(id, from),
             Some((from, wanted)) => {
                 let (machine, costs) = self.machine(id);
                 let cost_ns = costs.transfers_ns(wanted.len());

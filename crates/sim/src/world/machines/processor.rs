@@ -50,9 +50,12 @@ impl Processor {
         }
         // Of the cores that are free by then, the last to become so: the others stay open for jobs
         // that can start sooner.
-        let fit = |free_at: &&mut Micros| match **free_at <= ready {
-            true => (0, ready.0 - free_at.0),
-            false => (1, free_at.0),
+        let fit = |free_at: &&mut Micros| {
+            if **free_at <= ready {
+                (0, ready.0 - free_at.0)
+            } else {
+                (1, free_at.0)
+            }
         };
         let Some(core) = self.cores_free_at.iter_mut().min_by_key(fit) else {
             return ready;
@@ -70,6 +73,10 @@ impl Processor {
             .0
             .saturating_sub(now.0);
         self.busy_us[thread as usize].saturating_sub(ahead_us)
+    }
+
+    pub fn has_idle_core(&self, now: Micros) -> bool {
+        self.cores_free_at.iter().any(|free_at| *free_at <= now)
     }
 
     pub fn cores(&self) -> usize {

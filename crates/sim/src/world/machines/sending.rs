@@ -1,29 +1,24 @@
 //! Links with a rate: frames queue for them, and hints give way as they do on a live link.
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    rc::Rc,
-};
+use std::{collections::BTreeMap, rc::Rc, time::Duration};
 
-use proxima_ledger::{
-    Millis,
-    exchange::{Purpose, ToCoordinator, ToValidator},
+use proxima_ledger::exchange::{Purpose, ToCoordinator, ToValidator};
+use proxima_queues::{
+    Next,
+    send::{Frame, Priority, SendQueue},
+    shaping::{Pacer, Shaping},
 };
 use proxima_replica::PeerMessage;
 
-use super::{Occurrence, Thread};
+use super::{Hardware, Occurrence, Thread};
 use crate::world::{
     Links, Micros, NodeId, Packet, Trip, Volume, Watcher, World,
     node::{Core, Input},
 };
 
-const LENGTH_PREFIX_BYTES: usize = 4;
 /// TLS 1.3 adds this much to each record, which holds up to 16 KiB of frames.
 const RECORD_OVERHEAD_BYTES: usize = 22;
 const RECORD_BYTES: usize = 16 << 10;
-/// An expendable frame that has waited this long behind this many bytes is dropped.
-const STALE_AFTER_US: u64 = 2_000_000;
-const CONGESTED_BYTES: usize = 256 << 10;
 
 /// What nodes have written to their links, counted as a live node counts it.
 #[derive(Clone, Debug, Default)]
@@ -35,39 +30,27 @@ pub struct Written {
     pub cross_shard_bytes: u64,
 }
 
-/// A frame's claim on a link that has others waiting.
-#[derive(Clone, Copy)]
-enum Claim {
-    InOrder,
-    /// It may be overtaken. It was sent at this time of its sender's clock.
-    Expendable(Millis),
-    /// It overtakes the expendable frames that were sent after this time, or with `None` all.
-    Ahead(Option<Millis>),
-}
-
-struct Frame {
-    packet: Rc<Packet>,
-    bytes: usize,
-    claim: Claim,
-    queued_at: Micros,
-    number: u64,
-}
-
-impl Frame {
-    fn goes_before(&self, expendable: &Frame) -> bool {
-        self.number < expendable.number
-            || matches!((self.claim, expendable.claim),
-                (Claim::Ahead(needed), Claim::Expendable(sent)) if Some(sent) > needed)
+impl Written {
+    fn add(&mut self, frame: &Frame<Rc<Packet>>, tls_bytes: usize) {
+        let volume = self.frames.entry(frame.content.purpose()).or_default();
+        volume.messages += 1;
+        volume.bytes += frame.wire_bytes() as u64;
+        self.tls_bytes += tls_bytes as u64;
+        if crosses_shards(&frame.content) {
+            self.cross_shard_bytes += (frame.wire_bytes() + tls_bytes) as u64;
+        }
     }
 }
 
-/// One direction of one link.
-#[derive(Default)]
-pub(super) struct SendQueue {
-    essential: VecDeque<Frame>,
-    expendable: VecDeque<Frame>,
-    queued_bytes: usize,
-    pushed_frames: u64,
+/// One direction of one link. Its delay is not here, but in the world's [`Links`].
+pub(super) struct Link {
+    queue: SendQueue<Rc<Packet>>,
+    /// Holds frames back if the link is narrow, as a live node does.
+    pacer: Pacer,
+    is_narrow: bool,
+    bytes_per_second: u64,
+    /// Whether an [`Occurrence::WriterDue`] is on its way.
+    is_writer_waiting: bool,
     /// In nanoseconds, since a frame holds a fast link for less than a microsecond.
     free_at_ns: u64,
     pub busy_ns: u64,
@@ -75,7 +58,27 @@ pub(super) struct SendQueue {
     record: (Micros, usize),
 }
 
-impl SendQueue {
+impl Link {
+    fn new(now: Micros, hardware: Hardware, crosses_shards: bool) -> Self {
+        let limit = hardware
+            .cross_shard_bytes_per_second
+            .filter(|_| crosses_shards);
+        let shaping = Shaping {
+            delay: Duration::ZERO,
+            bytes_per_second: limit,
+        };
+        Self {
+            queue: SendQueue::default(),
+            pacer: Pacer::new(shaping, now.into()),
+            is_narrow: limit.is_some(),
+            bytes_per_second: limit.unwrap_or(hardware.bytes_per_second).max(1),
+            is_writer_waiting: false,
+            free_at_ns: 0,
+            busy_ns: 0,
+            record: (now, 0),
+        }
+    }
+
     fn free_at(&self) -> Micros {
         Micros(self.free_at_ns.div_ceil(1_000))
     }
@@ -85,23 +88,32 @@ impl SendQueue {
         (self.busy_ns / 1_000).saturating_sub(self.free_at().0.saturating_sub(now.0))
     }
 
-    fn is_empty(&self) -> bool {
-        self.essential.is_empty() && self.expendable.is_empty()
+    /// The frames that leave next. The writer chooses none while the last are still leaving.
+    fn next_batch(&mut self, now: Micros) -> Next<Vec<Frame<Rc<Packet>>>> {
+        if now < self.free_at() && !self.queue.is_empty() {
+            return Next::WaitUntil(self.free_at().into());
+        }
+        self.queue.shed(now.into(), &self.pacer);
+        match self.queue.begin_batch(now.into(), &mut self.pacer) {
+            Next::Ready(_) => {}
+            Next::WaitUntil(due_at) => return Next::WaitUntil(due_at),
+            Next::Idle => return Next::Idle,
+        }
+        Next::Ready(self.queue.end_batch())
     }
 
-    fn pop(&mut self, now: Micros) -> Option<Frame> {
-        let is_stale = |frame: &mut Frame| frame.queued_at.plus_us(STALE_AFTER_US) < now;
-        while self.queued_bytes > CONGESTED_BYTES
-            && let Some(dropped) = self.expendable.pop_front_if(is_stale)
-        {
-            self.queued_bytes -= dropped.bytes;
+    /// Puts a frame on the wire. Gives when it has left, and the bytes that TLS adds to it.
+    fn write(&mut self, now: Micros, frame: &Frame<Rc<Packet>>) -> (Micros, usize) {
+        let bytes = frame.wire_bytes();
+        let on_wire_ns = (bytes as u64 * 1_000_000_000).div_ceil(self.bytes_per_second);
+        self.busy_ns += on_wire_ns;
+        // The pacer has held a narrow link's frame for its time on the wire already.
+        if self.is_narrow {
+            return (now, self.seal(now, bytes));
         }
-        let first_expendable = self.expendable.front();
-        let is_next = |frame: &mut Frame| first_expendable.is_none_or(|it| frame.goes_before(it));
-        let frame =
-            (self.essential.pop_front_if(is_next)).or_else(|| self.expendable.pop_front())?;
-        self.queued_bytes -= frame.bytes;
-        Some(frame)
+        self.free_at_ns = self.free_at_ns.max(now.0 * 1_000) + on_wire_ns;
+        // A live writer has a thread of its own, and finds all that one step has queued.
+        (self.free_at(), self.seal(frame.queued_at.into(), bytes))
     }
 
     /// The bytes that TLS adds to a frame. Frames that are written together share records.
@@ -123,110 +135,88 @@ impl<L: Links, W: Watcher> World<L, W> {
         packet: Rc<Packet>,
         bytes: usize,
     ) {
-        let (now, claim) = (self.now, self.claim_of(from, &packet));
-        let (machine, costs) = self.machine(from);
-        (machine.processor).run(now, Thread::Links, costs.frame_ns(bytes));
-        let queue = machine.links.entry(to).or_default();
-        queue.pushed_frames += 1;
-        let frame = Frame {
-            packet,
-            bytes,
-            claim,
-            queued_at: now,
-            number: queue.pushed_frames,
-        };
-        let is_expendable = matches!(claim, Claim::Expendable(_));
-        let (was_empty, free_at) = (queue.is_empty(), queue.free_at());
-        // Nothing can overtake such a frame, so its time is known already.
-        if was_empty && (!is_expendable || free_at <= now) {
-            return self.transmit(from, to, frame);
-        }
-        queue.queued_bytes += bytes;
-        match is_expendable {
-            true => queue.expendable.push_back(frame),
-            false => queue.essential.push_back(frame),
-        }
-        if was_empty {
-            self.occur(free_at, from, Occurrence::LinkFree(to));
-        }
-    }
-
-    pub(super) fn on_link_free(&mut self, from: NodeId, to: NodeId) {
         let now = self.now;
-        if let Some(frame) = self.send_queue(from, to).pop(now) {
-            self.transmit(from, to, frame);
-        }
-        let queue = self.send_queue(from, to);
-        if !queue.is_empty() {
-            let free_at = queue.free_at();
-            self.occur(free_at, from, Occurrence::LinkFree(to));
-        }
-    }
-
-    fn transmit(&mut self, from: NodeId, to: NodeId, frame: Frame) {
-        let (now, sender, Frame { packet, bytes, .. }) = (self.now, self.name(from), &frame);
+        let priority = self.priority_of(from, &packet);
         let Some(machines) = &mut self.machines else {
             return;
         };
-        let crosses_shards = !matches!(**packet, Packet::Peer(_));
-        let limit = (machines.hardware.cross_shard_bytes_per_second).filter(|_| crosses_shards);
-        let rate = limit.unwrap_or(machines.hardware.bytes_per_second).max(1);
-        let queue = machines.each[from.0].links.entry(to).or_default();
-        let wire_bytes = bytes + LENGTH_PREFIX_BYTES;
-        let on_wire_ns = (wire_bytes as u64 * 1_000_000_000).div_ceil(rate);
-        queue.free_at_ns = queue.free_at_ns.max(now.0 * 1_000) + on_wire_ns;
-        queue.busy_ns += on_wire_ns;
-        let sent_at = queue.free_at();
-        // A narrow link writes each frame when it is due, and any other all that have gathered.
-        let written_at = limit.map_or(frame.queued_at, |_| sent_at);
-        let tls_bytes = queue.seal(written_at, wire_bytes) as u64;
-
-        let written = &mut machines.written;
-        let volume = written.frames.entry(packet.purpose()).or_default();
-        volume.messages += 1;
-        volume.bytes += wire_bytes as u64;
-        written.tls_bytes += tls_bytes;
-        if crosses_shards {
-            written.cross_shard_bytes += wire_bytes as u64 + tls_bytes;
+        let machine = &mut machines.each[from.0];
+        let cost_ns = machines.meter.costs().frame_ns(bytes);
+        machine.processor.run(now, Thread::Links, cost_ns);
+        let open = || Link::new(now, machines.hardware, crosses_shards(&packet));
+        let link = machine.links.entry(to).or_insert_with(open);
+        // A frame that finds no room is lost, and the protocols send again.
+        if link.queue.push(now.into(), packet, bytes, priority).is_ok() && !link.is_writer_waiting {
+            self.write_frames(from, to);
         }
-        let trip = Trip {
-            sent_at,
-            from,
-            to,
-            packet,
-            bytes: *bytes,
-        };
-        self.links.carry(trip, &mut |at| {
-            let arrived = Occurrence::Arrived(sender, packet.clone(), *bytes);
-            self.queue.add(at, (to, Input::Machine(arrived)));
-        });
     }
 
-    fn send_queue(&mut self, from: NodeId, to: NodeId) -> &mut SendQueue {
-        self.machine(from).0.links.entry(to).or_default()
+    /// Sends what is due on a link, and sets a time for the rest.
+    pub(super) fn write_frames(&mut self, from: NodeId, to: NodeId) {
+        let sender = self.name(from);
+        let Some(machines) = &mut self.machines else {
+            return;
+        };
+        let Some(link) = machines.each[from.0].links.get_mut(&to) else {
+            return;
+        };
+        link.is_writer_waiting = false;
+        let due_at = loop {
+            let batch = match link.next_batch(self.now) {
+                Next::Ready(batch) => batch,
+                Next::WaitUntil(due_at) => break due_at,
+                Next::Idle => return,
+            };
+            for frame in batch {
+                let (sent_at, tls_bytes) = link.write(self.now, &frame);
+                machines.written.add(&frame, tls_bytes);
+                let packet = &frame.content;
+                let bytes = frame.payload_bytes;
+                let trip = Trip {
+                    sent_at,
+                    from,
+                    to,
+                    packet,
+                    bytes,
+                };
+                self.links.carry(trip, &mut |at| {
+                    let arrived = Occurrence::Arrived(sender, packet.clone(), bytes);
+                    self.queue.add(at, (to, Input::Machine(arrived)));
+                });
+            }
+        };
+        link.is_writer_waiting = true;
+        self.occur(due_at.into(), from, Occurrence::WriterDue(to));
     }
 
     /// As the services' actors decide it.
-    fn claim_of(&mut self, from: NodeId, packet: &Packet) -> Claim {
+    fn priority_of(&mut self, from: NodeId, packet: &Packet) -> Priority {
         let stepped_at = self.machine(from).0.stepped_at;
         let Some(process) = &self.nodes[from.0].process else {
-            return Claim::InOrder;
+            return Priority::InOrder;
         };
-        match (packet, &process.core) {
+        let last_hints_needed = match (packet, &process.core) {
             (Packet::Peer(PeerMessage::Block(_) | PeerMessage::Blocks(_)), _) => {
-                Claim::Expendable(Millis(0))
+                return Priority::Expendable { stamp: 0 };
             }
-            (Packet::ToCoordinator(ToCoordinator::Hints(_)), _)
-            | (Packet::ToValidator(ToValidator::Hints(_)), _) => {
-                Claim::Expendable(process.clock(stepped_at))
+            (
+                Packet::ToCoordinator(ToCoordinator::Hints(_))
+                | Packet::ToValidator(ToValidator::Hints(_)),
+                _,
+            ) => {
+                let stamp = process.clock(stepped_at).0;
+                return Priority::Expendable { stamp };
             }
             (Packet::ToCoordinator(message), Core::Replica(replica)) => {
-                Claim::Ahead(replica.last_hints_needed(message))
+                replica.last_hints_needed(message)
             }
-            (Packet::ToValidator(message), Core::Relay(relay)) => {
-                Claim::Ahead(relay.last_hints_needed(message))
-            }
-            _ => Claim::InOrder,
-        }
+            (Packet::ToValidator(message), Core::Relay(relay)) => relay.last_hints_needed(message),
+            _ => return Priority::InOrder,
+        };
+        Priority::ahead_of_unneeded(last_hints_needed.map(|at| at.0))
     }
+}
+
+fn crosses_shards(packet: &Packet) -> bool {
+    !matches!(packet, Packet::Peer(_))
 }

@@ -1,0 +1,7 @@
+mod commits;
+mod gossip;
+mod send;
+
+const fn ms(count: u64) -> std::time::Duration {
+    std::time::Duration::from_millis(count)
+}
