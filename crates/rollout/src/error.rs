@@ -23,7 +23,7 @@ pub enum RolloutError {
     #[error("the cluster's controllers do not act on the change")]
     NotObserved,
     #[error(
-        "Postgres's volume cannot grow from {from} to {to}, so no validator was replaced; upgrade with --set postgres.size={from}, or mend the cause: {complaint}"
+        "Postgres's volume cannot grow from {from} to {to}, so nothing was changed; upgrade with --set postgres.size={from}, or mend the cause: {complaint}"
     )]
     VolumeCannotGrow {
         from: String,

@@ -80,18 +80,9 @@ impl Kubectl {
         self.command(&["delete", "jobs", &loads]).text().map(drop)
     }
 
-    /// Has the API server judge the new size, and changes nothing.
-    pub fn check_growth(&self, growth: &Growth) -> Result<(), RolloutError> {
-        self.resize(growth, "--dry-run=server")
-    }
-
     pub fn grow(&self, growth: &Growth) -> Result<(), RolloutError> {
-        self.resize(growth, "--dry-run=none")
-    }
-
-    fn resize(&self, growth: &Growth, dry_run: &str) -> Result<(), RolloutError> {
         let patch = json!({"spec": {"resources": {"requests": {"storage": growth.to}}}});
-        let patched = self.patch(&["persistentvolumeclaims", &growth.claim, dry_run], &patch);
+        let patched = self.patch(&["persistentvolumeclaims", &growth.claim], &patch);
         patched.map_err(|error| match error {
             RolloutError::Failed { complaint, .. } => RolloutError::VolumeCannotGrow {
                 from: growth.from.clone(),

@@ -26,6 +26,7 @@ use history::History;
 use kubectl::Kubectl;
 use plan::Plan;
 use release::{Release, Strategy};
+use serde_json::Value;
 use volume::Growth;
 use words::{HelmWords, refused};
 
@@ -86,20 +87,18 @@ impl Rollout {
             return outcome.ok_or(RolloutError::HelmChangedNothing(None));
         }
         let before = self.look()?;
+        let mut history = self.helm.history()?;
         if let Some(change) = self.change {
-            let history = self.helm.history()?;
-            self.check(change, &before, &history)?;
+            let wanted = self.preview(change, &before, &history)?;
+            self.grow_volume(&wanted, &mut note)?;
             (self.kubectl).set_strategy(&before.validators, Strategy::Held)?;
             note("the validators are held; if this is interrupted, run `proxima rollout resume`");
             self.apply(change, &history)?;
+            history = self.helm.history()?;
         }
-        let history = self.helm.history()?;
         history.expect_finished(&self.helm.release)?;
-        // The volume comes first, since a full one keeps validators from becoming ready.
-        let live = self.kubectl.objects()?;
-        if let Some(growth) = Growth::of(&live, &live) {
-            note(&format!("resizing {} to {}", growth.claim, growth.to));
-            self.kubectl.grow(&growth)?;
+        if self.change.is_none() {
+            self.grow_volume(&self.kubectl.objects()?, &mut note)?;
         }
         let plan = Plan::new(&before.validators);
         let replaced = self.replace_all(plan, &mut note).map_err(halted)?;
@@ -108,13 +107,13 @@ impl Rollout {
         Ok(Outcome::Finished { revision, replaced })
     }
 
-    /// Fails, with nothing changed, for a change that could not be rolled out to its end.
-    fn check(
+    /// The objects that the change would apply, unless it could not be rolled out.
+    fn preview(
         &self,
         change: Change,
         release: &Release,
         history: &History,
-    ) -> Result<(), RolloutError> {
+    ) -> Result<Vec<Value>, RolloutError> {
         if change == Change::Upgrade && history.is_pending() {
             history.expect_finished(&self.helm.release)?;
         }
@@ -129,8 +128,20 @@ impl Rollout {
             let why = "the hold rests on it; change it alone, with Helm, which restarts nothing";
             return Err(refused("a change of validator.updateStrategy", why));
         }
-        let growth = Growth::of(&wanted, &self.kubectl.objects()?);
-        growth.map_or(Ok(()), |it| self.kubectl.check_growth(&it))
+        Ok(wanted)
+    }
+
+    /// This comes before Helm, since the chart fits the stores' budgets to the volume that it finds.
+    fn grow_volume(
+        &self,
+        wanted: &[Value],
+        note: &mut impl FnMut(&str),
+    ) -> Result<(), RolloutError> {
+        if let Some(growth) = Growth::of(wanted, &self.kubectl.objects()?) {
+            self.kubectl.grow(&growth)?;
+            note(&format!("resizing {} to {}", growth.claim, growth.to));
+        }
+        Ok(())
     }
 
     fn apply(&self, change: Change, before: &History) -> Result<(), RolloutError> {

@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import signal
+import time
 import unittest
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -20,6 +21,7 @@ from .files import documents, scratch
 # The last chart whose genesis had a fixed name.
 EARLIER_CHART = Path(__file__).with_name("cluster") / "earlier-chart.tgz"
 EARLIER_VALUES = ["network", "shards", "validators", "coordinator", "settings", "genesis"]
+PROBE_SECONDS = 5
 
 
 class Releases(unittest.TestCase):
@@ -220,6 +222,27 @@ class Releases(unittest.TestCase):
             assert_settled(self.net.report(5))
         self.assert_the_job_waited(states, 5)
         self.assert_log_level("error")
+
+    def test_a_rollout_waits_while_an_archive_backfills(self) -> None:
+        def status() -> Json:
+            return self.net.get("validator-0-1:8080", "/v1/status") or {"faults": [], "oldest_block": 0}
+
+        self.net.install(1, 4, "retainBlocks=8,snapshotBlocks=8,load.enabled=true", "validator.archives={0-3}")
+        self.net.job_log(1)
+        wait_until("pruning", lambda: status()["oldest_block"] > 1, pause=2)
+        change = ["--set=validator.archives={0-1,0-3}", "--set=validator.delivery=bloom,load.enabled=false"]
+        before = self.net.pods("validator")
+        with ThreadPoolExecutor() as background:
+            # Only this peer has the old blocks.
+            with self.cluster.hiding_from_new_pods(before[3]):
+                rollout = background.submit(self.net.rollout, "upgrade", self.net.chart, *change)
+                wait_until("the gap", lambda: "archive_gap" in [it["kind"] for it in status()["faults"]], pause=2)
+                wait_until("its votes", lambda: self.net.answers("validator-0-1:8080", "/readyz?serving=true"), pause=2)
+                time.sleep(3 * PROBE_SECONDS)
+                untouched = [it in before for it in self.net.pods("validator")]
+            self.assertEqual(untouched, [True, False, True, True])
+            self.assertEqual(rollout.result()["replaced"], [f"proxima-validator-0-{it}" for it in (1, 3, 0, 2)])
+        self.assertEqual((status()["oldest_block"], status()["faults"]), (1, []))
 
     def test_any_missing_node_is_counted_and_raises_an_alert(self) -> None:
         self.net.install(1, 1, "prometheus.enabled=true")

@@ -76,7 +76,9 @@ class Rollout(unittest.TestCase):
         claim = {"metadata": {"name": "data-postgres-0"}, "spec": {"resources": {"requests": {"storage": "10Gi"}}}}
         self.answer(get=[validator(), claim], create=[validator(), larger])
         (self.folder / "patch.complaint").write_text("its class cannot resize")
-        self.assert_fails_unchanged(self.rollout("upgrade", "chart"), "cannot grow from 10Gi to 20Gi")
+        self.assertIn("cannot grow from 10Gi to 20Gi", self.rollout("upgrade", "chart").stderr)
+        [attempted] = self.changes()
+        self.assertIn("persistentvolumeclaims data-postgres-0", attempted)
 
     def test_a_manifest_that_would_undo_the_hold_is_refused(self) -> None:
         for wanted in validator(type="OnDelete"), validator(rollingUpdate={"partition": 0}):

@@ -82,6 +82,20 @@ class Cluster:
         self.create("v1", "PersistentVolume", {"name": name}, spec=spec)
 
     @contextmanager
+    def hiding_from_new_pods(self, pod: Json) -> Iterator[None]:
+        """Drops what that pod sends to any that does not run yet."""
+        known = ",".join(it["status"]["podIP"] for it in self.listed("pods") if "podIP" in it["status"])
+        source = ["FORWARD", "--source", pod["status"]["podIP"]]
+        rules = [[*source, "--jump=DROP"], [*source, "--destination", known, "--jump=ACCEPT"]]
+        self.run("iptables", "--insert", *rules[1])
+        self.run("iptables", "--append", *rules[0])
+        try:
+            yield
+        finally:
+            for rule in rules:
+                self.run("iptables", "--delete", *rule)
+
+    @contextmanager
     def watching_pods(self) -> Iterator[list[Json]]:
         """Once this ends, the list holds every pod as it was at first, and then after each change."""
         states: list[Json] = []

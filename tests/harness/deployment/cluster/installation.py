@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import subprocess
 import tarfile
 import urllib.parse
 from collections import Counter
@@ -102,10 +103,17 @@ class Installation:
         address = self.cluster.run("kubectl", "get", "service/proxima-gateway", "--output=jsonpath={.spec.clusterIP}")
         return f"http://{address}:8080"
 
-    def get(self, service: str, path: str) -> Any:
-        """The JSON that a Service answers with, or None. `service` is a name and a port."""
+    def _ask(self, service: str, path: str) -> subprocess.CompletedProcess[str]:
+        """`service` is a name and a port."""
         proxy = f"/api/v1/namespaces/{self.namespace}/services/proxima-{service}/proxy"
-        return json.loads(self.cluster.attempt("kubectl", "get", f"--raw={proxy}{path}").stdout or "null")
+        return self.cluster.attempt("kubectl", "get", f"--raw={proxy}{path}")
+
+    def answers(self, service: str, path: str) -> bool:
+        return self._ask(service, path).returncode == 0
+
+    def get(self, service: str, path: str) -> Any:
+        """The JSON that a Service answers with, or None."""
+        return json.loads(self._ask(service, path).stdout or "null")
 
     def await_value(self, query: str, value: int) -> None:
         def holds() -> bool:
