@@ -75,9 +75,11 @@ impl Kubectl {
         self.command(&words).text().map(drop)
     }
 
+    /// The Jobs and their Services, whose names differ from one revision to the next.
     pub fn delete_loads(&self) -> Result<(), RolloutError> {
         let loads = format!("{},app.kubernetes.io/component=load", self.selector);
-        self.command(&["delete", "jobs", &loads]).text().map(drop)
+        let words = ["delete", "jobs,services", &loads];
+        self.command(&words).text().map(drop)
     }
 
     pub fn grow(&self, growth: &Growth) -> Result<(), RolloutError> {

@@ -146,7 +146,8 @@ impl Rollout {
 
     fn apply(&self, change: Change, before: &History) -> Result<(), RolloutError> {
         if !before.is_finished() {
-            // Helm loses track of an unfinished revision's Job, which would run beside the next one.
+            // Helm has lost track of these. A stray Job would run beside the next one, and Helm 3
+            // fails to roll back over an object that its last revision lacks.
             self.kubectl.delete_loads()?;
         }
         let succeeded = self.helm.run(change)?;
