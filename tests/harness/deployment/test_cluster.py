@@ -139,11 +139,19 @@ class Releases(unittest.TestCase):
             self.assertTrue(self.net.rollout("upgrade", *change, flag)["dry_run"])
         self.assertEqual(self.net.state(), before)
 
-    def test_a_volume_that_can_grow_does(self) -> None:
+    def budget_mebibytes(self) -> int:
+        template = self.net.state()["specs"]["proxima-validator-0-0"]["template"]
+        return int(variable(template, "PROXIMA_RETAIN_BYTES").removesuffix("MiB"))
+
+    def test_a_volume_that_can_grow_does_and_the_budget_follows_it(self) -> None:
         self.cluster.add_storage_class("growing", can_grow=True)
         self.cluster.add_volume("growing", "growing")
         self.net.install(1, 1, "postgres.storageClass=growing")
+        budget = self.budget_mebibytes()
+        self.net.helm("upgrade", self.net.chart, "--reuse-values", "--set=postgres.size=15Gi")
+        self.assertEqual(self.budget_mebibytes(), budget)
         self.net.rollout("upgrade", self.net.chart, "--set=postgres.size=20Gi")
+        self.assertEqual(self.budget_mebibytes(), 2 * budget)
         [claim] = self.cluster.listed("persistentvolumeclaims")
         self.assertEqual(claim["spec"]["resources"]["requests"]["storage"], "20Gi")
 
@@ -224,25 +232,30 @@ class Releases(unittest.TestCase):
         self.assert_log_level("error")
 
     def test_a_rollout_waits_while_an_archive_backfills(self) -> None:
-        def status() -> Json:
-            return self.net.get("validator-0-1:8080", "/v1/status") or {"faults": [], "oldest_block": 0}
+        archive = "validator-0-1:8080"
+
+        def faults() -> list[str]:
+            return [it["kind"] for it in (self.net.get(archive, "/v1/status") or {}).get("faults", [])]
+
+        def oldest_block() -> int:
+            return self.net.get(archive, "/v1/snapshots")["oldest_block"]
 
         self.net.install(1, 4, "retainBlocks=8,snapshotBlocks=8,load.enabled=true", "validator.archives={0-3}")
         self.net.job_log(1)
-        wait_until("pruning", lambda: status()["oldest_block"] > 1, pause=2)
+        wait_until("pruning", lambda: oldest_block() > 1, pause=2)
         change = ["--set=validator.archives={0-1,0-3}", "--set=validator.delivery=bloom,load.enabled=false"]
         before = self.net.pods("validator")
         with ThreadPoolExecutor() as background:
             # Only this peer has the old blocks.
             with self.cluster.hiding_from_new_pods(before[3]):
                 rollout = background.submit(self.net.rollout, "upgrade", self.net.chart, *change)
-                wait_until("the gap", lambda: "archive_gap" in [it["kind"] for it in status()["faults"]], pause=2)
-                wait_until("its votes", lambda: self.net.answers("validator-0-1:8080", "/readyz?serving=true"), pause=2)
+                wait_until("the gap", lambda: "archive_gap" in faults(), pause=2)
+                wait_until("its votes", lambda: self.net.answers(archive, "/readyz?serving=true"), pause=2)
                 time.sleep(3 * PROBE_SECONDS)
                 untouched = [it in before for it in self.net.pods("validator")]
             self.assertEqual(untouched, [True, False, True, True])
             self.assertEqual(rollout.result()["replaced"], [f"proxima-validator-0-{it}" for it in (1, 3, 0, 2)])
-        self.assertEqual((status()["oldest_block"], status()["faults"]), (1, []))
+        self.assertEqual((oldest_block(), faults()), (1, []))
 
     def test_any_missing_node_is_counted_and_raises_an_alert(self) -> None:
         self.net.install(1, 1, "prometheus.enabled=true")
@@ -285,9 +298,13 @@ class Releases(unittest.TestCase):
         assert_settled(self.net.report(3))
 
 
+def variable(pod: Json, name: str) -> str:
+    [value] = [it["value"] for it in pod["spec"]["containers"][0]["env"] if it["name"] == name]
+    return value
+
+
 def log_level(pod: Json) -> str:
-    [directives] = [it["value"] for it in pod["spec"]["containers"][0]["env"] if it["name"] == "PROXIMA_LOG"]
-    return directives.rpartition(",")[2]
+    return variable(pod, "PROXIMA_LOG").rpartition(",")[2]
 
 
 def has_begun(pod: Json, prefix: str) -> bool:
