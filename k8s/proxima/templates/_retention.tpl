@@ -1,7 +1,19 @@
-{{- define "proxima.volumeMiB" -}}
+{{/* Takes a size such as 10Gi, and gives 0 for one in another form. */}}
+{{- define "proxima.mebibytes" -}}
 {{- $units := dict "M" 1000000 "G" 1000000000 "T" 1000000000000 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 -}}
-{{- $size := .Values.postgres.size -}}
-{{ div (mul (regexFind "[0-9]+" $size) (get $units (regexFind "[A-Za-z]+" $size))) 1048576 }}
+{{ div (mul (regexFind "[0-9]+" .) (get $units (regexFind "[A-Za-z]+" .))) 1048576 }}
+{{- end -}}
+
+{{/* Helm cannot resize a volume, so one that is smaller than postgres.size counts as it is. */}}
+{{- define "proxima.volumeMiB" -}}
+{{- /* Every node asks, and each lookup is a request, so the first answer is kept. */ -}}
+{{- if not (hasKey . "volumeMiB") -}}
+{{- $wanted := include "proxima.mebibytes" .Values.postgres.size -}}
+{{- $claim := lookup "v1" "PersistentVolumeClaim" .Release.Namespace (include "proxima.claim" .) -}}
+{{- $claimed := dig "spec" "resources" "requests" "storage" "" $claim | include "proxima.mebibytes" | int64 -}}
+{{- $_ := set . "volumeMiB" (min $wanted ($claimed | default $wanted)) -}}
+{{- end -}}
+{{ .volumeMiB }}
 {{- end -}}
 
 {{/*
