@@ -234,3 +234,12 @@ async fn a_load_that_outruns_the_window_is_audited_whole() {
     let page = sandbox.read("out/report.html");
     assert!(page.contains("the audit went along with the load"));
 }
+
+#[tokio::test]
+async fn a_loads_audit_goes_along_under_a_budget_too_and_not_on_archives() {
+    let _room = room_for(1).await;
+    for (flags, can_prune) in [("--retain-bytes 1GiB", true), ("", false)] {
+        let network = Network::start(&format!("--shards 1 --validators 1 {flags}")).await;
+        assert_eq!(network.load(5).await["audit"]["as_it_went"], can_prune);
+    }
+}

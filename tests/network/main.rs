@@ -2,6 +2,7 @@
 //!
 //! The Postgres tests need the server that `scripts/test` starts.
 
+mod answers;
 mod api;
 mod archives;
 mod backups;

@@ -162,7 +162,8 @@ impl Launch {
             chain: self.chain.clone(),
             shard,
             index,
-            prunes: options.retention.window_blocks().is_some(),
+            prunes: options.retention.window_blocks().is_some()
+                || options.retention.budget_bytes().is_some(),
             api_lie: conduct.as_ref().and_then(|conduct| conduct.api_lie()),
             running: OnceLock::new(),
         });
