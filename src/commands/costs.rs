@@ -28,7 +28,7 @@ impl Costs {
     pub fn run(self, output: Output) -> Result<()> {
         if self.default {
             let costs = proxima_sim::Costs::default();
-            return output.print(&costs, &costs);
+            return output.print(&costs, costs);
         }
         let meter = Meter::new();
         meter.show("measuring", None);
@@ -36,7 +36,7 @@ impl Costs {
         let mut costs = proxima_costs::measure(url.filter(|url| !url.is_empty()))?;
         block_on(time_requests(&mut costs))?;
         meter.clear();
-        output.print(&costs, &costs)
+        output.print(&costs, costs)
     }
 }
 

@@ -15,6 +15,7 @@ use std::{
 use proxima_sim::Costs;
 use proxima_store::StoreError;
 pub use requests::measure_requests;
+pub use signatures::{Statistic, measure_signatures};
 
 /// Why the costs could not be measured.
 #[derive(Debug, thiserror::Error)]
@@ -32,7 +33,7 @@ pub enum MeasureError {
 /// throwaway schema of this Postgres database, or else to a temporary SQLite file.
 pub fn measure(database_url: Option<&str>) -> Result<Costs, MeasureError> {
     let mut costs = Costs::default();
-    signatures::measure(&mut costs);
+    measure_signatures(&mut costs, Statistic::Median);
     let written = blocks::measure(&mut costs);
     // On one thread, the time that a frame takes is the work of its two ends.
     let runtime = tokio::runtime::Builder::new_current_thread()

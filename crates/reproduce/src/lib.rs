@@ -17,13 +17,14 @@ use std::{io, num::NonZeroUsize, path::PathBuf};
 
 pub use plan::Plan;
 pub use present::{Claim, Reproduction, Row, Test, Verdict};
+use proxima_costs::{Statistic, measure_signatures};
+use proxima_sim::Costs;
 
 use crate::{
     experiments::{
         agreement, committees, cross_shard, digests, latency, messages, side_by_side, sweep,
     },
     section::Section,
-    shard::Costs,
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -53,7 +54,8 @@ pub const DEFAULT_JOBS: NonZeroUsize = NonZeroUsize::new(2).unwrap();
 pub fn run(jobs: NonZeroUsize, plan: &Plan, progress: Progress) -> Result<Reproduction, Error> {
     // Before other threads start, which would slow it.
     progress("timing signatures");
-    let costs = Costs::measure()?;
+    let mut costs = Costs::FREE;
+    measure_signatures(&mut costs, Statistic::Quickest);
     let announced = |stage, measure: fn(&Plan) -> Result<Section, Error>| {
         progress(stage);
         measure(plan)

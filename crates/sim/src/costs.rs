@@ -39,6 +39,7 @@ costs! {
     SignVote "sign_vote" 417_000 "making a BLS signature",
     AggregateVote "aggregate_vote" 36_300 "adding one vote to an aggregate",
     VerifyVotes "verify_votes" 1_190_000 "checking a BLS signature or aggregate",
+    AddKey "add_key" 500 "adding one signer's key to such a check",
     Sign "sign" 19_300 "making an Ed25519 signature",
     Verify "verify" 41_500 "checking an Ed25519 signature alone",
     VerifyTransfer "verify_transfer" 17_800 "checking one more transfer in a batch",
@@ -58,7 +59,7 @@ costs! {
 }
 
 /// A time for each [`Cost`]. It displays as the CSV file that [`Costs::from_rows`] reads.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Costs {
     ns: [u64; ROWS.len()],
 }
@@ -72,6 +73,11 @@ impl Default for Costs {
 }
 
 impl Costs {
+    /// Nothing takes any time.
+    pub const FREE: Self = Self {
+        ns: [0; ROWS.len()],
+    };
+
     /// Reads rows of a line number, a cost's name and its microseconds. A cost that has no row
     /// keeps its default.
     pub fn from_rows(
@@ -119,7 +125,7 @@ impl Costs {
     }
 
     /// The nanoseconds that `count` of them take.
-    pub(crate) fn ns(&self, cost: Cost, count: usize) -> u64 {
+    pub fn ns(&self, cost: Cost, count: usize) -> u64 {
         self.ns[cost as usize].saturating_mul(count as u64)
     }
 

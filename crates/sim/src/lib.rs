@@ -9,12 +9,14 @@
 //! | `run` | Runs one scenario: injects its faults, heals them, and checks liveness |
 //! | [`testbed`] | The same engine set up for measurement, as `proxima compare --simulate` loads it |
 //! | `costs` | What its nodes pay for their work |
+//! | `meter` | Keys that charge for each signature |
 //! | `coverage` | Counts of what runs exercised |
 //! | `seeds` | Runs many seeds and adds up their results |
 
 pub mod checks;
 mod costs;
 mod coverage;
+mod meter;
 pub mod mock_signatures;
 mod network_spec;
 mod rng;
@@ -26,6 +28,7 @@ pub mod world;
 
 pub use costs::{Cost, Costs};
 pub use coverage::Coverage;
+pub use meter::{SignatureMeter, SignatureWork};
 pub use network_spec::{Keys, NetworkSpec};
 pub use run::{Run, Verdict};
 pub use seeds::{DeliveryCoverage, Failure, SeedResults, run_seeds};

@@ -4,7 +4,7 @@ use std::{num::NonZeroU32, sync::Arc};
 
 use proxima_ledger::{
     Allocation, Chain, Committee, DEFAULT_BLOCK_ITEMS, Genesis, GenesisError, NodeSecret, Protocol,
-    Routing, Scheme, ShardGenesis, ShardId, Signer, ValidatorIndex, codec::FORMAT_VERSION,
+    Routing, ShardGenesis, ShardId, Signer, ValidatorIndex, codec::FORMAT_VERSION,
 };
 
 use crate::mock_signatures::{MockScheme, MockSigner};
@@ -44,14 +44,14 @@ impl NetworkSpec {
     }
 
     pub fn chain(&self, allocations: Vec<Allocation>) -> Result<Arc<Chain>, GenesisError> {
-        self.chain_with(allocations, &|scheme| scheme)
+        self.chain_with(allocations, &|committee| committee)
     }
 
-    /// [`NetworkSpec::chain`], with each shard's mock scheme inside whatever `wrap` makes of it.
+    /// [`NetworkSpec::chain`], with each shard's mock committee inside whatever `wrap` makes of it.
     pub(crate) fn chain_with(
         &self,
         allocations: Vec<Allocation>,
-        wrap: &dyn Fn(Arc<dyn Scheme>) -> Arc<dyn Scheme>,
+        wrap: &dyn Fn(Committee) -> Committee,
     ) -> Result<Arc<Chain>, GenesisError> {
         let shards = || (0..self.shards).map(ShardId);
         let members_of = |shard| ShardGenesis {
@@ -73,8 +73,12 @@ impl NetworkSpec {
             return Chain::new(genesis);
         }
         let size = NonZeroU32::new(self.validators).ok_or(GenesisError::EmptyShard(ShardId(0)))?;
-        let committees = shards()
-            .map(|shard| Committee::new(size, wrap(MockScheme::new(shard, self.validators))));
+        let committees = shards().map(|shard| {
+            wrap(Committee::new(
+                size,
+                MockScheme::new(shard, self.validators),
+            ))
+        });
         Chain::with_committees(genesis, committees.collect())
     }
 

@@ -181,7 +181,7 @@ fn measurement((simulation, findings): (&Simulation, Vec<Finding>)) -> Measureme
     measured.audit = Some(audit);
     measured.model = Some(Model {
         cores: spec.cores,
-        costs_us: spec.costs.clone(),
+        costs_us: spec.costs,
     });
     if !is_whole {
         measured.mark_interrupted();

@@ -24,10 +24,7 @@ const BYTES_PER_TRANSFER: u64 = 3_000;
 
 /// A measurement of each point. After an interrupt, some have no runs.
 pub async fn measure_all(points: &[Point], flags: &SimulationFlags) -> Result<Vec<Measurement>> {
-    let (costs, tuning) = (
-        flags.costs.clone().unwrap_or_default(),
-        Tuning::from_variables()?,
-    );
+    let (costs, tuning) = (flags.costs.unwrap_or_default(), Tuning::from_variables()?);
     let described = points.iter().map(|it| describe(&it.trial, &costs, tuning));
     let (simulations, facts): (Vec<_>, Vec<_>) = described.collect::<Result<_>>()?;
     let (stop, meter, jobs) = (Stop::default(), Meter::new(), flags.jobs());
@@ -101,7 +98,7 @@ fn describe(
     spec.allocations.clone_from(&settings.funds);
     spec.delivery = trial.delivery.unwrap_or_default();
     spec.cores = trial.cores.map_or(spec.cores, |cores| cores as usize);
-    spec.costs = costs.clone();
+    spec.costs = *costs;
     spec.regions = trial.regions.geography()?;
     spec.link_delay = Duration::from_millis(tuning.link.delay_ms.unwrap_or(0));
     spec.link_bytes_per_second = tuning.link.bytes_per_second;

@@ -2,6 +2,7 @@
 
 use proxima_chart::{Axis, figure, grouped};
 use proxima_consensus::Timing;
+use proxima_sim::{Cost, Costs};
 
 use super::{at_every_size, side_by_side};
 use crate::{
@@ -11,8 +12,8 @@ use crate::{
         Section, Sheet,
     },
     shard::{
-        BLOCK_TRANSFERS, Costs, GLOBAL_RTT_MS, LOCAL_RTT_MS, REGIONAL_RTT_MS, RELAY_MS, Seats,
-        Setup, Shard, Variant,
+        BLOCK_TRANSFERS, GLOBAL_RTT_MS, LOCAL_RTT_MS, REGIONAL_RTT_MS, RELAY_MS, Seats, Setup,
+        Shard, Variant,
     },
 };
 
@@ -139,18 +140,15 @@ fn operations(section: &mut Section, costs: Costs) -> Sheet {
         "Operation",
         &["µs"],
     );
-    for (id, label, cost_ns) in [
-        ("sign", "Sign a vote", costs.sign_vote_ns),
-        ("add", "Decompress and add a vote", costs.add_vote_ns),
-        ("verify", "Verify a sum of votes", costs.verify_votes_ns),
-        ("key", "Add a signer's key", costs.add_key_ns),
-        ("sign_proposal", "Sign a proposal", costs.sign_identity_ns),
-        (
-            "verify_proposal",
-            "Verify a proposal",
-            costs.verify_identity_ns,
-        ),
+    for (id, label, cost) in [
+        ("sign", "Sign a vote", Cost::SignVote),
+        ("add", "Decompress and add a vote", Cost::AggregateVote),
+        ("verify", "Verify a sum of votes", Cost::VerifyVotes),
+        ("key", "Add a signer's key", Cost::AddKey),
+        ("sign_proposal", "Sign a proposal", Cost::Sign),
+        ("verify_proposal", "Verify a proposal", Cost::Verify),
     ] {
+        let cost_ns = costs.ns(cost, 1);
         sheet.row(label, Live, &[cost_ns as f64 / 1e3]);
         section.find(
             format!("cost.{id}"),
@@ -182,9 +180,11 @@ fn report(section: &mut Section, key: &str, latency: &Latency, costs: Costs, val
     );
     let basis = format!(
         "Ours adds a vote in {} µs in each round of votes. Every validator and relay also checks each certificate before it acts on it, which takes {} ms for a quorum's keys.",
-        figure(costs.add_vote_ns as f64 / 1e3),
+        figure(costs.ns(Cost::AggregateVote, 1) as f64 / 1e3),
         figure(
-            (costs.verify_votes_ns as f64 + costs.add_key_ns as f64 * validators * 2.0 / 3.0) / 1e6
+            (costs.ns(Cost::VerifyVotes, 1) as f64
+                + costs.ns(Cost::AddKey, 1) as f64 * validators * 2.0 / 3.0)
+                / 1e6
         )
     );
     section.find(

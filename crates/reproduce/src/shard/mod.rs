@@ -1,23 +1,21 @@
 //! One shard of production replicas, under the paper's adversary, partial views and links.
 
 mod conduct;
-mod costs;
 mod network;
 mod observer;
 mod payers;
 mod setup;
 
-use std::{cell::RefCell, collections::BTreeMap, num::NonZeroU32, rc::Rc, sync::Arc};
+use std::{cell::RefCell, collections::BTreeMap, rc::Rc};
 
 pub use conduct::Fabrication;
-pub use costs::{Costs, Work};
 pub(crate) use network::total;
 pub use network::{GLOBAL_RTT_MS, LOCAL_RTT_MS, REGIONAL_RTT_MS, Sent};
 pub(crate) use payers::Payer;
-use proxima_ledger::{Chain, Committee, Mode, ShardId, Signer, ValidatorIndex};
+use proxima_ledger::{Chain, Committee, Mode, ShardId, ValidatorIndex};
 use proxima_replica::{PeerMessage, Refusal, Reputation};
 use proxima_sim::{
-    Keys, NetworkSpec,
+    Keys, NetworkSpec, SignatureMeter, SignatureWork,
     world::{NodeId, Packet, Settings, World},
 };
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
@@ -29,7 +27,6 @@ pub use setup::{
 
 use self::{
     conduct::{Fabricator, NeverRestarts},
-    costs::{Meter, Metered},
     network::{Gossip, Network},
     observer::{Observer, Processors},
 };
@@ -65,7 +62,8 @@ pub struct Shard {
 
 impl Shard {
     pub fn new(setup: Setup) -> Result<Self, Error> {
-        let (spec, meter, costs) = (setup.spec(), Arc::<Meter>::default(), setup.costs);
+        let spec = setup.spec();
+        let meter = SignatureMeter::new(setup.costs);
         let payers: Vec<_> = Payer::all(setup.seed).take(BLOCK_TRANSFERS).collect();
         // One genesis for both kinds of keys, so that they meet the same transfers and first tree.
         let keyless = NetworkSpec {
@@ -75,14 +73,7 @@ impl Shard {
         let keyless = keyless
             .chain(payers.iter().map(Payer::allocation).collect())
             .map_err(Error::setup)?;
-        let size = NonZeroU32::new(setup.validators)
-            .ok_or_else(|| Error::setup("it has no validators"))?;
-        let scheme = Metered {
-            inner: committee_of(&spec)?,
-            costs,
-            meter: meter.clone(),
-        };
-        let committee = Committee::new(size, Arc::new(scheme));
+        let committee = meter.committee(committee_of(&spec)?);
         let quorum = committee.quorum();
         let chain = Chain::with_committees(keyless.genesis().clone(), vec![committee])
             .map_err(Error::setup)?;
@@ -102,13 +93,7 @@ impl Shard {
             seed: setup.seed,
             ..Settings::default()
         };
-        let signer_of = |shard, index| -> Arc<dyn Signer> {
-            Arc::new(Metered {
-                inner: spec.signer(shard, index),
-                costs,
-                meter: meter.clone(),
-            })
-        };
+        let signer_of = |shard, index| meter.signer(spec.signer(shard, index));
         let network = Network::new(trees, is_byzantine, processors.clone());
         let mut world = World::new(
             chain,
@@ -169,7 +154,7 @@ impl Shard {
         transfers: [usize; BLOCKS],
     ) -> Result<[Decided; BLOCKS], Error> {
         let first = self.fed + 1;
-        self.world.watcher.work.fill(Work::default());
+        self.world.watcher.work.fill(SignatureWork::default());
         for count in transfers {
             self.run_until(|shard| shard.world.links.sent.len() as u64 >= shard.fed)?;
             self.feed(count)?;

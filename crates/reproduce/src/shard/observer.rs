@@ -1,12 +1,13 @@
 //! Charges each validator CPU time for its signatures, and records when it finalizes.
 
-use std::{cell::RefCell, collections::BTreeMap, rc::Rc, sync::Arc};
+use std::{cell::RefCell, collections::BTreeMap, rc::Rc};
 
 use proxima_consensus::Notice;
 use proxima_replica::Observation;
-use proxima_sim::world::{Micros, NodeId, Watcher};
-
-use super::costs::{Meter, Work};
+use proxima_sim::{
+    SignatureMeter, SignatureWork,
+    world::{Micros, NodeId, Watcher},
+};
 
 /// One core for each validator. What a validator sends leaves when its core is free.
 pub(super) struct Processors {
@@ -38,19 +39,19 @@ pub(super) struct Observer {
     /// Whether signatures take time.
     pub charges: bool,
     /// Each validator's, since the experiment last cleared it.
-    pub work: Vec<Work>,
+    pub work: Vec<SignatureWork>,
     pub finishes: BTreeMap<u64, Vec<Finish>>,
     /// When a validator last finalized or entered a view.
     pub progressed_at: Micros,
     pub has_seen_a_timeout: bool,
     now: Micros,
-    meter: Arc<Meter>,
+    meter: SignatureMeter,
     processors: Rc<RefCell<Processors>>,
 }
 
 impl Observer {
-    pub fn new(meter: Arc<Meter>, processors: Rc<RefCell<Processors>>) -> Self {
-        let work = vec![Work::default(); processors.borrow().busy_until.len()];
+    pub fn new(meter: SignatureMeter, processors: Rc<RefCell<Processors>>) -> Self {
+        let work = vec![SignatureWork::default(); processors.borrow().busy_until.len()];
         Self {
             charges: true,
             work,
@@ -69,7 +70,7 @@ impl Watcher for Observer {
         self.now = now;
         let work = self.meter.take();
         if self.charges {
-            self.work[node.0].add(work);
+            self.work[node.0] += work;
             let mut processors = self.processors.borrow_mut();
             processors.busy_until[node.0] = processors
                 .free_at(node, now)

@@ -4,11 +4,11 @@ use std::{fmt, sync::Arc};
 
 use proxima_consensus::{Timing, Tree};
 use proxima_ledger::{Body, Chain, Protocol, Routing, ShardId, State, ValidatorIndex};
-use proxima_sim::{Keys, NetworkSpec};
+use proxima_sim::{Cost, Costs, Keys, NetworkSpec};
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
-use super::{Costs, Fabrication, network::GLOBAL_RTT_MS};
+use super::{Fabrication, network::GLOBAL_RTT_MS};
 use crate::Error;
 
 // The paper's set-up.
@@ -117,7 +117,7 @@ impl Setup {
             fabrication: Fabrication::RandomPoint,
             stragglers: Stragglers::Share(PARTIAL_SHARE),
             keys: Keys::StandIn,
-            costs: Costs::default(),
+            costs: Costs::FREE,
             grace_ms: PATIENT_GRACE_MS,
             seed,
         }
@@ -149,12 +149,14 @@ impl Setup {
 
     /// Timers long enough that, with honest relays and leaders, nothing is ever sent twice.
     pub(super) fn timing(&self) -> Timing {
-        let levels = match self.variant.has_relays() {
-            true => u64::from(self.validators.ilog(BRANCHING)) + 1,
-            false => 1,
+        let levels = if self.variant.has_relays() {
+            u64::from(self.validators.ilog(BRANCHING)) + 1
+        } else {
+            1
         };
+        let votes = self.validators as usize;
         let round_ns =
-            u64::from(self.validators) * (self.costs.add_vote_ns + self.costs.add_key_ns);
+            self.costs.ns(Cost::AggregateVote, votes) + self.costs.ns(Cost::AddKey, votes);
         let resend_ms = 4 * levels * RELAY_MS + 8 * round_ns / 1_000_000;
         Timing {
             block_interval_ms: 0,

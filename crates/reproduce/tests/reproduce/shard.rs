@@ -1,5 +1,7 @@
 //! Counts and times that can be worked out by hand.
 
+use std::time::Duration;
+
 use proxima_ledger::exchange::Purpose;
 use proxima_reproduce::{
     experiments::{
@@ -8,8 +10,9 @@ use proxima_reproduce::{
         messages::{Count, with_both_keys},
         sweep::attempt,
     },
-    shard::{Costs, Seats, Setup, Variant},
+    shard::{Seats, Setup, Variant},
 };
+use proxima_sim::{Cost, Costs};
 
 const SIZE: u64 = 200;
 const BYZANTINE: u64 = 60;
@@ -105,10 +108,8 @@ fn stand_in_signatures_send_what_real_ones_do() {
 
 #[test]
 fn the_leader_pays_for_each_vote_that_it_adds() {
-    let costs = Costs {
-        add_vote_ns: 1_000_000,
-        ..Costs::default()
-    };
+    let mut costs = Costs::FREE;
+    costs.set(Cost::AggregateVote, Duration::from_millis(1));
     let latency = Latency::simulate(Variant::HotStuff, 30, costs, 0).unwrap();
     // Three rounds, a push, and the last certificate's way out; and three sums of a quorum of 20.
     assert_eq!(latency.network_ms, 900.0);

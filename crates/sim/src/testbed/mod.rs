@@ -17,13 +17,10 @@ use proxima_replica::{Pacing, Submission};
 pub use self::recorder::{Counters, Mean};
 use self::{links::PlacedLinks, recorder::Recorder};
 use crate::{
-    Cost, Costs, NetworkSpec,
+    Cost, Costs, NetworkSpec, SignatureMeter,
     checks::{InvariantChecker, Violation},
     rng::{SeededRng, Stream},
-    world::{
-        Answers, EventQueue, Hardware, Micros, NodeId, RequestId, Settings, SignatureMeter, Usage,
-        World,
-    },
+    world::{Answers, EventQueue, Hardware, Micros, NodeId, RequestId, Settings, Usage, World},
 };
 
 pub const DEFAULT_CORES: usize = 4;
@@ -102,8 +99,8 @@ impl Testbed {
     /// Starts the validators, and then the coordinators.
     pub fn start(spec: &TestbedSpec) -> Result<Self, GenesisError> {
         let (network, seed) = (spec.network, spec.settings.seed);
-        let meter = SignatureMeter::new(spec.costs.clone());
-        let chain = network.chain_with(spec.allocations.clone(), &|it| meter.scheme(it))?;
+        let meter = SignatureMeter::new(spec.costs);
+        let chain = network.chain_with(spec.allocations.clone(), &|it| meter.committee(it))?;
         let (shard_size, honest_validators) = (network.validators, spec.honest_validators());
         let seats: Vec<_> = (chain.shards())
             .flat_map(|shard| (0..shard_size).map(move |index| (shard, ValidatorIndex(index))))

@@ -22,8 +22,8 @@ use std::{
 
 pub use disk::Disk;
 pub use event_queue::{EventQueue, Micros};
+pub(crate) use machines::Hardware;
 pub use machines::{Answers, RequestId, Usage, Written};
-pub(crate) use machines::{Hardware, SignatureMeter};
 pub use names::{Name, NodeId};
 pub use node::{ConductMaker, RelayConduct};
 use proxima_delivery::Delivery;

@@ -1,6 +1,7 @@
 use std::time::Duration;
 
-use proxima_sim::{Cost, Costs};
+use proxima_ledger::ShardId;
+use proxima_sim::{Cost, Costs, NetworkSpec, SignatureMeter};
 
 fn read(text: &str, delimiter: char) -> Result<Costs, String> {
     let row = |(line, text): (u64, &str)| {
@@ -41,4 +42,39 @@ fn a_table_changes_only_the_costs_that_it_names() {
         let error = read(text, ';').unwrap_err();
         assert!(error.contains(cause), "{text}: {error}");
     }
+}
+
+#[test]
+fn the_meter_charges_each_signature_and_key_once_and_shares_only_additions_between_cores() {
+    let mut costs = Costs::FREE;
+    for (cost, ns) in [
+        (Cost::SignVote, 1_000_000),
+        (Cost::VerifyVotes, 100_000),
+        (Cost::AggregateVote, 1_000),
+        (Cost::AddKey, 10),
+    ] {
+        costs.set(cost, Duration::from_nanos(ns));
+    }
+    let meter = SignatureMeter::new(costs);
+    let spec = NetworkSpec::new(1, 4);
+    let chain = spec.chain(Vec::new()).unwrap();
+    let committee = meter.committee(chain.committee(ShardId(0)).unwrap().clone());
+    let vote = |index| {
+        meter
+            .signer(spec.signer(ShardId(0), index))
+            .sign_vote(b"yes")
+    };
+    let votes: Vec<_> = committee.members().map(vote).collect();
+    let sum = committee.scheme().aggregate(&votes).unwrap();
+    assert!(
+        committee
+            .scheme()
+            .verify_votes(&mut committee.members(), b"yes", &sum)
+    );
+    let work = meter.take();
+    assert_eq!(
+        [work.on_cores_ns(1), work.on_cores_ns(4)],
+        [4_104_040, 4_101_010]
+    );
+    assert_eq!(meter.take().on_cores_ns(1), 0);
 }

@@ -23,7 +23,6 @@ use proxima_ledger::{
 };
 use proxima_replica::{Action, PeerMessage, Submission, WriteNumber};
 
-pub(crate) use self::prices::SignatureMeter;
 use self::{
     commits::{Commits, block_in},
     intake::Intake,
@@ -39,7 +38,7 @@ use super::{
     Links, Micros, Name, NodeId, Packet, Watcher, World,
     node::{Actions, Input},
 };
-use crate::{Cost, Costs};
+use crate::{Cost, Costs, SignatureMeter};
 
 /// What each machine has.
 #[derive(Clone, Copy, Debug)]
@@ -272,7 +271,7 @@ impl<L: Links, W: Watcher> World<L, W> {
                 }
             }
         }
-        match (machine.processor).run(now, Thread::Logic, cost_ns + meter.take_ns()) {
+        match (machine.processor).run(now, Thread::Logic, cost_ns + meter.take().on_cores_ns(1)) {
             ends_at if ends_at > now => self.occur(ends_at, id, Occurrence::StepEnded),
             _ => self.end_step(id),
         }
