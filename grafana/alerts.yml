@@ -186,9 +186,9 @@ groups:
           runbook: docs/monitoring.md#proximasnapshotoverdue
 
       # The chart's volume has 10 GiB. The long wait lets a new network's window fill.
+      # A store that is within its budget will stop there.
       - alert: ProximaStoresFilling
-        # A store that is within its budget will stop there.
-        expr: >-
+        expr: |
           sum by (network) (
             (proxima_store_budget_bytes > proxima_store_bytes) < predict_linear(proxima_store_bytes[15m], 4 * 3600)
             or predict_linear(proxima_store_bytes[15m], 4 * 3600)
