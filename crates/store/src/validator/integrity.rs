@@ -119,8 +119,14 @@ impl Checkpoint<'_> {
         if let Some(origin) = self.origins().await?.first()
             && self.is_near(origin).await?
         {
-            let (replayed, _) = self.replay_from(origin, &BTreeSet::new()).await?;
-            return Ok((replayed.checksum() == state.checksum(), "the blocks"));
+            match self.replay_from(origin, &BTreeSet::new()).await {
+                Ok((replayed, _)) => {
+                    return Ok((replayed.checksum() == state.checksum(), "the blocks"));
+                }
+                // Damage to an old block says nothing of the state.
+                Err(StoreError::Corrupt(damage)) => tracing::warn!("{damage}"),
+                Err(error) => return Err(error),
+            }
         }
         let mut later = self.whole_snapshots().await?;
         later.retain(|it| self.has_blocks(state.height(), it.height()));

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use proxima_ledger::{
-    Account, CertifiedBatch, FinalBlock, Height, ShardId, State, snapshot::SnapshotWrite,
+    Account, Address, CertifiedBatch, Escrow, FinalBlock, Height, ShardId, State, TransferId,
+    journal::StateChecksum, snapshot::SnapshotWrite,
 };
 use proxima_store::{StoreError, ValidatorStore};
 
@@ -131,6 +132,10 @@ async fn a_store_without_a_checksum_is_checked_before_it_gets_one(mut place: Pla
         assert_mended(&place, &damage, &blocks[..3]).await;
     }
 
+    // A block that cannot be read is no evidence against the state.
+    place.run("DELETE FROM bodies WHERE height = 1").await;
+    assert_mended(&place, WITHOUT_CHECKSUM, &blocks[..3]).await;
+
     // With no way to its checkpoint, a later snapshot is the evidence.
     let (store, _) = place.open().await;
     prune(&store, 3).await;
@@ -222,4 +227,13 @@ async fn a_snapshot_of_the_latest_block_replaces_the_state_and_keeps_the_chain(f
         assert_reads(&place.ledger, &store.reader(), &blocks).await;
         assert_eq!(revision(&place).await, installed);
     }
+}
+
+/// Were it to change, every store would look damaged. The value is from the reference XXH3.
+#[test]
+fn the_checksum_is_part_of_the_format() {
+    let (balance, nonce) = (2, 3);
+    let sum = StateChecksum::of_account(&Address([1; 32]), &Account { balance, nonce })
+        + StateChecksum::of_escrow(&TransferId([4; 32]), &Escrow::Decided);
+    assert_eq!(sum, StateChecksum(0x2bad4c7a121ae880));
 }
