@@ -8,9 +8,10 @@ mod invocation;
 mod output;
 mod progress;
 
-use std::process::ExitCode;
+use std::{env, process::ExitCode};
 
 use clap::Parser;
+use proxima_service::config::refuse_misspelt;
 
 use crate::{commands::Command, output::Output};
 
@@ -43,6 +44,10 @@ fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(error) => return exit::unparsed(&error),
     };
+    let variables = env::vars_os().filter(|(_, value)| !value.is_empty());
+    if let Err(error) = refuse_misspelt(variables.filter_map(|(name, _)| name.into_string().ok())) {
+        return exit::failed(&error.into());
+    }
     proxima_cluster::raise_open_file_limit();
     match cli.command.run(Output::new(cli.json)) {
         Ok(()) => ExitCode::SUCCESS,

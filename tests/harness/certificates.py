@@ -8,6 +8,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from .commands import run
+
 PEM = serialization.Encoding.PEM
 
 
@@ -38,3 +40,18 @@ class Authority:
             not_valid_after=datetime.now(UTC) + timedelta(days=1),
         )
         return builder.add_extension(extension, critical=False).sign(self._key, hashes.SHA256()).public_bytes(PEM)
+
+
+def self_signed(folder: Path, name: str, *options: str) -> tuple[Path, Path]:
+    """The files of a certificate and its key from `openssl req -x509`, which marks it as a CA unless told not to."""
+    certificate, key = folder / f"{name}.crt", folder / f"{name}.key"
+    new_key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", key]
+    run("openssl", "req", "-x509", *new_key, "-subj", "/CN=127.0.0.1", "-out", certificate, *options)
+    key.chmod(0o600)
+    return certificate, key
+
+
+NAMED = ("-addext", "subjectAltName=IP:127.0.0.1")
+NO_CA = ("-addext", "basicConstraints=critical,CA:FALSE")
+# Options for `self_signed`, and what a client that trusts the result must say. The last follows that advice.
+SELF_SIGNED_CASES = [(NAMED, "reissue it"), (NO_CA, "reissue it"), (NAMED + NO_CA, "")]

@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from .certificates import Authority
+from .certificates import SELF_SIGNED_CASES, Authority, self_signed
 from .checks import Checks
 from .commands import ENVIRONMENT, Failure, attempt, background, expect, expect_equal, run, wait_until
 from .network import binary_under_test, init, up
@@ -111,6 +111,30 @@ def the_systems_roots_count_only_where_no_file_is_named(server: Server) -> None:
     expect("UnknownIssuer" in by_variable, "PGSSLROOTCERT is not read")
 
 
+def a_self_signed_certificate_works_or_the_message_says_what_to_reissue(server: Server) -> None:
+    for options, cause in SELF_SIGNED_CASES:
+        certificate, key = self_signed(server.folder, "self-signed", *options)
+        os.chown(key, server.owner, -1)
+        tls = ["client_tls_sslmode = allow", f"client_tls_cert_file = {certificate}", f"client_tls_key_file = {key}"]
+        with server.pooler(*tls) as url:
+            complaint = server.complaint(f"{url}?sslmode=verify-full&sslrootcert={certificate}")
+            expect(cause in complaint and bool(cause) == bool(complaint), f"{options}: {complaint or 'accepted'}")
+
+
+def a_later_url_never_weakens_the_stored_one(server: Server) -> None:
+    directory, ca_file = server.new_directory(), server.folder / "replaceable.crt"
+    strict, stored = f"{DIRECT}?sslmode=verify-full&sslrootcert={ca_file}", directory / "keys/database.url"
+    ca_file.write_bytes(server.ours.file.read_bytes())
+    for url in strict, DIRECT:
+        with up(binary_under_test(), directory, SMALLEST, url, server.environment):
+            expect_equal("the stored URL", stored.read_text().strip(), strict)
+    ca_file.write_bytes(server.another.file.read_bytes())
+    for url, status, cause in (DIRECT, 1, "UnknownIssuer"), (f"{DIRECT}?sslmode=require", 2, "weaker TLS"):
+        done = attempt(binary_under_test(), "up", "--dir", directory, "--database-url", url, env=server.environment)
+        expect(done.returncode == status and cause in done.stderr, f"wanted {cause}: {done.stderr}")
+        expect_equal("the stored URL", stored.read_text().strip(), strict)
+
+
 def what_is_not_done_is_said(server: Server) -> None:
     url = f"{DIRECT}?sslmode=require&channel_binding=require&sslnegotiation=direct"
     with up(binary_under_test(), server.new_directory(), SMALLEST, url, server.environment) as network:
@@ -178,6 +202,8 @@ def a_socket_is_reached_without_a_host(server: Server) -> None:
 CHECKS = [
     tls_is_as_strict_as_in_libpq,
     the_systems_roots_count_only_where_no_file_is_named,
+    a_self_signed_certificate_works_or_the_message_says_what_to_reissue,
+    a_later_url_never_weakens_the_stored_one,
     what_is_not_done_is_said,
     a_node_ends_and_names_a_missing_certificate,
     a_stock_pgbouncer_serves_a_network,

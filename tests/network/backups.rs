@@ -1,6 +1,6 @@
 //! Backups as docs/recovery.md describes them, and one that mixes two moments.
 
-use std::{collections::BTreeMap, env, fs, path::Path};
+use std::{collections::BTreeMap, env, fs, os::unix::fs::PermissionsExt, path::Path};
 
 use proxima_client::api::ErrorCode;
 use proxima_ledger::{BlockHash, Height, Mode, ShardId};
@@ -24,6 +24,27 @@ async fn run(network: &Network, program: impl AsRef<Path>, words: &str) {
         .succeeded();
 }
 
+/// Runs the manual's lines that make `file`, and expects it to be private even if it was not before.
+async fn back_up_as_documented(network: &Network, file: &str, database_url: &str) {
+    let manual = include_str!("../../docs/recovery.md").lines();
+    let lines = manual.skip_while(|line| !line.contains(file));
+    let script: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+    let path = network.sandbox.path(file);
+    fs::write(&path, "").unwrap();
+    fs::set_permissions(&path, fs::Permissions::from_mode(0o644)).unwrap();
+    let programs = env::var("PROXIMA_TEST_PG_BIN").expect("run this test through scripts/test");
+    let mut shell = Command::new("sh");
+    (shell.args(["-ec", &script.join("\n")]))
+        .env("PATH", format!("{programs}:{}", env::var("PATH").unwrap()))
+        .env("DATABASE_URL", database_url)
+        .current_dir(network.sandbox.path(""));
+    Running::start(shell.kill_on_drop(true))
+        .finish()
+        .await
+        .succeeded();
+    assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+}
+
 /// Replaces a folder of the stopped network with the one in an archive.
 async fn restore(network: &Network, archive: &str, folder: &str) {
     fs::remove_dir_all(network.sandbox.path(folder)).unwrap();
@@ -37,7 +58,9 @@ async fn stop_and_back_up(
 ) -> BTreeMap<ShardId, (Height, BlockHash)> {
     let tips = network.wait_until_level().await;
     network.stop("TERM").await;
-    run(network, "tar", &format!("-czf {archive} net")).await;
+    back_up_as_documented(network, "backup.tar.gz", "").await;
+    let [made, wanted] = ["backup.tar.gz", archive].map(|name| network.sandbox.path(name));
+    fs::rename(made, wanted).unwrap();
     tips
 }
 
@@ -76,11 +99,7 @@ async fn a_dump_taken_under_load_is_restored_and_loses_nothing_in_flight() {
         Some(tips)
     })
     .await;
-    let dump = format!(
-        "--format=custom --schema=proxima_* --file=backup.dump {}",
-        database.url
-    );
-    run(&network, Path::new(&programs).join("pg_dump"), &dump).await;
+    back_up_as_documented(&network, "backup.dump", database.url.as_str()).await;
     network.stop("KILL").await;
     drop(load);
 

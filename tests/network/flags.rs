@@ -210,3 +210,35 @@ async fn a_closed_output_is_no_crash() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_variable_that_is_nearly_a_real_one_is_refused_and_others_are_let_be() {
+    let sandbox = Sandbox::new();
+    for (given, meant) in [
+        ("RETAIN_BLOCK", "RETAIN_BLOCKS"),
+        ("DATABSE_URL", "DATABASE_URL"),
+        ("database_url", "DATABASE_URL"),
+        ("ADVERTIZE_URL", "ADVERTISE_URL"),
+        ("PEER_LISTEM", "PEER_LISTEN"),
+        ("REJION", "REJOIN"),
+        ("LOG_LEVEL", "LOG"),
+        ("BLOCK_INTERVAL_MS", "TIMING_BLOCK_INTERVAL_MS"),
+        ("LIMIT_HINTS", "LIMITS_HINTS"),
+    ] {
+        let mut up = sandbox.command("up --dir net");
+        up.env(format!("PROXIMA_{given}"), "hunter2");
+        let finished = Running::start(&mut up).finish().await;
+        finished.assert_refused(2, &format!("did you mean PROXIMA_{meant}?"));
+        assert!(!finished.stderr.contains("hunter2") && !sandbox.path("net").exists());
+    }
+    let mut init = sandbox.command("init --dir net --target local");
+    let of_services = "PORT SERVICE_HOST LINK_PORT LOG_PORT_80_TCP API_SERVICE_PORT_HTTP";
+    let of_scripts = "BIN IMAGE LOAD USER URL TEST_DATABASE_URL TEST_PG_BIN";
+    for name in of_services.split(' ').chain(of_scripts.split(' ')) {
+        init.env(format!("PROXIMA_{name}"), "1");
+    }
+    Running::start(init.env("PROXIMA_SHARDS", ""))
+        .finish()
+        .await
+        .succeeded();
+}

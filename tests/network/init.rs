@@ -140,3 +140,36 @@ async fn other_peoples_files_are_left_alone() {
         assert_eq!(sandbox.read(file), "mine");
     }
 }
+
+#[tokio::test]
+async fn git_is_told_to_ignore_every_private_file_and_not_genesis() {
+    for target in ["local", "compose", "k8s"] {
+        let sandbox = Sandbox::new();
+        let in_net = |script: &str| {
+            let mut shell = std::process::Command::new("sh");
+            let output = shell.args(["-ec", script]).current_dir(sandbox.path("net"));
+            let output = output.output().unwrap();
+            assert!(output.status.success(), "{output:?}");
+            String::from_utf8(output.stdout).unwrap()
+        };
+        fs::create_dir(sandbox.path("net")).unwrap();
+        sandbox.write("net/.gitignore", "mine");
+        let init = format!("init --dir net --target {target}");
+        sandbox.json(&init).await;
+        let ignored = sandbox.read("net/.gitignore");
+        assert!(ignored.starts_with("mine\n"), "{ignored}");
+        // A pattern is a path from the top, so `find` can tell what it leaves.
+        let patterns = ignored.lines().filter(|line| line.starts_with('/'));
+        let skipped: String = patterns.map(|it| format!(" ! -path '.{it}*'")).collect();
+        assert_ne!(in_net("find . -type f -perm 600"), "");
+        assert_eq!(in_net(&format!("find . -type f -perm 600{skipped}")), "");
+        assert_ne!(in_net(&format!("find . -name genesis.json{skipped}")), "");
+
+        // A directory of an earlier release gets the lines too, and none gets them twice.
+        sandbox.write("net/.gitignore", "mine");
+        for _ in 0..2 {
+            sandbox.json(&init).await;
+            assert_eq!(sandbox.read("net/.gitignore"), ignored);
+        }
+    }
+}

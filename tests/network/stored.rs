@@ -6,6 +6,7 @@ use std::{fs, path::Path, process::Command};
 use proxima_ledger::{HeaderVerifier, Height, Outcome, ShardId, State, ValidatorIndex};
 use proxima_store::{Location, ValidatorStore};
 use serde_json::{Value, json};
+use sqlx::{ConnectOptions, sqlite::SqliteConnectOptions};
 
 use crate::harness::{Database, Network, Sandbox, room_for, validator, wait_until};
 
@@ -129,6 +130,40 @@ async fn assert_opens_whole(sandbox: Sandbox) {
 async fn every_embedded_format_opens_whole() {
     for sandbox in unpacked("embedded.tar.gz") {
         assert_opens_whole(sandbox).await;
+    }
+}
+
+/// The older formats have no checksum, so it is their blocks that show the loss.
+#[tokio::test]
+async fn every_format_that_has_lost_its_accounts_gets_them_back() {
+    let pruned = unpacked_since(FIRST_PRUNED_FORMAT, "pruned.tar.gz");
+    for archives in [unpacked("embedded.tar.gz"), pruned] {
+        for sandbox in archives {
+            let chain = proxima_files::read_chain(&sandbox.path("net/genesis.json")).unwrap();
+            let folder = sandbox.path("net/nodes/validator-0-0");
+            let (whole, damaged) = (folder.join("store.sqlite"), folder.join("damaged.sqlite"));
+            let mut session =
+                (SqliteConnectOptions::new().filename(&whole).connect().await).unwrap();
+            let copy = sqlx::query("VACUUM INTO $1").bind(damaged.to_str());
+            copy.execute(&mut session).await.unwrap();
+            let mut session = (SqliteConnectOptions::new()
+                .filename(&damaged)
+                .connect()
+                .await)
+                .unwrap();
+            let lose = "DELETE FROM accounts";
+            sqlx::raw_sql(lose).execute(&mut session).await.unwrap();
+            // Format 1 has no such table.
+            let _ = (sqlx::raw_sql("DELETE FROM account_changes").execute(&mut session)).await;
+            let mut states = Vec::new();
+            for file in [whole, damaged] {
+                let location = Location::embedded(file);
+                let opening =
+                    ValidatorStore::open(&location, chain.clone(), ShardId(0), ValidatorIndex(0));
+                states.push(opening.await.unwrap().1.state.snapshot());
+            }
+            assert_eq!(states[0], states[1]);
+        }
     }
 }
 

@@ -3,6 +3,8 @@
 use std::{fs, net::TcpListener, os::unix::fs::PermissionsExt, path::Path};
 
 use proxima_cluster::NodeId;
+use proxima_ledger::{ShardId, ValidatorIndex};
+use proxima_store::validator_schema;
 use serde_json::{Value, json};
 
 use crate::harness::{Database, Network, Sandbox, room_for, validator};
@@ -86,6 +88,64 @@ async fn it_resumes_where_it_stopped() {
 #[tokio::test]
 async fn it_resumes_where_it_stopped_on_postgres() {
     resume_where_it_stopped(&Database::create().await.flag()).await;
+}
+
+/// `remove` takes a validator's store away, by its shard and index.
+async fn refuse_lost_stores(flags: &str, remove: impl AsyncFn(&Network, u16, u32)) {
+    let _room = room_for(1).await;
+    let mut network = Network::init(&format!("--validators 2 {flags}")).await;
+    network.resume("").await;
+    network.stop("TERM").await;
+    remove(&network, 1, 0).await;
+    network.resume("").await;
+    network.stop("TERM").await;
+
+    let assert_refused = async |whose: &str| {
+        let finished = network.begin("up").finish().await;
+        finished.assert_refused(1, &format!("every store of {whose} is gone"));
+        assert!(finished.stderr.contains("to start afresh"));
+    };
+    for (shard, whose) in [(1, "shard 1"), (0, "its validators")] {
+        remove(&network, shard, 0).await;
+        remove(&network, shard, 1).await;
+        assert_refused(whose).await;
+    }
+    let remove_from_each = |name: &str| {
+        for (shard, index) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+            fs::remove_file(network.dir().node_dir(validator(shard, index)).join(name)).unwrap();
+        }
+    };
+    // As after nodes that were started by hand.
+    remove_from_each("log");
+    fs::remove_file(network.dir().prometheus_file()).unwrap();
+    assert_refused("its validators").await;
+    // As an earlier release's `up` left it.
+    remove_from_each("node.key.used");
+    network.sandbox.write("net/prometheus.yml", "");
+    assert_refused("its validators").await;
+    // As the earliest releases' `init` left it.
+    fs::remove_file(network.dir().prometheus_file()).unwrap();
+    network.resume("").await;
+}
+
+#[tokio::test]
+async fn it_refuses_a_shard_whose_stores_are_all_gone() {
+    refuse_lost_stores("", async |network, shard, index| {
+        let folder = network.dir().node_dir(validator(shard, index));
+        fs::remove_file(folder.join("store.sqlite")).unwrap();
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn it_refuses_a_shard_whose_stores_are_all_gone_on_postgres() {
+    let database = Database::create().await;
+    refuse_lost_stores(&database.flag(), async |network, shard, index| {
+        let chain = network.dir().genesis().unwrap().chain_id();
+        let schema = validator_schema(chain, ShardId(shard), ValidatorIndex(index));
+        database.drop_schema(&schema).await;
+    })
+    .await;
 }
 
 #[tokio::test]

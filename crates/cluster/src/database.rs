@@ -23,7 +23,30 @@ pub(crate) async fn check_room(url: &DatabaseUrl, nodes: u64) -> Result<(), Clus
     Ok(proxima_store::check_connections(&locate(url)?, 2 * nodes).await?)
 }
 
-pub(crate) fn save(dir: &NetworkDir, url: &DatabaseUrl) -> Result<(), ClusterError> {
+/// Saves the URL of a new network, over any that an interrupted attempt left.
+pub(crate) fn save_first(dir: &NetworkDir, url: &DatabaseUrl) -> Result<(), ClusterError> {
+    if saved(dir).is_ok_and(|left| is_same_database(&left, url)) {
+        return save(dir, &replacement(dir, url)?);
+    }
+    save(dir, url)
+}
+
+fn is_same_database(one: &DatabaseUrl, other: &DatabaseUrl) -> bool {
+    let [one, other] = [one, other].map(|url| locate(url).ok().map(|it| it.to_string()));
+    one == other
+}
+
+/// `given`, with the saved URL's TLS settings wherever it has none of its own.
+fn replacement(dir: &NetworkDir, given: &DatabaseUrl) -> Result<DatabaseUrl, ClusterError> {
+    let merged = proxima_store::with_tls_of(saved(dir)?.reveal(), given.reveal())?;
+    merged.map(DatabaseUrl::new).ok_or(ClusterError::Settings(
+        "--database-url or DATABASE_URL asks for weaker TLS than this network has; leave out its \
+         sslmode and sslrootcert, or to weaken it on purpose, edit keys/database.url in the \
+         network's directory",
+    ))
+}
+
+fn save(dir: &NetworkDir, url: &DatabaseUrl) -> Result<(), ClusterError> {
     files::write_private(&dir.database_url_file(), &format!("{}\n", url.reveal()))
 }
 
@@ -46,7 +69,7 @@ pub(crate) fn mismatch(
 }
 
 /// Checks the server of an existing network. A `given` URL that works replaces the saved one,
-/// which is how a password changes.
+/// which is how a password changes. Not even the check goes over weaker TLS.
 pub(crate) async fn resume(
     dir: &NetworkDir,
     storage: Storage,
@@ -56,8 +79,9 @@ pub(crate) async fn resume(
         (Storage::Embedded, _) => Ok(()),
         (Storage::Postgres, None) => check_server(&saved(dir)?).await,
         (Storage::Postgres, Some(url)) => {
-            check_server(url).await?;
-            save(dir, url)
+            let url = replacement(dir, url)?;
+            check_server(&url).await?;
+            save(dir, &url)
         }
     }
 }

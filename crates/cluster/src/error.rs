@@ -51,6 +51,13 @@ pub enum ClusterError {
         "the schemas of chain {chain:.16} are left in the database; drop them by hand: {cause}"
     )]
     Schemas { chain: ChainId, cause: StoreError },
+    #[error(
+        "the network in {dir} has run, but every store of {whose} is gone, so payments would be \
+         forgotten; restore a backup of the whole network, or to start afresh with new keys, remove \
+         {dir} or use another --dir",
+        dir = dir.display()
+    )]
+    StoresGone { dir: PathBuf, whose: String },
     #[error("cannot {action} {}: {cause}", path.display())]
     Io {
         action: &'static str,
@@ -97,6 +104,7 @@ impl ClusterError {
             Self::Request(error) => matches!(error.failure, Failure::Url(_)),
             Self::Start(death) => death.was_misconfigured(),
             Self::Schemas { .. }
+            | Self::StoresGone { .. }
             | Self::Io { .. }
             | Self::Locked(_)
             | Self::NoFreePort

@@ -10,7 +10,7 @@ use proxima_ledger::{
 use crate::{
     ClusterError, Extras, FAUCETS_TOTAL, Manifest, NetworkDir, NodeId, Settings, Target,
     WALLET_BALANCE, configs::Configs, containers::Deployment, database, directory::Lock,
-    error::Mismatch, files, layout::Layout,
+    error::Mismatch, files, gitignore, layout::Layout,
 };
 
 /// Whether a network was made just now.
@@ -63,6 +63,7 @@ pub(crate) fn lock_and_init(
         dir,
         mismatch(dir, target, settings)?.or(extras.mismatch(dir)?),
     )?;
+    gitignore::write(dir, target)?;
     Ok((lock, Origin::Existing))
 }
 
@@ -93,13 +94,14 @@ fn create(
     {
         return Err(ClusterError::InTheWay(file));
     }
+    gitignore::write(dir, target)?;
     let genesis = make_keys(dir, target, settings)?;
     if dir.genesis_file().exists() && !dir.genesis().is_ok_and(|held| held == genesis) {
         return Err(ClusterError::InTheWay(dir.genesis_file()));
     }
     // The URL comes before genesis, so that whoever finds genesis can find its schemas too.
     if let Some(url) = &settings.database_url {
-        database::save(dir, url)?;
+        database::save_first(dir, url)?;
     }
     files::write_json(&dir.genesis_file(), &genesis)?;
     extras.write(dir)?;

@@ -16,6 +16,7 @@ use crate::{
     files,
     init::lock_and_init,
     layout::{Layout, http_url},
+    lost_stores,
     ports::Ports,
     process::NodeProcess,
     prometheus,
@@ -83,6 +84,7 @@ impl LocalNetwork {
         }
         if origin == Origin::Existing {
             database::resume(&dir, manifest.storage, settings.database_url.as_ref()).await?;
+            lost_stores::refuse(&dir).await?;
         }
 
         let mut configs = Configs::read(&dir, &genesis, manifest.coordinators)?;

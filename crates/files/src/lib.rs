@@ -150,16 +150,27 @@ impl FirstStartMarker {
         replace(&self.path, &self.text()?, 0o600)
     }
 
-    /// Removes it durably, and says whether it was there and held. Of several processes, only one
+    /// Whether a validator has started with this key, and has left a trace of the marker.
+    pub fn was_taken(&self) -> bool {
+        self.trace().exists()
+    }
+
+    /// Removes it durably, leaves a trace, and says whether it was there and held. Of several processes, only one
     /// is told so.
     pub fn take(&self) -> io::Result<bool> {
         if !self.path.try_exists()? {
             return Ok(false);
         }
         let found = read_text(&self.path).ok();
-        fs::remove_file(&self.path)?;
+        fs::rename(&self.path, self.trace())?;
+        // The name is the trace. The text would be untrue.
+        fs::write(self.trace(), "")?;
         sync_directory_of(&self.path)?;
         Ok(found == Some(self.text()?))
+    }
+
+    fn trace(&self) -> PathBuf {
+        self.key_file.with_added_extension("used")
     }
 
     fn text(&self) -> io::Result<String> {

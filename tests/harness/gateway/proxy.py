@@ -28,7 +28,9 @@ class Proxy:
 
 
 @contextlib.contextmanager
-def proxy_before(gateway: str, folder: Path) -> Iterator[Proxy]:
+def proxy_before(gateway: str, folder: Path, self_signed: tuple[Path, Path] | None = None) -> Iterator[Proxy]:
+    """`self_signed` is a certificate and its key, to use in place of a new CA's."""
+
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
 
@@ -59,13 +61,18 @@ def proxy_before(gateway: str, folder: Path) -> Iterator[Proxy]:
             self.end_headers()
             self.wfile.write(body)
 
-    authority, context = Authority(folder, "proxy"), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(*authority.issue("127.0.0.1"))
+    if self_signed:
+        ca_file, files = self_signed[0], self_signed
+    else:
+        authority = Authority(folder, "proxy")
+        ca_file, files = authority.file, authority.issue("127.0.0.1")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(*files)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.socket.listen(128)
         server.socket = context.wrap_socket(server.socket, server_side=True, do_handshake_on_connect=False)
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
-            yield Proxy(f"https://127.0.0.1:{server.server_port}{PREFIX}", authority.file)
+            yield Proxy(f"https://127.0.0.1:{server.server_port}{PREFIX}", ca_file)
         finally:
             server.shutdown()

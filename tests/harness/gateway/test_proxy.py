@@ -3,10 +3,10 @@
 import subprocess
 from urllib.parse import quote
 
-from ..certificates import Authority
+from ..certificates import SELF_SIGNED_CASES, Authority, self_signed
 from ..commands import ENVIRONMENT, attempt, expect
 from ..network import Network
-from .proxy import PASSWORD, TOKEN, USER, Proxy
+from .proxy import PASSWORD, TOKEN, USER, Proxy, proxy_before
 
 
 def discreetly(network: Network, *words: object, **variables: object) -> subprocess.CompletedProcess[str]:
@@ -61,4 +61,16 @@ def each_mistake_is_named(network: Network, proxy: Proxy) -> None:
         expect(done.returncode == status and cause in done.stderr, f"wanted {cause}: {done.returncode} {done.stderr}")
 
 
-CHECKS = [every_command_works_with_a_token_or_a_password, each_mistake_is_named]
+def a_self_signed_certificate_works_or_the_message_says_what_to_reissue(network: Network, _: Proxy) -> None:
+    for options, cause in SELF_SIGNED_CASES:
+        files = self_signed(network.directory.parent, "self-signed", *options)
+        with proxy_before(network.gateway, network.directory.parent, files) as proxy:
+            done = discreetly(network, "status", "--url", proxy.url, "--ca-file", proxy.ca_file, PROXIMA_TOKEN=TOKEN)
+        expect(done.returncode == bool(cause) and cause in done.stderr, f"{options}: {done.stderr}")
+
+
+CHECKS = [
+    every_command_works_with_a_token_or_a_password,
+    each_mistake_is_named,
+    a_self_signed_certificate_works_or_the_message_says_what_to_reissue,
+]

@@ -9,6 +9,7 @@ mod database;
 mod rejoin;
 mod retention;
 mod source;
+mod spelling;
 mod tuning;
 
 use std::{
@@ -25,6 +26,7 @@ pub use rejoin::Rejoin;
 pub use retention::{load_retention, retention_in, retention_keys, retention_to_toml};
 use source::Source;
 pub use source::{ConfigError, variable_only};
+pub use spelling::refuse_misspelt;
 pub use tuning::{Limits, Link, Timing, Tuning};
 
 /// Set this variable to 1, and a node stops when its standard input closes. A parent that holds

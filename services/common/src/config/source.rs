@@ -4,7 +4,7 @@
 //! password may have been put under the wrong key.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     fmt::Display,
     net::SocketAddr,
     ops::RangeInclusive,
@@ -15,7 +15,7 @@ use std::{
 use proxima_files::{FileError, read_text};
 use toml::{Table, Value};
 
-const VARIABLE_PREFIX: &str = "PROXIMA_";
+pub(super) const VARIABLE_PREFIX: &str = "PROXIMA_";
 const SECTIONS: [&str; 3] = ["timing", "limits", "link"];
 
 /// A configuration that cannot be used, in one line that names the file or the variable.
@@ -62,6 +62,11 @@ pub fn variable_only<T>(
     Source::read_whole(None, variables, |source| source.parsed(key, parse))
 }
 
+/// Whether Kubernetes would set this for a Service whose name starts with `proxima`.
+pub(super) fn is_of_a_service(variable: &str) -> bool {
+    variable.ends_with("_SERVICE_HOST") || variable.split('_').any(|word| word == "PORT")
+}
+
 fn variable_name(key: &str) -> String {
     format!("{VARIABLE_PREFIX}{}", key.replace('.', "_").to_uppercase())
 }
@@ -72,6 +77,7 @@ pub(super) struct Setting {
     pub place: String,
 }
 
+#[derive(Default)]
 pub(super) struct Source {
     file: Option<PathBuf>,
     /// By dotted key.
@@ -80,6 +86,8 @@ pub(super) struct Source {
     /// The first required key that was absent. It is reported after unknown keys, one of which is
     /// likely its misspelling.
     missing: Option<&'static str>,
+    /// The variable of every key that has been asked for.
+    asked: BTreeSet<String>,
 }
 
 impl Source {
@@ -93,7 +101,18 @@ impl Source {
                 .filter(|(_, value)| !value.trim().is_empty()))
             .collect(),
             missing: None,
+            asked: BTreeSet::new(),
         })
+    }
+
+    /// The variables that `read` knows.
+    pub fn variables_of<T>(
+        read: impl FnOnce(&mut Source) -> Result<T, ConfigError>,
+    ) -> BTreeSet<String> {
+        let mut source = Self::default();
+        // With nothing given, there is nothing to refuse before `finish`.
+        let _ = read(&mut source);
+        source.asked
     }
 
     /// Lets `read` take the keys that it knows, and refuses any other.
@@ -114,9 +133,9 @@ impl Source {
                 format!("unknown key {key:?}"),
             ));
         }
-        // Other names are let be: Kubernetes sets PROXIMA_PORT and the like for a Service.
+        // Any other name may be meant for another command.
         let prefixes = SECTIONS.map(|section| variable_name(section) + "_");
-        let mut names = self.variables.keys();
+        let mut names = self.variables.keys().filter(|name| !is_of_a_service(name));
         if let Some(name) =
             names.find(|name| prefixes.iter().any(|prefix| name.starts_with(prefix)))
         {
@@ -151,6 +170,7 @@ impl Source {
 
     /// A variable's value is always a string.
     pub fn take(&mut self, key: &str) -> Option<Setting> {
+        self.asked.insert(variable_name(key));
         let in_file = self.in_file.remove(key);
         Some(match self.variables.remove_entry(&variable_name(key)) {
             Some((place, text)) => Setting {
