@@ -21,7 +21,7 @@ pub struct StatusWithFaults {
 /// Something that stays wrong until an operator acts.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct FaultView {
-    /// `lane_cursors`, `no_quorum`, `awaiting_peers` or `no_room`. More may be added.
+    /// `lane_cursors`, `no_quorum`, `awaiting_peers`, `state_diverged`, `archive_gap` or `no_room`. More may be added.
     pub kind: String,
     /// The lane that it has closed, if it concerns only one.
     #[schema(value_type = Option<schema::Lane>)]
