@@ -127,6 +127,8 @@ async fn a_transfer_is_in_flight_for_as_long_as_a_shard_holds_its_money() {
     // The destination deals with them, and the source makes no block that could take its replies.
     let stall = |text: &str| format!("{text}\n[timing]\nblock_interval_ms = 3600000\n");
     let running = reconfigure(&mut network, validator(0, 0), stall).await;
+    // The interval begins with the first block after a start.
+    debit(&network, 0, faucet(&network, 0), Mode::Receipt).await;
     reconfigure(&mut network, COORDINATOR, |_| connected.clone()).await;
     wait_until("the proofs of delivery", async || {
         let status = source.node().validator_status().await;
