@@ -42,9 +42,11 @@ pub fn placement(text: &str) -> Result<Placement, String> {
 impl TraceFlags {
     /// Reads the whole trace.
     pub fn open(&self, file: &Path) -> Result<Trace, TraceError> {
-        let mut options = ReadOptions::default();
-        (options.plain_only, options.unit_amounts) = (self.plain_only, self.unit_amounts);
-        Trace::open_with(file, options)
+        let options = ReadOptions {
+            plain_only: self.plain_only,
+            unit_amounts: self.unit_amounts,
+        };
+        Trace::open(file, options)
     }
 
     pub fn chooses_rows(&self) -> bool {

@@ -59,7 +59,6 @@ pub struct Row {
 
 /// Which rows of a trace to replay, and with what amounts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct ReadOptions {
     /// Skips calls to contracts and transfers to oneself.
     pub plain_only: bool,
@@ -78,12 +77,7 @@ pub struct Trace {
 
 impl Trace {
     /// Reads the file or pipe at `source`, or standard input if it is `-`.
-    pub fn open(source: impl AsRef<Path>) -> Result<Self, TraceError> {
-        Self::open_with(source, ReadOptions::default())
-    }
-
-    /// As [`Trace::open`], with options.
-    pub fn open_with(source: impl AsRef<Path>, options: ReadOptions) -> Result<Self, TraceError> {
+    pub fn open(source: impl AsRef<Path>, options: ReadOptions) -> Result<Self, TraceError> {
         let path = source.as_ref();
         if path == Path::new("-") {
             return Self::from_reader_with("standard input", io::stdin().lock(), options);
@@ -123,21 +117,6 @@ impl Trace {
             reader: self.spool.reader(),
             scale: self.scale.clone(),
         }
-    }
-
-    /// The fraction of transfers whose two accounts lie on different shards.
-    /// `shard_of` is called once an account.
-    pub fn cross_shard_share<Shard: PartialEq>(
-        &self,
-        shard_of: impl Fn(AccountId) -> Shard,
-    ) -> Result<f64, TraceError> {
-        let shards: Vec<Shard> = self.accounts.iter().map(|it| shard_of(it.id)).collect();
-        let mut crossing = 0u64;
-        for row in self.transfers() {
-            let row = row?;
-            crossing += u64::from(shards[row.from.index()] != shards[row.to.index()]);
-        }
-        Ok(crossing as f64 / self.summary.replayed as f64)
     }
 }
 

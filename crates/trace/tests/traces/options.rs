@@ -5,14 +5,18 @@ use proxima_trace::{ReadOptions, Trace, TraceError};
 use crate::{assert_refused, read, table, transfers};
 
 fn plain_only(text: &str) -> Result<Trace, TraceError> {
-    let mut options = ReadOptions::default();
-    options.plain_only = true;
+    let options = ReadOptions {
+        plain_only: true,
+        ..ReadOptions::default()
+    };
     Trace::from_reader_with("t.csv", text.as_bytes(), options)
 }
 
 fn unit_amounts(text: &str) -> Trace {
-    let mut options = ReadOptions::default();
-    options.unit_amounts = true;
+    let options = ReadOptions {
+        unit_amounts: true,
+        ..ReadOptions::default()
+    };
     Trace::from_reader_with("t.csv", text.as_bytes(), options).unwrap()
 }
 

@@ -163,7 +163,9 @@ fn messages_escape_control_characters() {
         "from,to,amount\n\"a\x1b[0m\nb\",c,1\n",
         r#"account "a\u{1b}[0m\nb" holds a control character"#,
     );
-    let message = Trace::open("no\nsuch file").unwrap_err().to_string();
+    let message = Trace::open("no\nsuch file", Default::default())
+        .unwrap_err()
+        .to_string();
     assert!(
         message.starts_with("no\\nsuch file: cannot be opened"),
         "{message}"

@@ -16,8 +16,6 @@ fn accounts_are_dense_and_know_what_they_send() {
         .collect();
     assert_eq!(accounts, [(0, "ann", 35), (1, "bo", 0), (2, "cy", 10)]);
     assert_eq!(trace.accounts().get(AccountId(3)), None);
-    assert_eq!(trace.cross_shard_share(|id| id.0 % 2).unwrap(), 0.5);
-    assert_eq!(trace.cross_shard_share(|_| 0).unwrap(), 0.0);
 }
 
 #[test]
@@ -61,7 +59,7 @@ fn passes_are_independent() {
 fn a_replay_does_not_need_the_file_again() {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(TEXT.as_bytes()).unwrap();
-    let trace = Trace::open(file.path()).unwrap();
+    let trace = Trace::open(file.path(), Default::default()).unwrap();
     file.as_file().set_len(0).unwrap();
     assert_eq!(
         transfers(&trace),
