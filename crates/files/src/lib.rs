@@ -38,7 +38,7 @@ impl FileError {
     }
 }
 
-/// Reads UTF-8 text, without its byte-order mark if it has one.
+/// Reads text that is UTF-8, or what its byte-order mark says.
 pub fn read_text(path: &Path) -> Result<String, FileError> {
     let mut bytes = Vec::new();
     File::open(path)
@@ -48,9 +48,14 @@ pub fn read_text(path: &Path) -> Result<String, FileError> {
         let cause = format!("it is larger than {} MiB", MAX_FILE_BYTES >> 20);
         return Err(FileError::new(path, cause));
     }
-    let text = String::from_utf8(bytes)
-        .map_err(|_| FileError::new(path, "it is not UTF-8 text; save it as UTF-8"))?;
-    Ok(text.trim_start_matches('\u{feff}').to_owned())
+    let (text, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
+    if is_malformed {
+        return Err(FileError::new(
+            path,
+            "it is not UTF-8 text; save it as UTF-8",
+        ));
+    }
+    Ok(text.into_owned())
 }
 
 /// Reads the 32 bytes of a node's or an account's key, unless other users could read them too.

@@ -50,7 +50,13 @@ fn files_saved_on_windows_read_the_same() {
     fs::write(&path, format!("\u{feff}{json}")).unwrap();
     assert_eq!(read_chain(&path).unwrap().id(), genesis.chain_id());
 
-    fs::write(&path, b"\xff\xfe{\0}\0").unwrap();
+    // Windows PowerShell's `>` writes UTF-16.
+    let marked = format!("\u{feff}{json}");
+    let utf16 = marked.encode_utf16().flat_map(u16::to_le_bytes);
+    fs::write(&path, Vec::from_iter(utf16)).unwrap();
+    assert_eq!(read_chain(&path).unwrap().id(), genesis.chain_id());
+
+    fs::write(&path, b"{\"caf\xe9\": 1}").unwrap();
     assert!(
         read_chain(&path)
             .unwrap_err()
