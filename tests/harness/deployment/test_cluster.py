@@ -252,7 +252,8 @@ class Releases(unittest.TestCase):
                 wait_until("the gap", lambda: "archive_gap" in faults(), pause=2)
                 wait_until("its votes", lambda: self.net.answers(archive, "/readyz?serving=true"), pause=2)
                 time.sleep(3 * PROBE_SECONDS)
-                untouched = [it in before for it in self.net.pods("validator")]
+                pairs = zip(before, self.net.pods("validator"), strict=True)
+                untouched = [is_ready(now) and now["metadata"]["uid"] == was["metadata"]["uid"] for was, now in pairs]
             self.assertEqual(untouched, [True, False, True, True])
             self.assertEqual(rollout.result()["replaced"], [f"proxima-validator-0-{it}" for it in (1, 3, 0, 2)])
         self.assertEqual((oldest_block(), faults()), (1, []))

@@ -86,13 +86,14 @@ class Cluster:
         """Drops what that pod sends to any that does not run yet."""
         known = ",".join(it["status"]["podIP"] for it in self.listed("pods") if "podIP" in it["status"])
         source = ["FORWARD", "--source", pod["status"]["podIP"]]
-        rules = [[*source, "--jump=DROP"], [*source, "--destination", known, "--jump=ACCEPT"]]
-        self.run("iptables", "--insert", *rules[1])
-        self.run("iptables", "--append", *rules[0])
+        accept, drop = [*source, "--destination", known, "--jump", "ACCEPT"], [*source, "--jump", "DROP"]
+        # Both go ahead of kube-proxy's rule, which accepts every answer.
+        for rule in drop, accept:
+            self.run("iptables", "--insert", *rule)
         try:
             yield
         finally:
-            for rule in rules:
+            for rule in drop, accept:
                 self.run("iptables", "--delete", *rule)
 
     @contextmanager
