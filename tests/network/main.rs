@@ -8,6 +8,7 @@ mod archives;
 mod backups;
 mod cleanup;
 mod compare;
+mod divergence;
 mod draining;
 mod experiments;
 mod faults;

@@ -21,15 +21,6 @@ async fn after_a_payment() -> (Network, Stream) {
     (network, stream)
 }
 
-fn wipe(network: &Network, node: NodeId) {
-    for entry in fs::read_dir(network.dir().node_dir(node)).unwrap() {
-        let entry = entry.unwrap();
-        if entry.file_name().to_string_lossy().starts_with("store.") {
-            fs::remove_file(entry.path()).unwrap();
-        }
-    }
-}
-
 /// The values for `--rejoin` that `status` suggests.
 async fn suggested_rejoins(network: &Network) -> Vec<Rejoin> {
     let fault = network.fault("no_quorum").await;
@@ -59,7 +50,7 @@ async fn three_wiped_validators_show_no_balance_until_they_have_caught_up() {
     network.kill(survivor).await;
     for node in wiped {
         network.kill(node).await;
-        wipe(&network, node);
+        network.wipe(node);
     }
     for node in wiped {
         network.restart(node).await;
@@ -108,7 +99,7 @@ async fn two_wiped_validators_say_why_the_shard_halts_and_one_can_be_told_to_rej
     let (mut network, stream) = after_a_payment().await;
     network.stop("TERM").await;
     let wiped = [1, 2].map(|index| validator(0, index));
-    wiped.into_iter().for_each(|node| wipe(&network, node));
+    wiped.into_iter().for_each(|node| network.wipe(node));
 
     network.resume("").await;
     network.up().wait_for_note("no_quorum in shard 0").await;
@@ -210,7 +201,7 @@ async fn a_late_first_starter_votes_at_once_and_only_the_first_time() {
     // Its key has signed now, so an empty store is a loss, whatever an old flag says.
     drop(fourth);
     await_end(&network, late).await;
-    wipe(&network, late);
+    network.wipe(late);
     let _again = start(&network, late, "--rejoin 0:3:0");
     wait_until("it to wait", async || {
         network.log(late).contains("awaiting_peers")

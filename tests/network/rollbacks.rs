@@ -92,6 +92,8 @@ async fn a_coordinator_whose_log_outlives_every_store_refuses_transfers_and_says
     })
     .await;
     let gateway = network.gateway();
+    let audit = network.begin("audit").finish().await;
+    assert_eq!(audit.status.code(), Some(1), "{audit:?}");
     let refusals = [
         gateway.readyz().await.unwrap_err().to_string(),
         gateway
@@ -100,6 +102,7 @@ async fn a_coordinator_whose_log_outlives_every_store_refuses_transfers_and_says
             .unwrap_err()
             .to_string(),
         network.begin("status").finish().await.stdout,
+        audit.stdout,
         network.log(COORDINATOR),
     ];
     for text in refusals {

@@ -2,6 +2,7 @@
 
 use std::{fmt, ops::RangeInclusive};
 
+use proxima_api::{FaultView, printable};
 use proxima_ledger::{Chain, Height, ShardId, decimal};
 use serde::{Serialize, Serializer};
 
@@ -173,6 +174,12 @@ impl Report {
         } else {
             self.findings_omitted += 1;
         }
+    }
+
+    /// Only a coordinator's log can show that every shard has gone back together.
+    pub fn add_coordinator_fault(&mut self, fault: &FaultView) {
+        let message = printable(&fault.message);
+        self.add(FindingKind::Fault.because(format_args!("a coordinator says: {message}")));
     }
 
     pub(crate) fn add_unreplayed(

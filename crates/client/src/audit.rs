@@ -12,6 +12,7 @@ use proxima_ledger::{
     exchange::BatchId,
     snapshot::{CertifiedManifest, Chunk},
 };
+use tokio::time::timeout;
 
 use crate::{ClientError, Cluster, Failure, Node};
 
@@ -33,7 +34,16 @@ pub async fn audit_from(
     options: Options,
     start: Start,
 ) -> Report {
-    Audit::run(chain, &cluster.validators, options, start).await
+    let mut report = Audit::run(chain, &cluster.validators, options, start).await;
+    for node in &cluster.coordinators {
+        if let Ok(Ok(status)) = timeout(options.patience, node.coordinator_status()).await
+            && let Some(fault) = status.faults.first()
+        {
+            report.add_coordinator_fault(fault);
+            break;
+        }
+    }
+    report
 }
 
 impl ValidatorSource for Node {
