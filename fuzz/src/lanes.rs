@@ -4,7 +4,7 @@ use proxima_delivery::{Delivery, Forecast, RecentConflicts};
 use proxima_digest::{Need, Supply, offer_bloom};
 use proxima_ledger::{
     Height, Transfer, codec,
-    exchange::{BatchId, BatchOffer, CoordinatorId, Report, ToCoordinator, ToValidator},
+    exchange::{BatchId, BatchOffer, CoordinatorId, PollReport, ToCoordinator, ToValidator},
 };
 use proxima_relay::{self as relay, Relay};
 use proxima_replica::{Event, PeerMessage};
@@ -121,17 +121,18 @@ fn hints() -> Vec<Transfer> {
     transfers.iter().map(|each| *each.transfer()).collect()
 }
 
-fn report() -> Report {
-    Report {
+fn report() -> PollReport {
+    PollReport {
         height: Height(0),
         coordinators: vec![COORDINATOR],
+        wanted_tips: vec![DESTINATION],
         undelivered: vec![digest_batch()],
         held: vec![digest_batch()],
     }
 }
 
 pub fn samples() -> Vec<Vec<u8>> {
-    let (debits, batch, asker) = (&FIXTURE.debits, digest_batch(), LEADER);
+    let (debits, batch) = (&FIXTURE.debits, digest_batch());
     let in_full = |nth| debits.certified_batch(&debits.executed.outbound[nth]);
     let supply = Supply::Members(in_full(2).items);
     let need = Need::Guess {
@@ -147,9 +148,13 @@ pub fn samples() -> Vec<Vec<u8>> {
         ToValidator::Fetch(batch),
         ToValidator::Resolve {
             batch,
-            asker,
             need: need.clone(),
         },
+        ToValidator::Conflicts {
+            batch: digest_batch(),
+            count: 1,
+        },
+        ToValidator::NoBlock(DESTINATION),
         ToValidator::Applied(FIXTURE.credits.certified_header()),
         ToValidator::Hints(hints()),
         ToValidator::Batch(in_full(0)),
@@ -166,7 +171,6 @@ pub fn samples() -> Vec<Vec<u8>> {
         ToCoordinator::Need { batch, need },
         ToCoordinator::Supply {
             batch,
-            asker,
             supply,
         },
     ];

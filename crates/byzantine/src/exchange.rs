@@ -1,6 +1,6 @@
 //! Lies told to coordinators, and through them to other shards.
 
-use proxima_digest::{Bloom, Supply, offer_bloom};
+use proxima_digest::Supply;
 use proxima_ledger::{
     Address, BatchNumber, Item, Mode, ShardId, Transfer,
     exchange::{BatchOffer, CoordinatorId, ToCoordinator},
@@ -39,21 +39,11 @@ pub fn inflated(transfer: Transfer) -> Transfer {
     }
 }
 
-/// Makes a bloom name nothing. An offer of any other method keeps its shape, and has the bytes at
-/// its end altered, which are erasure symbols if it has any.
+/// Keeps an offer's shape, and alters the bytes at its end: a bloom's bits, or erasure symbols.
 pub fn forge_offer(offer: &mut BatchOffer) {
-    offer.bloom = match offer.bloom.as_opaque() {
-        None => offer_bloom(&[], 0, 0),
-        Some((tag, bytes)) => {
-            let mut bytes = bytes.to_vec();
-            let kept = bytes.len() / 8;
-            bytes[kept..]
-                .iter_mut()
-                .step_by(31)
-                .for_each(|byte| *byte ^= 1);
-            Bloom::opaque(tag, bytes)
-        }
-    };
+    let kept = offer.sketch.len() / 8;
+    let altered = offer.sketch[kept..].iter_mut().rev().step_by(31);
+    altered.for_each(|byte| *byte ^= 0xff);
 }
 
 impl Byzantine {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::{
     method::{Batch, Forecast, Method},
-    methods, offer,
+    methods,
 };
 
 /// One of the registered methods. The source validator's choice decides, and every node reads the
@@ -28,7 +28,7 @@ impl Delivery {
         self.0.summary()
     }
 
-    /// Whether the coordinator should send the source [`feedback`](crate::feedback) on each batch.
+    /// Whether the coordinator should tell the source of every batch's conflicts.
     pub fn uses_feedback(self) -> bool {
         self.0.uses_feedback()
     }
@@ -41,11 +41,12 @@ impl Delivery {
         items: &[LaneItem],
         forecast: Forecast,
     ) -> BatchOffer {
-        let bytes = (self.0).offer(Batch::of(&proof, batch.items), items, forecast);
+        let sketch = (self.0).offer(Batch::of(&proof, batch.items), items, forecast);
         BatchOffer {
             proof,
             lane: batch.lane,
-            bloom: offer::pack(self, bytes),
+            method: self.name().into(),
+            sketch,
         }
     }
 

@@ -18,7 +18,7 @@ mod methods;
 mod offer;
 
 pub use delivery::{Delivery, UnknownDelivery};
-pub use feedback::{RecentConflicts, feedback, is_feedback};
+pub use feedback::RecentConflicts;
 pub use hints::{HintMark, Hints};
 pub use method::Forecast;
 pub use offer::{FirstGuess, Offer};

@@ -25,7 +25,7 @@ pub struct Forecast<'a> {
 
 /// A delivery method. It keeps no state, so any source validator can take over a delivery.
 pub(crate) trait Method: Sync {
-    /// In flags, settings, metric labels and reports. Offers carry its hash, so it must not change.
+    /// In flags, settings, metric labels and reports. Offers carry it too, so it must not change.
     fn name(&self) -> &'static str;
 
     /// One line for `--help`.

@@ -1,12 +1,7 @@
-//! An offer on the wire, and what its readers do with it.
-//!
-//! The wire format has one field for an offer: a bloom filter. The default method's offer is that
-//! filter. Any other travels in it as [opaque bytes](Bloom::opaque), tagged with its name's hash.
+//! What the readers of an offer do with it.
 
-use proxima_digest::{Bloom, Guesser, Id, Member, sha256, sort_key};
-use proxima_ledger::{
-    BatchCommitment, ChainId, Lane, LaneItem, Millis, codec, exchange::BatchOffer,
-};
+use proxima_digest::{Guesser, Id, Member, sha256, sort_key};
+use proxima_ledger::{BatchCommitment, ChainId, Lane, LaneItem, Millis, exchange::BatchOffer};
 
 use crate::{
     Delivery, Hints,
@@ -22,25 +17,9 @@ const SLACK_BYTES: usize = 1_024;
 const PROBES: u32 = 256;
 const MAX_NAMED_PROBES: usize = 9;
 
-fn tag(delivery: Delivery) -> u64 {
-    let [a, b, c, d, e, f, g, h, ..] = sha256(delivery.name().as_bytes());
-    u64::from_le_bytes([a, b, c, d, e, f, g, h])
-}
-
-pub(crate) fn pack(delivery: Delivery, bytes: Vec<u8>) -> Bloom {
-    let bare = (delivery == Delivery::default()).then(|| codec::decode(&bytes).ok());
-    (bare.flatten()).unwrap_or_else(|| Bloom::opaque(tag(delivery), bytes))
-}
-
-fn unpack(field: &Bloom, batch: Batch) -> Option<(Delivery, Box<dyn Sketch>)> {
-    let read = |delivery: Delivery, bytes: &[u8]| Some((delivery, delivery.0.read(batch, bytes)?));
-    match field.as_opaque() {
-        None => read(Delivery::default(), &codec::encode(field)),
-        Some((found, bytes)) => read(
-            *Delivery::ALL.iter().find(|each| tag(**each) == found)?,
-            bytes,
-        ),
-    }
+fn read_sketch(offer: &BatchOffer, batch: Batch) -> Option<(Delivery, Box<dyn Sketch>)> {
+    let delivery = *Delivery::ALL.iter().find(|it| it.name() == offer.method)?;
+    Some((delivery, delivery.0.read(batch, &offer.sketch)?))
 }
 
 /// An offer that has been read.
@@ -59,14 +38,13 @@ impl Offer {
     pub fn read(offer: &BatchOffer, batch: &BatchCommitment) -> Self {
         let batch = Batch::of(&offer.proof, batch.items);
         let limit_bytes = (batch.commitment.count as usize).saturating_mul(MAX_BYTES_PER_ITEM);
-        let is_oversized = offer.bloom.len_bytes() > limit_bytes.saturating_add(SLACK_BYTES);
+        let len_bytes = offer.method.len() + offer.sketch.len();
+        let is_oversized = len_bytes > limit_bytes.saturating_add(SLACK_BYTES);
         Self {
             lane: offer.lane,
             batch,
             is_oversized,
-            read: (!is_oversized)
-                .then(|| unpack(&offer.bloom, batch))
-                .flatten(),
+            read: (!is_oversized).then(|| read_sketch(offer, batch)).flatten(),
         }
     }
 

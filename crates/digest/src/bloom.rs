@@ -57,21 +57,6 @@ impl Bloom {
         bloom
     }
 
-    /// Carries other bytes where a format has room only for a filter. It has no hashes, so a reader
-    /// that takes it for a filter finds every id in it, and falls back on the list of ids.
-    pub fn opaque(tag: u64, bytes: Vec<u8>) -> Self {
-        Self {
-            salt: tag,
-            hash_count: 0,
-            bits: bytes,
-        }
-    }
-
-    /// The tag and bytes of an [opaque](Self::opaque) one. A real filter has at least one hash.
-    pub fn as_opaque(&self) -> Option<(u64, &[u8])> {
-        (self.hash_count == 0).then_some((self.salt, &self.bits))
-    }
-
     /// Whether `id` may be in the set. `false` is certain.
     pub fn contains(&self, id: &Id) -> bool {
         !self.bits.is_empty()

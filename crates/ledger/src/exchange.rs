@@ -6,11 +6,11 @@
 use std::fmt;
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use proxima_digest::{Bloom, Need, Supply};
+use proxima_digest::{Need, Supply};
 
 use crate::{
     BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, Height, Item, Lane, ShardId,
-    Transfer, ValidatorIndex,
+    Transfer,
 };
 
 /// How far past a lane's cursor a coordinator carries batches, and a validator keeps them, as
@@ -78,7 +78,11 @@ impl BatchCommitment {
 pub struct BatchOffer {
     pub proof: CertifiedHeader,
     pub lane: Lane,
-    pub bloom: Bloom,
+    /// The name of the delivery method that made the sketch.
+    pub method: String,
+    /// That method's description of the items.
+    #[borsh(deserialize_with = "proxima_digest::read_bytes")]
+    pub sketch: Vec<u8>,
 }
 
 impl BatchOffer {
@@ -90,13 +94,14 @@ impl BatchOffer {
 
 /// What a validator says of itself. It is all that a coordinator needs to find lost deliveries.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Report {
+pub struct PollReport {
     pub height: Height,
     /// The replicas that it hears from, in ascending order.
     pub coordinators: Vec<CoordinatorId>,
-    /// On each outbound lane, the oldest batch that it does not know to be delivered. Batch 0 asks
-    /// for the destination's latest header whatever its cursors, as a validator does after a start.
+    /// On each outbound lane, the oldest batch that it does not know to be delivered.
     pub undelivered: Vec<BatchId>,
+    /// The shards whose latest headers it wants, to compare cursors with.
+    pub wanted_tips: Vec<ShardId>,
     /// On each inbound lane, the last batch up to which it has applied or holds them all.
     pub held: Vec<BatchId>,
 }
@@ -110,15 +115,14 @@ pub enum ToValidator {
     Poll { known: Height, follow: bool },
     /// To a source: asks for a `Batch`, or for an `Offer` on a digest lane.
     Fetch(BatchId),
-    /// To a source: what the coordinator still needs of a digest batch. `asker` is only echoed.
-    Resolve {
-        batch: BatchId,
-        asker: ValidatorIndex,
-        need: Need,
-    },
-    /// To a source: a destination's header, which proves its cursors, or
-    /// [`CertifiedHeader::before_first_block`].
+    /// To a source: what the coordinator still needs of a digest batch.
+    Resolve { batch: BatchId, need: Need },
+    /// To a source: how many items of a digest batch had no hint, when none has to be supplied.
+    Conflicts { batch: BatchId, count: u32 },
+    /// Another shard's header, which proves its cursors.
     Applied(CertifiedHeader),
+    /// Takes the place of `Applied` for a shard that has no block yet. Nothing can prove that.
+    NoBlock(ShardId),
     /// To a destination: transfers that their source has admitted. They have no authority.
     Hints(Vec<Transfer>),
     /// To a destination.
@@ -137,7 +141,7 @@ pub enum ToValidator {
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum ToCoordinator {
     /// Answers a `Poll`.
-    Report(Report),
+    Report(PollReport),
     Tip(CertifiedHeader),
     Hints(Vec<Transfer>),
     Batch(CertifiedBatch),
@@ -150,7 +154,6 @@ pub enum ToCoordinator {
     /// Answers a `Resolve`.
     Supply {
         batch: BatchId,
-        asker: ValidatorIndex,
         supply: Supply<Item>,
     },
 }
@@ -180,7 +183,7 @@ pub enum Purpose {
     Fetch,
     TwoPhaseBatch,
     ReceiptBatch,
-    /// The source's digest with its bloom and header, and the destination's answer.
+    /// The source's offer with its header, and the destination's answer.
     DigestOffer,
     /// The items that a destination lacked, or the list of ids.
     DigestConflicts,
@@ -256,8 +259,10 @@ impl ToValidator {
         match self {
             Self::Poll { .. } => Purpose::Poll,
             Self::Fetch(_) => Purpose::Fetch,
-            Self::Resolve { .. } | Self::Offer { .. } => Purpose::DigestOffer,
-            Self::Applied(_) => Purpose::Header,
+            Self::Resolve { .. } | Self::Conflicts { .. } | Self::Offer { .. } => {
+                Purpose::DigestOffer
+            }
+            Self::Applied(_) | Self::NoBlock(_) => Purpose::Header,
             Self::Hints(_) => Purpose::Hint,
             Self::Batch(batch) => Purpose::of_batch(batch),
             Self::Supply { .. } => Purpose::DigestConflicts,

@@ -7,8 +7,7 @@ use proxima_digest::{SetCommitment, merkle};
 
 use crate::{
     BatchCommitment, Beacon, Benched, BlockHash, Certificate, CertificateError, Chain, ChainId,
-    Hash, Height, Lane, LaneCursors, Phase, ShardId, Signers, Statement, ValidatorIndex, View,
-    VoteSignature, ids::tagged_hash, pairing,
+    Hash, Height, Lane, LaneCursors, ShardId, ValidatorIndex, ids::tagged_hash, pairing,
 };
 
 /// Everything that validators agree on about a block. It names no view, so a later leader can
@@ -77,25 +76,6 @@ pub struct CertifiedHeader {
 }
 
 impl CertifiedHeader {
-    /// Says that a shard has no block yet. Nobody has signed it, so it does not verify.
-    pub fn before_first_block(chain: ChainId, shard: ShardId) -> Self {
-        let header = Header::genesis(chain, shard);
-        let certificate = Certificate {
-            statement: Statement {
-                height: header.height,
-                view: View(0),
-                phase: Phase::Commit,
-                block: header.hash(),
-            },
-            signers: Signers::new(0, []),
-            signature: VoteSignature([0; 96]),
-        };
-        Self {
-            header,
-            certificate,
-        }
-    }
-
     /// Checks, against the genesis keys of the header's shard, that the header is final.
     pub fn verify(self, chain: &Chain) -> Result<VerifiedHeader, CertificateError> {
         if !self.is_of_one_block() {

@@ -16,8 +16,9 @@ use crate::socket::{self, Socket, within};
 use crate::tls::{self, Tls};
 use crate::{Config, Meter, Peer, Refusal, StartError, Validator, lock};
 
-/// The version of the hello and the framing. It leads the hello, so the rest is free to change.
-pub const WIRE_VERSION: u16 = 1;
+/// The version of the hello, the framing and the messages. It leads the hello, so the rest is free to
+/// change.
+pub const WIRE_VERSION: u16 = 2;
 
 /// A TLS stream. It is boxed because it is over a kilobyte, and every future that it moves through
 /// keeps room for it.

@@ -5,7 +5,7 @@
 //! validator can know, and the relay names that from its own memory and its log.
 
 use proxima_ledger::{
-    BatchNumber, CertifiedHeader, Lane, ShardId,
+    BatchNumber, Lane, ShardId, VerifiedHeader,
     exchange::{BatchId, ToValidator},
 };
 
@@ -18,11 +18,9 @@ impl Relay {
             return;
         }
         for (source, asker) in std::mem::take(&mut self.view_mut(shard).askers) {
-            let header = match self.tip(shard) {
-                Some(tip) => tip.certified(),
-                None => CertifiedHeader::before_first_block(self.chain.id(), shard),
-            };
-            self.send(source, vec![asker], ToValidator::Applied(header));
+            let proof = |tip: &VerifiedHeader| ToValidator::Applied(tip.certified());
+            let answer = self.tip(shard).map_or(ToValidator::NoBlock(shard), proof);
+            self.send(source, vec![asker], answer);
         }
     }
 

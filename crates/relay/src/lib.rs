@@ -26,8 +26,8 @@ use proxima_ledger::{
     MAX_BLOCK_ITEMS, Millis, ShardId, Transfer, ValidatorIndex, VerifiedHeader,
     books::Exchange,
     exchange::{
-        BatchId, CoordinatorId, HINTS_PER_MESSAGE, LANE_WINDOW_BATCHES, LANE_WINDOW_BYTES, Report,
-        ToCoordinator, ToValidator, window_bytes,
+        BatchId, CoordinatorId, HINTS_PER_MESSAGE, LANE_WINDOW_BATCHES, LANE_WINDOW_BYTES,
+        PollReport, ToCoordinator, ToValidator, window_bytes,
     },
 };
 
@@ -186,7 +186,7 @@ impl Relay {
             ToCoordinator::Need { batch, need } if batch.lane.destination == shard => {
                 self.on_need(index, batch, need)
             }
-            ToCoordinator::Supply { batch, supply, .. } if batch.lane.source == shard => {
+            ToCoordinator::Supply { batch, supply } if batch.lane.source == shard => {
                 self.on_supply(index, batch, supply)
             }
             _ => self.distrust(shard, index, "it spoke for another shard"),
@@ -253,19 +253,20 @@ impl Relay {
         self.fetch_unpushed(shard);
     }
 
-    fn on_report(&mut self, shard: ShardId, index: ValidatorIndex, report: Report) {
+    fn on_report(&mut self, shard: ShardId, index: ValidatorIndex, report: PollReport) {
         let now = self.now;
         self.view_mut(shard).note_report(now, index, &report);
         self.fetch_unpushed(shard);
         self.answer_askers(shard);
-        let outbound = report.undelivered.iter().filter(|batch| {
-            batch.lane.source == shard && self.chain.committee(batch.lane.destination).is_some()
-        });
-        let (questions, undelivered): (Vec<&BatchId>, Vec<_>) =
-            outbound.partition(|batch| batch.number == BatchNumber(0));
-        let asked: BTreeSet<_> = questions.iter().map(|each| each.lane.destination).collect();
-        let proven: BTreeSet<_> = (undelivered.iter())
-            .filter(|batch| self.applied(batch.lane) >= batch.number)
+        let is_other = |other: &ShardId| *other != shard && self.chain.committee(*other).is_some();
+        let asked: BTreeSet<_> = report
+            .wanted_tips
+            .iter()
+            .copied()
+            .filter(is_other)
+            .collect();
+        let proven: BTreeSet<_> = (report.undelivered.iter())
+            .filter(|batch| batch.lane.source == shard && self.applied(batch.lane) >= batch.number)
             .map(|batch| batch.lane.destination)
             .collect();
         for destination in &asked {
@@ -433,8 +434,10 @@ impl Relay {
 /// The entries of a message that have to be hashed or looked up. Hints have their own allowance.
 fn item_count(message: &ToCoordinator) -> usize {
     match message {
-        // A header may have to be sent back for each undelivered batch.
-        ToCoordinator::Report(report) => 4 * report.undelivered.len() + report.held.len(),
+        // A header may have to be sent back for each undelivered batch, and each wanted tip.
+        ToCoordinator::Report(report) => {
+            4 * (report.undelivered.len() + report.wanted_tips.len()) + report.held.len()
+        }
         ToCoordinator::Batch(batch) => batch.items.len(),
         ToCoordinator::Need {
             need: Need::Members(ids),

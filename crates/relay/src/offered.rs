@@ -4,7 +4,7 @@
 //! batch from that copy, gets what is missing from the source, and supplies the destination
 //! unasked. It then holds the whole batch, and itself answers any validator that has lost hints.
 
-use proxima_delivery::{Delivery, FirstGuess, HintMark, Offer, feedback};
+use proxima_delivery::{Delivery, FirstGuess, HintMark, Offer};
 use proxima_digest::{Guesser, Id, Member, Need, Supply, supply};
 use proxima_ledger::{
     BatchCommitment, Item, LaneItem, Millis, ValidatorIndex,
@@ -19,8 +19,6 @@ use crate::{
 
 /// The answers in a row that complete any guess: for the guess, the ids, and the named items.
 const MAX_ROUND_TRIPS: u32 = 3;
-/// The wire format has a field for the validator on whose behalf a supply is asked for.
-const NO_ASKER: ValidatorIndex = ValidatorIndex(0);
 
 /// An offer that has gone to its destination, and the relay's own rebuilding of its batch.
 pub struct Offered {
@@ -121,8 +119,12 @@ impl Relay {
         let progress = if let Some(items) = guesser.members() {
             let conflicts = self.hints.settle(lane, items, hints_then);
             if delivery.is_some_and(Delivery::uses_feedback) {
-                let need = feedback(&commitment.items, conflicts);
-                self.resolve(commitment.id(), from, Some(need));
+                let (batch, count) = (commitment.id(), conflicts);
+                self.send(
+                    lane.source,
+                    vec![from],
+                    ToValidator::Conflicts { batch, count },
+                );
             }
             Progress::Whole { conflicts }
         } else {
@@ -255,8 +257,7 @@ impl Relay {
 
     fn resolve(&mut self, batch: BatchId, asked: ValidatorIndex, need: Option<Need>) {
         if let Some(need) = need {
-            let asker = NO_ASKER;
-            let message = ToValidator::Resolve { batch, asker, need };
+            let message = ToValidator::Resolve { batch, need };
             self.send(batch.lane.source, vec![asked], message);
         }
     }

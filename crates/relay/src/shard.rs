@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use proxima_ledger::{
     Committee, Height, Millis, RecentDelays, ShardId, ValidatorIndex, VerifiedHeader,
-    exchange::{CoordinatorId, MAX_COORDINATORS, Report},
+    exchange::{CoordinatorId, MAX_COORDINATORS, PollReport},
 };
 
 use crate::{
@@ -134,7 +134,7 @@ impl ShardView {
         self.feed_passed >= height
     }
 
-    pub fn note_report(&mut self, now: Millis, from: ValidatorIndex, report: &Report) {
+    pub fn note_report(&mut self, now: Millis, from: ValidatorIndex, report: &PollReport) {
         (self.standing).note_report(now, from, report, self.tip.as_deref());
         self.has_answered |= report.height <= self.height();
         if from == self.feed {

@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use proxima_ledger::{Header, Millis, ValidatorIndex, exchange::Report};
+use proxima_ledger::{Header, Millis, ValidatorIndex, exchange::PollReport};
 
 /// What a shard's validators have lately said about the relay's header of it.
 pub struct Standing {
@@ -55,7 +55,7 @@ impl Standing {
         &mut self,
         now: Millis,
         from: ValidatorIndex,
-        report: &Report,
+        report: &PollReport,
         tip: Option<&Header>,
     ) {
         // A validator sends its header before its report. Without that, the report proves nothing.
@@ -86,7 +86,7 @@ impl Standing {
 }
 
 /// The height alone would not show a restored shard that has made other blocks up to the same one.
-fn falls_short(report: &Report, tip: &Header) -> bool {
+fn falls_short(report: &PollReport, tip: &Header) -> bool {
     if report.height < tip.height {
         return true;
     }

@@ -13,8 +13,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use proxima_ledger::{
-    BatchNumber, Header, Item, Lane, Millis, Mode, ShardId, Transfer, VerifiedBatch,
-    VerifiedHeader,
+    BatchNumber, Header, Item, Lane, Millis, ShardId, Transfer, VerifiedBatch, VerifiedHeader,
     exchange::{BatchId, CoordinatorId},
 };
 
@@ -68,19 +67,12 @@ impl Cursors {
         }
     }
 
-    /// The requests for headers, which go into a report.
-    pub fn questions(&self, own: ShardId) -> impl Iterator<Item = BatchId> + use<> {
+    /// The shards whose headers it asks the coordinators for.
+    pub fn wanted_tips(&self, own: ShardId) -> Vec<ShardId> {
         let doubted = self.doubts.keys().map(|lane| other_end(*lane, own));
-        let shards: BTreeSet<_> = doubted.chain(self.unseen.iter().copied()).collect();
-        shards.into_iter().map(move |destination| BatchId {
-            lane: Lane {
-                source: own,
-                destination,
-                // Batch 0 asks about the shard, so any mode would do.
-                mode: Mode::Receipt,
-            },
-            number: BatchNumber(0),
-        })
+        Vec::from_iter(BTreeSet::from_iter(
+            doubted.chain(self.unseen.iter().copied()),
+        ))
     }
 
     pub fn is_unseen(&self, shard: ShardId) -> bool {

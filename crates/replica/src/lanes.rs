@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use proxima_delivery::{Delivery, Forecast, Offer, is_feedback};
+use proxima_delivery::{Delivery, Forecast, Offer};
 use proxima_ledger::{
-    BatchError, CertifiedBatch, FinalBlock, Height, Item, LaneItem, Millis, Mode, ShardId,
+    BatchError, CertifiedBatch, FinalBlock, Header, Height, Item, LaneItem, Millis, Mode, ShardId,
     Transfer,
     exchange::{
-        BatchId, BatchOffer, CoordinatorId, MAX_COORDINATORS, Report, ToCoordinator, ToValidator,
+        BatchId, BatchOffer, CoordinatorId, MAX_COORDINATORS, PollReport, ToCoordinator,
+        ToValidator,
     },
 };
 
@@ -121,16 +122,21 @@ impl Replica {
         let answer = match message {
             ToValidator::Poll { known, follow } => Some(self.on_poll(from, known, follow)),
             ToValidator::Fetch(batch) => self.batch_or_offer(batch),
-            ToValidator::Resolve { batch, asker, need } => {
+            ToValidator::Resolve { batch, need } => {
                 self.outbox.note_need(batch, &need);
-                let stored = self.outbox.get(batch).filter(|_| !is_feedback(&need));
-                stored.map(|stored| ToCoordinator::Supply {
+                self.outbox.get(batch).map(|stored| ToCoordinator::Supply {
                     batch,
-                    asker,
                     supply: stored.supply(self.delivery, &need),
                 })
             }
+            ToValidator::Conflicts { batch, count } => {
+                return self.outbox.note_conflicts(batch, count);
+            }
             ToValidator::Applied(proof) => return self.on_applied(from, proof),
+            ToValidator::NoBlock(shard) if shard == self.seat.shard => None,
+            ToValidator::NoBlock(shard) => {
+                return self.compare_cursors(from, &Header::genesis(self.seat.chain.id(), shard));
+            }
             ToValidator::Hints(transfers) => return self.on_hints(transfers),
             ToValidator::Batch(batch) => return self.on_batch(sender, batch, came),
             ToValidator::Offer { offer, answer } => self
@@ -155,13 +161,15 @@ impl Replica {
         let held = |batch| self.outbox.get(batch).map_or(0, |held| held.items.len());
         let bulk_us = match message {
             ToValidator::Fetch(batch) => Some(held(*batch) as u64 * ITEM_US),
-            ToValidator::Resolve { batch, need, .. } => Some(need_cost_us(need, held(*batch))),
+            ToValidator::Resolve { batch, need } => Some(need_cost_us(need, held(*batch))),
             ToValidator::Hints(hints) => Some(hints.len() as u64 * ITEM_US),
             ToValidator::Supply { batch, supply } => {
                 Some((supply_len(supply) + self.inbox.guessed_len(*batch)) as u64 * ITEM_US)
             }
             ToValidator::Poll { .. }
+            | ToValidator::Conflicts { .. }
             | ToValidator::Applied(_)
+            | ToValidator::NoBlock(_)
             | ToValidator::Batch(_)
             | ToValidator::Offer { .. } => None,
         };
@@ -185,12 +193,11 @@ impl Replica {
             .applicable(tip)
             .filter_map(|run| run.last().map(|batch| batch.commitment()));
         held.extend(last_of_runs.map(|last| (last.lane, last.number)));
-        let mut undelivered = self.batches_to_prove();
-        undelivered.extend(self.cursors.questions(self.seat.shard));
-        ToCoordinator::Report(Report {
+        ToCoordinator::Report(PollReport {
             height: tip.height,
             coordinators: self.coordinators.live(),
-            undelivered,
+            undelivered: self.batches_to_prove(),
+            wanted_tips: self.cursors.wanted_tips(self.seat.shard),
             held: held
                 .into_iter()
                 .map(|(lane, number)| BatchId { lane, number })

@@ -140,10 +140,16 @@ impl Outbox {
 
     /// Learns what it can from a coordinator's request for a supply.
     pub fn note_need(&mut self, batch: BatchId, need: &Need) {
+        if let (Some(stored), Need::Guess { count, .. }) = (self.get(batch), need) {
+            self.note_conflicts(batch, stored.commitment.items.count.saturating_sub(*count));
+        }
+    }
+
+    pub fn note_conflicts(&mut self, batch: BatchId, conflicts: u32) {
         if let Some(queue) = self.queues.get_mut(&batch.lane)
             && let Some(stored) = queue.batches.get(&batch.number)
         {
-            queue.conflicts.note(&stored.commitment, need);
+            queue.conflicts.note(&stored.commitment, conflicts);
         }
     }
 

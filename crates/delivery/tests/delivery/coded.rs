@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use proxima_delivery::{Delivery, feedback};
+use proxima_delivery::Delivery;
 use proxima_digest::{Member, sha256};
 use proxima_ledger::{BatchCommitment, BatchNumber, Item, LaneItem, Transfer};
 use rand::{RngExt, SeedableRng, seq::index};
@@ -17,7 +17,7 @@ fn coded() -> Delivery {
 impl Case {
     /// r, from the offer's size.
     fn symbols(&self) -> usize {
-        (self.offer(coded()).bloom.len_bytes() - 4 * self.batch.items().len()) / 84
+        (self.offer(coded()).sketch.len() - 4 * self.batch.items().len()) / 84
     }
 
     /// As if the lane's batch of this number had been this one's size, with so many conflicts.
@@ -26,7 +26,7 @@ impl Case {
             number: BatchNumber(number),
             ..self.batch.commitment()
         };
-        (self.conflicts).note(&batch, &feedback(&batch.items, conflicts as u32));
+        (self.conflicts).note(&batch, conflicts as u32);
     }
 }
 

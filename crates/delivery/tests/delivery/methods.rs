@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use proxima_delivery::Delivery;
-use proxima_digest::{Bloom, Member, offer_bloom};
+use proxima_digest::{Member, offer_bloom};
 use proxima_ledger::{LaneItem, codec};
 
 use crate::case::Case;
@@ -59,18 +59,16 @@ fn a_damaged_offer_only_costs_supplies() {
     let case = Case::new(20, 50);
     for &delivery in Delivery::ALL {
         let honest = case.offer(delivery);
-        let bytes = codec::encode(&honest.bloom);
-        let flipped = (0..bytes.len()).filter_map(|position| {
-            let mut bytes = bytes.clone();
-            bytes[position] ^= 0x55;
-            codec::decode::<Bloom>(&bytes).ok()
+        let positions = 0..honest.sketch.len();
+        let flipped = positions.clone().map(|position| {
+            let mut sketch = honest.sketch.clone();
+            sketch[position] ^= 0x55;
+            sketch
         });
-        let cut = (honest.bloom.as_opaque().into_iter()).flat_map(|(tag, bytes)| {
-            (0..bytes.len()).map(move |len| Bloom::opaque(tag, bytes[..len].to_vec()))
-        });
-        for bloom in flipped.chain(cut) {
+        let cut = positions.map(|len| honest.sketch[..len].to_vec());
+        for sketch in flipped.chain(cut) {
             let mut offer = honest.clone();
-            offer.bloom = bloom;
+            offer.sketch = sketch;
             case.deliver(delivery, &offer, 0..2);
         }
     }
@@ -80,7 +78,7 @@ fn a_damaged_offer_only_costs_supplies() {
 fn an_offer_of_an_unknown_method_is_delivered_in_full() {
     let case = Case::new(20, 50);
     let mut offer = case.offer(Delivery::default());
-    offer.bloom = Bloom::opaque(0, vec![1, 2, 3]);
+    offer.method = "telepathy".into();
     let read = case.read(&offer);
     assert_eq!((read.delivery(), read.flaw(0)), (None, None));
     assert_eq!(case.deliver(Delivery::default(), &offer, 0..0), 1);
@@ -90,18 +88,18 @@ fn an_offer_of_an_unknown_method_is_delivered_in_full() {
 fn an_offer_that_is_larger_than_its_batch_is_a_lie() {
     let case = Case::new(2, 0);
     let mut offer = case.offer(Delivery::default());
-    offer.bloom = Bloom::opaque(0, vec![0; 2_000]);
+    offer.sketch = vec![0; 2_000];
     let flaw = case.read(&offer).flaw(0);
     assert_eq!(flaw, Some("its offer is larger than its batch"));
 }
 
 #[test]
-fn the_default_methods_offer_is_the_released_bloom() {
+fn the_default_methods_offer_is_a_bloom_of_its_ids() {
     let case = Case::new(20, 50);
     let offer = case.offer(Delivery::default());
     let ids: Vec<_> = case.batch.items().iter().map(Member::id).collect();
     let salt = offer.proof.certificate.statement.block.lot();
-    assert_eq!(offer.bloom, offer_bloom(&ids, 50, salt));
+    assert_eq!(offer.sketch, codec::encode(&offer_bloom(&ids, 50, salt)));
 }
 
 #[test]

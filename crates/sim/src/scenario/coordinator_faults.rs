@@ -83,7 +83,10 @@ impl FaultyCoordinator {
         };
         let carries_batch = !matches!(
             message,
-            ToValidator::Poll { .. } | ToValidator::Fetch(_) | ToValidator::Resolve { .. }
+            ToValidator::Poll { .. }
+                | ToValidator::Fetch(_)
+                | ToValidator::Resolve { .. }
+                | ToValidator::Conflicts { .. }
         );
         if !carries_batch {
             return vec![action];

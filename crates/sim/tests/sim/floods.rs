@@ -146,7 +146,6 @@ fn a_coordinator_is_charged_for_its_requests_too() {
     network.run(1_000);
     let request = ToValidator::Resolve {
         batch: FIRST_DIGEST_BATCH,
-        asker: ValidatorIndex(0),
         need: Need::Ids,
     };
     for _ in 0..3_000 {

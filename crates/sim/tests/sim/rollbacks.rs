@@ -112,7 +112,7 @@ fn the_sound_lanes_of_a_restored_shard_go_on_below_its_old_height() {
 
 /// Shows shard 0 one old header of shard 1's, in place of every other and with each poll.
 struct Stale {
-    old: Rc<RefCell<Option<CertifiedHeader>>>,
+    old: Rc<RefCell<Option<ToValidator>>>,
     keeps_fresh_ones: bool,
 }
 
@@ -127,10 +127,10 @@ impl RelayConduct for Stale {
                 rewritten.extend(old.map(|old| Action::Send {
                     shard: *shard,
                     to: to.clone(),
-                    message: ToValidator::Applied(old),
+                    message: old,
                 }));
-                if let ToValidator::Applied(proof) = message {
-                    self.old.borrow_mut().get_or_insert_with(|| proof.clone());
+                if let ToValidator::Applied(_) = message {
+                    self.old.borrow_mut().get_or_insert_with(|| message.clone());
                     if !self.keeps_fresh_ones {
                         continue;
                     }
@@ -153,8 +153,8 @@ fn a_stale_proof_does_not_close_a_healthy_lane() {
         };
         (network.world).set_relay_conduct(COORDINATORS[liar], Some(Box::new(conduct)));
         network.pay_in_turn(0, 1, Mode::Receipt, 3);
-        let shown = old.borrow().as_ref().map(|it| it.header.applied.get(LANE));
-        assert!(shown.is_some_and(|shown| shown < BatchNumber(3)));
+        let is_stale = |proof: &CertifiedHeader| proof.header.applied.get(LANE) < BatchNumber(3);
+        assert!(matches!(&*old.borrow(), Some(ToValidator::Applied(it)) if is_stale(it)));
         // After a start, the stale one may well be the first header that a validator sees.
         network.world.crash(NodeId(1));
         network.world.start(NodeId(1));
@@ -173,9 +173,8 @@ fn a_lane_that_a_lone_liar_has_closed_opens_when_an_honest_replica_comes() {
     network.world.crash(COORDINATORS[1]);
     network.run(3_000);
     network.pay_in_turn(0, 1, Mode::Receipt, 3);
-    let genesis = CertifiedHeader::before_first_block(network.world.chain().id(), LANE.destination);
     let conduct = Stale {
-        old: Rc::new(RefCell::new(Some(genesis))),
+        old: Rc::new(RefCell::new(Some(ToValidator::NoBlock(LANE.destination)))),
         keeps_fresh_ones: false,
     };
     (network.world).set_relay_conduct(COORDINATORS[0], Some(Box::new(conduct)));

@@ -9,7 +9,7 @@ use proxima_digest::{
 };
 use proxima_ledger::{
     AccountKey, Allocation, Body, Height, Item, LaneItem, Mode, ShardId, Status, Transfer,
-    ValidatorIndex, View, exchange::ToValidator, journal::Write, shard_of,
+    ValidatorIndex, View, codec, exchange::ToValidator, journal::Write, shard_of,
 };
 use proxima_relay as relay;
 use proxima_replica::{PeerMessage, Submission};
@@ -42,7 +42,7 @@ impl RelayConduct for SwapsBlooms {
                 ..
             } = action
             {
-                offer.bloom = self.0.clone();
+                offer.sketch = codec::encode(&self.0);
             }
         }
         actions
