@@ -12,7 +12,7 @@ use proxima_ledger::{
     exchange::{CoordinatorId, MAX_COORDINATORS, ToValidator},
 };
 
-use crate::{PeerMessage, Replica};
+use crate::PeerMessage;
 
 pub const MESSAGE_US: u64 = 40;
 const SIGNATURE_US: u64 = 100;
@@ -99,6 +99,20 @@ impl Allowances {
         !self.is_muted(now, sender) && self.account(now, sender).bulk.try_charge(now, cost_us)
     }
 
+    /// Charges a peer for being sent a whole block, if it can pay.
+    pub fn admit_request_for(
+        &mut self,
+        now: Millis,
+        peer: ValidatorIndex,
+        block: &ExecutedBlock,
+    ) -> bool {
+        self.admit_bulk(
+            now,
+            Sender::Peer(peer),
+            block.body.item_count() as u64 * ITEM_US,
+        )
+    }
+
     /// Charges for a message with so many items that turned out to be of no use.
     pub fn charge_waste(&mut self, now: Millis, sender: Sender, items: usize) {
         // A debt that grew while it was being paid off would never end.
@@ -107,6 +121,15 @@ impl Allowances {
 
     pub fn is_muted(&self, now: Millis, sender: Sender) -> bool {
         (self.accounts.get(&sender)).is_some_and(|account| now < account.muted_until)
+    }
+
+    /// Whether a sender is muted or in debt.
+    pub fn is_throttled(&self, now: Millis, sender: Sender) -> bool {
+        (self.accounts.get(&sender)).is_some_and(|account| {
+            now < account.muted_until
+                || !account.messages.is_open(now)
+                || !account.bulk.is_open(now)
+        })
     }
 
     /// For what no honest sender sends.
@@ -156,27 +179,6 @@ impl Allowances {
             .collect();
         let (_, silent) = *(known.iter().min()).filter(|_| known.len() >= MAX_COORDINATORS)?;
         self.accounts.remove(&Sender::Coordinator(silent))
-    }
-}
-
-impl Replica {
-    /// Whether a sender is muted or in debt. A shell then reads its link slowly.
-    pub fn is_throttled(&self, sender: Sender) -> bool {
-        let is_in_debt = |account: &Account| {
-            !account.messages.is_open(self.now) || !account.bulk.is_open(self.now)
-        };
-        self.allowances.is_muted(self.now, sender)
-            || (self.allowances.accounts.get(&sender)).is_some_and(is_in_debt)
-    }
-
-    /// Notes something provably invalid, and mutes its sender.
-    pub(crate) fn refuse(&mut self, sender: Sender, what: &'static str, cause: impl ToString) {
-        self.allowances.mute(self.now, sender);
-        let cause = match sender {
-            Sender::Peer(index) => format!("{}; validator {index} is muted", cause.to_string()),
-            Sender::Coordinator(id) => format!("{}; coordinator {id} is muted", cause.to_string()),
-        };
-        self.observe_invalid(what, cause);
     }
 }
 

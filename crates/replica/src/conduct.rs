@@ -45,19 +45,3 @@ impl ApiLie {
         }
     }
 }
-
-impl Replica {
-    /// From now on, all its actions pass through `conduct`.
-    pub fn adopt(&mut self, conduct: Box<dyn Conduct>) {
-        self.conduct = Some(conduct);
-    }
-
-    pub(crate) fn as_conducted(&mut self, actions: Vec<Action>) -> Vec<Action> {
-        let Some(mut conduct) = self.conduct.take() else {
-            return actions;
-        };
-        let actions = conduct.rewrite(self, actions);
-        self.conduct = Some(conduct);
-        actions
-    }
-}

@@ -4,8 +4,6 @@ use std::fmt;
 
 use proxima_ledger::{BatchNumber, Height, Lane, ShardId, ValidatorIndex};
 
-use crate::Replica;
-
 /// A fault that needs an operator.
 ///
 /// Its text names the cause and the way out.
@@ -148,14 +146,4 @@ impl fmt::Display for Fault {
 fn listed<'a>(validators: impl Iterator<Item = &'a ValidatorIndex>) -> String {
     let numbers: Vec<_> = validators.map(ToString::to_string).collect();
     numbers.join(", ")
-}
-
-impl Replica {
-    pub fn faults(&self) -> Vec<Fault> {
-        let of_shard = self.awaited_peers().into_iter().chain(self.lost_quorum());
-        let diverged = (self.diverged_at).map(|height| Fault(Cause::StateDiverged { height }));
-        (diverged.into_iter().chain(of_shard))
-            .chain(self.lane_faults())
-            .collect()
-    }
 }

@@ -12,7 +12,7 @@ use std::{
 
 use proxima_ledger::{Body, Millis, ShardId};
 
-use crate::{Action, Event, Replica, WriteNumber};
+use crate::{Timing, WriteNumber};
 
 /// Shorter intervals would multiply the blocks to store and audit, for a few milliseconds.
 const MIN_INTERVAL_MS: u64 = 30;
@@ -22,10 +22,6 @@ const MIN_INTERVAL_MS_PER_SHARD: u64 = 2;
 /// The interval lasts so many commits, which leaves the store idle for most of the time.
 const COMMITS_PER_INTERVAL: u64 = 6;
 const GOSSIP_ROUNDS_PER_INTERVAL: u64 = 4;
-/// With so many items, a block's fixed costs are a small part of its whole cost.
-const LARGE_BLOCK_ITEMS: usize = 5_000;
-/// A block of so many is worth making on a core that would be idle.
-const WORTHWHILE_BLOCK_ITEMS: usize = 1_000;
 /// About so many items cost a validator as much as one quorum certificate.
 pub(crate) const ITEMS_PER_CERTIFICATE: u64 = 100;
 /// What a block costs besides its inbound batches' certificates, counted in those.
@@ -87,7 +83,7 @@ struct BlockSize {
 
 /// How busy a validator's store and cores are.
 #[derive(Default)]
-pub struct Strain {
+pub struct MachineLoad {
     writes: VecDeque<(WriteNumber, Millis)>,
     of_store: Wish,
     /// When the shell last said how long it has waited for a core, and its total then.
@@ -98,7 +94,7 @@ pub struct Strain {
     rivals: BTreeMap<ShardId, Millis>,
 }
 
-impl Strain {
+impl MachineLoad {
     pub fn note_write(&mut self, now: Millis, number: WriteNumber) {
         if self.writes.len() < MAX_TIMED_WRITES {
             self.writes.push_back((number, now));
@@ -133,7 +129,7 @@ impl Strain {
     }
 
     /// Takes the total wait at the end of a block.
-    fn note_core_wait(&mut self, now: Millis, total: Duration) {
+    pub fn note_core_wait(&mut self, now: Millis, total: Duration) {
         let Some((then, total_then)) = self.core_wait.replace((now, total)) else {
             return;
         };
@@ -156,81 +152,40 @@ impl Strain {
     }
 }
 
-impl Replica {
-    /// Chooses which waits follow the load. At first none does.
-    pub fn set_pacing(&mut self, pacing: Pacing) {
-        self.pacing = pacing;
-        self.engine.set_adaptive_grace(pacing.adapts_grace);
-        self.pace();
-    }
+/// Chooses the waits that follow the load.
+#[derive(Default)]
+pub struct Pacer {
+    pub pacing: Pacing,
+    pub load: MachineLoad,
+}
 
-    /// Whether [`Replica::note_core_wait`] has any effect.
-    pub fn follows_core_wait(&self) -> bool {
-        self.pacing.adapts_interval
-    }
-
+impl Pacer {
     /// Whether waits for a core are what holds the block interval above its least.
-    pub(crate) fn is_short_of_cores(&self) -> bool {
-        self.pacing.adapts_interval && self.strain.of_cores.interval_us > MIN_INTERVAL_MS * 1_000
-    }
-
-    /// Says, after a final block, how long this replica's thread has waited for a core in all.
-    pub fn note_core_wait(&mut self, total: Duration) {
-        self.strain.note_core_wait(self.now, total);
+    pub fn is_short_of_cores(&self) -> bool {
+        self.pacing.adapts_interval && self.load.of_cores.interval_us > MIN_INTERVAL_MS * 1_000
     }
 
     /// Sets the waits for the next height.
-    pub(crate) fn pace(&mut self) {
+    pub fn pace(&self, timing: &mut Timing, shards: u16) {
         if self.pacing.adapts_interval {
             // Followers start their view timers after their own interval, which may be far shorter.
-            let longest_ms = (self.timing.view_timeout_ms / 3).max(1);
-            let shards = u64::from(self.seat.chain.shard_count());
-            let interval_ms = (self.strain.interval_ms()).max(shards * MIN_INTERVAL_MS_PER_SHARD);
-            self.timing.block_interval_ms = interval_ms.min(longest_ms);
-            (self.engine).set_block_interval(self.timing.block_interval_ms);
+            let longest_ms = (timing.view_timeout_ms / 3).max(1);
+            let shortest_ms = u64::from(shards) * MIN_INTERVAL_MS_PER_SHARD;
+            timing.block_interval_ms = self.load.interval_ms().max(shortest_ms).min(longest_ms);
         }
         if self.pacing.adapts_gossip {
-            self.timing.gossip_ms = self.timing.block_interval_ms / GOSSIP_ROUNDS_PER_INTERVAL;
+            timing.gossip_ms = timing.block_interval_ms / GOSSIP_ROUNDS_PER_INTERVAL;
         }
-    }
-
-    /// Whether so much work is waiting that a block's fixed costs no longer matter.
-    pub(crate) fn has_large_block(&self) -> bool {
-        let large = LARGE_BLOCK_ITEMS.min(self.seat.chain.block_items());
-        self.pacing.adapts_interval && self.waiting_items() >= large
-    }
-
-    fn waiting_items(&self) -> usize {
-        let inbound = (self.proposable_batches().flatten()).map(|batch| batch.items().len());
-        self.mempool.executable() + inbound.sum::<usize>()
-    }
-
-    /// Whether this validator leads, and only waits so that its block may grow from worthwhile to large.
-    /// A shell that then finds an idle core calls [`Replica::use_idle_core`].
-    pub fn could_use_idle_core(&self) -> bool {
-        self.pacing.adapts_interval
-            && self.engine.leader() == self.seat.index
-            && (self.engine.is_between_blocks() || self.awaits_batch_until().is_some())
-            && self.waiting_items() >= WORTHWHILE_BLOCK_ITEMS
-    }
-
-    /// Proposes at once, if [`Replica::could_use_idle_core`].
-    pub fn use_idle_core(&mut self, now: Millis) -> Vec<Action> {
-        if self.could_use_idle_core() {
-            self.engine.end_block_interval();
-            self.candidates.is_hurried = true;
-        }
-        self.handle(now, Event::Tick)
     }
 
     /// How long a shell may leave peers' gossip unverified, so that more shares its batch of signature
     /// checks. It is what the load has added to the block interval.
-    pub fn gossip_patience(&self) -> Duration {
-        let added_ms = match self.pacing.adapts_gossip {
-            true => self.strain.interval_ms() - MIN_INTERVAL_MS,
-            false => 0,
-        };
-        Duration::from_millis(added_ms.min(self.timing.block_interval_ms))
+    pub fn gossip_patience(&self, timing: &Timing) -> Duration {
+        if !self.pacing.adapts_gossip {
+            return Duration::ZERO;
+        }
+        let added_ms = self.load.interval_ms() - MIN_INTERVAL_MS;
+        Duration::from_millis(added_ms.min(timing.block_interval_ms))
     }
 }
 
@@ -239,40 +194,40 @@ mod tests {
     use super::*;
 
     /// The interval after `count` more commits that take `took_ms` each.
-    fn after_commits(strain: &mut Strain, count: u64, took_ms: u64) -> u64 {
+    fn after_commits(load: &mut MachineLoad, count: u64, took_ms: u64) -> u64 {
         for _ in 0..count {
-            strain.note_write(Millis(0), WriteNumber(1));
-            strain.note_durable(Millis(took_ms), WriteNumber(1));
+            load.note_write(Millis(0), WriteNumber(1));
+            load.note_durable(Millis(took_ms), WriteNumber(1));
         }
-        strain.interval_ms()
+        load.interval_ms()
     }
 
     /// The interval after many blocks, each `period_ms` after the last, with a batch from each source.
     fn after_core_waits(period_ms: u64, waited_ms: u64, items: u64, sources: u16) -> u64 {
         let batches = sources.into();
-        let mut strain = Strain::default();
+        let mut load = MachineLoad::default();
         for block in 0..100 {
             let total = Duration::from_millis(block * waited_ms);
             let now = Millis(block * period_ms);
-            strain.note_size(now, BlockSize { items, batches }, (0..sources).map(ShardId));
-            strain.note_core_wait(now, total);
+            load.note_size(now, BlockSize { items, batches }, (0..sources).map(ShardId));
+            load.note_core_wait(now, total);
         }
-        strain.interval_ms()
+        load.interval_ms()
     }
 
     #[test]
     fn the_interval_follows_commits_within_its_bounds() {
-        let strain = &mut Strain::default();
-        assert_eq!(after_commits(strain, 100, 1), MIN_INTERVAL_MS);
-        assert_eq!(after_commits(strain, 100, 20), 119);
-        assert_eq!(after_commits(strain, 100, u64::MAX), MAX_INTERVAL_MS);
+        let load = &mut MachineLoad::default();
+        assert_eq!(after_commits(load, 100, 1), MIN_INTERVAL_MS);
+        assert_eq!(after_commits(load, 100, 20), 119);
+        assert_eq!(after_commits(load, 100, u64::MAX), MAX_INTERVAL_MS);
     }
 
     #[test]
     fn an_outage_of_the_store_is_forgotten_within_a_few_blocks() {
-        let strain = &mut Strain::default();
-        assert_eq!(after_commits(strain, 1, 3_600_000), 125);
-        assert_eq!(after_commits(strain, 14, 1), MIN_INTERVAL_MS);
+        let load = &mut MachineLoad::default();
+        assert_eq!(after_commits(load, 1, 3_600_000), 125);
+        assert_eq!(after_commits(load, 14, 1), MIN_INTERVAL_MS);
     }
 
     #[test]
@@ -284,7 +239,7 @@ mod tests {
 
     #[test]
     fn a_shard_stays_busy_for_a_while_after_its_last_batch() {
-        let mut strain = Strain::default();
+        let mut load = MachineLoad::default();
         let rivals = [
             (0, 0..3),
             (200, 2..4),
@@ -293,8 +248,8 @@ mod tests {
             (1_200, 0..0),
         ]
         .map(|(at, sources)| {
-            strain.note_size(Millis(at), BlockSize::default(), sources.map(ShardId));
-            strain.rival_shards()
+            load.note_size(Millis(at), BlockSize::default(), sources.map(ShardId));
+            load.rival_shards()
         });
         assert_eq!(rivals, [3, 4, 4, 2, 0]);
     }

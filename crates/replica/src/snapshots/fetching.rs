@@ -11,17 +11,17 @@ use std::{
 
 use proxima_consensus::Recipients;
 use proxima_ledger::{
-    CertifiedBatch, Height, Millis, Mode, State, ValidatorIndex, backed_off_ms,
+    Certificate, CertifiedBatch, Height, Millis, Mode, State, ValidatorIndex, backed_off_ms,
     exchange::BatchId,
     snapshot::{CertifiedManifest, Chunk, SnapshotWrite, VerifiedManifest},
 };
 
 use super::{
-    SnapshotAction, SnapshotMessage, Snapshots,
+    Facts, SnapshotAction, SnapshotMessage, Snapshots,
     draft::Draft,
     undelivered::{BATCHES_PER_MESSAGE, Undelivered},
 };
-use crate::{Replica, Sender, outbox::Outbox};
+use crate::{Sender, context::Context, lanes::Outbox};
 
 /// An empty validator takes a snapshot only if it saves more blocks than this.
 const SHORT_CHAIN_BLOCKS: u64 = 16;
@@ -67,6 +67,11 @@ impl Fetch {
         self.draft.manifest.height()
     }
 
+    /// Whether it has every chunk and batch, and the chunks have gone to the store.
+    fn is_complete(&self) -> bool {
+        self.draft.is_whole() && self.draft.is_written() && self.undelivered.missing().is_empty()
+    }
+
     /// The missing chunk that the fewest peers have been asked for, or else the missing batches.
     fn next_request(&self) -> Option<SnapshotMessage> {
         let height = self.height();
@@ -89,6 +94,13 @@ struct Refusals {
     height: Height,
     since: Millis,
     peers: BTreeSet<ValidatorIndex>,
+}
+
+/// A snapshot that the store has made its state, and that the replica must now go on from.
+pub struct Installed {
+    pub state: State,
+    pub certificate: Certificate,
+    pub outbox: Outbox,
 }
 
 /// This validator's state sync.
@@ -131,10 +143,6 @@ impl StateSync {
 }
 
 impl Snapshots {
-    pub fn is_installing(&self) -> bool {
-        self.sync.is_installing()
-    }
-
     /// The batches on which a destination's proof would let a state sync go on.
     pub fn batches_to_prove(&self) -> Vec<BatchId> {
         (self.sync.fetch.as_ref()).map_or(Vec::new(), |fetch| fetch.undelivered.missing())
@@ -147,142 +155,152 @@ impl Snapshots {
             self.upkeep.discard(height);
         }
     }
-}
 
-impl Replica {
     /// Whether block sync should wait. It goes on beside a fetch that has stalled.
-    pub(crate) fn is_syncing_state(&self) -> bool {
-        let sync = &self.snapshots.sync;
-        self.is_state_frozen() || (sync.fetch.as_ref()).is_some_and(|it| !self.has_stalled(it))
+    pub fn is_syncing_state(&self, cx: &Context, facts: Facts) -> bool {
+        let sync = &self.sync;
+        self.is_state_frozen()
+            || (sync.fetch.as_ref()).is_some_and(|it| !self.has_stalled(cx, facts, it))
     }
 
-    fn has_stalled(&self, fetch: &Fetch) -> bool {
-        let patience_ms = STALL_WAITS.saturating_mul(self.engine.resend_ms());
-        self.now.since(fetch.progressed_at) >= backed_off_ms(patience_ms, fetch.earlier_tries)
+    fn has_stalled(&self, cx: &Context, facts: Facts, fetch: &Fetch) -> bool {
+        let patience_ms = STALL_WAITS.saturating_mul(facts.resend_ms);
+        cx.now.since(fetch.progressed_at) >= backed_off_ms(patience_ms, fetch.earlier_tries)
     }
 
     pub(super) fn resume_state_sync(
         &mut self,
+        facts: Facts,
         mut unfinished: Vec<(VerifiedManifest, BTreeMap<u32, Arc<Chunk>>)>,
     ) {
-        let (own, snapshots) = (self.state.height(), &mut self.snapshots);
+        let own = facts.head.state.height();
         unfinished.sort_by_key(|(manifest, _)| manifest.height());
         let newest = unfinished.pop_if(|(manifest, _)| manifest.height() > own);
-        snapshots.sync.is_joining = own == Height(0) || newest.is_some();
-        snapshots.sync.interrupted = newest.map(|(it, chunks)| Draft::stored(it, chunks));
+        self.sync.is_joining = own == Height(0) || newest.is_some();
+        self.sync.interrupted = newest.map(|(it, chunks)| Draft::stored(it, chunks));
         for (manifest, _) in unfinished {
-            snapshots.upkeep.discard(manifest.height());
+            self.upkeep.discard(manifest.height());
         }
     }
 
+    /// Gives the height of a snapshot that it takes up.
     pub(super) fn on_snapshot_offer(
         &mut self,
+        cx: &mut Context,
+        facts: Facts,
         from: ValidatorIndex,
         offered: CertifiedManifest,
         oldest_block: Height,
-    ) {
-        let (own, height) = (self.state.height(), offered.manifest.height());
-        if self.is_probing()
-            || self.snapshots.is_installing()
-            || height < self.least_useful_snapshot()
-            || offered.manifest.tip.header.shard != self.seat.shard
+    ) -> Option<Height> {
+        let (own, height) = (facts.head.state.height(), offered.manifest.height());
+        if facts.is_probing
+            || self.sync.is_installing()
+            || height < self.least_useful_snapshot(&facts.head.state)
+            || offered.manifest.tip.header.shard != cx.seat.shard
         {
-            return;
+            return None;
         }
-        let refusals = &mut self.snapshots.sync.refusals;
+        let refusals = &mut self.sync.refusals;
         refusals.take_if(|it| it.height != own);
-        let is_refusal = oldest_block > own.next();
-        let is_new_refusal = is_refusal && !refusals.iter().any(|it| it.peers.contains(&from));
-        if is_refusal {
-            self.block_sync.pass_over(from);
+        let is_new_refusal =
+            oldest_block > own.next() && !refusals.iter().any(|it| it.peers.contains(&from));
+        if !is_new_refusal && !self.wants_snapshot(cx, facts, height) {
+            return None;
         }
-        if !is_new_refusal && !self.wants_snapshot(height) {
-            return;
-        }
-        let manifest = match offered.verify(&self.seat.chain) {
+        let manifest = match offered.verify(&cx.seat.chain) {
             Ok(manifest) => manifest,
-            Err(cause) => return self.refuse(Sender::Peer(from), "snapshot", cause),
+            Err(cause) => {
+                cx.refuse(Sender::Peer(from), "snapshot", cause);
+                return None;
+            }
         };
         if is_new_refusal {
-            let refusals = self.snapshots.sync.refusals.get_or_insert(Refusals {
+            let refusals = self.sync.refusals.get_or_insert(Refusals {
                 height: own,
-                since: self.now,
+                since: cx.now,
                 peers: BTreeSet::new(),
             });
             refusals.peers.insert(from);
         }
-        if !self.wants_snapshot(height) {
-            return;
+        if !self.wants_snapshot(cx, facts, height) {
+            return None;
         }
-        self.block_sync.note(from, height);
-        let sync = &mut self.snapshots.sync;
+        let sync = &mut self.sync;
         if let Some(fetch) = &mut sync.fetch {
             fetch.newer = Some(manifest);
-            return;
+            return Some(height);
         }
         let draft = (sync.interrupted.take()).unwrap_or_else(|| Draft::new(manifest.clone()));
         let newer = Some(manifest).filter(|offered| offered.height() > draft.manifest.height());
-        self.begin_fetch(draft, newer, 0);
+        self.begin_fetch(cx, draft, newer, 0);
+        Some(height)
     }
 
-    fn wants_snapshot(&self, height: Height) -> bool {
-        match &self.snapshots.sync.fetch {
+    fn wants_snapshot(&self, cx: &Context, facts: Facts, height: Height) -> bool {
+        match &self.sync.fetch {
             Some(fetch) => height > (fetch.newer.as_ref()).map_or(fetch.height(), |it| it.height()),
-            None => self.diverged_at.is_some() || self.is_far_behind(height),
+            None => self.diverged_at.is_some() || self.is_far_behind(cx, facts, height),
         }
     }
 
     /// State sync costs a validator the history that it has. So one peer's word that the next block
     /// is pruned is not enough, while others may still send it.
-    fn is_far_behind(&self, snapshot: Height) -> bool {
-        let (own, sync) = (self.state.height(), &self.snapshots.sync);
-        let bearable_lag = match sync.is_joining {
-            true => SHORT_CHAIN_BLOCKS,
-            false => self.snapshots.window_blocks().unwrap_or(ARCHIVE_LAG_BLOCKS),
+    fn is_far_behind(&self, cx: &Context, facts: Facts, snapshot: Height) -> bool {
+        let (own, sync) = (facts.head.state.height(), &self.sync);
+        let bearable_lag = if sync.is_joining {
+            SHORT_CHAIN_BLOCKS
+        } else {
+            self.window_blocks().unwrap_or(ARCHIVE_LAG_BLOCKS)
         };
         let is_refused = sync.refusals.as_ref().is_some_and(|refusals| {
-            refusals.peers.len() > self.seat.committee.faults()
-                || self.now.since(refusals.since) >= PRUNED_PATIENCE_MS
+            refusals.peers.len() > cx.seat.committee.faults()
+                || cx.now.since(refusals.since) >= PRUNED_PATIENCE_MS
         });
         snapshot.0 - own.0 > bearable_lag || is_refused
     }
 
     /// Block sync brings offers unasked, but a validator that has diverged may not be behind.
-    fn ask_for_offers_if_due(&mut self) {
-        let ask_at = &mut self.snapshots.sync.ask_for_offers_at;
+    fn ask_for_offers_if_due(&mut self, cx: &mut Context, facts: Facts) {
+        let ask_at = &mut self.sync.ask_for_offers_at;
         if self.diverged_at.is_none() {
             *ask_at = None;
-        } else if ask_at.is_none_or(|due| due <= self.now) {
-            *ask_at = Some(self.now.plus(self.engine.resend_ms().max(1)));
-            self.snapshots.actions.push(SnapshotAction::Send {
+        } else if ask_at.is_none_or(|due| due <= cx.now) {
+            *ask_at = Some(cx.now.plus(facts.resend_ms.max(1)));
+            cx.snapshot_actions.push(SnapshotAction::Send {
                 to: Recipients::All,
-                message: SnapshotMessage::GetOffer(self.state.height()),
+                message: SnapshotMessage::GetOffer(facts.head.state.height()),
             });
         }
     }
 
-    fn begin_fetch(&mut self, draft: Draft, newer: Option<VerifiedManifest>, earlier_tries: u32) {
-        let sources = self.seat.peers().map(|peer| (peer, Source::default()));
-        self.snapshots.sync.fetch = Some(Fetch {
+    fn begin_fetch(
+        &mut self,
+        cx: &Context,
+        draft: Draft,
+        newer: Option<VerifiedManifest>,
+        earlier_tries: u32,
+    ) {
+        let sources = cx.seat.peers().map(|peer| (peer, Source::default()));
+        self.sync.fetch = Some(Fetch {
             undelivered: Undelivered::after(&draft.manifest.tip.header),
             draft,
             sources: sources.collect(),
             lacking: BTreeSet::new(),
             newer,
-            progressed_at: self.now,
+            progressed_at: cx.now,
             earlier_tries,
         });
     }
 
-    pub(super) fn continue_state_sync(&mut self) {
-        self.drop_useless_fetches();
-        self.ask_for_offers_if_due();
-        let (now, wait_ms) = (self.now, self.engine.resend_ms());
-        let Some(mut fetch) = self.snapshots.sync.fetch.take() else {
+    pub(super) fn continue_state_sync(&mut self, cx: &mut Context, facts: Facts) {
+        self.drop_useless_fetches(cx, facts);
+        self.ask_for_offers_if_due(cx, facts);
+        let (now, wait_ms) = (cx.now, facts.resend_ms);
+        let Some(mut fetch) = self.sync.fetch.take() else {
             return;
         };
-        fetch.undelivered.note_proven(&self.outbox);
-        for peer in self.seat.peers() {
+        fetch.undelivered.note_proven(facts.outbox);
+        for peer in cx.seat.peers() {
             if (fetch.sources.get(&peer)).is_some_and(|source| source.ask_at <= now) {
                 let request = fetch.next_request();
                 let source = fetch.sources.entry(peer).or_default();
@@ -292,60 +310,64 @@ impl Replica {
                 source.ask_at = now.plus(backed_off_ms(wait_ms, source.timeouts));
                 source.asked.clone_from(&request);
                 if let Some(request) = request {
-                    self.snapshots.send(peer, request);
+                    cx.send_snapshot(peer, request);
                 }
             }
         }
-        self.snapshots.sync.fetch = Some(fetch);
+        self.sync.fetch = Some(fetch);
     }
 
     /// Gives up what block sync has overtaken, and what cannot be had while a newer one can.
-    fn drop_useless_fetches(&mut self) {
-        let (least, faults) = (self.least_useful_snapshot(), self.seat.committee.faults());
-        let is_hopeless = self.snapshots.sync.fetch.as_ref().is_some_and(|fetch| {
+    fn drop_useless_fetches(&mut self, cx: &Context, facts: Facts) {
+        let (least, faults) = (
+            self.least_useful_snapshot(&facts.head.state),
+            cx.seat.committee.faults(),
+        );
+        let is_hopeless = self.sync.fetch.as_ref().is_some_and(|fetch| {
             fetch.newer.is_some()
                 && !fetch.draft.is_whole()
-                && (fetch.lacking.len() > faults || self.has_stalled(fetch))
+                && (fetch.lacking.len() > faults || self.has_stalled(cx, facts, fetch))
         });
-        let has_joined = self.is_caught_up();
-        let sync = &mut self.snapshots.sync;
+        let has_joined = facts.is_caught_up;
+        let sync = &mut self.sync;
         sync.is_joining &= !has_joined;
         let interrupted = sync.interrupted.take_if(|it| it.manifest.height() < least);
         let ended = sync.fetch.take_if(|it| is_hopeless || it.height() < least);
-        self.snapshots.abandon(interrupted);
+        self.abandon(interrupted);
         if let Some(ended) = ended {
-            self.snapshots.abandon(Some(ended.draft));
+            self.abandon(Some(ended.draft));
             if let Some(newer) = ended
                 .newer
                 .filter(|newer| is_hopeless && newer.height() >= least)
             {
-                self.begin_fetch(Draft::new(newer), None, ended.earlier_tries + 1);
+                self.begin_fetch(cx, Draft::new(newer), None, ended.earlier_tries + 1);
             }
         }
     }
 
     pub(super) fn on_chunk(
         &mut self,
+        cx: &mut Context,
         from: ValidatorIndex,
         height: Height,
         index: u32,
         chunk: Chunk,
     ) {
-        let (now, sender) = (self.now, Sender::Peer(from));
-        let Some(fetch) = (self.snapshots.sync.fetch.as_mut()).filter(|it| it.height() == height)
-        else {
-            return (self.allowances).charge_waste(now, sender, chunk.entry_count());
+        let (now, sender) = (cx.now, Sender::Peer(from));
+        let Some(fetch) = (self.sync.fetch.as_mut()).filter(|it| it.height() == height) else {
+            return (cx.allowances).charge_waste(now, sender, chunk.entry_count());
         };
         let source = fetch.sources.entry(from).or_default();
         let was_asked = source.asked == Some(SnapshotMessage::GetChunk { height, index });
         if fetch.draft.chunks.contains_key(&index) {
-            return match was_asked {
-                true => source.answered(now),
-                false => (self.allowances).charge_waste(now, sender, chunk.entry_count()),
+            return if was_asked {
+                source.answered(now)
+            } else {
+                (cx.allowances).charge_waste(now, sender, chunk.entry_count())
             };
         }
         if let Err(cause) = fetch.draft.manifest.check_chunk(index, &chunk) {
-            return self.refuse(sender, "snapshot", cause);
+            return cx.refuse(sender, "snapshot", cause);
         }
         if was_asked {
             source.answered(now);
@@ -359,60 +381,71 @@ impl Replica {
 
     pub(super) fn on_undelivered(
         &mut self,
+        cx: &mut Context,
         from: ValidatorIndex,
         delivered: Vec<BatchId>,
         batches: Vec<CertifiedBatch>,
     ) {
-        let (now, sender) = (self.now, Sender::Peer(from));
+        let (now, sender) = (cx.now, Sender::Peer(from));
         let items = delivered.len() + batches.iter().map(|it| it.items.len()).sum::<usize>();
-        let Some(fetch) = &mut self.snapshots.sync.fetch else {
-            return self.allowances.charge_waste(now, sender, items);
+        let Some(fetch) = &mut self.sync.fetch else {
+            return cx.allowances.charge_waste(now, sender, items);
         };
         let before = fetch.undelivered.missing();
-        let lanes = usize::from(self.seat.chain.shard_count()) * Mode::ALL.len();
+        let lanes = usize::from(cx.seat.chain.shard_count()) * Mode::ALL.len();
         let claims = delivered.into_iter().take(lanes);
-        (fetch.undelivered).note_claims(from, claims, self.seat.committee.faults());
+        (fetch.undelivered).note_claims(from, claims, cx.seat.committee.faults());
         for batch in batches.into_iter().take(BATCHES_PER_MESSAGE) {
             let commitment = batch.proof.header.outbound_on(batch.lane);
             let Some(id) = (commitment.map(|it| it.id())).filter(|id| fetch.undelivered.lacks(*id))
             else {
                 continue;
             };
-            match batch.verify(&mut self.verifier) {
+            match batch.verify(&mut cx.verifier) {
                 Ok(batch) => fetch.undelivered.add(id, batch.certified()),
-                Err(cause) => return self.refuse(sender, "batch", cause),
+                Err(cause) => return cx.refuse(sender, "batch", cause),
             }
         }
         if fetch.undelivered.missing() == before {
-            return self.allowances.charge_waste(now, sender, items);
+            return cx.allowances.charge_waste(now, sender, items);
         }
         fetch.progressed_at = now;
         fetch.sources.entry(from).or_default().answered(now);
     }
 
+    /// The certificate of the last block of a snapshot that only waits to be installed.
+    pub fn certificate_to_install(&self) -> Option<Certificate> {
+        let fetch = self.sync.fetch.as_ref()?;
+        (fetch.is_complete() && self.upkeep.is_idle())
+            .then(|| fetch.draft.manifest.tip.certificate.clone())
+    }
+
     /// What the fetch has for the store: its new chunks, and at last the order to install them.
-    pub(super) fn next_fetch_write(&mut self) -> Option<SnapshotWrite> {
-        let fetch = self.snapshots.sync.fetch.as_mut()?;
+    pub(super) fn next_fetch_write(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+    ) -> Option<SnapshotWrite> {
+        let fetch = self.sync.fetch.as_mut()?;
         if let Some(save) = fetch.draft.next_write() {
             return Some(save);
         }
-        if !fetch.draft.is_whole() || !fetch.undelivered.missing().is_empty() {
+        // Any decision to abstain, and every final block, must be stored before the state is.
+        if !fetch.is_complete()
+            || facts.is_probing
+            || !cx.gate.is_durable(cx.gate.last_awaited_write())
+        {
             return None;
         }
         let manifest = fetch.draft.manifest.clone();
-        // Any decision to abstain, and every final block, must be stored before the state is.
-        self.check_memory_against(&manifest.tip.certificate);
-        if self.is_probing() || !self.gate.is_durable(self.gate.last_awaited_write()) {
-            return None;
-        }
-        let fetch = self.snapshots.sync.fetch.take()?;
+        let fetch = self.sync.fetch.take()?;
         let chunks: Vec<_> = fetch.draft.chunks.into_values().collect();
-        let state = manifest.state(self.seat.chain.clone(), chunks.iter().map(Arc::as_ref));
+        let state = manifest.state(cx.seat.chain.clone(), chunks.iter().map(Arc::as_ref));
         let outbox = fetch.undelivered.batches();
         let restored = (state.as_ref()).and_then(|state| Outbox::restore(outbox.clone(), state));
-        self.snapshots.sync.installing = state.zip(restored);
-        if !self.snapshots.is_installing() {
-            self.observe_invalid(
+        self.sync.installing = state.zip(restored);
+        if !self.sync.is_installing() {
+            cx.observe_invalid(
                 "snapshot",
                 "a quorum signed it, and it holds no valid state",
             );
@@ -425,30 +458,25 @@ impl Replica {
         })
     }
 
-    pub(super) fn on_installed(&mut self, manifest: VerifiedManifest) {
-        let Some((state, outbox)) = self.snapshots.sync.installing.take() else {
-            return;
-        };
-        // Votes cast at the old height are stored with their block, before the block is forgotten.
-        while self.drain_engine() {}
-        let has_skipped_blocks = state.height() > self.state.height();
-        self.state = state;
-        let proven = std::mem::replace(&mut self.outbox, outbox);
-        for through in proven.delivered_cursors() {
-            if through.number > self.outbox.delivered(through.lane) {
-                self.note_delivery(through);
-            }
+    pub(super) fn on_installed(
+        &mut self,
+        cx: &Context,
+        facts: Facts,
+        manifest: VerifiedManifest,
+    ) -> Option<Installed> {
+        let (state, outbox) = self.sync.installing.take()?;
+        if state.height() > facts.head.state.height() {
+            self.oldest_block = state.height().next();
+            self.upkeep.look_for_leftovers();
         }
-        self.mempool.remove_used_nonces(&self.state);
-        self.inbox.forget_applied(self.state.tip());
-        (self.certificate, self.last_block) = (Some(manifest.tip.certificate.clone()), None);
-        self.snapshots.making.note_installed(manifest.height());
-        self.hold_snapshot(manifest);
-        self.end_divergence();
-        if has_skipped_blocks {
-            self.snapshots.oldest_block = self.state.height().next();
-            self.snapshots.upkeep.look_for_leftovers();
-            self.start_next_height();
-        }
+        self.making.note_installed(state.height());
+        self.diverged_at = None;
+        let certificate = manifest.tip.certificate.clone();
+        self.hold_snapshot(cx, facts, manifest);
+        Some(Installed {
+            state,
+            certificate,
+            outbox,
+        })
     }
 }

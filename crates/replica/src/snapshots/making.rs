@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use proxima_consensus::Recipients;
 use proxima_ledger::{
-    Height, Millis, Signers, ValidatorIndex, VoteSignature, backed_off_ms,
+    Height, Millis, Signers, State, ValidatorIndex, VoteSignature, backed_off_ms,
     snapshot::{
         BuiltSnapshot, CertifiedManifest, SnapshotCertificate, SnapshotError, SnapshotStatement,
         VerifiedManifest,
@@ -15,9 +15,10 @@ use proxima_ledger::{
 };
 
 use super::{
-    SnapshotAction, SnapshotJob, SnapshotMessage, asked_intervals::AskedIntervals, draft::Draft,
+    Facts, SnapshotAction, SnapshotJob, SnapshotMessage, Snapshots,
+    asked_intervals::AskedIntervals, draft::Draft,
 };
-use crate::{Replica, Sender};
+use crate::{Sender, context::Context};
 
 /// A snapshot that falls due while this many are being built is left out.
 const MAX_BUILDS: usize = 2;
@@ -75,108 +76,104 @@ impl Making {
     }
 }
 
-impl Replica {
+impl Snapshots {
     /// To be called when a block with so many items has become the state's last.
-    pub(crate) fn snapshot_if_due(&mut self, items: usize) {
-        let Some(interval) = self.snapshot_interval(items) else {
+    pub fn snapshot_if_due(&mut self, cx: &mut Context, facts: Facts, items: usize) {
+        let Some(interval) = self.snapshot_interval(&facts.head.state, items) else {
             return;
         };
-        self.await_idleness();
-        self.snapshots.making.outdated_at.get_or_insert(self.now);
-        let (height, faults) = (self.state.height(), self.seat.committee.faults());
-        let asked = self.snapshots.making.asked.at(height, faults);
+        self.await_idleness(cx, facts);
+        self.making.outdated_at.get_or_insert(cx.now);
+        let (height, faults) = (facts.head.state.height(), cx.seat.committee.faults());
+        let asked = self.making.asked.at(height, faults);
         if height
             .0
             .is_multiple_of(interval.min(asked.unwrap_or(interval)))
         {
-            self.begin_snapshot();
+            self.begin_snapshot(cx, facts);
         }
     }
 
-    pub(super) fn snapshot_interval(&self, items: usize) -> Option<u64> {
-        let retention = self.snapshots.policy?.retention;
-        Some(retention.interval_blocks(self.state_entries(), items as u64))
+    pub(super) fn snapshot_interval(&self, state: &State, items: usize) -> Option<u64> {
+        let retention = self.policy?.retention;
+        Some(retention.interval_blocks(entries_of(state), items as u64))
     }
 
     /// Has a snapshot made once no block has come for a while.
-    pub(super) fn await_idleness(&mut self) {
-        let wait_ms = self.timing.announce_ms.max(1) + self.state_entries() / ENTRIES_PER_IDLE_MS;
-        self.snapshots.making.idle_at = Some(self.now.plus(wait_ms));
+    pub(super) fn await_idleness(&mut self, cx: &Context, facts: Facts) {
+        let wait_ms =
+            cx.timing.announce_ms.max(1) + entries_of(&facts.head.state) / ENTRIES_PER_IDLE_MS;
+        self.making.idle_at = Some(cx.now.plus(wait_ms));
     }
 
-    fn state_entries(&self) -> u64 {
-        (self.state.account_count() + self.state.escrow_count()) as u64
-    }
-
-    pub(super) fn continue_making(&mut self) {
-        if self.now.fires(&mut self.snapshots.making.idle_at) && !self.begin_snapshot() {
-            self.await_idleness();
+    pub(super) fn continue_making(&mut self, cx: &mut Context, facts: Facts) {
+        if cx.now.fires(&mut self.making.idle_at) && !self.begin_snapshot(cx, facts) {
+            self.await_idleness(cx, facts);
         }
-        if self.now.fires(&mut self.snapshots.making.resend_at) {
-            self.snapshots.making.resends = self.snapshots.making.resends.saturating_add(1);
-            let newest = self.snapshots.making.uncertified.values().next_back();
+        if cx.now.fires(&mut self.making.resend_at) {
+            self.making.resends = self.making.resends.saturating_add(1);
+            let newest = self.making.uncertified.values().next_back();
             if let Some(share) = newest.map(|newest| newest.own) {
-                self.broadcast_share(share);
+                self.broadcast_share(cx, facts, share);
             }
         }
     }
 
     /// Says whether a snapshot of this very state has been begun, now or earlier.
-    fn begin_snapshot(&mut self) -> bool {
-        let (height, is_caught_up) = (self.state.height(), self.is_caught_up());
-        let snapshots = &mut self.snapshots;
-        if height <= snapshots.making.last_begun {
+    fn begin_snapshot(&mut self, cx: &mut Context, facts: Facts) -> bool {
+        let (height, is_caught_up) = (facts.head.state.height(), facts.is_caught_up);
+        if height <= self.making.last_begun {
             return true;
         }
         // The others are long past a height that this validator is only catching up with.
-        let is_worth_it = is_caught_up && snapshots.making.builds < MAX_BUILDS;
+        let is_worth_it = is_caught_up && self.making.builds < MAX_BUILDS;
         let (true, Some(policy), Some(certificate)) =
-            (is_worth_it, snapshots.policy, &self.certificate)
+            (is_worth_it, self.policy, &facts.head.certificate)
         else {
             return false;
         };
-        snapshots.making.builds += 1;
-        snapshots.making.last_begun = height;
+        self.making.builds += 1;
+        self.making.last_begun = height;
         let job = SnapshotJob {
-            state: self.state.clone(),
+            state: facts.head.state.clone(),
             certificate: certificate.clone(),
             chunk_entries: policy.chunk_entries,
         };
-        snapshots.actions.push(SnapshotAction::Build(job.into()));
+        cx.snapshot_actions.push(SnapshotAction::Build(job.into()));
         true
     }
 
-    pub(super) fn on_built(&mut self, built: BuiltSnapshot) {
+    pub fn on_built(&mut self, cx: &mut Context, facts: Facts, built: BuiltSnapshot) {
         let (statement, height) = (built.manifest.statement(), built.manifest.height());
-        let making = &mut self.snapshots.making;
+        let making = &mut self.making;
         making.builds = making.builds.saturating_sub(1);
         if height <= making.installed {
             return;
         }
-        if let Some(known) = self.snapshots.certified(height) {
+        if let Some(known) = self.certified(height) {
             if known.certified().certificate.statement != statement {
                 self.note_divergence(height);
             }
             return;
         }
-        let message = statement.message(self.seat.chain.id(), self.seat.shard);
-        let own = (statement, self.signer.sign_vote(&message));
-        let making = &mut self.snapshots.making;
+        let message = statement.message(cx.seat.chain.id(), cx.seat.shard);
+        let own = (statement, cx.signer.sign_vote(&message));
+        let making = &mut self.making;
         making.resends = 0;
         making
             .uncertified
             .insert(height, Uncertified { built, own });
         (making.uncertified).retain(|each, _| each.0 + UNCERTIFIED_BLOCKS >= height.0);
         keep_newest(&mut making.uncertified);
-        self.broadcast_share(own);
-        self.certify_if_able(height);
+        self.broadcast_share(cx, facts, own);
+        self.certify_if_able(cx, height);
     }
 
-    fn broadcast_share(&mut self, (statement, signature): Share) {
-        let making = &mut self.snapshots.making;
-        let pause_ms = backed_off_ms(self.engine.resend_ms(), making.resends);
-        making.resend_at = Some(self.now.plus(pause_ms));
-        self.snapshots.actions.push(SnapshotAction::Send {
+    fn broadcast_share(&mut self, cx: &mut Context, facts: Facts, (statement, signature): Share) {
+        let making = &mut self.making;
+        let pause_ms = backed_off_ms(facts.resend_ms, making.resends);
+        making.resend_at = Some(cx.now.plus(pause_ms));
+        cx.snapshot_actions.push(SnapshotAction::Send {
             to: Recipients::All,
             message: SnapshotMessage::Share {
                 statement,
@@ -187,123 +184,126 @@ impl Replica {
 
     pub(super) fn on_share(
         &mut self,
+        cx: &mut Context,
+        facts: Facts,
         from: ValidatorIndex,
         statement: SnapshotStatement,
         signature: VoteSignature,
     ) {
-        let (snapshots, height) = (&mut self.snapshots, statement.height);
+        let height = statement.height;
         // Everybody makes a snapshot when the shard is idle, whatever its interval.
-        if self.now.since(self.finalized_at) < self.timing.announce_ms / 2 {
-            snapshots
-                .making
+        if cx.now.since(facts.head.finalized_at) < cx.timing.announce_ms / 2 {
+            self.making
                 .asked
-                .note(from, height, self.state.height());
+                .note(from, height, facts.head.state.height());
         }
-        let known = snapshots.certified(height);
+        let known = self.certified(height);
         if let Some(certificate) = known.map(|known| known.certified().certificate.clone()) {
-            return snapshots.send(from, SnapshotMessage::Certificate(certificate));
+            return cx.send_snapshot(from, SnapshotMessage::Certificate(certificate));
         }
-        let shares = snapshots.making.shares.entry(from).or_default();
+        let shares = self.making.shares.entry(from).or_default();
         shares.insert(height, (statement, signature));
         keep_newest(shares);
-        self.certify_if_able(height);
+        self.certify_if_able(cx, height);
     }
 
     pub(super) fn on_snapshot_certificate(
         &mut self,
+        cx: &mut Context,
         from: ValidatorIndex,
         certificate: SnapshotCertificate,
     ) {
         let (sender, theirs) = (Sender::Peer(from), certificate.statement);
-        let waiting = self.snapshots.making.uncertified.get(&theirs.height);
+        let waiting = self.making.uncertified.get(&theirs.height);
         if self.diverged_at.is_none() && waiting.is_some_and(|it| it.own.0 != theirs) {
-            match certificate.verify(&self.seat.chain, self.seat.shard) {
+            match certificate.verify(&cx.seat.chain, cx.seat.shard) {
                 Ok(()) => self.note_divergence(theirs.height),
-                Err(cause) => self.refuse(sender, "snapshot", cause),
+                Err(cause) => cx.refuse(sender, "snapshot", cause),
             }
-        } else if let Some(Err(cause)) = self.certify_with(certificate) {
-            self.refuse(sender, "snapshot", cause);
+        } else if let Some(Err(cause)) = self.certify_with(cx, certificate) {
+            cx.refuse(sender, "snapshot", cause);
         }
     }
 
     /// Checks the sum of the signatures, and each by itself only if that fails.
-    fn certify_if_able(&mut self, height: Height) {
-        let making = &self.snapshots.making;
+    fn certify_if_able(&mut self, cx: &mut Context, height: Height) {
+        let making = &self.making;
         let Some((statement, own)) = making.uncertified.get(&height).map(|each| each.own) else {
             return;
         };
-        let (peers, committee) = (
-            making.signatures_on(&statement),
-            self.seat.committee.clone(),
-        );
+        let (peers, committee) = (making.signatures_on(&statement), cx.seat.committee.clone());
         if peers.len() + 1 < committee.quorum() {
             return;
         }
-        let all = peers.iter().copied().chain([(self.seat.index, own)]);
+        let all = peers.iter().copied().chain([(cx.seat.index, own)]);
         let (signers, signatures): (Vec<_>, Vec<_>) = all.unzip();
         if let Some(signature) = committee.scheme().aggregate(&signatures)
-            && let Some(Ok(())) = self.certify_with(SnapshotCertificate {
-                statement,
-                signers: Signers::new(committee.size(), signers),
-                signature,
-            })
+            && let Some(Ok(())) = self.certify_with(
+                cx,
+                SnapshotCertificate {
+                    statement,
+                    signers: Signers::new(committee.size(), signers),
+                    signature,
+                },
+            )
         {
             return;
         }
-        let message = statement.message(self.seat.chain.id(), self.seat.shard);
+        let message = statement.message(cx.seat.chain.id(), cx.seat.shard);
         let mut has_dropped_any = false;
         for (peer, signature) in peers {
             if !(committee.scheme()).verify_votes(&mut [peer].into_iter(), &message, &signature) {
-                self.snapshots.making.shares.remove(&peer);
+                self.making.shares.remove(&peer);
                 let cause = "it does not verify";
-                self.refuse(Sender::Peer(peer), "signature on a snapshot", cause);
+                cx.refuse(Sender::Peer(peer), "signature on a snapshot", cause);
                 has_dropped_any = true;
             }
         }
         if has_dropped_any {
-            self.certify_if_able(height);
+            self.certify_if_able(cx, height);
         }
     }
 
     /// `None` unless the certificate is of a snapshot that waits for one.
     fn certify_with(
         &mut self,
+        cx: &mut Context,
         certificate: SnapshotCertificate,
     ) -> Option<Result<(), SnapshotError>> {
-        let uncertified = &self.snapshots.making.uncertified;
+        let uncertified = &self.making.uncertified;
         let waiting = (uncertified.get(&certificate.statement.height))
             .filter(|waiting| waiting.own.0 == certificate.statement)?;
         let certified = CertifiedManifest {
             manifest: waiting.built.manifest.clone(),
             certificate,
         };
-        let verified = certified.verify_own(&self.seat.chain);
-        Some(verified.map(|manifest| self.on_certified(manifest)))
+        let verified = certified.verify_own(&cx.seat.chain);
+        Some(verified.map(|manifest| self.on_certified(cx, manifest)))
     }
 
     /// A busy shard may have discarded this snapshot by the time that they send their shares again.
-    fn tell_dissenters(&mut self, certificate: &SnapshotCertificate) {
+    fn tell_dissenters(&mut self, cx: &mut Context, certificate: &SnapshotCertificate) {
         let statement = certificate.statement;
-        let dissenters = (self.snapshots.making.shares.iter()).filter(|(_, shares)| {
+        let dissenters = (self.making.shares.iter()).filter(|(_, shares)| {
             (shares.get(&statement.height)).is_some_and(|(signed, _)| *signed != statement)
         });
         for peer in dissenters.map(|(peer, _)| *peer).collect::<Vec<_>>() {
-            (self.snapshots).send(peer, SnapshotMessage::Certificate(certificate.clone()));
+            cx.send_snapshot(peer, SnapshotMessage::Certificate(certificate.clone()));
         }
     }
 
-    fn on_certified(&mut self, manifest: VerifiedManifest) {
-        let making = &mut self.snapshots.making;
+    fn on_certified(&mut self, cx: &mut Context, manifest: VerifiedManifest) {
+        let making = &mut self.making;
         let later = making.uncertified.split_off(&manifest.height().next());
         let certified = std::mem::replace(&mut making.uncertified, later).pop_last();
         making.resend_at.take_if(|_| making.uncertified.is_empty());
-        self.tell_dissenters(&manifest.certified().certificate);
+        self.tell_dissenters(cx, &manifest.certified().certificate);
         let mut draft = Draft::new(manifest);
         let chunks = certified.into_iter().flat_map(|(_, it)| it.built.chunks);
         for (index, chunk) in (0..).zip(chunks) {
             draft.add(index, chunk);
         }
-        (self.snapshots.upkeep).save(draft, self.gate.last_awaited_write());
+        (self.upkeep).save(draft, cx.gate.last_awaited_write());
     }
 }
 
@@ -311,4 +311,8 @@ fn keep_newest<T>(by_height: &mut BTreeMap<Height, T>) {
     while by_height.len() > MAX_UNCERTIFIED {
         by_height.pop_first();
     }
+}
+
+fn entries_of(state: &State) -> u64 {
+    (state.account_count() + state.escrow_count()) as u64
 }

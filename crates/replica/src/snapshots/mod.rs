@@ -1,9 +1,7 @@
 //! Snapshots, state sync and pruning.
-//!
-//! They have events and actions of their own, and stay off until a shell that performs those calls
-//! [`Replica::keep_snapshots`].
 
 mod asked_intervals;
+mod divergence;
 mod draft;
 mod fetching;
 mod interface;
@@ -17,21 +15,34 @@ use std::collections::BTreeMap;
 pub use interface::{
     SnapshotAction, SnapshotEvent, SnapshotJob, SnapshotMessage, SnapshotPolicy, SnapshotStatus,
 };
-use proxima_consensus::Recipients;
 use proxima_ledger::{
-    Height, Millis, ValidatorIndex,
+    Height, Millis, State, ValidatorIndex,
     snapshot::{StoredSnapshots, VerifiedManifest},
 };
 
+pub use self::{fetching::Installed, serving::page_of_batches};
 use self::{fetching::StateSync, making::Making, serving::Leases, upkeep::Upkeep};
-use crate::{Action, Replica, Sender, allowances::MESSAGE_US};
+use crate::{context::Context, head::Head, lanes::Outbox};
+
+/// What snapshots read of the other parts.
+#[derive(Clone, Copy)]
+pub struct Facts<'a> {
+    pub head: &'a Head,
+    pub outbox: &'a Outbox,
+    pub is_caught_up: bool,
+    /// Whether the start still waits for peers' answers, so that nothing may be written.
+    pub is_probing: bool,
+    /// How long an answer may take before it is worth asking again.
+    pub resend_ms: u64,
+}
 
 /// All that a replica keeps in memory about snapshots.
 #[derive(Default)]
 pub struct Snapshots {
     /// `None` while they are off.
     policy: Option<SnapshotPolicy>,
-    actions: Vec<SnapshotAction>,
+    /// The height at which the state proved not to be a quorum's, until a quorum's replaces it.
+    diverged_at: Option<Height>,
     /// Those that are certified, whole and durable.
     held: BTreeMap<Height, VerifiedManifest>,
     oldest_block: Height,
@@ -64,119 +75,103 @@ impl Snapshots {
         self.policy?.retention.window_blocks()
     }
 
-    fn send(&mut self, to: ValidatorIndex, message: SnapshotMessage) {
-        let to = Recipients::one(to);
-        self.actions.push(SnapshotAction::Send { to, message });
-    }
-}
-
-impl Replica {
-    /// Turns snapshots on, before the first event. From then on the shell must call
-    /// [`Replica::take_snapshot_actions`] after each call that gives actions.
-    pub fn keep_snapshots(&mut self, policy: SnapshotPolicy, stored: StoredSnapshots) {
+    /// Turns snapshots on, before the first event.
+    pub fn turn_on(
+        &mut self,
+        cx: &Context,
+        facts: Facts,
+        policy: SnapshotPolicy,
+        stored: StoredSnapshots,
+    ) {
         let held = stored.held.into_iter().map(|each| (each.height(), each));
-        self.snapshots = Snapshots {
+        *self = Self {
             policy: Some(policy),
             held: held.collect(),
             oldest_block: stored.oldest_block,
-            ..Snapshots::default()
+            ..Self::default()
         };
-        self.resume_state_sync(stored.unfinished);
-        self.snapshots.upkeep.look_for_leftovers();
-        if self.state.height() > self.snapshots.newest_height() {
-            self.snapshots.making.outdated_at = Some(self.now);
+        self.resume_state_sync(facts, stored.unfinished);
+        self.upkeep.look_for_leftovers();
+        if facts.head.state.height() > self.newest_height() {
+            self.making.outdated_at = Some(cx.now);
         }
         // Even if the store has a snapshot of this height, only a new one shows that the state that
         // was loaded is the same.
-        if self.state.height() > Height(0) {
-            self.await_idleness();
-        }
-    }
-
-    /// [`Replica::handle`], for an event about snapshots.
-    pub fn handle_snapshot(&mut self, now: Millis, event: SnapshotEvent) -> Vec<Action> {
-        self.now = now;
-        match event {
-            SnapshotEvent::Peer { from, message } => self.on_snapshot_message(from, message),
-            SnapshotEvent::Built(built) => self.on_built(*built),
-            SnapshotEvent::Written => self.on_snapshot_written(),
-            SnapshotEvent::Backfilled { oldest_block } => {
-                self.snapshots.oldest_block = oldest_block
-            }
-            SnapshotEvent::OverBudget { keep_from } => self.snapshots.upkeep.make_room(keep_from),
-        }
-        self.settle()
-    }
-
-    pub fn take_snapshot_actions(&mut self) -> Vec<SnapshotAction> {
-        let actions = std::mem::take(&mut self.snapshots.actions);
-        match &mut self.conduct {
-            Some(conduct) => conduct.rewrite_snapshot_actions(actions),
-            None => actions,
+        if facts.head.state.height() > Height(0) {
+            self.await_idleness(cx, facts);
         }
     }
 
     /// The snapshots that its store holds, oldest first.
-    pub fn held_snapshots(&self) -> Vec<VerifiedManifest> {
-        self.snapshots.held.values().cloned().collect()
+    pub fn held(&self) -> Vec<VerifiedManifest> {
+        self.held.values().cloned().collect()
     }
 
-    pub fn snapshot_status(&self) -> SnapshotStatus {
-        let snapshots = &self.snapshots;
+    pub fn status(&self, now: Millis, state: &State) -> SnapshotStatus {
         SnapshotStatus {
-            height: snapshots.newest_height(),
-            age_ms: (snapshots.making.outdated_at).map_or(0, |then| self.now.since(then)),
-            interval_blocks: self.snapshot_interval(0).unwrap_or(0),
-            missing_chunks: snapshots.sync.missing_chunks(),
+            height: self.newest_height(),
+            age_ms: (self.making.outdated_at).map_or(0, |then| now.since(then)),
+            interval_blocks: self.snapshot_interval(state, 0).unwrap_or(0),
+            missing_chunks: self.sync.missing_chunks(),
         }
     }
 
-    pub(crate) fn tend_snapshots(&mut self) {
-        if self.snapshots.policy.is_some() {
-            self.continue_making();
-            self.snapshots.leases.expire(self.now);
-            self.continue_state_sync();
-            self.begin_snapshot_write();
+    /// An archive has fetched older blocks, from this one on.
+    pub fn note_backfilled(&mut self, oldest_block: Height) {
+        self.oldest_block = oldest_block;
+    }
+
+    /// The store nears its budget of bytes, and only the blocks from this one on fit.
+    pub fn make_room(&mut self, keep_from: Height) {
+        self.upkeep.make_room(keep_from);
+    }
+
+    pub fn tend(&mut self, cx: &mut Context, facts: Facts) {
+        if self.policy.is_some() {
+            self.continue_making(cx, facts);
+            self.leases.expire(cx.now);
+            self.continue_state_sync(cx, facts);
         }
     }
 
-    fn on_snapshot_message(&mut self, from: ValidatorIndex, message: SnapshotMessage) {
-        let sender = Sender::Peer(from);
-        if self.snapshots.policy.is_none()
-            || from == self.seat.index
-            || !self.seat.committee.contains(from)
-            || !self.allowances.admit_message(self.now, sender, MESSAGE_US)
-            || self.allowances.is_muted(self.now, sender)
-        {
-            return;
-        }
-        self.block_sync.hear_peer(self.now);
+    /// Gives the height of a snapshot that the message offers, if it is taken up.
+    pub fn on_message(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        from: ValidatorIndex,
+        message: SnapshotMessage,
+    ) -> Option<Height> {
+        self.policy?;
         match message {
             SnapshotMessage::Share {
                 statement,
                 signature,
-            } => self.on_share(from, statement, signature),
+            } => self.on_share(cx, facts, from, statement, signature),
             SnapshotMessage::Certificate(certificate) => {
-                self.on_snapshot_certificate(from, certificate);
+                self.on_snapshot_certificate(cx, from, certificate);
             }
             SnapshotMessage::Offer {
                 manifest,
                 oldest_block,
-            } => self.on_snapshot_offer(from, *manifest, oldest_block),
-            SnapshotMessage::GetOffer(least) => self.on_get_offer(from, least),
-            SnapshotMessage::GetChunk { height, index } => self.on_get_chunk(from, height, index),
+            } => return self.on_snapshot_offer(cx, facts, from, *manifest, oldest_block),
+            SnapshotMessage::GetOffer(least) => self.on_get_offer(cx, from, least),
+            SnapshotMessage::GetChunk { height, index } => {
+                self.on_get_chunk(cx, from, height, index)
+            }
             SnapshotMessage::Chunk {
                 height,
                 index,
                 chunk,
-            } => self.on_chunk(from, height, index, chunk),
-            SnapshotMessage::Lacks(height) => self.snapshots.sync.note_lack(from, height),
+            } => self.on_chunk(cx, from, height, index, chunk),
+            SnapshotMessage::Lacks(height) => self.sync.note_lack(from, height),
             SnapshotMessage::GetBatches { height, firsts } => {
-                self.on_get_batches(from, height, &firsts);
+                self.on_get_batches(cx, facts, from, height, &firsts);
             }
             SnapshotMessage::Batches { delivered, batches } => {
-                self.on_undelivered(from, delivered, batches);
+                self.on_undelivered(cx, from, delivered, batches);
             }
         }
+        None
     }
 }

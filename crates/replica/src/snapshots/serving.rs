@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use proxima_ledger::{CertifiedBatch, Height, Millis, ValidatorIndex, exchange::BatchId};
 
-use super::{SnapshotAction, SnapshotMessage, Snapshots, undelivered::BATCHES_PER_MESSAGE};
+use super::{Facts, SnapshotAction, SnapshotMessage, Snapshots, undelivered::BATCHES_PER_MESSAGE};
 use crate::{
-    Replica, Sender,
-    allowances::{ITEM_US, MESSAGE_US},
-    outbox::StoredBatch,
+    Action, Sender,
+    allowances::{ITEM_US, MESSAGE_US, PAGE_US},
+    context::Context,
+    lanes::{Outbox, StoredBatch},
 };
 
 /// To read a chunk from the store and send it.
@@ -42,80 +43,95 @@ impl Leases {
 }
 
 impl Snapshots {
-    /// To be called when a peer asks for the blocks from `first` on. Says whether they are stored.
-    pub fn note_block_request(&mut self, now: Millis, peer: ValidatorIndex, first: Height) -> bool {
-        self.offer(peer, first);
-        let is_stored = first >= self.oldest_block;
-        if is_stored && self.leases.0.contains_key(&peer) {
-            self.leases.take(now, peer, first);
+    /// Has a peer sent the stored blocks from `first` on, and offers it any snapshot above them.
+    pub fn serve_blocks(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        to: ValidatorIndex,
+        first: Height,
+    ) {
+        if first > facts.head.state.height()
+            || !(cx.allowances).admit_bulk(cx.now, Sender::Peer(to), PAGE_US)
+        {
+            return;
         }
-        is_stored
+        self.offer(cx, to, first);
+        if first >= self.oldest_block {
+            if self.leases.0.contains_key(&to) {
+                self.leases.take(cx.now, to, first);
+            }
+            cx.actions.push(Action::ServeBlocks { to, from: first });
+        }
     }
 
-    fn offer(&mut self, to: ValidatorIndex, least: Height) {
+    fn offer(&mut self, cx: &mut Context, to: ValidatorIndex, least: Height) {
         if let Some((_, newest)) = self.held.range(least..).next_back() {
             let offer = SnapshotMessage::Offer {
                 manifest: newest.certified().clone().into(),
                 oldest_block: self.oldest_block,
             };
-            self.send(to, offer);
-        }
-    }
-}
-
-impl Replica {
-    pub(super) fn on_get_offer(&mut self, to: ValidatorIndex, least: Height) {
-        if (self.allowances).admit_bulk(self.now, Sender::Peer(to), CHUNK_US) {
-            self.snapshots.offer(to, least);
+            cx.send_snapshot(to, offer);
         }
     }
 
-    pub(super) fn on_get_chunk(&mut self, to: ValidatorIndex, height: Height, index: u32) {
-        if !(self.allowances).admit_bulk(self.now, Sender::Peer(to), CHUNK_US) {
+    pub(super) fn on_get_offer(&mut self, cx: &mut Context, to: ValidatorIndex, least: Height) {
+        if (cx.allowances).admit_bulk(cx.now, Sender::Peer(to), CHUNK_US) {
+            self.offer(cx, to, least);
+        }
+    }
+
+    pub(super) fn on_get_chunk(
+        &mut self,
+        cx: &mut Context,
+        to: ValidatorIndex,
+        height: Height,
+        index: u32,
+    ) {
+        if !(cx.allowances).admit_bulk(cx.now, Sender::Peer(to), CHUNK_US) {
             return;
         }
-        let snapshots = &mut self.snapshots;
-        if snapshots.held.contains_key(&height) {
-            snapshots.leases.take(self.now, to, height);
-            (snapshots.actions).push(SnapshotAction::ServeChunk { to, height, index });
+        if self.held.contains_key(&height) {
+            self.leases.take(cx.now, to, height);
+            cx.snapshot_actions
+                .push(SnapshotAction::ServeChunk { to, height, index });
         } else {
-            snapshots.offer(to, height);
-            snapshots.send(to, SnapshotMessage::Lacks(height));
+            self.offer(cx, to, height);
+            cx.send_snapshot(to, SnapshotMessage::Lacks(height));
         }
     }
 
     pub(super) fn on_get_batches(
         &mut self,
+        cx: &mut Context,
+        facts: Facts,
         to: ValidatorIndex,
         height: Height,
         firsts: &[BatchId],
     ) {
-        let (now, sender) = (self.now, Sender::Peer(to));
+        let (now, sender) = (cx.now, Sender::Peer(to));
         let cost_us = MESSAGE_US + firsts.len() as u64 * ITEM_US;
-        if !self.allowances.admit_bulk(now, sender, cost_us) {
+        if !cx.allowances.admit_bulk(now, sender, cost_us) {
             return;
         }
-        let batches = self.page_of_batches(height, firsts);
+        let batches = page_of_batches(facts.outbox, height, firsts);
         let costs_us = (batches.iter()).map(|it| MESSAGE_US + it.items.len() as u64 * ITEM_US);
-        self.allowances.admit_bulk(now, sender, costs_us.sum());
-        let delivered = self.outbox.delivered_cursors().collect();
-        self.snapshots.leases.take(now, to, height);
-        (self.snapshots).send(to, SnapshotMessage::Batches { delivered, batches });
+        cx.allowances.admit_bulk(now, sender, costs_us.sum());
+        let delivered = facts.outbox.delivered_cursors().collect();
+        self.leases.take(now, to, height);
+        cx.send_snapshot(to, SnapshotMessage::Batches { delivered, batches });
     }
+}
 
-    /// A lane's undelivered batches from `first` on, as many as one answer may hold.
-    pub fn undelivered_batches(&self, first: BatchId) -> Vec<CertifiedBatch> {
-        self.page_of_batches(self.state.height(), &[first])
-    }
-
-    fn page_of_batches(&self, height: Height, firsts: &[BatchId]) -> Vec<CertifiedBatch> {
-        let mut items = 0;
-        let wanted = (firsts.iter()).flat_map(|first| self.outbox.emitted_by(height, *first));
-        let page = wanted.take(BATCHES_PER_MESSAGE).take_while(|stored| {
-            let has_room = items < ITEMS_PER_MESSAGE;
-            items += stored.items.len();
-            has_room
-        });
-        page.map(StoredBatch::in_full).collect()
-    }
+/// The undelivered batches from `firsts` on that blocks up to `height` emitted, as many as one answer
+/// may hold.
+pub fn page_of_batches(outbox: &Outbox, height: Height, firsts: &[BatchId]) -> Vec<CertifiedBatch> {
+    let mut items = 0;
+    let wanted = (firsts.iter()).flat_map(|first| outbox.emitted_by(height, *first));
+    let page = wanted.take(BATCHES_PER_MESSAGE).take_while(|stored| {
+        let has_room = items < ITEMS_PER_MESSAGE;
+        items += stored.items.len();
+        has_room
+    });
+    page.map(StoredBatch::in_full).collect()
 }

@@ -9,7 +9,7 @@ use proxima_ledger::{
     BatchNumber, CertifiedBatch, Header, Lane, ValidatorIndex, exchange::BatchId,
 };
 
-use crate::outbox::Outbox;
+use crate::lanes::Outbox;
 
 /// Each costs its receiver a pairing.
 pub const BATCHES_PER_MESSAGE: usize = 64;

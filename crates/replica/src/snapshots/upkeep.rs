@@ -10,8 +10,8 @@ use proxima_ledger::{
     snapshot::{SnapshotWrite, VerifiedManifest},
 };
 
-use super::{SnapshotAction, Snapshots, draft::Draft};
-use crate::{Replica, WriteNumber};
+use super::{Facts, SnapshotAction, Snapshots, draft::Draft, fetching::Installed};
+use crate::{WriteNumber, context::Context};
 
 /// The newest snapshots that are kept. The second lets a reader finish while a new one appears.
 const NEWEST_KEPT: usize = 2;
@@ -31,6 +31,7 @@ pub struct Upkeep {
     /// The snapshot being saved and the newest after it. Each waits for a write that follows its block.
     unsaved: VecDeque<(Draft, WriteNumber)>,
     garbage: BTreeSet<Height>,
+    has_just_pruned: bool,
     /// Whether the store may still have rows below its oldest block.
     has_leftovers: bool,
     /// The oldest block that fits the budget, until the others are pruned.
@@ -46,6 +47,10 @@ impl Upkeep {
     pub fn unsaved(&self, height: Height) -> Option<&VerifiedManifest> {
         let mut manifests = self.unsaved.iter().map(|(draft, _)| &draft.manifest);
         manifests.find(|manifest| manifest.height() == height)
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.under_way.is_none()
     }
 
     pub fn discard(&mut self, height: Height) {
@@ -82,79 +87,74 @@ impl Snapshots {
             !is_anchor && self.leases.heights().all(|leased| leased != *height)
         })
     }
-}
 
-impl Replica {
-    pub(super) fn begin_snapshot_write(&mut self) {
-        if self.snapshots.upkeep.under_way.is_none() {
-            self.begin_next_write(true);
-        }
-    }
-
-    pub(super) fn on_snapshot_written(&mut self) {
-        let upkeep = &mut self.snapshots.upkeep;
+    /// Gives a snapshot that the write has made the state.
+    pub fn on_written(&mut self, cx: &Context, facts: Facts) -> Option<Installed> {
+        let upkeep = &mut self.upkeep;
         let ended = upkeep.under_way.take();
+        upkeep.has_just_pruned = matches!(ended, Some(SnapshotWrite::Prune { .. }));
         let is_saved = |(draft, _): &mut (Draft, _)| draft.is_written();
         if let Some((draft, _)) = upkeep.unsaved.pop_front_if(is_saved) {
-            self.hold_snapshot(draft.manifest);
+            self.hold_snapshot(cx, facts, draft.manifest);
         }
-        match ended {
-            Some(SnapshotWrite::Install { manifest, .. }) => self.on_installed(manifest),
-            // Pruning and saving take turns, so that neither can keep the other waiting.
-            Some(SnapshotWrite::Prune { .. }) => self.begin_next_write(false),
-            _ => {}
+        match ended? {
+            SnapshotWrite::Install { manifest, .. } => self.on_installed(cx, facts, manifest),
+            _ => None,
         }
     }
 
-    pub(super) fn hold_snapshot(&mut self, manifest: VerifiedManifest) {
-        self.snapshots.held.insert(manifest.height(), manifest);
-        let is_outdated = self.state.height() > self.snapshots.newest_height();
-        self.snapshots.making.outdated_at = is_outdated.then_some(self.now);
+    pub(super) fn hold_snapshot(&mut self, cx: &Context, facts: Facts, manifest: VerifiedManifest) {
+        self.held.insert(manifest.height(), manifest);
+        let is_outdated = facts.head.state.height() > self.newest_height();
+        self.making.outdated_at = is_outdated.then_some(cx.now);
     }
 
-    fn begin_next_write(&mut self, may_prune: bool) {
+    pub fn begin_next_write(&mut self, cx: &mut Context, facts: Facts) {
+        if self.policy.is_none() || !self.upkeep.is_idle() {
+            return;
+        }
+        // Pruning and saving take turns, so that neither can keep the other waiting.
+        let prunes_last = std::mem::take(&mut self.upkeep.has_just_pruned);
         let write = (self.next_discard())
-            .or_else(|| may_prune.then(|| self.next_prune()).flatten())
-            .or_else(|| self.next_fetch_write())
-            .or_else(|| self.next_save());
-        self.snapshots.upkeep.under_way.clone_from(&write);
-        (self.snapshots.actions).extend(write.map(SnapshotAction::Write));
+            .or_else(|| (!prunes_last).then(|| self.next_prune(facts)).flatten())
+            .or_else(|| self.next_fetch_write(cx, facts))
+            .or_else(|| self.next_save(cx))
+            .or_else(|| prunes_last.then(|| self.next_prune(facts)).flatten());
+        self.upkeep.under_way.clone_from(&write);
+        cx.snapshot_actions.extend(write.map(SnapshotAction::Write));
     }
 
     fn next_discard(&mut self) -> Option<SnapshotWrite> {
-        let snapshots = &mut self.snapshots;
-        let height = (snapshots.upkeep.garbage.pop_first()).or_else(|| snapshots.superseded())?;
-        snapshots.held.remove(&height);
+        let height = (self.upkeep.garbage.pop_first()).or_else(|| self.superseded())?;
+        self.held.remove(&height);
         Some(SnapshotWrite::Discard(height))
     }
 
-    fn next_save(&mut self) -> Option<SnapshotWrite> {
-        let (draft, after) = self.snapshots.upkeep.unsaved.front_mut()?;
-        self.gate.is_durable(*after).then(|| draft.next_write())?
+    fn next_save(&mut self, cx: &Context) -> Option<SnapshotWrite> {
+        let (draft, after) = self.upkeep.unsaved.front_mut()?;
+        cx.gate.is_durable(*after).then(|| draft.next_write())?
     }
 
-    fn next_prune(&mut self) -> Option<SnapshotWrite> {
-        let next = self.state.height().next().0;
-        let for_window = self.snapshots.window_blocks().map(|window| {
+    fn next_prune(&mut self, facts: Facts) -> Option<SnapshotWrite> {
+        let next = facts.head.state.height().next().0;
+        let for_window = self.window_blocks().map(|window| {
             let step = (window / 8).clamp(STEP_BLOCKS.0, STEP_BLOCKS.1);
             next.saturating_sub(window) / step * step
         });
-        let for_budget = self.snapshots.upkeep.keep_from.map(|height| height.0);
+        let for_budget = self.upkeep.keep_from.map(|height| height.0);
         let wanted = for_window.max(for_budget)?;
-        let mut leeway = LEASED_BLOCKS.max(4 * self.snapshot_interval(0)?);
+        let mut leeway = LEASED_BLOCKS.max(4 * self.snapshot_interval(&facts.head.state, 0)?);
         if for_budget.is_some() {
             leeway = leeway.min(next.saturating_sub(wanted) / LEASES_PER_BUDGET);
         }
-        let snapshots = &mut self.snapshots;
-        let leased =
-            (snapshots.leases.heights()).filter(|it| it.0 >= wanted.saturating_sub(leeway));
-        let most = Height(snapshots.oldest_block.0 + MAX_PRUNED_BLOCKS);
-        let oldest = leased.chain([Height(wanted), snapshots.newest_height(), most]);
-        let oldest = oldest.min()?.max(snapshots.oldest_block);
-        let has_leftovers = std::mem::take(&mut snapshots.upkeep.has_leftovers);
-        let is_due = oldest > snapshots.oldest_block || (has_leftovers && oldest > Height(1));
-        snapshots.oldest_block = oldest;
-        snapshots.upkeep.keep_from.take_if(|it| *it <= oldest);
+        let leased = (self.leases.heights()).filter(|it| it.0 >= wanted.saturating_sub(leeway));
+        let most = Height(self.oldest_block.0 + MAX_PRUNED_BLOCKS);
+        let oldest = leased.chain([Height(wanted), self.newest_height(), most]);
+        let oldest = oldest.min()?.max(self.oldest_block);
+        let has_leftovers = std::mem::take(&mut self.upkeep.has_leftovers);
+        let is_due = oldest > self.oldest_block || (has_leftovers && oldest > Height(1));
+        self.oldest_block = oldest;
+        self.upkeep.keep_from.take_if(|it| *it <= oldest);
         is_due.then_some(SnapshotWrite::Prune { oldest })
     }
 }

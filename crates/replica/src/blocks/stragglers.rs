@@ -2,11 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use proxima_consensus::{Notice, Recipients};
+use proxima_consensus::{Engine, Notice, Recipients};
 use proxima_digest::{Need, Supply, Thresholds, supply};
 use proxima_ledger::{BlockHash, ExecutedBlock, ValidatorIndex};
 
-use crate::{Observation, PeerMessage, Replica, Reputation, Sender, allowances::need_cost_us};
+use super::{Blocks, Facts};
+use crate::{
+    Observation, PeerMessage, Reputation, Sender, allowances::need_cost_us, context::Context,
+};
 
 /// The leader's record of which validators lack transfers of its proposals.
 #[derive(Default)]
@@ -39,14 +42,14 @@ impl Stragglers {
     }
 }
 
-impl Replica {
+impl Blocks {
     /// Counts a peer's distance, and says whether it is its first at this height.
-    pub(crate) fn measure(&mut self, validator: ValidatorIndex, distance: f64) -> bool {
-        let is_first = validator != self.seat.index && self.stragglers.measured.insert(validator);
+    pub fn measure(&mut self, cx: &mut Context, validator: ValidatorIndex, distance: f64) -> bool {
+        let is_first = validator != cx.seat.index && self.stragglers.measured.insert(validator);
         if is_first {
             let (sum, samples) = self.stragglers.distances.entry(validator).or_default();
             (*sum, *samples) = (*sum + distance, *samples + 1);
-            self.observe(Observation::Consensus(Notice::Distance {
+            cx.observe(Observation::Consensus(Notice::Distance {
                 validator,
                 distance,
             }));
@@ -54,40 +57,55 @@ impl Replica {
         is_first
     }
 
-    pub(crate) fn on_need(&mut self, from: ValidatorIndex, hash: BlockHash, need: Need) {
-        let Some(block) = self.recent_block(&hash) else {
+    pub fn on_need(
+        &mut self,
+        cx: &mut Context,
+        engine: &Engine,
+        facts: Facts,
+        from: ValidatorIndex,
+        hash: BlockHash,
+        need: Need,
+    ) {
+        let Some(block) = self.recent_block(facts, &hash) else {
             self.stragglers.early.insert(from, (hash, need));
             return;
         };
-        if !self.is_left_out(from, &block, &need) {
+        if !self.is_left_out(cx, engine, from, &block, &need) {
             self.stragglers.left_out.remove(&from);
-            return self.push(from, &block, &need);
+            return self.push(cx, from, &block, &need);
         }
-        self.observe(Observation::LeftOut);
+        cx.observe(Observation::LeftOut);
         self.stragglers.left_out.insert(from, (hash, need));
-        let committee = &self.seat.committee;
+        let committee = &cx.seat.committee;
         if self.stragglers.left_out.len() > committee.size() - committee.quorum() {
             // No quorum is possible without them.
             for (peer, (hash, need)) in std::mem::take(&mut self.stragglers.left_out) {
-                self.on_need(peer, hash, need);
+                self.on_need(cx, engine, facts, peer, hash, need);
             }
         }
     }
 
     /// Answers the requests that came before their block was held.
-    pub(crate) fn push_to_waiting(&mut self) {
+    pub fn push_to_waiting(&mut self, cx: &mut Context, engine: &Engine, facts: Facts) {
         for (peer, (hash, need)) in std::mem::take(&mut self.stragglers.early) {
-            self.on_need(peer, hash, need);
+            self.on_need(cx, engine, facts, peer, hash, need);
         }
     }
 
     /// Only a peer's first request can be left out. If it has to ask again, the height has not
     /// finished without it, or it needs the block to follow; either way it is served.
-    fn is_left_out(&mut self, from: ValidatorIndex, block: &ExecutedBlock, need: &Need) -> bool {
+    fn is_left_out(
+        &mut self,
+        cx: &mut Context,
+        engine: &Engine,
+        from: ValidatorIndex,
+        block: &ExecutedBlock,
+        need: &Need,
+    ) -> bool {
         let Need::Guess { digest, .. } = need else {
             return false;
         };
-        if !self.seat.rule().uses_digests || block.header.height != self.engine.height() {
+        if !cx.seat.rule().uses_digests || block.header.height != engine.height() {
             return false;
         }
         let offered = block.header.transfers;
@@ -97,23 +115,23 @@ impl Replica {
             return self.stragglers.measured.insert(from);
         }
         let distance = digest.distance(&offered.digest);
-        self.measure(from, distance)
+        self.measure(cx, from, distance)
             && distance > self.stragglers.thresholds.for_block(offered.count)
     }
 
-    fn push(&mut self, to: ValidatorIndex, block: &ExecutedBlock, need: &Need) {
+    fn push(&mut self, cx: &mut Context, to: ValidatorIndex, block: &ExecutedBlock, need: &Need) {
         let cost_us = need_cost_us(need, block.body.transfers().len());
-        if !(self.allowances).admit_bulk(self.now, Sender::Peer(to), cost_us) {
+        if !(cx.allowances).admit_bulk(cx.now, Sender::Peer(to), cost_us) {
             return;
         }
         let supply = supply(block.body.transfers(), &block.header.transfers, need)
             .map(|transfer| transfer.signed());
         if let Supply::Members(transfers) = &supply {
-            self.observe(Observation::Pushed {
+            cx.observe(Observation::Pushed {
                 transfers: transfers.len(),
             });
         }
-        self.send(
+        cx.send(
             Recipients::one(to),
             PeerMessage::Supply {
                 block: block.hash,

@@ -9,18 +9,16 @@ use std::{
     sync::Arc,
 };
 
-use proxima_consensus::{Choice, Justification, Proposal, Recipients};
+use proxima_consensus::{Choice, Engine, Justification, Proposal, Recipients};
 use proxima_digest::{Digest, Guesser, Need, Supply};
 use proxima_ledger::{
-    Block, BlockError, BlockHash, Body, Committee, ExecutedBlock, Height, MAX_INBOUND_BATCHES,
-    Millis, RecentDelays, SignedTransfer, ValidatorIndex, VerifiedTransfer, backed_off_ms,
-    exchange::BatchId,
+    Block, BlockError, BlockHash, Body, Chain, Committee, ExecutedBlock, Header,
+    MAX_INBOUND_BATCHES, Millis, RecentDelays, SignedTransfer, ValidatorIndex, VerifiedTransfer,
+    backed_off_ms, exchange::BatchId,
 };
 
-use crate::{
-    PeerMessage, Replica, Sender,
-    allowances::{ITEM_US, supply_len},
-};
+use super::{Blocks, Facts};
+use crate::{PeerMessage, Sender, allowances::supply_len, context::Context, pool::check_sender};
 
 /// The most blocks sought at once. Each view adds two at most, and the oldest gives way.
 const MAX_SEARCHES: usize = 8;
@@ -168,121 +166,137 @@ impl Candidates {
     }
 }
 
-impl Replica {
+impl Blocks {
     /// Keeps a checked block of the current height, and lets the engine vote for it unless this
     /// validator objects. Validators may differ on that, so an objection never holds against a
     /// block that a certificate or the view change names: no other could be decided.
-    pub(crate) fn hold(&mut self, block: Arc<ExecutedBlock>, first_guess: Digest) {
+    pub fn hold(
+        &mut self,
+        cx: &mut Context,
+        engine: &mut Engine,
+        facts: Facts,
+        block: Arc<ExecutedBlock>,
+        first_guess: Digest,
+    ) {
         let hash = block.hash;
         let is_vouched = self.candidates.vouched.contains(&hash);
-        let objection = (!is_vouched).then(|| self.objection_to(&block)).flatten();
+        let objection = (!is_vouched).then(|| objection_to(facts, &block)).flatten();
         self.candidates.give_up(hash);
         self.candidates.held.insert(hash, block);
         match objection {
-            None => self.engine.hold(self.now, hash, first_guess),
+            None => engine.hold(cx.now, hash, first_guess),
             Some(cause) => {
                 self.candidates.objected.insert(hash, first_guess);
-                self.observe_invalid("proposal", cause);
+                cx.observe_invalid("proposal", cause);
             }
         }
-        self.push_to_waiting();
+        self.push_to_waiting(cx, engine, facts);
     }
 
-    fn overrule_objection(&mut self, block: BlockHash) {
+    fn overrule_objection(&mut self, cx: &Context, engine: &mut Engine, block: BlockHash) {
         self.candidates.vouch_for(block);
         if let Some(first_guess) = self.candidates.objected.remove(&block) {
-            self.engine.hold(self.now, block, first_guess);
+            engine.hold(cx.now, block, first_guess);
         }
     }
 
-    pub(crate) fn assemble(&mut self, proposal: Arc<Proposal>) {
+    /// Starts to rebuild a proposed block that [`fits_a_block`].
+    pub fn assemble(
+        &mut self,
+        cx: &mut Context,
+        engine: &mut Engine,
+        facts: Facts,
+        proposal: Arc<Proposal>,
+    ) {
         let header = &proposal.header;
-        if header.transfers.count as usize > self.seat.chain.block_items()
-            || header.inbound.len() > MAX_INBOUND_BATCHES
-        {
-            return self.observe_invalid("proposal", "it is larger than a block may be");
-        }
-        self.unspread.note_proposal();
-        self.send_hints();
         let block = header.hash();
         let is_forced = match &proposal.justification {
             Justification::FirstView => false,
-            Justification::Timeouts(timeouts) => timeouts.choice(&self.seat) != Choice::Any,
+            Justification::Timeouts(timeouts) => timeouts.choice(&cx.seat) != Choice::Any,
             Justification::Highest(certificate) => certificate.is_some(),
         };
         if is_forced {
-            self.overrule_objection(block);
+            self.overrule_objection(cx, engine, block);
         }
         if self.candidates.get(&block).is_some() {
             return;
         }
-        let guesser = Guesser::new(header.transfers, &proposal.bloom, self.mempool.transfers());
+        let guesser = Guesser::new(header.transfers, &proposal.bloom, facts.mempool.transfers());
         let need = guesser.need();
         // Answers to an earlier view's requests may still be on their way.
         let asked = (self.candidates.search(block)).map(|earlier| mem::take(&mut earlier.asked));
-        self.candidates.note_proposal(self.now);
+        self.candidates.note_proposal(cx.now);
         self.candidates.start(Search {
             rebuild: Some((proposal, guesser)),
             asked: asked.unwrap_or_default(),
-            ..Search::new(block, self.now.plus(self.fetch_retry_ms()))
+            ..Search::new(block, cx.now.plus(self.fetch_retry_ms(cx, engine)))
         });
         if need.is_some() {
-            self.ask(self.engine.upstream(), block, need);
+            self.ask(cx, engine, engine.upstream(), block, need);
         }
     }
 
     /// Seeks a block that a certificate or the view change names, unless it is held or sought.
-    pub(crate) fn fetch_block(&mut self, block: BlockHash) {
-        self.overrule_objection(block);
+    pub fn fetch_block(&mut self, cx: &Context, engine: &mut Engine, block: BlockHash) {
+        self.overrule_objection(cx, engine, block);
         if self.candidates.get(&block).is_none() && self.candidates.search(block).is_none() {
             // Its proposal may be just behind, and is far cheaper than the whole block.
-            let retry_at = self.now.plus(self.timing.grace_ms);
+            let retry_at = cx.now.plus(cx.timing.grace_ms);
             self.candidates.start(Search::new(block, retry_at));
         }
     }
 
     /// How long to wait for a peer's answer before asking again, or elsewhere.
-    pub(crate) fn fetch_retry_ms(&self) -> u64 {
+    pub fn fetch_retry_ms(&self, cx: &Context, engine: &Engine) -> u64 {
         let measured_ms = self.round_trips.delays.typical_ms().saturating_mul(2);
         // An answer can be late for reasons that say nothing of the network, such as a pause.
-        (measured_ms.min(self.engine.resend_ms())).max(self.timing.fetch_retry_ms.max(1))
+        (measured_ms.min(engine.resend_ms())).max(cx.timing.fetch_retry_ms.max(1))
     }
 
     /// Asks for what a guess needs, or else for the whole block.
-    fn ask(&mut self, peer: ValidatorIndex, block: BlockHash, need: Option<Need>) {
+    fn ask(
+        &mut self,
+        cx: &mut Context,
+        engine: &Engine,
+        peer: ValidatorIndex,
+        block: BlockHash,
+        need: Option<Need>,
+    ) {
         let Some(search) = self.candidates.search(block) else {
             return;
         };
         let asked = search.asked.entry(peer).or_default();
         asked.needs += u32::from(need.is_some());
         asked.whole_block |= need.is_none();
-        let height = self.engine.height();
+        let height = engine.height();
         let message = match need {
             Some(need) => PeerMessage::Need { block, need },
             None => PeerMessage::GetBlock { height, block },
         };
-        self.round_trips.asked.insert(peer, (block, self.now));
-        self.send(Recipients::one(peer), message);
+        self.round_trips.asked.insert(peer, (block, cx.now));
+        cx.send(Recipients::one(peer), message);
     }
 
-    pub(crate) fn on_supply(
+    pub fn on_supply(
         &mut self,
+        cx: &mut Context,
+        engine: &Engine,
         from: ValidatorIndex,
         block: BlockHash,
         supply: Supply<SignedTransfer>,
     ) {
-        self.round_trips.answered(self.now, from, block);
+        self.round_trips.answered(cx.now, from, block);
         let sender = Sender::Peer(from);
         if !(self.candidates.search(block)).is_some_and(|search| search.takes_supply(from, &supply))
         {
-            return (self.allowances).charge_waste(self.now, sender, supply_len(&supply));
+            return (cx.allowances).charge_waste(cx.now, sender, supply_len(&supply));
         }
         let supply = match supply {
             Supply::Ids(ids) => Supply::Ids(ids),
             Supply::Members(transfers) => {
-                match SignedTransfer::verify_together(&transfers, self.seat.chain.id()) {
+                match SignedTransfer::verify_together(&transfers, cx.seat.chain.id()) {
                     Ok(verified) => Supply::Members(verified),
-                    Err(cause) => return self.refuse(sender, "pushed transfer", cause),
+                    Err(cause) => return cx.refuse(sender, "pushed transfer", cause),
                 }
             }
         };
@@ -300,25 +314,25 @@ impl Replica {
         let need = guesser.need().filter(|need| Some(need) != before.as_ref());
         let supplies = asked.get(&from).map_or(0, |asked| asked.supplies);
         if need.is_some() && supplies <= SUPPLIES_TO_COMPLETE {
-            self.ask(from, block, need);
+            self.ask(cx, engine, from, block, need);
         }
     }
 
     /// Executes every proposal whose parts have all arrived.
-    pub(crate) fn finish_rebuilds(&mut self) {
+    pub fn finish_rebuilds(&mut self, cx: &mut Context, engine: &mut Engine, facts: Facts) {
         let whole: Vec<_> = self
             .candidates
             .searches
             .iter()
-            .filter_map(|search| self.execute_rebuilt(search))
+            .filter_map(|search| self.execute_rebuilt(facts, search))
             .collect();
         for (block, first_guess, executed) in whole {
             match executed {
-                Ok(executed) => self.hold(Arc::new(executed), first_guess),
+                Ok(executed) => self.hold(cx, engine, facts, Arc::new(executed), first_guess),
                 // The parts are those that the header names, so no other copy would do better.
                 Err(cause) => {
                     self.candidates.give_up(block);
-                    self.observe_invalid("proposal", cause);
+                    cx.observe_invalid("proposal", cause);
                 }
             }
         }
@@ -326,6 +340,7 @@ impl Replica {
 
     fn execute_rebuilt(
         &self,
+        facts: Facts,
         search: &Search,
     ) -> Option<(BlockHash, Digest, Result<ExecutedBlock, BlockError>)> {
         let (proposal, guesser) = search.rebuild.as_ref()?;
@@ -333,20 +348,20 @@ impl Replica {
             .header
             .inbound
             .iter()
-            .map(|commitment| self.inbox.find(commitment).cloned());
+            .map(|commitment| facts.lanes.inbox().find(commitment).cloned());
         let body = Body::rebuilt(guesser, inbound.collect::<Option<_>>()?)?;
-        let executed = self.state.check(&proposal.header, body);
+        let executed = facts.head.state.check(&proposal.header, body);
         Some((search.block, guesser.first_digest(), executed))
     }
 
-    pub(crate) fn retry_searches(&mut self) {
-        let (now, leader) = (self.now, self.engine.leader());
+    pub fn retry_searches(&mut self, cx: &mut Context, engine: &Engine) {
+        let (now, leader) = (cx.now, engine.leader());
         let is_due = |search: &&mut Search| search.retry_at <= now;
         if self.candidates.next_deadline().is_none_or(|due| now < due) {
             return;
         }
-        let (retry_ms, resend_ms) = (self.fetch_retry_ms(), self.engine.resend_ms());
-        let size = self.seat.committee.size() as u32;
+        let (retry_ms, resend_ms) = (self.fetch_retry_ms(cx, engine), engine.resend_ms());
+        let size = cx.seat.committee.size() as u32;
         let mut requests = Vec::new();
         for search in self.candidates.searches.iter_mut().filter(is_due) {
             let need = (search.rebuild.as_ref())
@@ -356,7 +371,7 @@ impl Replica {
             let turn = u64::from(leader.0) + u64::from(search.attempts.saturating_sub(1));
             let peers =
                 [turn, turn + 1].map(|turn| ValidatorIndex((turn % u64::from(size)) as u32));
-            let peer = peers.into_iter().find(|peer| *peer != self.seat.index);
+            let peer = peers.into_iter().find(|peer| *peer != cx.seat.index);
             requests.extend(peer.map(|peer| (peer, search.block, need)));
             search.attempts = search.attempts.saturating_add(1);
             // Once every peer has been asked, the block may only be slow to arrive, and more copies
@@ -366,64 +381,96 @@ impl Replica {
             search.retry_at = now.plus(backed_off_ms(delay_ms.min(resend_ms), rounds));
         }
         for (peer, block, need) in requests {
-            self.ask(peer, block, need);
+            self.ask(cx, engine, peer, block, need);
         }
     }
 
-    pub(crate) fn on_get_block(&mut self, from: ValidatorIndex, height: Height, block: BlockHash) {
-        let Some(held) = self.recent_block(&block) else {
-            return self.serve_stored_blocks(from, height);
-        };
-        if self.admit_request_for(from, &held) {
-            let message = PeerMessage::Block(held.to_block().into());
-            self.send(Recipients::one(from), message);
-        }
-    }
-
-    /// Charges a peer for being sent a whole block, if it can pay.
-    pub(crate) fn admit_request_for(
+    /// Sends a peer a block that it asks for. Says whether this validator holds it.
+    pub fn serve(
         &mut self,
-        peer: ValidatorIndex,
-        block: &ExecutedBlock,
+        cx: &mut Context,
+        facts: Facts,
+        from: ValidatorIndex,
+        block: BlockHash,
     ) -> bool {
-        let cost_us = block.body.item_count() as u64 * ITEM_US;
-        (self.allowances).admit_bulk(self.now, Sender::Peer(peer), cost_us)
+        let Some(held) = self.recent_block(facts, &block) else {
+            return false;
+        };
+        if cx.allowances.admit_request_for(cx.now, from, &held) {
+            let message = PeerMessage::Block(held.to_block().into());
+            cx.send(Recipients::one(from), message);
+        }
+        true
     }
 
     /// A candidate, or the last final block.
-    pub(crate) fn recent_block(&self, block: &BlockHash) -> Option<Arc<ExecutedBlock>> {
+    pub fn recent_block(&self, facts: Facts, block: &BlockHash) -> Option<Arc<ExecutedBlock>> {
         self.candidates
             .get(block)
-            .or(self.last_block.as_ref().filter(|last| last.hash == *block))
+            .or(facts
+                .head
+                .last_block
+                .as_ref()
+                .filter(|last| last.hash == *block))
             .cloned()
     }
 
-    pub(crate) fn on_block(&mut self, from: ValidatorIndex, block: Block) {
+    /// Takes a block that was asked for. An error says why the block that is decided is not valid.
+    pub fn on_block(
+        &mut self,
+        cx: &mut Context,
+        engine: &mut Engine,
+        facts: Facts,
+        from: ValidatorIndex,
+        block: Block,
+    ) -> Result<(), BlockError> {
         let (hash, sender) = (block.header.hash(), Sender::Peer(from));
-        self.round_trips.answered(self.now, from, hash);
+        self.round_trips.answered(cx.now, from, hash);
         let was_asked =
             |search: &&mut Search| (search.asked.get(&from)).is_some_and(|asked| asked.whole_block);
         let Some(search) = self.candidates.search(hash).filter(was_asked) else {
-            return (self.allowances).charge_waste(self.now, sender, item_count(&block));
+            (cx.allowances).charge_waste(cx.now, sender, item_count(&block));
+            return Ok(());
         };
         let first_guess = search
             .rebuild
             .as_ref()
             .map(|(_, guesser)| guesser.first_digest());
-        match self.state.check_block(block, &mut self.verifier) {
-            Ok(executed) => self.hold(Arc::new(executed), first_guess.unwrap_or_default()),
-            Err(cause) if self.decision.as_ref().is_some_and(|it| it.block() == hash) => {
-                self.blame_for_final_block(sender, cause);
-            }
+        match facts.head.state.check_block(block, &mut cx.verifier) {
+            Ok(executed) => self.hold(
+                cx,
+                engine,
+                facts,
+                Arc::new(executed),
+                first_guess.unwrap_or_default(),
+            ),
+            Err(cause) if self.decided_block() == Some(hash) => return Err(cause),
             // The sender may only have passed on a faulty leader's block, or this state be wrong.
             Err(cause) if cause.depends_on_state() => {
                 self.candidates.give_up(hash);
-                self.observe_invalid("block", cause);
+                cx.observe_invalid("block", cause);
             }
             // The hash covers neither signatures nor certificates, so another copy may do better.
-            Err(cause) => self.refuse(sender, "block", cause),
+            Err(cause) => cx.refuse(sender, "block", cause),
         }
+        Ok(())
     }
+}
+
+/// Why this validator does not vote for a block although it is valid. An honest leader's mempool
+/// holds nothing of the kind, unless it is behind or has not heard that a lane is broken.
+fn objection_to(facts: Facts, block: &ExecutedBlock) -> Option<String> {
+    let of_sender = block.body.transfers().iter().find_map(|each| {
+        let refusal = check_sender(&facts.head.state, each.transfer()).err()?;
+        Some(format!("it has transfer {}: {refusal}", each.transfer_id()))
+    });
+    of_sender.or_else(|| facts.lanes.objection_to(block))
+}
+
+/// Whether a proposed header names no more than a block may hold.
+pub fn fits_a_block(chain: &Chain, header: &Header) -> bool {
+    header.transfers.count as usize <= chain.block_items()
+        && header.inbound.len() <= MAX_INBOUND_BATCHES
 }
 
 pub fn item_count(block: &Block) -> usize {

@@ -17,7 +17,8 @@ use proxima_ledger::{
     exchange::{BatchId, CoordinatorId},
 };
 
-use crate::{Fault, Refusal, Replica, fault::Cause};
+use super::{Facts, Lanes};
+use crate::{Fault, Refusal, context::Context, fault::Cause};
 
 /// How long low headers must keep coming before a doubt closes its lane.
 const DOUBT_MS: u64 = 1_000;
@@ -93,6 +94,10 @@ impl Cursors {
         self.overtaken.contains_key(&lane)
     }
 
+    pub fn overtaken_lanes(&self) -> BTreeSet<Lane> {
+        self.overtaken.keys().copied().collect()
+    }
+
     /// Whether applying this batch could emit a reply that would be taken for delivered.
     pub fn must_wait(&self, batch: &VerifiedBatch) -> bool {
         let reply_lane = batch.commitment().lane.reverse();
@@ -149,13 +154,19 @@ fn cursor_in(header: &Header, lane: Lane) -> Option<BatchNumber> {
     }
 }
 
-impl Replica {
+impl Lanes {
     /// Looks for low cursors in another shard's header. It needs no proof for that: a coordinator
     /// that forged a low one could as well replay one.
-    pub(crate) fn compare_cursors(&mut self, from: CoordinatorId, header: &Header) {
-        let (now, own, live) = (self.now, self.seat.shard, self.coordinators.live());
+    pub fn compare_cursors(
+        &mut self,
+        cx: &Context,
+        facts: Facts,
+        from: CoordinatorId,
+        header: &Header,
+    ) {
+        let (now, own, live) = (cx.now, cx.seat.shard, self.coordinators.live());
         let delivered = (self.outbox.delivered_cursors()).map(|it| (it.lane, it.number));
-        for (lane, owed) in delivered.chain(self.state.tip().applied.iter()) {
+        for (lane, owed) in delivered.chain(facts.head.state.tip().applied.iter()) {
             let Some(shown) = cursor_in(header, lane).filter(|shown| *shown < owed) else {
                 continue;
             };
@@ -188,8 +199,8 @@ impl Replica {
     }
 
     /// To be called when a block is final, or a destination has proven a cursor.
-    pub(crate) fn review_lanes(&mut self) {
-        let (own, tip, cursors) = (self.seat.shard, self.state.tip(), &mut self.cursors);
+    pub fn review_cursors(&mut self, now: Millis, tip: &Header) {
+        let (own, cursors) = (tip.shard, &mut self.cursors);
         // A lane that has moved on has had a higher proof than the one that was owed.
         cursors.doubts.retain(|lane, doubt| {
             let proven = if lane.source == own {
@@ -204,14 +215,12 @@ impl Replica {
         for BatchId { lane, number } in self.outbox.delivered_past(&tip.sent) {
             overtaken.entry(lane).or_insert(Overtaken {
                 applied: number,
-                since: self.now,
+                since: now,
             });
         }
-        self.mempool
-            .close_lanes(overtaken.keys().copied().collect(), &self.state);
     }
 
-    pub(crate) fn end_readiness_delay_if_due(&mut self) {
+    pub fn end_readiness_delay_if_due(&mut self, now: Millis) {
         let cursors = &mut self.cursors;
         if cursors.unready_until.is_none() {
             return;
@@ -223,28 +232,28 @@ impl Replica {
             .then(|| wait_until.plus(CONFIRM_MS));
         let unseen_until = Some(wait_until).filter(|_| !cursors.unseen.is_empty());
         let until = named_at.min().or(decided_by).or(unseen_until);
-        cursors.unready_until = until.filter(|until| self.now < *until);
+        cursors.unready_until = until.filter(|until| now < *until);
     }
 
-    pub(crate) fn lane_faults(&self) -> impl Iterator<Item = Fault> {
-        // Only a validator that hears its peers, and no news from them, knows that it is current.
-        let is_confirmed = |(_, it): &(&Lane, &Overtaken)| {
-            let committee = &self.seat.committee;
-            self.now.since(it.since) >= CONFIRM_MS
-                && self.startup.is_none()
-                && !self.block_sync.is_behind(committee, self.state.height())
-                && (committee.quorum() == committee.size()
-                    || self.block_sync.last_heard() >= it.since)
+    /// `current_at` is the last time at which this validator knew that it had its shard's last block.
+    pub fn faults(
+        &self,
+        now: Millis,
+        tip: &Header,
+        current_at: Option<Millis>,
+    ) -> impl Iterator<Item = Fault> {
+        let is_confirmed = move |(_, it): &(&Lane, &Overtaken)| {
+            now.since(it.since) >= CONFIRM_MS && current_at >= Some(it.since)
         };
         let overtaken = self.cursors.overtaken.iter().filter(is_confirmed);
         let overtaken = overtaken.map(|(&lane, it)| Cause::SourceRolledBack {
             lane,
-            sent: self.state.tip().sent.get(lane),
+            sent: tip.sent.get(lane),
             applied: it.applied,
         });
         let closed = (self.cursors.doubts.iter()).filter(|(_, doubt)| doubt.has_closed_lane);
         let closed = closed.map(|(&lane, &Doubt { owed, shown, .. })| {
-            if lane.source == self.seat.shard {
+            if lane.source == tip.shard {
                 Cause::DestinationRolledBack {
                     lane,
                     delivered: owed,

@@ -4,12 +4,13 @@
 //! that sends batches back proves the same with the headers of those, which are verified anyway.
 
 use proxima_ledger::{
-    CertifiedHeader, Height, TransferId, VerifiedHeader,
+    CertifiedHeader, VerifiedHeader,
     exchange::{BatchId, CoordinatorId},
     journal::Write,
 };
 
-use crate::{Replica, Sender, allowances::PAIRING_US};
+use super::{Facts, Lanes};
+use crate::{Sender, allowances::PAIRING_US, context::Context};
 
 /// After a proof that cost nothing, the next such is awaited for this long.
 const FREE_PROOF_WAIT_MS: u64 = 1_000;
@@ -18,74 +19,84 @@ const FREE_PROOF_WAIT_SHORT_OF_CORES_MS: u64 = 3_000;
 /// With a larger backlog a proof is worth its pairing, and a wait could close the lane to users.
 const MAX_WAITING_WEIGHT: usize = 128;
 
-impl Replica {
-    /// Whether the destination is proven to have dealt with a transfer that was debited at `height`.
-    pub fn is_delivered(&self, id: TransferId, height: Height) -> bool {
-        self.state.escrow(&id).is_none() && !self.outbox.holds(height, id)
-    }
-
-    pub(crate) fn on_applied(&mut self, from: CoordinatorId, proof: CertifiedHeader) {
-        let (own, sender) = (self.seat.shard, Sender::Coordinator(from));
+impl Lanes {
+    pub fn on_applied(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        from: CoordinatorId,
+        proof: CertifiedHeader,
+    ) {
+        let (own, sender) = (cx.seat.shard, Sender::Coordinator(from));
         if proof.header.shard == own {
             return;
         }
         let news = self.outbox.news_in(own, &proof.header);
         if news.is_empty() && !self.cursors.would_reassure(&proof.header) {
-            return self.compare_cursors(from, &proof.header);
+            return self.compare_cursors(cx, facts, from, &proof.header);
         }
         // Progress pays for a pairing. Doubts do not, since a coordinator can raise them at will.
-        if news.is_empty() && !self.allowances.admit_message(self.now, sender, PAIRING_US) {
+        if news.is_empty() && !cx.allowances.admit_message(cx.now, sender, PAIRING_US) {
             return;
         }
-        let proof = match self.verifier.verify(proof) {
+        let proof = match cx.verifier.verify(proof) {
             Ok(proof) => proof,
-            Err(cause) => return self.refuse(sender, "proof of delivery", cause),
+            Err(cause) => return cx.refuse(sender, "proof of delivery", cause),
         };
         self.cursors.reassure(&proof);
         // On a busy lane, a proof of delivery is often older than what a later batch has shown.
         if news.is_empty() || self.cursors.is_unseen(proof.shard) {
-            self.compare_cursors(from, &proof);
+            self.compare_cursors(cx, facts, from, &proof);
         }
-        self.note_delivered(&proof, news);
+        self.note_delivered(cx, facts, &proof, news);
     }
 
     /// Takes what an inbound batch's header proves. It may be old, so no cursor is compared with it.
-    pub(crate) fn take_free_proof(&mut self, proof: &VerifiedHeader) {
-        let mut news = self.outbox.news_in(self.seat.shard, proof);
+    pub fn take_free_proof(&mut self, cx: &mut Context, facts: Facts, proof: &VerifiedHeader) {
+        let mut news = self.outbox.news_in(cx.seat.shard, proof);
         // To a validator that is only a block behind, more would look like a rollback and close the lane.
-        news.retain(|batch| batch.number <= self.state.tip().sent.get(batch.lane));
+        news.retain(|batch| batch.number <= facts.head.state.tip().sent.get(batch.lane));
         if !news.is_empty() {
             // Only progress extends the wait, so replaying a header cannot.
-            let until = self.now.plus(match self.is_short_of_cores() {
-                true => FREE_PROOF_WAIT_SHORT_OF_CORES_MS,
-                false => FREE_PROOF_WAIT_MS,
-            });
+            let wait_ms = if cx.pacer.is_short_of_cores() {
+                FREE_PROOF_WAIT_SHORT_OF_CORES_MS
+            } else {
+                FREE_PROOF_WAIT_MS
+            };
+            let until = cx.now.plus(wait_ms);
             self.free_proofs_until.insert(proof.shard, until);
-            self.note_delivered(proof, news);
+            self.note_delivered(cx, facts, proof, news);
         }
     }
 
     /// The oldest batch of each lane on which a coordinator's proof is wanted.
-    pub(crate) fn batches_to_prove(&self) -> Vec<BatchId> {
-        let most_weight = MAX_WAITING_WEIGHT.min(self.limits.lane_backlog_items / 4);
+    pub fn batches_to_prove(&self, cx: &Context, facts: Facts) -> Vec<BatchId> {
+        let most_weight = MAX_WAITING_WEIGHT.min(cx.limits.lane_backlog_items / 4);
         let mut batches = self.outbox.undelivered();
         batches.retain(|BatchId { lane, .. }| {
             let until = self.free_proofs_until.get(&lane.destination);
-            until.is_none_or(|until| *until <= self.now) || self.outbox.weight(*lane) > most_weight
+            until.is_none_or(|until| *until <= cx.now) || self.outbox.weight(*lane) > most_weight
         });
-        batches.extend(self.snapshots.batches_to_prove());
+        batches.extend(facts.syncing_batches);
         batches
     }
 
-    fn note_delivered(&mut self, proof: &VerifiedHeader, news: Vec<BatchId>) {
-        news.into_iter().for_each(|batch| self.note_delivery(batch));
-        self.outbox.note_sent_back(self.seat.shard, proof);
-        self.review_lanes();
+    fn note_delivered(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        proof: &VerifiedHeader,
+        news: Vec<BatchId>,
+    ) {
+        news.into_iter()
+            .for_each(|batch| self.note_delivery(cx, batch));
+        self.outbox.note_sent_back(cx.seat.shard, proof);
+        self.review_cursors(cx.now, facts.head.state.tip());
     }
 
-    pub(crate) fn note_delivery(&mut self, through: BatchId) {
+    pub fn note_delivery(&mut self, cx: &mut Context, through: BatchId) {
         self.outbox.deliver(through);
-        self.store(Write::Delivered {
+        cx.store(Write::Delivered {
             lane: through.lane,
             through: through.number,
         });

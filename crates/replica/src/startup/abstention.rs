@@ -3,10 +3,16 @@
 
 use std::collections::BTreeMap;
 
-use proxima_consensus::Recipients;
+use proxima_consensus::{Engine, Recipients};
 use proxima_ledger::{ExecutedBlock, Height, ValidatorIndex};
 
-use crate::{Fault, Replica, fault::Cause};
+use super::Startup;
+use crate::{
+    Fault,
+    block_sync::{announce, own_abstention},
+    context::Context,
+    fault::Cause,
+};
 
 /// The empty blocks that one peer's word can cause: enough for a few lost stores in a row. Each
 /// block with work in it earns one back.
@@ -52,7 +58,7 @@ impl Abstentions {
     }
 }
 
-impl Replica {
+impl Startup {
     /// The operator's way out when too many sit out. If this validator sits out through exactly
     /// this height, it votes again once it has caught up. It may then contradict a vote that it has
     /// forgotten, so until that height it counts as one of the f faulty.
@@ -60,38 +66,33 @@ impl Replica {
     /// Height 0 says that the shard is new. A quorum that knows of no block is then enough to
     /// start.
     pub fn rejoin(&mut self, through: Height) {
-        if let Some(startup) = &mut self.startup {
-            startup.is_shard_said_to_be_new = through == Height(0);
+        if let Some(check) = &mut self.check {
+            check.is_shard_said_to_be_new = through == Height(0);
         }
         self.abstentions.waived_through = Some(through);
     }
 
-    pub(crate) fn rejoin_if_waived(&mut self) {
-        if self.startup.is_none()
-            && let Some(through) = self.own_abstention()
+    pub fn rejoin_if_waived(&mut self, cx: &mut Context, engine: &mut Engine) {
+        if self.check.is_none()
+            && let Some(through) = own_abstention(engine)
             && self.abstentions.waived_through == Some(through)
         {
-            self.engine.stop_abstaining();
-            self.announce(Recipients::All);
+            engine.stop_abstaining();
+            announce(cx, engine, Recipients::All);
         }
     }
 
-    /// The last height that this validator sits out, while it does.
-    pub(crate) fn own_abstention(&self) -> Option<Height> {
-        Some(self.engine.record().abstain_through).filter(|last| self.engine.height() <= *last)
-    }
-
-    pub(crate) fn lost_quorum(&self) -> Option<Fault> {
+    pub fn lost_quorum(&self, cx: &Context, engine: &Engine) -> Option<Fault> {
         let peers = (self.abstentions.claims.iter())
             .map(|(peer, claim)| (*peer, claim.through))
-            .filter(|(_, through)| self.engine.height() <= *through);
-        let own = (self.own_abstention()).map(|through| (self.seat.index, through));
+            .filter(|(_, through)| engine.height() <= *through);
+        let own = (own_abstention(engine)).map(|through| (cx.seat.index, through));
         let mut sitting_out: Vec<_> = peers.chain(own).collect();
         sitting_out.sort_unstable();
-        let spare = self.seat.committee.size() - self.seat.committee.quorum();
-        (sitting_out.len() > spare && self.is_caught_up()).then(|| {
+        let spare = cx.seat.committee.size() - cx.seat.committee.quorum();
+        (sitting_out.len() > spare).then(|| {
             Fault(Cause::NoQuorum {
-                shard: self.seat.shard,
+                shard: cx.seat.shard,
                 needed: sitting_out.len() - spare,
                 sitting_out,
             })

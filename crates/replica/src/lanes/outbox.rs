@@ -13,7 +13,7 @@ use proxima_ledger::{
     exchange::{BatchId, BatchOffer},
 };
 
-use crate::{OutboundLane, Replica};
+use crate::OutboundLane;
 
 /// A batch counts as at least this many items towards a lane's limit, for its header's sake.
 const MIN_BATCH_WEIGHT: usize = 8;
@@ -187,6 +187,17 @@ impl Outbox {
         items.any(|item| item.transfer_id() == id)
     }
 
+    /// Whether this shard still holds the money of a transfer that no block from `oldest_block` on
+    /// records: in escrow, or in a batch that is not proven delivered.
+    pub fn holds_money_of(&self, state: &State, id: TransferId, oldest_block: Height) -> bool {
+        match state.escrow(&id) {
+            Some(Escrow::Held(_)) => true,
+            // Its commit may be from a later block than its debit.
+            Some(Escrow::Decided) => self.pays(id, state.height().next()),
+            None => self.refunds.contains(&id) || self.pays(id, oldest_block),
+        }
+    }
+
     /// Whether a batch from a block before `end` holds the money for this transfer's recipient.
     fn pays(&self, id: TransferId, end: Height) -> bool {
         let batches = self.queues.values().flat_map(|queue| {
@@ -296,18 +307,5 @@ impl Outbox {
         queue.weight += stored.weight();
         self.refunds.extend(stored.refunds());
         queue.batches.insert(stored.commitment.number, stored);
-    }
-}
-
-impl Replica {
-    /// Whether this shard still holds the money of a transfer that no block from `oldest_block` on
-    /// records: in escrow, or in a batch that is not proven delivered.
-    pub fn holds_money_of(&self, id: TransferId, oldest_block: Height) -> bool {
-        match self.state.escrow(&id) {
-            Some(Escrow::Held(_)) => true,
-            // Its commit may be from a later block than its debit.
-            Some(Escrow::Decided) => self.outbox.pays(id, self.state.height().next()),
-            None => self.outbox.refunds.contains(&id) || self.outbox.pays(id, oldest_block),
-        }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use proxima_delivery::{Delivery, Forecast, Offer};
+use proxima_delivery::{Forecast, Offer};
 use proxima_ledger::{
-    BatchError, CertifiedBatch, FinalBlock, Header, Height, Item, LaneItem, Millis, Mode, ShardId,
+    BatchError, CertifiedBatch, FinalBlock, Header, Height, Item, LaneItem, Millis, ShardId,
     Transfer,
     exchange::{
         BatchId, BatchOffer, CoordinatorId, MAX_COORDINATORS, PollReport, ToCoordinator,
@@ -12,10 +12,11 @@ use proxima_ledger::{
     },
 };
 
+use super::{Facts, Lanes, inbox::ArrivalTime};
 use crate::{
-    GOSSIP_TRANSFERS, Observation, Replica, Sender,
+    GOSSIP_TRANSFERS, Observation, Sender,
     allowances::{ITEM_US, coordinator_message_cost_us, need_cost_us, supply_len},
-    inbox::Postmark,
+    context::Context,
 };
 
 /// Hints need no signature check, so under load a destination holds several times as many as this
@@ -65,18 +66,7 @@ impl Coordinators {
     }
 }
 
-impl Replica {
-    /// Chooses how this validator offers the batches of hinted lanes. It reads every method's.
-    pub fn set_delivery(&mut self, delivery: Delivery) {
-        self.delivery = delivery;
-    }
-
-    /// For each batch that was applied since the last call: its mode, and the milliseconds from
-    /// being whole at this validator to being final.
-    pub fn take_inbound_waits(&mut self) -> Vec<(Mode, u64)> {
-        std::mem::take(&mut self.inbox.waits_ms)
-    }
-
+impl Lanes {
     /// The time of the last hints that must reach the coordinator before this message does. It may
     /// overtake later ones, and with `None` all of them.
     pub fn last_hints_needed(&self, message: &ToCoordinator) -> Option<Millis> {
@@ -88,40 +78,56 @@ impl Replica {
 
     /// Sends a final block's header to the coordinators that follow this validator. The one that
     /// serves this shard's lanes gets the block's batches with it, which saves a fetch.
-    pub(crate) fn push_to_followers(&mut self, block: &FinalBlock) {
-        let serving = self.coordinators.serving(self.seat.shard);
+    pub fn push_to_followers(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        block: &FinalBlock,
+        is_caught_up: bool,
+    ) {
+        let serving = self.coordinators.serving(cx.seat.shard);
         for follower in self.coordinators.followers() {
-            self.tell(follower, ToCoordinator::Tip(block.certified_header()));
-            if serving != Some(follower) || !self.is_caught_up() {
+            cx.tell(follower, ToCoordinator::Tip(block.certified_header()));
+            if serving != Some(follower) || !is_caught_up {
                 continue;
             }
             for batch in &block.executed.outbound {
-                if let Some(message) = self.batch_or_offer(batch.commitment.id()) {
-                    self.tell(follower, message);
+                if let Some(message) = self.batch_or_offer(facts, batch.commitment.id()) {
+                    cx.tell(follower, message);
                 }
             }
         }
     }
 
-    pub(crate) fn on_coordinator(&mut self, from: CoordinatorId, message: ToValidator) {
-        if self.admit_from_coordinator(Sender::Coordinator(from), &message)
-            && let Some(message) = self.gather(from, message)
+    pub fn on_coordinator(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        from: CoordinatorId,
+        message: ToValidator,
+    ) {
+        if self.admit_from_coordinator(cx, Sender::Coordinator(from), &message)
+            && let Some(message) = self.gather(cx, facts, from, message)
         {
-            self.serve_coordinator(from, message, self.inbox.postmark(self.now));
+            self.serve_coordinator(cx, facts, from, message, self.inbox.arrival_time(cx.now));
         }
     }
 
     /// Acts on a message that has been paid for.
-    pub(crate) fn serve_coordinator(
+    pub fn serve_coordinator(
         &mut self,
+        cx: &mut Context,
+        facts: Facts,
         from: CoordinatorId,
         message: ToValidator,
-        came: Postmark,
+        came: ArrivalTime,
     ) {
         let sender = Sender::Coordinator(from);
         let answer = match message {
-            ToValidator::Poll { known, follow } => Some(self.on_poll(from, known, follow)),
-            ToValidator::Fetch(batch) => self.batch_or_offer(batch),
+            ToValidator::Poll { known, follow } => {
+                Some(self.on_poll(cx, facts, from, known, follow))
+            }
+            ToValidator::Fetch(batch) => self.batch_or_offer(facts, batch),
             ToValidator::Resolve { batch, need } => {
                 self.outbox.note_need(batch, &need);
                 self.outbox.get(batch).map(|stored| ToCoordinator::Supply {
@@ -132,19 +138,24 @@ impl Replica {
             ToValidator::Conflicts { batch, count } => {
                 return self.outbox.note_conflicts(batch, count);
             }
-            ToValidator::Applied(proof) => return self.on_applied(from, proof),
-            ToValidator::NoBlock(shard) if shard == self.seat.shard => None,
+            ToValidator::Applied(proof) => return self.on_applied(cx, facts, from, proof),
+            ToValidator::NoBlock(shard) if shard == cx.seat.shard => None,
             ToValidator::NoBlock(shard) => {
-                return self.compare_cursors(from, &Header::genesis(self.seat.chain.id(), shard));
+                return self.compare_cursors(
+                    cx,
+                    facts,
+                    from,
+                    &Header::genesis(cx.seat.chain.id(), shard),
+                );
             }
-            ToValidator::Hints(transfers) => return self.on_hints(transfers),
-            ToValidator::Batch(batch) => return self.on_batch(sender, batch, came),
+            ToValidator::Hints(transfers) => return self.on_hints(cx, transfers),
+            ToValidator::Batch(batch) => return self.on_batch(cx, facts, sender, batch, came),
             ToValidator::Offer { offer, answer } => self
-                .on_offer(sender, offer, came)
+                .on_offer(cx, facts, sender, offer, came)
                 .filter(|_| answer)
                 .and_then(|batch| self.need_of(batch)),
             ToValidator::Supply { batch, supply } => {
-                let chain = self.seat.chain.id();
+                let chain = cx.seat.chain.id();
                 self.inbox.supply(came, batch, || {
                     supply.map(|item| LaneItem::new(item, chain))
                 });
@@ -152,12 +163,17 @@ impl Replica {
             }
         };
         if let Some(answer) = answer {
-            self.tell(from, answer);
+            cx.tell(from, answer);
         }
     }
 
     /// Charges for a message. Batches, offers and proofs are paid for by the progress they bring.
-    fn admit_from_coordinator(&mut self, sender: Sender, message: &ToValidator) -> bool {
+    fn admit_from_coordinator(
+        &mut self,
+        cx: &mut Context,
+        sender: Sender,
+        message: &ToValidator,
+    ) -> bool {
         let held = |batch| self.outbox.get(batch).map_or(0, |held| held.items.len());
         let bulk_us = match message {
             ToValidator::Fetch(batch) => Some(held(*batch) as u64 * ITEM_US),
@@ -173,20 +189,31 @@ impl Replica {
             | ToValidator::Batch(_)
             | ToValidator::Offer { .. } => None,
         };
-        let (now, allowances) = (self.now, &mut self.allowances);
+        let (now, allowances) = (cx.now, &mut cx.allowances);
         // A muted coordinator is not polling either, so that its lanes go to another.
         !allowances.is_muted(now, sender)
             && allowances.admit_message(now, sender, coordinator_message_cost_us(message))
             && bulk_us.is_none_or(|cost_us| allowances.admit_bulk(now, sender, cost_us))
     }
 
-    fn on_poll(&mut self, from: CoordinatorId, known: Height, follow: bool) -> ToCoordinator {
+    fn on_poll(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        from: CoordinatorId,
+        known: Height,
+        follow: bool,
+    ) -> ToCoordinator {
         self.coordinators
-            .polled(self.now, from, follow, self.limits.coordinator_silence_ms);
-        if let Some(tip) = self.certified_tip().filter(|tip| tip.header.height > known) {
-            self.tell(from, ToCoordinator::Tip(tip));
+            .polled(cx.now, from, follow, cx.limits.coordinator_silence_ms);
+        if let Some(tip) = facts
+            .head
+            .certified_tip()
+            .filter(|tip| tip.header.height > known)
+        {
+            cx.tell(from, ToCoordinator::Tip(tip));
         }
-        let tip = self.state.tip();
+        let tip = facts.head.state.tip();
         let mut held: BTreeMap<_, _> = tip.applied.iter().collect();
         let last_of_runs = self
             .inbox
@@ -196,8 +223,8 @@ impl Replica {
         ToCoordinator::Report(PollReport {
             height: tip.height,
             coordinators: self.coordinators.live(),
-            undelivered: self.batches_to_prove(),
-            wanted_tips: self.cursors.wanted_tips(self.seat.shard),
+            undelivered: self.batches_to_prove(cx, facts),
+            wanted_tips: self.cursors.wanted_tips(cx.seat.shard),
             held: held
                 .into_iter()
                 .map(|(lane, number)| BatchId { lane, number })
@@ -205,10 +232,10 @@ impl Replica {
         })
     }
 
-    fn batch_or_offer(&self, batch: BatchId) -> Option<ToCoordinator> {
+    fn batch_or_offer(&self, facts: Facts, batch: BatchId) -> Option<ToCoordinator> {
         let stored = self.outbox.get(batch)?;
         Some(if batch.lane.mode.rules().is_hinted {
-            let backlog = self.mempool.len() + self.outbox.weight(batch.lane);
+            let backlog = facts.pooled_transfers + self.outbox.weight(batch.lane);
             // A mempool that a block has just emptied says nothing of the gossip still to be
             // verified.
             let others = (backlog.saturating_sub(stored.items.len())).max(stored.preceding_items);
@@ -222,54 +249,80 @@ impl Replica {
         })
     }
 
-    fn on_hints(&mut self, transfers: Vec<Transfer>) {
-        let chain = &self.seat.chain;
+    fn on_hints(&mut self, cx: &mut Context, transfers: Vec<Transfer>) {
+        let chain = &cx.seat.chain;
         let mut dropped = 0;
         for transfer in transfers.into_iter().take(GOSSIP_TRANSFERS) {
             if let Some(lane) = chain.lane_of(&transfer)
-                && lane.destination == self.seat.shard
+                && lane.destination == cx.seat.shard
                 && lane.mode.rules().is_hinted
             {
                 let item = LaneItem::new(Item::Credit(transfer), chain.id());
-                dropped += (self.inbox.hints).insert(self.now, lane, item, self.limits.hints);
+                dropped += (self.inbox.hints).insert(cx.now, lane, item, cx.limits.hints);
             }
         }
         if dropped > 0 {
-            self.observe(Observation::HintsDropped(dropped));
+            cx.observe(Observation::HintsDropped(dropped));
         }
+    }
+
+    /// A batch that a peer passes on, because no block has taken it up.
+    pub fn on_relayed_batch(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        sender: Sender,
+        batch: CertifiedBatch,
+    ) {
+        self.on_batch(cx, facts, sender, batch, self.inbox.arrival_time(cx.now));
     }
 
     /// A whole batch, from a coordinator or a peer.
-    pub(crate) fn on_batch(&mut self, sender: Sender, batch: CertifiedBatch, came: Postmark) {
+    fn on_batch(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        sender: Sender,
+        batch: CertifiedBatch,
+        came: ArrivalTime,
+    ) {
         let commitment = batch.proof.header.outbound_on(batch.lane);
-        let Some(commitment) = commitment.filter(|each| self.inbox.wants(each, self.state.tip()))
+        let Some(commitment) =
+            commitment.filter(|each| self.inbox.wants(each, facts.head.state.tip()))
         else {
-            return (self.allowances).charge_waste(self.now, sender, batch.items.len());
+            return (cx.allowances).charge_waste(cx.now, sender, batch.items.len());
         };
         if batch.items.len() != commitment.items.count as usize {
-            return self.refuse(sender, "batch", BatchError::Items(batch.lane));
+            return cx.refuse(sender, "batch", BatchError::Items(batch.lane));
         }
-        match batch.verify(&mut self.verifier) {
+        match batch.verify(&mut cx.verifier) {
             Ok(batch) => {
-                self.take_free_proof(batch.proof());
+                self.take_free_proof(cx, facts, batch.proof());
                 self.inbox.insert(came, batch);
             }
-            Err(cause) => self.refuse(sender, "batch", cause),
+            Err(cause) => cx.refuse(sender, "batch", cause),
         }
     }
 
-    fn on_offer(&mut self, sender: Sender, offer: BatchOffer, came: Postmark) -> Option<BatchId> {
+    fn on_offer(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        sender: Sender,
+        offer: BatchOffer,
+        came: ArrivalTime,
+    ) -> Option<BatchId> {
         let commitment = *offer.proof.header.outbound_on(offer.lane)?;
-        if !self.inbox.wants(&commitment, self.state.tip()) {
+        if !self.inbox.wants(&commitment, facts.head.state.tip()) {
             return None;
         }
-        let proof = self
+        let proof = cx
             .verifier
             .verify(offer.proof.clone())
-            .map_err(|cause| self.refuse(sender, "offer", cause))
+            .map_err(|cause| cx.refuse(sender, "offer", cause))
             .ok()?;
-        self.take_free_proof(&proof);
-        let chain = self.seat.chain.id();
+        self.take_free_proof(cx, facts, &proof);
+        let chain = cx.seat.chain.id();
         Some(self.inbox.guess(came, proof, commitment, |hints| {
             Offer::read(&offer, &commitment)
                 .rebuild(chain, hints)

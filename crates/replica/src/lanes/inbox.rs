@@ -14,9 +14,9 @@ use proxima_ledger::{
 /// A shell that keeps no metrics never takes them.
 const MAX_UNTAKEN_WAITS: usize = 1_024;
 
-/// When a message came, which may be before it is handled.
+/// When a message came, by the clock and by the hints that had come. It may be handled later.
 #[derive(Clone, Copy)]
-pub struct Postmark {
+pub struct ArrivalTime {
     at: Millis,
     hints: HintMark,
 }
@@ -94,9 +94,9 @@ impl Inbox {
     }
 
     /// For a message that comes now.
-    pub fn postmark(&self, at: Millis) -> Postmark {
+    pub fn arrival_time(&self, at: Millis) -> ArrivalTime {
         let hints = self.hints.mark();
-        Postmark { at, hints }
+        ArrivalTime { at, hints }
     }
 
     /// When a batch last became whole.
@@ -105,7 +105,7 @@ impl Inbox {
     }
 
     /// Keeps a batch that the inbox [wants](Inbox::wants).
-    pub fn insert(&mut self, came: Postmark, batch: VerifiedBatch) {
+    pub fn insert(&mut self, came: ArrivalTime, batch: VerifiedBatch) {
         self.last_arrival = self.last_arrival.max(Some(came.at));
         let id = batch.commitment().id();
         let hints_then = self
@@ -129,7 +129,7 @@ impl Inbox {
     /// Starts to rebuild a wanted batch from the hints, unless that has begun already.
     pub fn guess(
         &mut self,
-        came: Postmark,
+        came: ArrivalTime,
         proof: VerifiedHeader,
         commitment: BatchCommitment,
         rebuild: impl FnOnce(&Hints) -> Guesser<LaneItem>,
@@ -150,7 +150,7 @@ impl Inbox {
 
     pub fn supply(
         &mut self,
-        came: Postmark,
+        came: ArrivalTime,
         id: BatchId,
         supply: impl FnOnce() -> Supply<LaneItem>,
     ) {
@@ -259,7 +259,7 @@ impl Inbox {
             .collect()
     }
 
-    fn promote(&mut self, came: Postmark, id: BatchId) {
+    fn promote(&mut self, came: ArrivalTime, id: BatchId) {
         if let Some(slot) = self.slots.get_mut(&id)
             && let Arrival::Guessing { proof, guesser } = &slot.arrival
             && let Some(batch) = VerifiedBatch::rebuilt(proof, id.lane, guesser)

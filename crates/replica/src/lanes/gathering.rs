@@ -10,7 +10,8 @@ use proxima_ledger::{
     exchange::{BatchId, CoordinatorId, ToValidator},
 };
 
-use crate::{Replica, Sender, inbox::Postmark, pacing::ITEMS_PER_CERTIFICATE};
+use super::{Facts, Lanes, inbox::ArrivalTime};
+use crate::{Sender, context::Context, pacing::ITEMS_PER_CERTIFICATE};
 
 /// Messages. A larger group would save little more.
 const MAX_GATHERED: usize = 16;
@@ -23,7 +24,7 @@ struct Arrival {
     from: CoordinatorId,
     batch: BatchCommitment,
     message: ToValidator,
-    came: Postmark,
+    came: ArrivalTime,
 }
 
 /// Invariant: for one batch there is the batch or its offer, and after that one supply at most.
@@ -60,72 +61,79 @@ fn subject_of(message: &ToValidator) -> Option<BatchId> {
     }
 }
 
-impl Replica {
+impl Lanes {
     /// Keeps a coordinator's message for later, or gives it back to be handled now.
-    pub(crate) fn gather(
+    pub fn gather(
         &mut self,
+        cx: &mut Context,
+        facts: Facts,
         from: CoordinatorId,
         message: ToValidator,
     ) -> Option<ToValidator> {
-        let Some(batch) = self.batch_to_gather(&message) else {
+        let Some(batch) = self.batch_to_gather(cx, facts, &message) else {
             // Messages about one batch keep their order, and a false one cannot shut out the true one.
             if subject_of(&message).is_some_and(|it| self.gathered.last_about(it).is_some()) {
-                self.release_gathered();
+                self.release_gathered(cx, facts);
             }
             return Some(message);
         };
-        (self.gathered.until).get_or_insert(self.now.plus(MAX_WAIT_MS));
+        (self.gathered.until).get_or_insert(cx.now.plus(MAX_WAIT_MS));
         self.gathered.arrivals.push(Arrival {
             from,
             batch,
             message,
-            came: self.inbox.postmark(self.now),
+            came: self.inbox.arrival_time(cx.now),
         });
         None
     }
 
-    fn batch_to_gather(&self, message: &ToValidator) -> Option<BatchCommitment> {
+    fn batch_to_gather(
+        &self,
+        cx: &Context,
+        facts: Facts,
+        message: &ToValidator,
+    ) -> Option<BatchCommitment> {
         let batch = match (self.gathered.last_about(subject_of(message)?), message) {
             (None, _) => proof_in(message).map(|(_, batch)| batch),
             (Some(last), ToValidator::Supply { .. }) => proof_in(&last.message).map(|_| last.batch),
             (Some(_), _) => None,
         };
         batch.filter(|batch| {
-            self.is_short_of_cores()
-                && self.strain.rival_shards() > 1
+            cx.pacer.is_short_of_cores()
+                && cx.pacer.load.rival_shards() > 1
                 && u64::from(batch.items.count) <= ITEMS_PER_CERTIFICATE
-                && self.inbox.wants(batch, self.state.tip())
+                && self.inbox.wants(batch, facts.head.state.tip())
                 && self.inbox.need(batch.id()).is_none()
                 && borsh::object_length(message).is_ok_and(|bytes| bytes <= MAX_MESSAGE_BYTES)
         })
     }
 
-    /// Says whether it released any.
-    pub(crate) fn release_gathered_if_due(&mut self) -> bool {
-        let Some(until) = self.gathered.until else {
-            return false;
-        };
-        // The gathered batches may be all the work there is, so the engine may not know of any.
-        let could_propose = self.engine.leader() == self.seat.index
-            && !self.engine.is_between_blocks()
-            && self.candidates.first_proposal_at().is_none();
-        let is_due = until <= self.now
-            || self.gathered.arrivals.len() >= MAX_GATHERED
-            || could_propose
-            || self.engine.proposal_wanted().is_some()
-            || (self.candidates.proposed_batches())
-                .any(|it| self.gathered.last_about(it).is_some());
+    /// Hands the gathered messages on if they have waited long enough, or a block needs them. Says
+    /// whether it did.
+    pub fn release_gathered_if_due(
+        &mut self,
+        cx: &mut Context,
+        facts: Facts,
+        may_propose: bool,
+        mut proposed: impl Iterator<Item = BatchId>,
+    ) -> bool {
+        let is_due = self.gathered.until.is_some_and(|until| {
+            until <= cx.now
+                || self.gathered.arrivals.len() >= MAX_GATHERED
+                || may_propose
+                || proposed.any(|it| self.gathered.last_about(it).is_some())
+        });
         if is_due {
-            self.release_gathered();
+            self.release_gathered(cx, facts);
         }
         is_due
     }
 
-    fn release_gathered(&mut self) {
+    fn release_gathered(&mut self, cx: &mut Context, facts: Facts) {
         let mut arrivals = std::mem::take(&mut self.gathered).arrivals;
-        arrivals.retain(|each| self.inbox.wants(&each.batch, self.state.tip()));
+        arrivals.retain(|each| self.inbox.wants(&each.batch, facts.head.state.tip()));
         let proofs = arrivals.iter().filter_map(|each| proof_in(&each.message));
-        self.verifier.verify_ahead(proofs.map(|(proof, _)| proof));
+        cx.verifier.verify_ahead(proofs.map(|(proof, _)| proof));
         for Arrival {
             from,
             message,
@@ -133,8 +141,8 @@ impl Replica {
             ..
         } in arrivals
         {
-            if !(self.allowances).is_muted(self.now, Sender::Coordinator(from)) {
-                self.serve_coordinator(from, message, came);
+            if !(cx.allowances).is_muted(cx.now, Sender::Coordinator(from)) {
+                self.serve_coordinator(cx, facts, from, message, came);
             }
         }
     }

@@ -1,0 +1,483 @@
+//! The replica itself: it holds the parts, and lets each do what it can after every event.
+
+mod finality;
+mod routing;
+mod status;
+
+use std::{sync::Arc, time::Duration};
+
+use proxima_consensus::{Engine, Misconduct, Notice, Output, SafetyRecord, Seat};
+use proxima_delivery::Delivery;
+use proxima_ledger::{
+    Height, Millis, Mode, SignedTransfer, Signer, TransferError, ValidatorIndex, codec,
+    exchange::ToCoordinator,
+    journal::{Recovered, Write},
+    snapshot::StoredSnapshots,
+};
+
+use crate::{
+    Action, Conduct, Event, Observation, Pacing, PeerMessage, Refusal, ReplicaConfig, Sender,
+    SnapshotAction, SnapshotEvent, SnapshotPolicy, StartError, Submission,
+    block_sync::BlockSync,
+    blocks::{self, Blocks, fits_a_block},
+    context::Context,
+    gate::Held,
+    head::Head,
+    lanes::{self, Lanes, Outbox},
+    pool::{self, Pool},
+    snapshots::{self, Snapshots},
+    startup::Startup,
+};
+
+/// How often expired transfers and hints are looked for, while there are any to expire.
+const SWEEP_MS: u64 = 5_000;
+
+/// One validator's whole state.
+pub struct Replica {
+    cx: Context,
+    head: Head,
+    engine: Engine,
+    pool: Pool,
+    blocks: Blocks,
+    lanes: Lanes,
+    block_sync: BlockSync,
+    snapshots: Snapshots,
+    startup: Startup,
+    sweep_at: Option<Millis>,
+    /// `None` in an honest validator.
+    conduct: Option<Box<dyn Conduct>>,
+}
+
+impl Replica {
+    /// Resumes from what a store held. The first event should be a [`Event::Tick`].
+    pub fn new(
+        config: ReplicaConfig,
+        signer: Arc<dyn Signer>,
+        recovered: Recovered,
+        now: Millis,
+    ) -> Result<Self, StartError> {
+        let Recovered {
+            state,
+            certificate,
+            safety,
+            voted,
+            outbox,
+        } = recovered;
+        let (shard, index, timing) = (state.shard(), config.index, config.timing);
+        let seat = Seat::new(state.chain().clone(), shard, index)
+            .ok_or(StartError::NoSuchValidator { shard, index })?;
+        let stored: Option<SafetyRecord> = safety.as_deref().map(codec::decode).transpose()?;
+        let outbox = Outbox::restore(outbox, &state).ok_or_else(|| {
+            StartError::Damaged("a batch in its outbox is not in its header".into())
+        })?;
+        let record = stored.clone().unwrap_or_default();
+        let mut replica = Self {
+            engine: Engine::new(
+                seat.clone(),
+                signer.clone(),
+                timing,
+                record,
+                state.tip(),
+                now,
+            ),
+            pool: Pool::default(),
+            blocks: Blocks::new(&seat.committee),
+            lanes: Lanes::new(&state, outbox),
+            block_sync: BlockSync::new(now, timing.announce_ms),
+            snapshots: Snapshots::default(),
+            startup: Startup::new(now, config.incarnation, stored, config.is_newborn),
+            sweep_at: None,
+            conduct: None,
+            head: Head::new(state, certificate, now),
+            cx: Context::new(seat, signer, timing, config.limits, now),
+        };
+        replica.engine.defer_votes();
+        for block in voted {
+            let (blocks, cx, engine, facts) = replica.blocks();
+            let executed =
+                (facts.head.state.check_block(block, &mut cx.verifier)).map_err(|cause| {
+                    StartError::Damaged(format!("a block that it voted for is not valid: {cause}"))
+                })?;
+            blocks.hold_stored(cx, engine, facts, executed);
+        }
+        if config.is_newborn {
+            replica.mark_first_start();
+            replica.engine.set_muted(false);
+        }
+        Ok(replica)
+    }
+
+    pub fn handle(&mut self, now: Millis, mut event: Event) -> Vec<Action> {
+        self.cx.now = now;
+        self.sign_deferred_vote();
+        if let Some(conduct) = &mut self.conduct {
+            event = conduct.intercept(event);
+        }
+        self.route(event);
+        self.settle()
+    }
+
+    // SHIMS-BEGIN
+    pub fn sign_deferred_vote(&mut self) {
+        self.engine.cast_deferred_vote();
+    }
+
+    pub fn admit(
+        &mut self,
+        now: Millis,
+        submissions: &[Submission],
+    ) -> (Vec<Result<(), Refusal>>, Vec<Action>) {
+        self.cx.now = now;
+        let is_syncing = !self.is_caught_up();
+        let (pool, cx, facts) = self.pool();
+        (
+            pool.admit(cx, facts, is_syncing, submissions),
+            self.settle(),
+        )
+    }
+
+    pub fn screen_gossip(
+        &mut self,
+        now: Millis,
+        from: ValidatorIndex,
+        transfers: Vec<SignedTransfer>,
+    ) -> (Vec<SignedTransfer>, Vec<Action>) {
+        self.cx.now = now;
+        self.block_sync.hear_peer(now);
+        let (pool, cx, facts) = self.pool();
+        (
+            pool.screen_gossip(cx, facts, from, transfers),
+            std::mem::take(&mut cx.actions),
+        )
+    }
+
+    pub fn refuse_gossip(&mut self, from: ValidatorIndex, cause: TransferError) -> Vec<Action> {
+        self.cx
+            .refuse(Sender::Peer(from), "gossiped transfer", cause);
+        std::mem::take(&mut self.cx.actions)
+    }
+
+    pub fn handle_snapshot(&mut self, now: Millis, event: SnapshotEvent) -> Vec<Action> {
+        self.cx.now = now;
+        self.route_snapshot_event(event);
+        self.settle()
+    }
+
+    pub fn take_snapshot_actions(&mut self) -> Vec<SnapshotAction> {
+        let actions = std::mem::take(&mut self.cx.snapshot_actions);
+        match &mut self.conduct {
+            Some(conduct) => conduct.rewrite_snapshot_actions(actions),
+            None => actions,
+        }
+    }
+
+    pub fn take_inbound_waits(&mut self) -> Vec<(Mode, u64)> {
+        self.lanes.take_inbound_waits()
+    }
+
+    pub fn last_hints_needed(&self, message: &ToCoordinator) -> Option<Millis> {
+        self.lanes.last_hints_needed(message)
+    }
+
+    pub fn keep_snapshots(&mut self, policy: SnapshotPolicy, stored: StoredSnapshots) {
+        let (snapshots, cx, facts) = self.snapshots();
+        snapshots.turn_on(cx, facts, policy, stored);
+    }
+
+    pub fn set_delivery(&mut self, delivery: Delivery) {
+        self.lanes.delivery = delivery;
+    }
+
+    pub fn set_pacing(&mut self, pacing: Pacing) {
+        self.cx.pacer.pacing = pacing;
+        self.engine.set_adaptive_grace(pacing.adapts_grace);
+        self.pace();
+    }
+
+    pub fn mark_first_start(&mut self) {
+        if self.startup.mark_first_start(&mut self.engine) {
+            self.lanes.mark_first_start();
+        }
+    }
+
+    pub fn rejoin(&mut self, through: Height) {
+        self.startup.rejoin(through);
+    }
+
+    pub fn adopt(&mut self, conduct: Box<dyn Conduct>) {
+        self.conduct = Some(conduct);
+    }
+
+    pub fn follows_core_wait(&self) -> bool {
+        self.cx.pacer.pacing.adapts_interval
+    }
+
+    pub fn note_core_wait(&mut self, total: Duration) {
+        self.cx.pacer.load.note_core_wait(self.cx.now, total);
+    }
+
+    pub fn use_idle_core(&mut self, now: Millis) -> Vec<Action> {
+        if self.could_use_idle_core() {
+            self.engine.end_block_interval();
+            self.blocks.hurry();
+        }
+        self.handle(now, Event::Tick)
+    }
+    // SHIMS-END
+
+    /// When to send an [`Event::Tick`], if nothing else happens first.
+    pub fn next_deadline(&self) -> Millis {
+        let deadlines = [
+            self.engine.next_deadline(),
+            self.pool.next_deadline(&self.cx, self.pool_facts()),
+            self.blocks
+                .next_deadline(&self.cx, &self.engine, self.block_facts()),
+            self.lanes.next_deadline(),
+            self.snapshots.next_deadline(),
+            self.startup.next_deadline(),
+            self.sweep_at,
+        ];
+        (deadlines.into_iter().flatten()).fold(self.block_sync.next_deadline(), Millis::min)
+    }
+
+    /// Does all that can be done without another event.
+    fn settle(&mut self) -> Vec<Action> {
+        let (pool, cx, facts) = self.pool();
+        pool.spread_if_due(cx, facts);
+        loop {
+            self.close_overtaken_lanes();
+            self.continue_startup();
+            self.tick_engine();
+            if self.release_gathered_if_due() {
+                continue;
+            }
+            self.propose_if_wanted();
+            if !self.drain_engine() && !self.finalize_if_decided() {
+                break;
+            }
+        }
+        self.blocks.retry_searches(&mut self.cx, &self.engine);
+        self.continue_syncing();
+        self.lanes.end_readiness_delay_if_due(self.cx.now);
+        self.tend_pools();
+        let actions = std::mem::take(&mut self.cx.actions);
+        let Some(mut conduct) = self.conduct.take() else {
+            return actions;
+        };
+        let actions = conduct.rewrite(self, actions);
+        self.conduct = Some(conduct);
+        actions
+    }
+
+    fn close_overtaken_lanes(&mut self) {
+        (self.pool.mempool).close_lanes(self.lanes.overtaken_lanes(), &self.head.state);
+    }
+
+    fn continue_startup(&mut self) {
+        if !self.startup.is_over() {
+            let retry_ms = self.fetch_retry_ms();
+            (self.startup).continue_check(&mut self.cx, &mut self.engine, retry_ms);
+            if self.startup.is_over() {
+                self.lanes.delay_readiness(self.cx.now);
+            }
+        }
+        (self.engine).set_muted(!self.startup.is_over() || self.snapshots.has_diverged());
+        self.startup
+            .rejoin_if_waived(&mut self.cx, &mut self.engine);
+    }
+
+    fn tick_engine(&mut self) {
+        let (blocks, cx, engine, facts) = self.blocks();
+        blocks.finish_rebuilds(cx, engine, facts);
+        if engine.is_between_blocks() && blocks.has_large_block(cx, facts) {
+            engine.end_block_interval();
+        }
+        let has_work = self.pool.has_work(self.pool_facts())
+            || self.startup.abstentions.need_block(self.engine.height());
+        self.engine.set_has_work(has_work);
+        self.engine.tick(self.cx.now);
+    }
+
+    fn release_gathered_if_due(&mut self) -> bool {
+        let (engine, candidates) = (&self.engine, self.blocks.candidates());
+        // The gathered batches may be all the work there is, so the engine may not know of any.
+        let may_propose = engine.proposal_wanted().is_some()
+            || (engine.leader() == self.cx.seat.index
+                && !engine.is_between_blocks()
+                && candidates.first_proposal_at().is_none());
+        let facts = lanes::Facts {
+            head: &self.head,
+            pooled_transfers: self.pool.mempool.len(),
+            syncing_batches: &[],
+        };
+        (self.lanes).release_gathered_if_due(
+            &mut self.cx,
+            facts,
+            may_propose,
+            candidates.proposed_batches(),
+        )
+    }
+
+    fn propose_if_wanted(&mut self) {
+        let (blocks, cx, engine, facts) = self.blocks();
+        let Some(block) = blocks.block_to_propose(cx, engine, facts) else {
+            return;
+        };
+        let (pool, cx, facts) = self.pool();
+        pool.spread(cx, facts);
+        pool.note_proposal(cx, facts);
+        let (blocks, cx, engine, facts) = self.blocks();
+        blocks.propose(cx, engine, facts, block);
+    }
+
+    /// Carries out what the engine asks, and says whether there was anything.
+    fn drain_engine(&mut self) -> bool {
+        let outputs = self.engine.take_outputs();
+        let mut was_busy = !outputs.is_empty();
+        outputs
+            .into_iter()
+            .for_each(|output| self.on_output(output));
+        while let Some(held) = self.cx.gate.pop() {
+            was_busy = true;
+            match held {
+                Held::Send(to, message) => self.cx.send(to, PeerMessage::Consensus(message)),
+                Held::Loopback(message) => {
+                    (self.engine).on_message(self.cx.now, self.cx.seat.index, message);
+                }
+            }
+        }
+        was_busy
+    }
+
+    fn on_output(&mut self, output: Output) {
+        let (blocks, cx, engine, _) = self.blocks();
+        match output {
+            Output::Persist { record, block } => {
+                let block = block.and_then(|block| blocks.take_for_store(block));
+                cx.store(Write::Safety { record, block });
+            }
+            Output::Send { to, message } => cx.gate.push(Held::Send(to, message)),
+            Output::Loopback(message) => cx.gate.push(Held::Loopback(message)),
+            Output::Assemble(proposal) if !fits_a_block(&cx.seat.chain, &proposal.header) => {
+                cx.observe_invalid("proposal", "it is larger than a block may be");
+            }
+            Output::Assemble(proposal) => {
+                let (pool, cx, facts) = self.pool();
+                pool.note_proposal(cx, facts);
+                let (blocks, cx, engine, facts) = self.blocks();
+                blocks.assemble(cx, engine, facts, proposal);
+            }
+            Output::Fetch(block) => blocks.fetch_block(cx, engine, block),
+            Output::Decide {
+                certificate,
+                announce_to,
+            } => self.on_decide(certificate, announce_to),
+            Output::Notice(Notice::Distance {
+                validator,
+                distance,
+            }) => {
+                blocks.measure(cx, validator, distance);
+            }
+            Output::Notice(Notice::Misconduct { culprit, what }) => self.accuse(culprit, what),
+            Output::Notice(notice) => cx.observe(Observation::Consensus(notice)),
+        }
+    }
+
+    fn accuse(&mut self, culprit: ValidatorIndex, what: Misconduct) {
+        let cx = &mut self.cx;
+        // What cannot be laid at a peer's door is checked in this validator's own name.
+        if culprit == cx.seat.index {
+            return;
+        }
+        // An equivocating leader's block may still be the one that is decided.
+        if what != Misconduct::Equivocation {
+            cx.allowances.mute(cx.now, Sender::Peer(culprit));
+        }
+        cx.observe(Observation::Consensus(Notice::Misconduct { culprit, what }));
+    }
+
+    fn continue_syncing(&mut self) {
+        let (snapshots, cx, facts) = self.snapshots();
+        snapshots.tend(cx, facts);
+        if let Some(certificate) = snapshots.certificate_to_install() {
+            self.check_memory_against(&certificate);
+        }
+        let (snapshots, cx, facts) = self.snapshots();
+        snapshots.begin_next_write(cx, facts);
+        let must_wait = facts.is_probing || snapshots.is_syncing_state(cx, facts);
+        let retry_ms = self.fetch_retry_ms();
+        (self.block_sync).continue_catching_up(
+            &mut self.cx,
+            &self.engine,
+            &self.head,
+            must_wait,
+            retry_ms,
+        );
+    }
+
+    fn tend_pools(&mut self) {
+        let (now, is_caught_up) = (self.cx.now, self.is_caught_up());
+        let has_seen_proposal = self.blocks.candidates().first_proposal_at().is_some();
+        let must_sweep = now.fires(&mut self.sweep_at);
+        let (pool, cx, facts) = self.pool();
+        pool.regossip_if_due(cx, facts, is_caught_up, has_seen_proposal);
+        if must_sweep {
+            pool.gossip_stranded_again(cx, facts, SWEEP_MS);
+            pool.expire(cx);
+            self.lanes.expire_hints(&self.cx);
+        }
+        if self.pool.mempool.waiting() > 0 || !self.lanes.inbox().hints.is_empty() {
+            self.sweep_at.get_or_insert(now.plus(SWEEP_MS));
+        }
+    }
+
+    fn fetch_retry_ms(&self) -> u64 {
+        self.blocks.fetch_retry_ms(&self.cx, &self.engine)
+    }
+
+    fn pool_facts(&self) -> pool::Facts<'_> {
+        pool::Facts {
+            head: &self.head,
+            lanes: &self.lanes,
+            engine: &self.engine,
+        }
+    }
+
+    fn block_facts(&self) -> blocks::Facts<'_> {
+        blocks::Facts {
+            head: &self.head,
+            mempool: &self.pool.mempool,
+            lanes: &self.lanes,
+        }
+    }
+
+    /// Each of these three lends a part with all that its methods take.
+    fn pool(&mut self) -> (&mut Pool, &mut Context, pool::Facts<'_>) {
+        let facts = pool::Facts {
+            head: &self.head,
+            lanes: &self.lanes,
+            engine: &self.engine,
+        };
+        (&mut self.pool, &mut self.cx, facts)
+    }
+
+    fn blocks(&mut self) -> (&mut Blocks, &mut Context, &mut Engine, blocks::Facts<'_>) {
+        let facts = blocks::Facts {
+            head: &self.head,
+            mempool: &self.pool.mempool,
+            lanes: &self.lanes,
+        };
+        (&mut self.blocks, &mut self.cx, &mut self.engine, facts)
+    }
+
+    fn snapshots(&mut self) -> (&mut Snapshots, &mut Context, snapshots::Facts<'_>) {
+        let facts = snapshots::Facts {
+            is_caught_up: self.is_caught_up(),
+            is_probing: self.startup.is_probing(),
+            resend_ms: self.engine.resend_ms(),
+            head: &self.head,
+            outbox: self.lanes.outbox(),
+        };
+        (&mut self.snapshots, &mut self.cx, facts)
+    }
+}
