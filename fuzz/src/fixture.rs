@@ -4,9 +4,11 @@ use std::sync::{Arc, LazyLock};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_ledger::{
-    Chain, FinalBlock, Millis, Mode, ShardId, State, ValidatorIndex, codec, journal::Recovered,
+    Chain, FinalBlock, Millis, Mode, ShardId, SignedTransfer, State, ValidatorIndex, codec,
+    journal::Recovered,
+    snapshot::{Retention, StoredSnapshots},
 };
-use proxima_replica::{Action, Event, Limits, Replica, ReplicaConfig, Timing};
+use proxima_replica::{Action, Event, KeyHistory, Replica, ReplicaConfig};
 use proxima_testkit::{Ledger, validator_secret};
 
 pub const NOW: Millis = Millis(1_000);
@@ -47,12 +49,17 @@ pub fn replica(index: ValidatorIndex, recovered: Recovered, is_newborn: bool) ->
     let signer = Arc::new(validator_secret(recovered.state.shard(), index).signer());
     let config = ReplicaConfig {
         index,
-        timing: Timing::default(),
-        limits: Limits::default(),
+        snapshots: Some(Retention::default().into()),
         incarnation: 1,
-        is_newborn,
+        key_history: if is_newborn {
+            KeyHistory::Newborn
+        } else {
+            KeyHistory::Unknown
+        },
+        ..ReplicaConfig::default()
     };
-    let mut replica = Replica::new(config, signer, recovered, NOW).ok()?;
+    let mut replica =
+        Replica::new(config, signer, recovered, StoredSnapshots::default(), NOW).ok()?;
     replica.handle(NOW, Event::Tick);
     Some(replica)
 }
@@ -61,13 +68,10 @@ pub fn replica(index: ValidatorIndex, recovered: Recovered, is_newborn: bool) ->
 /// at once, since a replica's own votes count only then.
 pub fn play(mut replica: Replica, events: impl IntoIterator<Item = Event>) {
     for event in events {
-        let mut next = Some(event);
-        while let Some(event) = next {
-            let mut actions = replica.handle(NOW, event).into_iter().rev();
-            next = actions.find_map(|action| match action {
-                Action::Store { number, .. } => Some(Event::Durable(number)),
-                _ => None,
-            });
+        let mut due = vec![event];
+        while let Some(event) = due.pop() {
+            let answers = replica.handle(NOW, event).into_iter().filter_map(answer);
+            due.extend(answers.rev());
         }
     }
     replica.handle(NOW.plus(60_000), Event::Tick);
@@ -76,6 +80,18 @@ pub fn play(mut replica: Replica, events: impl IntoIterator<Item = Event>) {
         .faults()
         .iter()
         .for_each(|fault| drop(fault.to_string()));
+}
+
+fn answer(action: Action) -> Option<Event> {
+    Some(match action {
+        Action::Store { number, .. } => Event::Durable(number),
+        Action::WriteSnapshot(_) => Event::SnapshotWritten,
+        Action::Verify { from, transfers } => {
+            let verdict = SignedTransfer::verify_together(&transfers, FIXTURE.chain.id());
+            Event::Verified { from, verdict }
+        }
+        _ => return None,
+    })
 }
 
 /// A frame, or a list of frames. In a list, each meets the state that those before it have left.

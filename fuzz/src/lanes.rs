@@ -169,10 +169,7 @@ pub fn samples() -> Vec<Vec<u8>> {
         ToCoordinator::Hints(hints()),
         ToCoordinator::Batch(in_full(1)),
         ToCoordinator::Need { batch, need },
-        ToCoordinator::Supply {
-            batch,
-            supply,
-        },
+        ToCoordinator::Supply { batch, supply },
     ];
     let offers = Delivery::ALL.iter().copied().map(offer).flat_map(|offer| {
         let to_coordinator = codec::encode(&ToCoordinator::Offer(offer.clone()));

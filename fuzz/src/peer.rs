@@ -7,11 +7,8 @@ use proxima_consensus::{
     Votes,
 };
 use proxima_digest::{Member, Need, Supply, offer_bloom};
-use proxima_ledger::{
-    Height, Phase, Signer, Statement, ValidatorIndex, View,
-    snapshot::{Retention, StoredSnapshots},
-};
-use proxima_replica::{Event, PeerMessage, SnapshotAction, SnapshotEvent, SnapshotMessage};
+use proxima_ledger::{Height, Phase, Signer, Statement, ValidatorIndex, View};
+use proxima_replica::{Event, PeerMessage, SnapshotMessage};
 use proxima_testkit::{certify, certify_snapshot, validator_secret};
 
 use crate::fixture::{
@@ -21,9 +18,9 @@ use crate::fixture::{
 /// A follower hears it from the leader, and the leader from a follower. One is still starting.
 pub fn feed(bytes: &[u8]) -> bool {
     let Some(messages) = one_or_more::<PeerMessage>(bytes) else {
-        return one_or_more(bytes).map(feed_about_snapshots).is_some();
+        return false;
     };
-    let work = Event::Gossip(FIXTURE.credits.executed.body.transfers().to_vec());
+    let work = FIXTURE.credits.executed.body.transfers();
     let follower = ValidatorIndex(0);
     for (own, from, is_newborn) in [
         (follower, LEADER, true),
@@ -33,31 +30,33 @@ pub fn feed(bytes: &[u8]) -> bool {
         let replica =
             replica(own, empty_store(DESTINATION), is_newborn).expect("an empty store opens");
         let heard = (messages.iter().cloned()).map(|message| Event::Peer { from, message });
-        play(replica, [work.clone()].into_iter().chain(heard));
+        let verdict = Ok(work.to_vec());
+        play(
+            replica,
+            [Event::Verified { from, verdict }].into_iter().chain(heard),
+        );
     }
+    feed_from_two_peers(&messages);
     true
 }
 
-/// An empty validator hears them, and an offer that says its blocks are pruned starts its state sync.
-fn feed_about_snapshots(messages: Vec<SnapshotMessage>) {
-    let mut replica =
+/// It takes two offers that say that an empty validator's blocks are pruned to start its state sync.
+fn feed_from_two_peers(messages: &[PeerMessage]) {
+    let replica =
         replica(ValidatorIndex(0), empty_store(DESTINATION), true).expect("an empty store opens");
-    replica.keep_snapshots(Retention::default().into(), StoredSnapshots::default());
-    for message in messages {
-        for from in [1, 2].map(ValidatorIndex) {
-            let message = message.clone();
-            replica.handle_snapshot(replica.now(), SnapshotEvent::Peer { from, message });
-            while (replica.take_snapshot_actions().iter())
-                .any(|action| matches!(action, SnapshotAction::Write(_)))
-            {
-                replica.handle_snapshot(replica.now(), SnapshotEvent::Written);
-            }
-        }
-    }
-    play(replica, []);
+    let about_snapshots = messages
+        .iter()
+        .filter(|it| matches!(it, PeerMessage::Snapshot(_)));
+    let heard = about_snapshots.flat_map(|message| {
+        [1, 2].map(ValidatorIndex).map(|from| Event::Peer {
+            from,
+            message: message.clone(),
+        })
+    });
+    play(replica, heard);
 }
 
-fn samples_about_snapshots() -> Vec<SnapshotMessage> {
+fn samples_about_snapshots() -> Vec<PeerMessage> {
     let mut state = empty_store(DESTINATION).state;
     (state.apply(&FIXTURE.credits.executed)).expect("the shard's first block");
     let (manifest, chunks) = certify_snapshot(state, FIXTURE.credits.certificate.clone());
@@ -76,6 +75,7 @@ fn samples_about_snapshots() -> Vec<SnapshotMessage> {
         },
         SnapshotMessage::GetChunk { height, index: 0 },
         SnapshotMessage::Lacks(height),
+        SnapshotMessage::GetOffer(height),
         SnapshotMessage::GetBatches {
             height,
             firsts: ids.clone(),
@@ -92,7 +92,11 @@ fn samples_about_snapshots() -> Vec<SnapshotMessage> {
             index,
             chunk: Arc::unwrap_or_clone(chunk),
         });
-    others.into_iter().chain(chunks).collect()
+    others
+        .into_iter()
+        .chain(chunks)
+        .map(PeerMessage::Snapshot)
+        .collect()
 }
 
 pub fn samples() -> Vec<Vec<u8>> {

@@ -7,9 +7,7 @@ use proxima_ledger::{
     Height, Signer,
     exchange::{CoordinatorId, ToCoordinator, ToValidator},
 };
-use proxima_replica::{
-    Action, ApiLie, Conduct, Event, PeerMessage, Recipients, Replica, SnapshotAction,
-};
+use proxima_replica::{Action, ApiLie, Conduct, Event, PeerMessage, Recipients, Replica};
 
 use crate::{
     Byzantine, FaultCounter, Misbehaviour, MisbehaviourKind, flood::Flood,
@@ -94,6 +92,9 @@ impl Conduct for HonestVoter {
     fn rewrite(&mut self, replica: &Replica, mut actions: Vec<Action>) -> Vec<Action> {
         for action in &mut actions {
             self.flood.watch_action(action);
+            if self.strategy == Misbehaviour::FalseSnapshots && self.snapshots.spoil(action) {
+                self.fault_counter.add_one();
+            }
             match (self.strategy, action) {
                 (
                     Misbehaviour::FalseCoordinators,
@@ -121,18 +122,6 @@ impl Conduct for HonestVoter {
             self.fault_counter.add_one();
         }
         actions.extend(burst);
-        actions
-    }
-
-    fn rewrite_snapshot_actions(
-        &mut self,
-        mut actions: Vec<SnapshotAction>,
-    ) -> Vec<SnapshotAction> {
-        for action in &mut actions {
-            if self.strategy == Misbehaviour::FalseSnapshots && self.snapshots.spoil(action) {
-                self.fault_counter.add_one();
-            }
-        }
         actions
     }
 

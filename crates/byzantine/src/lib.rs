@@ -112,11 +112,7 @@ impl Byzantine {
 impl Conduct for Byzantine {
     fn intercept(&mut self, event: Event) -> Event {
         match &event {
-            Event::Gossip(_)
-            | Event::Peer {
-                message: PeerMessage::Gossip(_),
-                ..
-            } if self.strategy == Misbehaviour::Mimic => return Event::Tick,
+            Event::Verified { .. } if self.strategy == Misbehaviour::Mimic => return Event::Tick,
             Event::Peer {
                 from,
                 message: PeerMessage::Consensus(Message::Votes(votes)),

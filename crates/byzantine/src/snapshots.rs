@@ -6,7 +6,7 @@ use proxima_ledger::{
     BatchNumber, Height,
     snapshot::{Chunk, SnapshotWrite},
 };
-use proxima_replica::{Recipients, SnapshotAction, SnapshotMessage};
+use proxima_replica::{Action, PeerMessage, Recipients, SnapshotMessage};
 
 /// Keeps the last chunk that was saved at each index, to make false ones of the right size from.
 #[derive(Default)]
@@ -14,31 +14,34 @@ pub(crate) struct FalseSnapshots(BTreeMap<u32, Arc<Chunk>>);
 
 impl FalseSnapshots {
     /// Says whether it has changed the action.
-    pub(crate) fn spoil(&mut self, action: &mut SnapshotAction) -> bool {
+    pub(crate) fn spoil(&mut self, action: &mut Action) -> bool {
         match action {
-            SnapshotAction::Write(SnapshotWrite::Save { chunks, .. }) => {
+            Action::WriteSnapshot(SnapshotWrite::Save { chunks, .. }) => {
                 self.0.extend(chunks.iter().cloned());
                 false
             }
-            SnapshotAction::Send { message, .. } => spoil_message(message),
-            &mut SnapshotAction::ServeChunk { to, height, index } => {
+            Action::Send {
+                message: PeerMessage::Snapshot(message),
+                ..
+            } => spoil_message(message),
+            &mut Action::ServeChunk { to, height, index } => {
                 let saved = self.0.get(&index);
                 let mut accounts = saved.map_or(Vec::new(), |chunk| chunk.accounts().to_vec());
                 if let Some((_, account)) = accounts.first_mut() {
                     account.balance = account.balance.wrapping_add(1 << 40);
                 }
                 let chunk = Chunk::Accounts(accounts);
-                *action = SnapshotAction::Send {
+                *action = Action::Send {
                     to: Recipients::one(to),
-                    message: SnapshotMessage::Chunk {
+                    message: PeerMessage::Snapshot(SnapshotMessage::Chunk {
                         height,
                         index,
                         chunk,
-                    },
+                    }),
                 };
                 true
             }
-            SnapshotAction::Write(_) | SnapshotAction::Build(_) => false,
+            _ => false,
         }
     }
 }

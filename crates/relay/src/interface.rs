@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use proxima_delivery::Delivery;
 use proxima_ledger::{
     BatchNumber, Height, Lane, ShardId, ValidatorIndex,
     books::Exchange,
@@ -69,7 +70,11 @@ pub enum Observation {
         /// For a digest batch, the answers that the relay needed from the source, and then the most
         /// that any one validator needed from the relay. It is 0 if the offer was enough.
         round_trips: u32,
+        /// The method of its offer, if it was offered and that could be read.
+        method: Option<Delivery>,
     },
+    /// So many hints were not passed on. Each honest one becomes a conflict.
+    HintsRefused(usize),
     /// A batch was asked for again, or sent again.
     Retried(Lane),
     /// The validator that was followed proved slow, silent or false.

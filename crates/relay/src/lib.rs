@@ -19,7 +19,7 @@ use std::{
 };
 
 pub use interface::{Action, Event, ForgottenBatch, LaneStatus, Observation, RelayStatus, Timing};
-use proxima_delivery::{Delivery, Hints};
+use proxima_delivery::Hints;
 use proxima_digest::{Need, Supply};
 use proxima_ledger::{
     BatchNumber, CertifiedHeader, Chain, HeaderVerifier, Height, Item, Lane, LaneItem,
@@ -68,8 +68,6 @@ pub struct Relay {
     /// One of those that neither end has.
     forgotten: Option<ForgottenBatch>,
     poll_at: Millis,
-    refused_hints: u64,
-    delivered_by: BTreeMap<Delivery, u64>,
 }
 
 impl Relay {
@@ -92,8 +90,6 @@ impl Relay {
             remembered: BTreeMap::new(),
             forgotten: None,
             poll_at: now,
-            refused_hints: 0,
-            delivered_by: BTreeMap::new(),
         }
     }
 
@@ -136,16 +132,6 @@ impl Relay {
         (view.and_then(|view| view.account(index))).is_some_and(|each| each.is_throttled(self.now))
     }
 
-    /// The hints that were not passed on since the last call. Each honest one becomes a conflict.
-    pub fn take_refused_hints(&mut self) -> u64 {
-        std::mem::take(&mut self.refused_hints)
-    }
-
-    /// The offered batches that their destinations have applied since the last call, by method.
-    pub fn take_deliveries(&mut self) -> BTreeMap<Delivery, u64> {
-        std::mem::take(&mut self.delivered_by)
-    }
-
     pub fn status(&self) -> RelayStatus {
         let describe = |(lane, sent)| LaneStatus {
             lane,
@@ -169,7 +155,7 @@ impl Relay {
         let now = self.now;
         if !(self.view_mut(shard).account_mut(index)).admit_message(now, item_count(&message)) {
             if let ToCoordinator::Hints(transfers) = message {
-                self.refused_hints += transfers.len() as u64;
+                self.observe(Observation::HintsRefused(transfers.len()));
             }
             return;
         }
@@ -287,7 +273,7 @@ impl Relay {
     fn on_hints(&mut self, source: ShardId, from: ValidatorIndex, transfers: Vec<Transfer>) {
         let now = self.now;
         if !(self.view_mut(source).account_mut(from)).admit_hints(now, transfers.len().max(1)) {
-            self.refused_hints += transfers.len() as u64;
+            self.observe(Observation::HintsRefused(transfers.len()));
             return;
         }
         let mut by_destination = BTreeMap::<ShardId, Vec<Transfer>>::new();

@@ -205,11 +205,10 @@ impl Relay {
             };
             let asked = carried.recipients.values().map(|each| each.round_trips);
             let mut round_trips = asked.max().unwrap_or(0);
+            let mut method = None;
             if let Payload::Offered(offered) = &carried.payload {
                 round_trips = round_trips.saturating_add(offered.round_trips);
-                if let Some(method) = offered.delivery {
-                    *self.delivered_by.entry(method).or_default() += 1;
-                }
+                method = offered.delivery;
             }
             let row = carried.exchange(batch, self.view(batch.lane.destination).faults);
             if self.serves(batch.lane) {
@@ -224,6 +223,7 @@ impl Relay {
                 lane: batch.lane,
                 took_ms: self.now.since(opened_at),
                 round_trips,
+                method,
             });
         }
     }

@@ -1,6 +1,6 @@
 //! The seam at which an experiment makes a validator misbehave.
 
-use crate::{Action, Event, Replica, SnapshotAction};
+use crate::{Action, Event, Replica};
 
 /// Stands between an honest replica and the world, and decides what the world gets to see.
 pub trait Conduct: Send {
@@ -9,11 +9,6 @@ pub trait Conduct: Send {
 
     /// Gives the actions to perform in place of those that `replica` has just asked for.
     fn rewrite(&mut self, replica: &Replica, actions: Vec<Action>) -> Vec<Action>;
-
-    /// The same for the actions about snapshots.
-    fn rewrite_snapshot_actions(&mut self, actions: Vec<SnapshotAction>) -> Vec<SnapshotAction> {
-        actions
-    }
 
     /// How the shell's HTTP API is to lie, if it is.
     fn api_lie(&self) -> Option<ApiLie> {

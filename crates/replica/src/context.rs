@@ -10,8 +10,10 @@ use proxima_ledger::{
 };
 
 use crate::{
-    Action, Limits, Observation, PeerMessage, Sender, SnapshotAction, SnapshotMessage,
-    allowances::Allowances, gate::Gate, pacing::Pacer,
+    Action, Limits, Observation, PeerMessage, ReplicaConfig, Sender, SnapshotMessage,
+    allowances::Allowances,
+    gate::Gate,
+    pacing::{MachineLoad, Pacer},
 };
 
 /// A part changes only its own state and this, and reads what it needs of the other parts.
@@ -29,29 +31,24 @@ pub struct Context {
     pub gate: Gate,
     /// What the shell is to do about the present event.
     pub actions: Vec<Action>,
-    pub snapshot_actions: Vec<SnapshotAction>,
 }
 
 impl Context {
-    pub fn new(
-        seat: Seat,
-        signer: Arc<dyn Signer>,
-        timing: Timing,
-        limits: Limits,
-        now: Millis,
-    ) -> Self {
+    pub fn new(config: &ReplicaConfig, seat: Seat, signer: Arc<dyn Signer>, now: Millis) -> Self {
         Self {
             verifier: HeaderVerifier::new(seat.chain.clone()),
             allowances: Allowances::new(seat.chain.shard_count()),
             seat,
             signer,
-            timing,
-            limits,
-            pacer: Pacer::default(),
+            timing: config.timing,
+            limits: config.limits,
+            pacer: Pacer {
+                pacing: config.pacing,
+                load: MachineLoad::default(),
+            },
             now,
             gate: Gate::default(),
             actions: Vec::new(),
-            snapshot_actions: Vec::new(),
         }
     }
 
@@ -62,9 +59,7 @@ impl Context {
     }
 
     pub fn send_snapshot(&mut self, to: ValidatorIndex, message: SnapshotMessage) {
-        let to = Recipients::one(to);
-        self.snapshot_actions
-            .push(SnapshotAction::Send { to, message });
+        self.send(Recipients::one(to), PeerMessage::Snapshot(message));
     }
 
     pub fn tell(&mut self, to: CoordinatorId, message: ToCoordinator) {

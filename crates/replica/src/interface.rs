@@ -1,28 +1,56 @@
 //! What goes into a replica, and what comes out.
 
+use std::time::Duration;
+
 use proxima_consensus::{Notice, Recipients, Timing};
+use proxima_delivery::Delivery;
 use proxima_ledger::{
-    BatchNumber, BlockHash, FinalBlock, Height, Lane, ShardId, ValidatorIndex, VerifiedTransfer,
-    View,
+    BatchNumber, BlockHash, FinalBlock, Height, Lane, Mode, ShardId, SignedTransfer, TransferError,
+    ValidatorIndex, VerifiedTransfer, View,
     books::Entry,
     codec::DecodeError,
     exchange::{CoordinatorId, ToCoordinator, ToValidator},
     journal::Write,
+    snapshot::{BuiltSnapshot, SnapshotWrite},
 };
 
-use crate::PeerMessage;
+use crate::{Conduct, Pacing, PeerMessage, SnapshotJob, SnapshotPolicy};
 
 /// What a replica starts from, besides its store.
-#[derive(Clone, Copy, Debug)]
+#[derive(Default)]
 pub struct ReplicaConfig {
     pub index: ValidatorIndex,
     pub timing: Timing,
+    pub pacing: Pacing,
     pub limits: Limits,
+    /// How it offers the batches of hinted lanes. It reads every method's offers.
+    pub delivery: Delivery,
+    /// With `None` it makes no snapshots, and takes none from its peers.
+    pub snapshots: Option<SnapshotPolicy>,
     /// Different at every start, so that an answer meant for an earlier one is not believed.
     pub incarnation: u64,
-    /// This validator's keys were made for this very run, so it has never signed anything and need
-    /// not ask its peers. Never true for a network that can be resumed.
-    pub is_newborn: bool,
+    pub key_history: KeyHistory,
+    /// The operator's way out when too many sit out. If this validator sits out through exactly
+    /// this height, it votes again once it has caught up. It may then contradict a vote that it has
+    /// forgotten, so until that height it counts as one of the f faulty.
+    ///
+    /// Height 0 says that the shard is new. A quorum that knows of no block is then enough to start.
+    pub rejoin_through: Option<Height>,
+    /// `None` in an honest validator.
+    pub conduct: Option<Box<dyn Conduct>>,
+}
+
+/// What a shell knows about the votes that a validator's key has signed before this start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum KeyHistory {
+    /// It may have signed, so an empty store is a loss.
+    #[default]
+    Unknown,
+    /// It has never signed. This may be said at one start of a key alone.
+    Unused,
+    /// The whole network was made for this very run, so the validator need not ask its peers where
+    /// they stand. Never true of a network that can be resumed.
+    Newborn,
 }
 
 /// The bounds on what a replica keeps in memory.
@@ -81,14 +109,31 @@ pub enum Event {
         from: ValidatorIndex,
         message: PeerMessage,
     },
-    /// A peer's gossip, which the shell has verified on another thread.
-    Gossip(Vec<VerifiedTransfer>),
+    /// Users' transfers. One that is pooled already is accepted again, and changes nothing.
+    Submit(Vec<Submission>),
+    /// Answers [`Action::Verify`].
+    Verified {
+        from: ValidatorIndex,
+        verdict: Result<Vec<VerifiedTransfer>, TransferError>,
+    },
     Coordinator {
         from: CoordinatorId,
         message: ToValidator,
     },
     /// This write and all before it are durable.
     Durable(WriteNumber),
+    /// Answers [`Action::BuildSnapshot`].
+    SnapshotBuilt(Box<BuiltSnapshot>),
+    /// Answers [`Action::WriteSnapshot`].
+    SnapshotWritten,
+    /// An archive has fetched older blocks, from this one on.
+    Backfilled { oldest_block: Height },
+    /// The store nears its budget of bytes, and only the blocks from this one on fit.
+    OverBudget { keep_from: Height },
+    /// Answers [`Action::MeasureCoreWait`].
+    CoreWait(Duration),
+    /// A tick at which the machine has an idle core. A leader with enough work then proposes at once.
+    IdleCore,
     /// The deadline has come. Every other event fires due timers too.
     Tick,
 }
@@ -104,6 +149,14 @@ pub enum Action {
         to: CoordinatorId,
         message: ToCoordinator,
     },
+    /// One answer for each transfer of an [`Event::Submit`], in order.
+    Answer(Vec<Result<(), Refusal>>),
+    /// Check these signatures together, on any thread, and report [`Event::Verified`]. They are the
+    /// part of a peer's gossip that the mempool would take.
+    Verify {
+        from: ValidatorIndex,
+        transfers: Vec<SignedTransfer>,
+    },
     /// Make it durable, after all earlier writes, and then report [`Event::Durable`].
     Store {
         number: WriteNumber,
@@ -115,6 +168,22 @@ pub enum Action {
         to: ValidatorIndex,
         from: Height,
     },
+    /// Read a chunk from the store, and send it as [`crate::SnapshotMessage::Chunk`]. It may be
+    /// skipped too.
+    ServeChunk {
+        to: ValidatorIndex,
+        height: Height,
+        index: u32,
+    },
+    /// Run it on another thread, and report [`Event::SnapshotBuilt`].
+    BuildSnapshot(Box<SnapshotJob>),
+    /// Make it durable, and report [`Event::SnapshotWritten`].
+    WriteSnapshot(SnapshotWrite),
+    /// Report as [`Event::CoreWait`] how long this thread has waited for a core in all, if that is known.
+    MeasureCoreWait,
+    /// Send an [`Event::Tick`] once the writes have begun, so that a vote is signed while the disk
+    /// works. It may be skipped: any event signs the vote.
+    Wake,
     Observe(Observation),
 }
 
@@ -155,6 +224,8 @@ pub struct Finalized {
     pub took_ms: Option<u64>,
     /// How long each of its transfers had been in this validator's mempool.
     pub pool_waits_ms: Vec<u64>,
+    /// Each inbound batch's mode, and how long it had been whole at this validator.
+    pub batch_waits_ms: Vec<(Mode, u64)>,
     /// This validator's share of the paper's books.
     pub paper: Vec<Entry>,
 }

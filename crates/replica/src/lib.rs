@@ -32,18 +32,18 @@ mod pool;
 mod replica;
 mod snapshots;
 mod startup;
+#[cfg(test)]
+mod tests;
 
 pub use allowances::Sender;
 pub use conduct::{ApiLie, Conduct};
 pub use fault::Fault;
 pub use interface::{
-    Action, Event, Finalized, Limits, Observation, OutboundLane, Refusal, ReplicaConfig,
-    ReplicaStatus, Reputation, StartError, Submission, WriteNumber,
+    Action, Event, Finalized, KeyHistory, Limits, Observation, OutboundLane, Refusal,
+    ReplicaConfig, ReplicaStatus, Reputation, StartError, Submission, WriteNumber,
 };
 pub use message::{GOSSIP_TRANSFERS, PeerMessage, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES};
 pub use pacing::Pacing;
 pub use proxima_consensus::{Recipients, Timing};
 pub use replica::Replica;
-pub use snapshots::{
-    SnapshotAction, SnapshotEvent, SnapshotJob, SnapshotMessage, SnapshotPolicy, SnapshotStatus,
-};
+pub use snapshots::{SnapshotJob, SnapshotMessage, SnapshotPolicy, SnapshotStatus};

@@ -5,8 +5,10 @@ use proxima_consensus::{Message, Votes};
 use proxima_digest::{Need, Supply};
 use proxima_ledger::{
     Block, BlockHash, CertifiedBatch, CertifiedBlock, CertifiedHeader, Height, SignedTransfer,
-    exchange::Purpose,
+    exchange::Purpose, snapshot::PastBlock,
 };
+
+use crate::SnapshotMessage;
 
 /// The most blocks in one [`PeerMessage::Blocks`].
 pub const SYNC_PAGE_BLOCKS: usize = 64;
@@ -57,6 +59,17 @@ pub enum PeerMessage {
         tip: Option<Box<CertifiedHeader>>,
         your_vote: Option<Box<Votes>>,
     },
+    Snapshot(SnapshotMessage),
+    /// An archive asks for the page of past blocks that ends at this height. Shells backfill, so the
+    /// replica ignores this and its answer.
+    GetPastBlocks {
+        last: Height,
+    },
+    /// Its blocks come newest first. It is empty if the sender lacks the one at `last`.
+    PastBlocks {
+        last: Height,
+        blocks: Vec<PastBlock>,
+    },
 }
 
 impl PeerMessage {
@@ -71,7 +84,10 @@ impl PeerMessage {
             | Self::GetBlocks { .. }
             | Self::Blocks(_)
             | Self::Probe { .. }
-            | Self::Standing { .. } => Purpose::Sync,
+            | Self::Standing { .. }
+            | Self::Snapshot(_)
+            | Self::GetPastBlocks { .. }
+            | Self::PastBlocks { .. } => Purpose::Sync,
         }
     }
 
@@ -86,7 +102,10 @@ impl PeerMessage {
             | Self::Block(_)
             | Self::Batch(_)
             | Self::GetBlocks { .. }
-            | Self::Blocks(_) => true,
+            | Self::Blocks(_)
+            | Self::Snapshot(_)
+            | Self::GetPastBlocks { .. }
+            | Self::PastBlocks { .. } => true,
             Self::Consensus(_)
             | Self::Height { .. }
             | Self::Probe { .. }

@@ -153,7 +153,6 @@ impl MachineLoad {
 }
 
 /// Chooses the waits that follow the load.
-#[derive(Default)]
 pub struct Pacer {
     pub pacing: Pacing,
     pub load: MachineLoad,

@@ -152,10 +152,6 @@ impl StreamHandler<Arrival> for RelayActor {
             message: arrival.message,
         });
         let metrics = &self.outputs.metrics;
-        (metrics.hints_refused).inc_by(self.relay.take_refused_hints());
-        for (delivery, batches) in self.relay.take_deliveries() {
-            metrics.count_deliveries(delivery, batches);
-        }
         (arrival.slot).release(self.relay.is_throttled(shard, index), &metrics.node);
     }
 }

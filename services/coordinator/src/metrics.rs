@@ -19,7 +19,7 @@ pub struct Metrics {
     pub exchanges_dropped: IntCounter,
     pub log_seconds: Histogram,
     pub failovers: IntCounterVec,
-    pub hints_refused: IntCounter,
+    hints_refused: IntCounter,
     batches: IntCounterVec,
     items: IntCounterVec,
     conflicts: IntCounter,
@@ -144,17 +144,17 @@ impl Metrics {
         self.conflicts.inc_by(exchange.conflicts.into());
     }
 
-    pub fn count_deliveries(&self, delivery: Delivery, batches: u64) {
-        (self.deliveries.with_label_values(&[delivery.name()])).inc_by(batches);
-    }
-
     pub fn observe(&self, observation: Observation) {
         match observation {
             Observation::Delivered {
                 lane,
                 took_ms,
                 round_trips,
+                method,
             } => {
+                if let Some(method) = method {
+                    self.deliveries.with_label_values(&[method.name()]).inc();
+                }
                 self.delivery_seconds
                     .with_label_values(&[lane.mode.as_str()])
                     .observe(seconds(took_ms));
@@ -163,6 +163,7 @@ impl Metrics {
                     self.reconciliations.with_label_values(&[label]).inc();
                 }
             }
+            Observation::HintsRefused(count) => self.hints_refused.inc_by(count as u64),
             Observation::Retried(lane) => {
                 self.retries.with_label_values(&[lane.mode.as_str()]).inc()
             }

@@ -6,14 +6,13 @@ use actix::{Actor, AsyncContext, Context, StreamHandler, fut};
 use bytes::Bytes;
 use futures_util::{FutureExt, stream};
 use proxima_ledger::{
-    Height, Millis, SignedTransfer, TransferError, TransferVerifier, ValidatorIndex, codec,
-    exchange::{Purpose, ToCoordinator},
+    Height, Millis, SignedTransfer, TransferVerifier, ValidatorIndex, codec,
+    exchange::{CoordinatorId, ToCoordinator},
     journal::Write,
 };
 use proxima_net::{Network, Peer, Priority};
 use proxima_replica::{
-    Action, Event, PeerMessage, Recipients, Refusal, Replica, Sender, SnapshotAction,
-    SnapshotEvent, Submission, WriteNumber,
+    Action, Event, PeerMessage, Recipients, Refusal, Replica, Sender, Submission, WriteNumber,
 };
 use proxima_service::{
     actor::{self, Alarm, Ring},
@@ -39,28 +38,10 @@ const MAX_QUEUED_REQUESTS: usize = 256;
 pub const IDLE_POLL_MS: u64 = 20;
 
 /// What came from the network.
-pub enum Input {
-    Event(Event),
-    Snapshot(SnapshotEvent),
-    /// So few transfers that the actor verifies them itself.
-    ShortGossip {
-        from: ValidatorIndex,
-        transfers: Vec<SignedTransfer>,
-    },
-    /// Asks which of a peer's gossiped transfers are worth verifying.
-    Screen {
-        from: ValidatorIndex,
-        transfers: Vec<SignedTransfer>,
-        reply: oneshot::Sender<Vec<SignedTransfer>>,
-    },
-    BadGossip {
-        from: ValidatorIndex,
-        cause: TransferError,
-    },
-}
-
 pub struct Arrival {
-    pub input: Input,
+    pub event: Event,
+    /// Takes the part of a peer's gossip that is worth verifying. Without it, the actor verifies that.
+    pub verify_aside: Option<oneshot::Sender<Vec<SignedTransfer>>>,
     pub sender: Sender,
     pub slot: QueueSlot,
     /// Its share of its sender's memory, given back once it has been handled.
@@ -93,7 +74,7 @@ pub struct Inputs {
     pub events: Arrivals,
     pub requests: mpsc::Sender<Request>,
     /// The results of the work on snapshots.
-    pub snapshots: mpsc::Sender<SnapshotEvent>,
+    pub snapshots: mpsc::Sender<Event>,
 }
 
 /// Where the replica's actions go.
@@ -168,11 +149,16 @@ impl Actor for ReplicaActor {
 
 impl StreamHandler<Ring> for ReplicaActor {
     fn handle(&mut self, _: Ring, context: &mut Context<Self>) {
-        if self.replica.could_use_idle_core() && actor::has_idle_core() == Some(true) {
-            let actions = self.replica.use_idle_core(self.alarm.now());
-            return self.perform(actions, context);
-        }
-        self.step(Event::Tick, context);
+        let has_idle_core =
+            self.replica.could_use_idle_core() && actor::has_idle_core() == Some(true);
+        self.step(
+            if has_idle_core {
+                Event::IdleCore
+            } else {
+                Event::Tick
+            },
+            context,
+        );
     }
 }
 
@@ -182,39 +168,25 @@ impl StreamHandler<WriteNumber> for ReplicaActor {
     }
 }
 
-impl StreamHandler<SnapshotEvent> for ReplicaActor {
-    fn handle(&mut self, event: SnapshotEvent, context: &mut Context<Self>) {
-        let actions = self.replica.handle_snapshot(self.alarm.now(), event);
-        self.perform(actions, context);
+impl StreamHandler<Event> for ReplicaActor {
+    fn handle(&mut self, event: Event, context: &mut Context<Self>) {
+        self.step(event, context);
     }
 }
 
 impl StreamHandler<Arrival> for ReplicaActor {
     fn handle(&mut self, arrival: Arrival, context: &mut Context<Self>) {
-        let now = self.alarm.now();
-        let actions = match arrival.input {
-            Input::Event(event) => self.replica.handle(now, event),
-            Input::Snapshot(event) => self.replica.handle_snapshot(now, event),
-            Input::BadGossip { from, cause } => self.replica.refuse_gossip(from, cause),
-            Input::ShortGossip { from, transfers } => {
-                let (wanted, mut actions) = self.replica.screen_gossip(now, from, transfers);
-                actions.extend(match self.verifier.verify_together(&wanted) {
-                    Ok(verified) => self.replica.handle(now, Event::Gossip(verified)),
-                    Err(cause) => self.replica.refuse_gossip(from, cause),
-                });
-                actions
+        match (
+            self.step(arrival.event, context).to_verify,
+            arrival.verify_aside,
+        ) {
+            (wanted, Some(reply)) => drop(reply.send(wanted.map(|it| it.1).unwrap_or_default())),
+            (Some((from, transfers)), None) => {
+                let verdict = self.verifier.verify_together(&transfers);
+                self.step(Event::Verified { from, verdict }, context);
             }
-            Input::Screen {
-                from,
-                transfers,
-                reply,
-            } => {
-                let (wanted, actions) = self.replica.screen_gossip(now, from, transfers);
-                let _ = reply.send(wanted);
-                actions
-            }
-        };
-        self.perform(actions, context);
+            (None, None) => {}
+        }
         let is_throttled = self.replica.is_throttled(arrival.sender);
         (arrival.slot).release(is_throttled, &self.outputs.metrics.node);
         drop(arrival.room);
@@ -227,61 +199,77 @@ impl StreamHandler<Request> for ReplicaActor {
             Request::Inspect(look) => look(&self.replica),
             Request::Admit(submissions, reply) => {
                 let height = self.replica.state().height();
-                let (answers, actions) = self.replica.admit(self.alarm.now(), &submissions);
-                self.perform(actions, context);
+                let answers = self.step(Event::Submit(submissions), context).answers;
                 let _ = reply.send(Verdicts { answers, height });
             }
         }
     }
 }
 
+/// The actions that go back to whoever brought the event.
+#[derive(Default)]
+struct Replies {
+    answers: Vec<Result<(), Refusal>>,
+    to_verify: Option<(ValidatorIndex, Vec<SignedTransfer>)>,
+}
+
 impl ReplicaActor {
-    fn step(&mut self, event: Event, context: &mut Context<Self>) {
-        let actions = self.replica.handle(self.alarm.now(), event);
-        self.perform(actions, context);
+    /// Hands the replica an event, and then those that its actions ask for at once.
+    fn step(&mut self, event: Event, context: &mut Context<Self>) -> Replies {
+        let (mut replies, mut next) = (Replies::default(), Some(event));
+        while let Some(event) = next {
+            let actions = self.replica.handle(self.alarm.now(), event);
+            next = self.perform(actions, &mut replies, context);
+        }
+        (self.verifier).expect_senders(self.replica.state().account_count());
+        self.outputs.readiness.note_replica(&self.replica);
+        let mut deadline = self.replica.next_deadline();
+        if self.replica.could_use_idle_core() {
+            // On a fixed grid, so that a stream of events cannot put it off.
+            let poll_at = (self.replica.now().0 + 1).next_multiple_of(IDLE_POLL_MS);
+            deadline = deadline.min(Millis(poll_at));
+        }
+        self.alarm.set(deadline);
+        replies
     }
 
-    fn perform(&mut self, actions: Vec<Action>, context: &mut Context<Self>) {
+    /// Gives the event that is to follow at once, if any.
+    fn perform(
+        &self,
+        actions: Vec<Action>,
+        replies: &mut Replies,
+        context: &mut Context<Self>,
+    ) -> Option<Event> {
         let Outputs {
-            network,
             journal,
             sync_requests,
-            readiness,
+            snapshots,
             metrics,
             ..
         } = &self.outputs;
-        metrics.time_inbound_batches(self.replica.take_inbound_waits());
-        let mut writes = Vec::new();
+        let (mut writes, mut must_wake, mut must_measure) = (Vec::new(), false, false);
         for action in actions {
             match action {
-                Action::Send { to, message } => {
-                    let priority = match message {
-                        // A copy behind a slow one was asked for in vain.
-                        PeerMessage::Block(_) | PeerMessage::Blocks(_) => {
-                            Priority::Expendable { stamp: 0 }
-                        }
-                        _ => Priority::InOrder,
-                    };
-                    self.send(to, message.purpose(), codec::encode(&message), priority);
-                }
-                Action::Tell { to, message } => {
-                    let priority = match message {
-                        ToCoordinator::Hints(_) => links::hints_priority(self.replica.now()),
-                        _ => links::exchange_priority(self.replica.last_hints_needed(&message)),
-                    };
-                    network.send_as(
-                        Peer::Coordinator { instance: to.0 },
-                        message.purpose().as_str(),
-                        codec::encode(&message).into(),
-                        priority,
-                    );
-                }
+                Action::Send { to, message } => self.send(to, &message),
+                Action::Tell { to, message } => self.tell(to, &message),
+                Action::Answer(answers) => replies.answers = answers,
+                Action::Verify { from, transfers } => replies.to_verify = Some((from, transfers)),
                 Action::Store { number, write } => writes.push((number, write)),
                 Action::ServeBlocks { to, from } => sync_requests.request(to, Wanted::Blocks(from)),
+                Action::ServeChunk { to, height, index } => {
+                    sync_requests.request(to, Wanted::Chunk(height, index))
+                }
+                // These queues have room for all that the replica begins, and close only when the node stops.
+                Action::BuildSnapshot(job) => drop(snapshots.builds.try_send(job)),
+                Action::WriteSnapshot(write) => drop(snapshots.writes.try_send(write)),
+                Action::MeasureCoreWait => must_measure = true,
+                Action::Wake => must_wake = true,
                 Action::Observe(observation) => metrics.observe(observation),
             }
         }
-        let has_finalized = (writes.iter()).any(|(_, write)| matches!(write, Write::Final(_)));
+        if (writes.iter()).any(|(_, write)| matches!(write, Write::Final(_))) {
+            (self.gossip_patience).send_replace(self.replica.gossip_patience());
+        }
         if !writes.is_empty() {
             let mut queueing = Box::pin(journal.clone().append(writes));
             // With a full journal the actor takes no input until there is room, and its queues
@@ -290,55 +278,33 @@ impl ReplicaActor {
                 context.wait(fut::wrap_future(queueing));
             }
         }
-        self.replica.sign_deferred_vote();
-        if has_finalized
-            && self.replica.follows_core_wait()
-            && let Some(total) = actor::time_waited_for_core()
-        {
-            self.replica.note_core_wait(total);
-        }
-        if has_finalized {
-            (self.gossip_patience).send_replace(self.replica.gossip_patience());
-        }
-        (self.verifier).expect_senders(self.replica.state().account_count());
-        readiness.note_replica(&self.replica);
-        let mut deadline = self.replica.next_deadline();
-        if self.replica.could_use_idle_core() {
-            // On a fixed grid, so that a stream of events cannot put it off.
-            let poll_at = (self.replica.now().0 + 1).next_multiple_of(IDLE_POLL_MS);
-            deadline = deadline.min(Millis(poll_at));
-        }
-        self.alarm.set(deadline);
-        for action in self.replica.take_snapshot_actions() {
-            self.perform_about_snapshots(action);
-        }
+        let waited = must_measure.then(actor::time_waited_for_core).flatten();
+        (waited.map(Event::CoreWait)).or(must_wake.then_some(Event::Tick))
     }
 
-    /// The queues have room for all that the replica begins, and close only when the node stops.
-    fn perform_about_snapshots(&self, action: SnapshotAction) {
-        let SnapshotQueues { builds, writes } = &self.outputs.snapshots;
-        match action {
-            SnapshotAction::Send { to, message } => {
-                self.send(
-                    to,
-                    Purpose::Sync,
-                    codec::encode(&message),
-                    Priority::InOrder,
-                );
-            }
-            SnapshotAction::Build(job) => drop(builds.try_send(job)),
-            SnapshotAction::Write(write) => drop(writes.try_send(write)),
-            SnapshotAction::ServeChunk { to, height, index } => {
-                (self.outputs.sync_requests).request(to, Wanted::Chunk(height, index));
-            }
-        }
-    }
-
-    fn send(&self, to: Recipients, purpose: Purpose, frame: Vec<u8>, priority: Priority) {
-        let (seat, frame) = (self.replica.seat(), Bytes::from(frame));
+    fn send(&self, to: Recipients, message: &PeerMessage) {
+        let priority = match message {
+            // A copy behind a slow one was asked for in vain.
+            PeerMessage::Block(_) | PeerMessage::Blocks(_) => Priority::Expendable { stamp: 0 },
+            _ => Priority::InOrder,
+        };
+        let (seat, frame) = (self.replica.seat(), Bytes::from(codec::encode(message)));
         for index in to.resolve(seat) {
             let to = validator_peer(seat.shard, index);
-            (self.outputs.network).send_as(to, purpose.as_str(), frame.clone(), priority);
+            (self.outputs.network).send_as(to, message.purpose().as_str(), frame.clone(), priority);
         }
+    }
+
+    fn tell(&self, to: CoordinatorId, message: &ToCoordinator) {
+        let priority = match message {
+            ToCoordinator::Hints(_) => links::hints_priority(self.replica.now()),
+            _ => links::exchange_priority(self.replica.last_hints_needed(message)),
+        };
+        self.outputs.network.send_as(
+            Peer::Coordinator { instance: to.0 },
+            message.purpose().as_str(),
+            codec::encode(message).into(),
+            priority,
+        );
     }
 }

@@ -12,9 +12,7 @@ use proxima_ledger::{
 };
 use proxima_net::{Inbound, Peer};
 use proxima_queues::gossip::Work;
-use proxima_replica::{
-    Event, GOSSIP_TRANSFERS, PeerMessage, Sender, SnapshotEvent, SnapshotMessage,
-};
+use proxima_replica::{Event, GOSSIP_TRANSFERS, PeerMessage, Sender};
 use proxima_service::senders::{Frames, QueueSlots, serve_each};
 use tokio::{
     sync::{mpsc, oneshot},
@@ -22,8 +20,8 @@ use tokio::{
 };
 
 use crate::{
-    actor::{Arrival, Arrivals, Input},
-    backfill::{BackfillMessage, Mailbox},
+    actor::{Arrival, Arrivals},
+    backfill::Mailbox,
     deferred::{Deferred, PeerQueue, PeerWork},
     held_hints::HeldHints,
     metrics::Metrics,
@@ -95,17 +93,35 @@ impl Intake<'_> {
         while let Some(frame) = frames.next().await {
             if let Sender::Peer(from) = self.sender {
                 self.backfill.hear(from);
-                if BackfillMessage::is_in(&frame.frame) {
-                    self.take_backfill_message(from, &frame);
-                    continue;
-                }
             }
             match self.decode(&frame) {
-                Err(cause) => self.refuse(&frame, cause),
-                Ok(Input::Event(Event::Peer {
+                Err(cause) => {
+                    self.metrics.node.malformed_frames.inc();
+                    self.slots.throttle();
+                    tracing::debug!("{} sent {cause}", frame.from);
+                }
+                // An honest peer has one request at a time, and sends no page unasked.
+                Ok(Event::Peer {
+                    from,
+                    message: PeerMessage::GetPastBlocks { last },
+                }) => {
+                    if self.backfill_requests.has_any_of(from) {
+                        self.slots.throttle();
+                    }
+                    (self.backfill_requests).request(from, Wanted::PastBlocks(last));
+                }
+                Ok(Event::Peer {
+                    from,
+                    message: PeerMessage::PastBlocks { last, blocks },
+                }) => {
+                    if !self.backfill.deliver(from, last, blocks) {
+                        self.slots.throttle();
+                    }
+                }
+                Ok(Event::Peer {
                     message: PeerMessage::Gossip(transfers),
                     ..
-                })) => {
+                }) => {
                     let count = transfers.len();
                     if count > GOSSIP_TRANSFERS
                         || deferred.as_ref()?.push_gossip(transfers).await.is_err()
@@ -114,12 +130,10 @@ impl Intake<'_> {
                         self.slots.throttle();
                     }
                 }
-                Ok(Input::Event(event))
-                    if peer_message(&event).is_some_and(PeerMessage::waits_for_gossip) =>
-                {
+                Ok(event) if peer_message(&event).is_some_and(PeerMessage::waits_for_gossip) => {
                     deferred.as_ref()?.push_proposal((event, frame)).await;
                 }
-                Ok(Input::Event(event)) => {
+                Ok(event) => {
                     let Some((earlier, event)) = held_hints.hold(event) else {
                         continue;
                     };
@@ -131,55 +145,25 @@ impl Intake<'_> {
                         &self.arrivals.urgent
                     };
                     for hints in earlier {
-                        self.pass(queue, Input::Event(hints), ()).await?;
+                        self.pass(queue, hints, None, ()).await?;
                     }
-                    self.pass(queue, Input::Event(event), frame).await?;
+                    self.pass(queue, event, None, frame).await?;
                 }
-                Ok(input) => self.pass(&self.arrivals.bulk, input, frame).await?,
             }
         }
         Some(())
     }
 
-    /// The replica never sees these. An honest peer has one request at a time, and sends no page unasked.
-    fn take_backfill_message(&self, from: ValidatorIndex, frame: &Inbound) {
-        match codec::decode(&frame.frame) {
-            Ok(BackfillMessage::Get(last)) => {
-                if self.backfill_requests.has_any_of(from) {
-                    self.slots.throttle();
-                }
-                self.backfill_requests
-                    .request(from, Wanted::PastBlocks(last));
-            }
-            Ok(BackfillMessage::Page { last, blocks }) => {
-                if !self.backfill.deliver(from, last, blocks) {
-                    self.slots.throttle();
-                }
-            }
-            Err(cause) => self.refuse(frame, cause),
-        }
-    }
-
-    fn refuse(&self, frame: &Inbound, cause: codec::DecodeError) {
-        self.metrics.node.malformed_frames.inc();
-        self.slots.throttle();
-        tracing::debug!("{} sent {cause}", frame.from);
-    }
-
-    fn decode(&self, Inbound { frame, .. }: &Inbound) -> Result<Input, codec::DecodeError> {
+    fn decode(&self, Inbound { frame, .. }: &Inbound) -> Result<Event, codec::DecodeError> {
         Ok(match self.sender {
-            Sender::Peer(from) if SnapshotMessage::is_in(frame) => {
-                let message = codec::decode(frame)?;
-                Input::Snapshot(SnapshotEvent::Peer { from, message })
-            }
-            Sender::Peer(from) => Input::Event(Event::Peer {
+            Sender::Peer(from) => Event::Peer {
                 from,
                 message: codec::decode(frame)?,
-            }),
-            Sender::Coordinator(from) => Input::Event(Event::Coordinator {
+            },
+            Sender::Coordinator(from) => Event::Coordinator {
                 from,
                 message: codec::decode(frame)?,
-            }),
+            },
         })
     }
 
@@ -192,17 +176,14 @@ impl Intake<'_> {
         while let Some(work) = deferred.next().await {
             match work {
                 Work::VerifyInPlace(transfers) => {
-                    self.pass(bulk, Input::ShortGossip { from, transfers }, ())
-                        .await?;
+                    self.pass(bulk, gossip(from, transfers), None, ()).await?;
                     deferred.end_batch();
                 }
                 Work::VerifyAside(transfers) => {
                     self.verify(from, transfers).await?;
                     deferred.end_batch();
                 }
-                Work::Propose((event, frame)) => {
-                    self.pass(bulk, Input::Event(event), frame).await?
-                }
+                Work::Propose((event, frame)) => self.pass(bulk, event, None, frame).await?,
             }
         }
         Some(())
@@ -210,33 +191,39 @@ impl Intake<'_> {
 
     async fn verify(&self, from: ValidatorIndex, transfers: Vec<SignedTransfer>) -> Option<()> {
         let (reply, wanted) = oneshot::channel();
-        let screen = Input::Screen {
-            from,
-            transfers,
-            reply,
-        };
-        self.pass(&self.arrivals.bulk, screen, ()).await?;
+        (self.pass(
+            &self.arrivals.bulk,
+            gossip(from, transfers),
+            Some(reply),
+            (),
+        ))
+        .await?;
         let wanted = wanted.await.ok()?;
         if wanted.is_empty() {
             return Some(());
         }
         let verifier = self.verifier.clone();
         let verdict = spawn_blocking(move || verifier.verify_together(&wanted));
-        let input = match verdict.await.ok()? {
-            Ok(verified) => Input::Event(Event::Gossip(verified)),
-            Err(cause) => Input::BadGossip { from, cause },
-        };
-        self.pass(&self.arrivals.bulk, input, ()).await
+        let verdict = verdict.await.ok()?;
+        (self.pass(
+            &self.arrivals.bulk,
+            Event::Verified { from, verdict },
+            None,
+            (),
+        ))
+        .await
     }
 
     async fn pass(
         &self,
         queue: &mpsc::Sender<Arrival>,
-        input: Input,
+        event: Event,
+        verify_aside: Option<oneshot::Sender<Vec<SignedTransfer>>>,
         room: impl Send + 'static,
     ) -> Option<()> {
         let arrival = Arrival {
-            input,
+            event,
+            verify_aside,
             sender: self.sender,
             slot: self.slots.take().await?,
             room: Box::new(room),
@@ -250,4 +237,9 @@ fn peer_message(event: &Event) -> Option<&PeerMessage> {
         Event::Peer { message, .. } => Some(message),
         _ => None,
     }
+}
+
+fn gossip(from: ValidatorIndex, transfers: Vec<SignedTransfer>) -> Event {
+    let message = PeerMessage::Gossip(transfers);
+    Event::Peer { from, message }
 }

@@ -12,7 +12,7 @@ use proxima_ledger::{
     Chain, Height, Millis, NodeSecret, Signer, TransferVerifier, snapshot::Retention,
 };
 use proxima_net::{Distances, Network, Role};
-use proxima_replica::{Conduct, Pacing, Replica, ReplicaConfig};
+use proxima_replica::{Conduct, KeyHistory, Replica, ReplicaConfig};
 use proxima_service::{
     NodeError, NodeHandle,
     config::{ConfigError, Rejoin, ValidatorConfig},
@@ -56,7 +56,7 @@ pub fn run_with(
 }
 
 /// Runs validators of one network in one process, until its standard input closes. They share
-/// only the checked genesis. Their keys must never have signed: see [`ReplicaConfig::is_newborn`].
+/// only the checked genesis. Their keys must never have signed: see [`KeyHistory::Newborn`].
 pub fn run_newborn(configs: Vec<ValidatorConfig>, chain: &Arc<Chain>) -> Result<(), NodeError> {
     StartOptions::default().run_newborn(configs, chain)
 }
@@ -65,7 +65,7 @@ pub fn run_newborn(configs: Vec<ValidatorConfig>, chain: &Arc<Chain>) -> Result<
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct StartOptions {
-    /// A validator obeys those that name it: see [`Replica::rejoin`].
+    /// A validator obeys those that name it: see [`ReplicaConfig::rejoin_through`].
     pub rejoins: Vec<Rejoin>,
     pub delivery: Delivery,
     pub retention: Retention,
@@ -112,7 +112,7 @@ pub struct Launch {
     pub secret: NodeSecret,
     pub api_listener: TcpListener,
     pub peer_listener: TcpListener,
-    /// See [`ReplicaConfig::is_newborn`].
+    /// See [`KeyHistory::Newborn`].
     pub is_newborn: bool,
 }
 
@@ -172,18 +172,29 @@ impl Launch {
             location: database::location(node)?,
             links: links::config(node, &self.chain, role, &self.secret)?,
             distances: links::distances(node, role)?,
-            replica: replica_config(&self.config, self.is_newborn),
-            pacing: replica_pacing(&node.timing, &node.link),
+            replica: ReplicaConfig {
+                index,
+                timing: replica_timing(&node.timing),
+                pacing: replica_pacing(&node.timing, &node.link),
+                limits: replica_limits(&node.limits),
+                delivery: options.delivery,
+                snapshots: Some(options.retention.into()),
+                incarnation: rand::random(),
+                key_history: if self.is_newborn {
+                    KeyHistory::Newborn
+                } else {
+                    KeyHistory::Unknown
+                },
+                // Any earlier one is from an earlier loss.
+                rejoin_through: (options.rejoins.iter())
+                    .filter(|rejoin| (rejoin.shard, rejoin.index) == (shard, index))
+                    .map(|rejoin| rejoin.through)
+                    .max(),
+                conduct,
+            },
             marker: FirstStartMarker::beside(&node.key_file),
-            // Any earlier one is from an earlier loss.
-            rejoin: (options.rejoins.iter())
-                .filter(|rejoin| (rejoin.shard, rejoin.index) == (shard, index))
-                .map(|rejoin| rejoin.through)
-                .max(),
-            delivery: options.delivery,
             retention: options.retention,
             secret: self.secret,
-            conduct,
             peer_listener: self.peer_listener,
         };
         let api = Api {
@@ -222,16 +233,6 @@ impl Launch {
     }
 }
 
-fn replica_config(config: &ValidatorConfig, is_newborn: bool) -> ReplicaConfig {
-    ReplicaConfig {
-        index: config.index,
-        timing: replica_timing(&config.node.timing),
-        limits: replica_limits(&config.node.limits),
-        incarnation: rand::random(),
-        is_newborn,
-    }
-}
-
 fn take_marker(marker: &FirstStartMarker) -> bool {
     marker.take().unwrap_or_else(|error| {
         let path = marker.path().display();
@@ -247,13 +248,9 @@ struct Parts {
     links: proxima_net::Config,
     distances: Distances,
     replica: ReplicaConfig,
-    pacing: Pacing,
     marker: FirstStartMarker,
-    rejoin: Option<Height>,
-    delivery: Delivery,
     retention: Retention,
     secret: NodeSecret,
-    conduct: Option<Box<dyn Conduct>>,
     peer_listener: TcpListener,
 }
 
@@ -276,34 +273,24 @@ impl Parts {
             () = stop.requested() => return Ok(()),
         };
         // The marker goes whatever the store holds, since the key may sign from here on.
-        let is_first_start = take_marker(&self.marker) && recovered.safety.is_none();
-        // Checking the blocks that it voted for takes a while, but nothing else runs here yet.
-        let mut replica = Replica::new(
-            self.replica,
-            Arc::new(self.secret.signer()),
-            recovered,
-            Millis(0),
-        )
-        .map_err(|cause| StoreError::Corrupt(cause.to_string()))?;
-        replica.set_delivery(self.delivery);
-        replica.set_pacing(self.pacing);
-        replica.keep_snapshots(self.retention.into(), stored_snapshots);
-        if is_first_start {
-            replica.mark_first_start();
+        let mut config = self.replica;
+        if take_marker(&self.marker) && config.key_history == KeyHistory::Unknown {
+            config.key_history = KeyHistory::Unused;
         }
-        if let Some(through) = self.rejoin {
-            match through {
-                Height(0) => tracing::warn!("told that its shard is new: a quorum is enough"),
-                _ => tracing::warn!(
-                    "told to rejoin: it will vote even if it should sit out through height {through}"
-                ),
-            }
-            replica.rejoin(through);
+        match config.rejoin_through {
+            None => {}
+            Some(Height(0)) => tracing::warn!("told that its shard is new: a quorum is enough"),
+            Some(through) => tracing::warn!(
+                "told to rejoin: it will vote even if it should sit out through height {through}"
+            ),
         }
-        if let Some(conduct) = self.conduct {
+        if config.conduct.is_some() {
             tracing::warn!("this validator misbehaves on purpose");
-            replica.adopt(conduct);
         }
+        // Checking the blocks that it voted for takes a while, but nothing else runs here yet.
+        let signer = Arc::new(self.secret.signer());
+        let replica = Replica::new(config, signer, recovered, stored_snapshots, Millis(0))
+            .map_err(|cause| StoreError::Corrupt(cause.to_string()))?;
         let listener = Some(self.peer_listener);
         let (network, inbound) =
             Network::start_at(self.distances, self.links, listener, metrics.node.clone())?;

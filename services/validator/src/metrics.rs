@@ -260,14 +260,6 @@ impl Metrics {
         }
     }
 
-    pub fn time_inbound_batches(&self, waits_ms: Vec<(Mode, u64)>) {
-        for (mode, wait_ms) in waits_ms {
-            self.destination_consensus_seconds
-                .with_label_values(&[mode.as_str()])
-                .observe(seconds(wait_ms));
-        }
-    }
-
     pub fn count_gossip_dropped(&self, transfers: usize) {
         self.pool_dropped
             .with_label_values(&["full"])
@@ -342,6 +334,12 @@ impl Metrics {
         self.blocks.with_label_values(&[path]).inc();
         self.block_items.observe(executed.body.item_count() as f64);
         self.node.count_paper(&finalized.paper);
+        for (mode, wait_ms) in &finalized.batch_waits_ms {
+            (self
+                .destination_consensus_seconds
+                .with_label_values(&[mode.as_str()]))
+            .observe(seconds(*wait_ms));
+        }
         if let Some(took_ms) = finalized.took_ms {
             self.finalization_seconds.observe(seconds(took_ms));
         }

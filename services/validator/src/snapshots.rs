@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use proxima_ledger::snapshot::SnapshotWrite;
-use proxima_replica::{SnapshotEvent, SnapshotJob};
+use proxima_replica::{Event, SnapshotJob};
 use proxima_service::database::persist;
 use proxima_store::{StoreError, ValidatorStore};
 use tokio::{
@@ -54,7 +54,7 @@ pub struct Keeper<'a> {
     pub synced: Option<&'a Notify>,
     /// Rung when blocks have been backfilled.
     pub backfilled: &'a Notify,
-    pub events: mpsc::Sender<SnapshotEvent>,
+    pub events: mpsc::Sender<Event>,
     pub metrics: &'a Arc<Metrics>,
 }
 
@@ -75,7 +75,7 @@ impl Keeper<'_> {
             let timer = self.metrics.snapshots.build_seconds.start_timer();
             let built = spawn_blocking(|| job.run()).await.ok()?;
             timer.observe_duration();
-            let event = SnapshotEvent::Built(built.into());
+            let event = Event::SnapshotBuilt(built.into());
             self.events.send(event).await.ok()?;
         }
     }
@@ -93,7 +93,7 @@ impl Keeper<'_> {
                     Some(write) => self.perform(&write).await?,
                     None => return Ok(()),
                 },
-                () = self.backfilled.notified() => SnapshotEvent::Backfilled {
+                () = self.backfilled.notified() => Event::Backfilled {
                     oldest_block: self.store.reader().oldest_block(),
                 },
             };
@@ -104,7 +104,7 @@ impl Keeper<'_> {
         }
     }
 
-    async fn perform(&self, write: &SnapshotWrite) -> Result<SnapshotEvent, StoreError> {
+    async fn perform(&self, write: &SnapshotWrite) -> Result<Event, StoreError> {
         // No reader is waited for at the risk of a full volume.
         if let SnapshotWrite::Prune { oldest } = write
             && !self.budget.is_some_and(Budget::is_exceeded)
@@ -128,7 +128,7 @@ impl Keeper<'_> {
                 manifest.height()
             );
         }
-        Ok(SnapshotEvent::Written)
+        Ok(Event::SnapshotWritten)
     }
 
     /// Keeps the gauge of the store's size fresh, so that a scrape never waits for the database,
@@ -158,10 +158,7 @@ impl Keeper<'_> {
         {
             self.store.hurry_vacuum();
             // It fails only once the actor has stopped.
-            let _ = self
-                .events
-                .send(SnapshotEvent::OverBudget { keep_from })
-                .await;
+            let _ = self.events.send(Event::OverBudget { keep_from }).await;
         }
         Ok(())
     }

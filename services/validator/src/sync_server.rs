@@ -12,8 +12,6 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-use crate::backfill::BackfillMessage;
-
 /// After reading past blocks it rests for so many times as long as that took, up to a limit. So
 /// backfills together get a tenth of its time, and ever fewer pages as it gets busier.
 const BACKFILL_REST: (u32, Duration) = (9, Duration::from_secs(1));
@@ -85,17 +83,17 @@ async fn answer(reader: &Reader, wanted: Wanted) -> Result<Option<Vec<u8>>, Stor
             (!page.is_empty()).then(|| codec::encode(&PeerMessage::Blocks(page)))
         }
         Wanted::Chunk(height, index) => reader.chunk(height, index).await?.map(|chunk| {
-            codec::encode(&SnapshotMessage::Chunk {
+            codec::encode(&PeerMessage::Snapshot(SnapshotMessage::Chunk {
                 height,
                 index,
                 chunk,
-            })
+            }))
         }),
         Wanted::PastBlocks(last) => {
             let blocks = reader
                 .past_blocks(last, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES)
                 .await?;
-            Some(codec::encode(&BackfillMessage::Page { last, blocks }))
+            Some(codec::encode(&PeerMessage::PastBlocks { last, blocks }))
         }
     })
 }

@@ -176,6 +176,11 @@ impl Engine {
         self.height.has_deferred_vote = record.votes.len() == 1 && !record.timed_out;
     }
 
+    /// Whether [`Engine::cast_deferred_vote`] would sign a vote.
+    pub fn has_deferred_vote(&self) -> bool {
+        self.height.has_deferred_vote && self.may_sign()
+    }
+
     /// The height being decided.
     pub fn height(&self) -> Height {
         self.safety.record().height

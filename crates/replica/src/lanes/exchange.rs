@@ -67,15 +67,6 @@ impl Coordinators {
 }
 
 impl Lanes {
-    /// The time of the last hints that must reach the coordinator before this message does. It may
-    /// overtake later ones, and with `None` all of them.
-    pub fn last_hints_needed(&self, message: &ToCoordinator) -> Option<Millis> {
-        let ToCoordinator::Offer(offer) = message else {
-            return None;
-        };
-        self.outbox.get(offer.batch_id()?)?.hinted_by
-    }
-
     /// Sends a final block's header to the coordinators that follow this validator. The one that
     /// serves this shard's lanes gets the block's batches with it, which saves a fetch.
     pub fn push_to_followers(

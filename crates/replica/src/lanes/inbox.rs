@@ -11,9 +11,6 @@ use proxima_ledger::{
     exchange::{BatchId, LANE_WINDOW_BATCHES, LANE_WINDOW_BYTES, window_bytes},
 };
 
-/// A shell that keeps no metrics never takes them.
-const MAX_UNTAKEN_WAITS: usize = 1_024;
-
 /// When a message came, by the clock and by the hints that had come. It may be handled later.
 #[derive(Clone, Copy)]
 pub struct ArrivalTime {
@@ -50,8 +47,6 @@ pub struct Inbox {
     slots: BTreeMap<BatchId, Slot>,
     pub hints: Hints,
     last_arrival: Option<Millis>,
-    /// See [`crate::Replica::take_inbound_waits`].
-    pub waits_ms: Vec<(Mode, u64)>,
 }
 
 impl Inbox {
@@ -207,17 +202,21 @@ impl Inbox {
             .filter(|run| !run.is_empty())
     }
 
+    /// Each batch of a block with its mode, and how long it has been whole here.
+    pub fn waits_ms(&self, now: Millis, block: &ExecutedBlock) -> Vec<(Mode, u64)> {
+        let wait_ms = |batch: &BatchCommitment| match self.slots.get(&batch.id())?.arrival {
+            Arrival::Whole { since, .. } => Some((batch.lane.mode, now.since(since))),
+            Arrival::Guessing { .. } => None,
+        };
+        block.header.inbound.iter().filter_map(wait_ms).collect()
+    }
+
     /// Forgets what a final block applied, and prices it for the paper's books.
-    pub fn settle(&mut self, now: Millis, block: &ExecutedBlock) -> Vec<Entry> {
+    pub fn settle(&mut self, block: &ExecutedBlock) -> Vec<Entry> {
         let mut entries = Vec::new();
         for batch in block.body.inbound() {
             let slot = self.slots.remove(&batch.commitment().id());
             let lane @ Lane { mode, .. } = batch.commitment().lane;
-            if let Some(Arrival::Whole { since, .. }) = slot.as_ref().map(|slot| &slot.arrival)
-                && self.waits_ms.len() < MAX_UNTAKEN_WAITS
-            {
-                self.waits_ms.push((mode, now.since(*since)));
-            }
             entries.extend(if mode.rules().is_hinted {
                 let needed_at = slot.map_or(self.hints.mark(), |slot| slot.hints_then);
                 books::price_rebuilt_batch(

@@ -42,7 +42,7 @@ pub struct Facts<'a> {
 /// All that a validator knows of its shard's lanes.
 pub struct Lanes {
     /// How this validator offers the batches of hinted lanes. It reads every method's.
-    pub delivery: Delivery,
+    delivery: Delivery,
     inbox: Inbox,
     outbox: Outbox,
     gathered: Gathered,
@@ -53,9 +53,9 @@ pub struct Lanes {
 }
 
 impl Lanes {
-    pub fn new(state: &State, outbox: Outbox) -> Self {
+    pub fn new(state: &State, outbox: Outbox, delivery: Delivery) -> Self {
         Self {
-            delivery: Delivery::default(),
+            delivery,
             inbox: Inbox::default(),
             outbox,
             gathered: Gathered::default(),
@@ -76,10 +76,6 @@ impl Lanes {
 
     pub fn outbox(&self) -> &Outbox {
         &self.outbox
-    }
-
-    pub fn take_inbound_waits(&mut self) -> Vec<(proxima_ledger::Mode, u64)> {
-        std::mem::take(&mut self.inbox.waits_ms)
     }
 
     pub fn next_deadline(&self) -> Option<Millis> {
@@ -169,8 +165,8 @@ impl Lanes {
     }
 
     /// Forgets the batches that a final block applies, and prices them for the paper's books.
-    pub fn settle_applied(&mut self, now: Millis, block: &ExecutedBlock) -> Vec<Entry> {
-        self.inbox.settle(now, block)
+    pub fn settle_applied(&mut self, block: &ExecutedBlock) -> Vec<Entry> {
+        self.inbox.settle(block)
     }
 
     /// Goes on from a snapshot whose last block is `tip`, with its undelivered batches.

@@ -9,7 +9,7 @@ use proxima_ledger::{
 
 use super::Replica;
 use crate::{
-    Finalized, Observation, PeerMessage, SYNC_PAGE_BLOCKS, Sender,
+    Action, Finalized, Observation, PeerMessage, SYNC_PAGE_BLOCKS, Sender,
     blocks::{carries_certificates, item_count},
     head::Head,
     snapshots::Installed,
@@ -136,10 +136,14 @@ impl Replica {
                 <= self.engine.record().abstain_through.0,
             took_ms: proposed_at.map(|proposed_at| now.since(proposed_at)),
             pool_waits_ms: (self.pool.mempool).remove_executed(now, executed, &self.head.state),
-            paper: self.lanes.settle_applied(now, executed),
+            batch_waits_ms: self.lanes.inbox().waits_ms(now, executed),
+            paper: self.lanes.settle_applied(executed),
             block,
         };
         self.cx.observe(Observation::Finalized(finalized.into()));
+        if self.cx.pacer.pacing.adapts_interval {
+            self.cx.actions.push(Action::MeasureCoreWait);
+        }
         self.start_next_height();
     }
 

@@ -4,20 +4,18 @@ mod finality;
 mod routing;
 mod status;
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use proxima_consensus::{Engine, Misconduct, Notice, Output, SafetyRecord, Seat};
-use proxima_delivery::Delivery;
 use proxima_ledger::{
-    Height, Millis, Mode, SignedTransfer, Signer, TransferError, ValidatorIndex, codec,
-    exchange::ToCoordinator,
+    Block, Height, Millis, Signer, ValidatorIndex, codec,
     journal::{Recovered, Write},
     snapshot::StoredSnapshots,
 };
 
 use crate::{
-    Action, Conduct, Event, Observation, Pacing, PeerMessage, Refusal, ReplicaConfig, Sender,
-    SnapshotAction, SnapshotEvent, SnapshotPolicy, StartError, Submission,
+    Action, Conduct, Event, KeyHistory, Observation, PeerMessage, ReplicaConfig, Sender,
+    StartError,
     block_sync::BlockSync,
     blocks::{self, Blocks, fits_a_block},
     context::Context,
@@ -54,6 +52,7 @@ impl Replica {
         config: ReplicaConfig,
         signer: Arc<dyn Signer>,
         recovered: Recovered,
+        stored_snapshots: StoredSnapshots,
         now: Millis,
     ) -> Result<Self, StartError> {
         let Recovered {
@@ -70,8 +69,14 @@ impl Replica {
         let outbox = Outbox::restore(outbox, &state).ok_or_else(|| {
             StartError::Damaged("a batch in its outbox is not in its header".into())
         })?;
+        let is_first_start = stored.is_none() && config.key_history != KeyHistory::Unknown;
         let record = stored.clone().unwrap_or_default();
         let mut replica = Self {
+            startup: Startup::new(
+                now,
+                &config,
+                stored.or(is_first_start.then(|| record.clone())),
+            ),
             engine: Engine::new(
                 seat.clone(),
                 signer.clone(),
@@ -82,148 +87,60 @@ impl Replica {
             ),
             pool: Pool::default(),
             blocks: Blocks::new(&seat.committee),
-            lanes: Lanes::new(&state, outbox),
+            lanes: Lanes::new(&state, outbox, config.delivery),
             block_sync: BlockSync::new(now, timing.announce_ms),
             snapshots: Snapshots::default(),
-            startup: Startup::new(now, config.incarnation, stored, config.is_newborn),
             sweep_at: None,
-            conduct: None,
             head: Head::new(state, certificate, now),
-            cx: Context::new(seat, signer, timing, config.limits, now),
+            cx: Context::new(&config, seat, signer, now),
+            conduct: config.conduct,
         };
         replica.engine.defer_votes();
+        replica
+            .engine
+            .set_adaptive_grace(config.pacing.adapts_grace);
+        replica.pace();
+        if let Some(policy) = config.snapshots {
+            let (snapshots, cx, facts) = replica.snapshots();
+            snapshots.turn_on(cx, facts, policy, stored_snapshots);
+        }
         for block in voted {
-            let (blocks, cx, engine, facts) = replica.blocks();
-            let executed =
-                (facts.head.state.check_block(block, &mut cx.verifier)).map_err(|cause| {
-                    StartError::Damaged(format!("a block that it voted for is not valid: {cause}"))
-                })?;
-            blocks.hold_stored(cx, engine, facts, executed);
+            replica.hold_voted(block)?;
         }
-        if config.is_newborn {
-            replica.mark_first_start();
-            replica.engine.set_muted(false);
+        if is_first_start {
+            // Stored at once, so that the next start is an ordinary one even if this one ends early.
+            replica.engine.abstain_through(Height(0));
+            replica.lanes.mark_first_start();
         }
+        replica.mute_while_unsure();
         Ok(replica)
+    }
+
+    fn hold_voted(&mut self, block: Block) -> Result<(), StartError> {
+        let (blocks, cx, engine, facts) = self.blocks();
+        match facts.head.state.check_block(block, &mut cx.verifier) {
+            Ok(executed) => blocks.hold_stored(cx, engine, facts, executed),
+            // It executed once, so the state was wrong then or is wrong now.
+            Err(cause) if cause.depends_on_state() => {
+                self.snapshots.note_divergence(self.head.state.height())
+            }
+            Err(cause) => {
+                let cause = format!("a block that it voted for is not valid: {cause}");
+                return Err(StartError::Damaged(cause));
+            }
+        }
+        Ok(())
     }
 
     pub fn handle(&mut self, now: Millis, mut event: Event) -> Vec<Action> {
         self.cx.now = now;
-        self.sign_deferred_vote();
+        self.engine.cast_deferred_vote();
         if let Some(conduct) = &mut self.conduct {
             event = conduct.intercept(event);
         }
         self.route(event);
         self.settle()
     }
-
-    // SHIMS-BEGIN
-    pub fn sign_deferred_vote(&mut self) {
-        self.engine.cast_deferred_vote();
-    }
-
-    pub fn admit(
-        &mut self,
-        now: Millis,
-        submissions: &[Submission],
-    ) -> (Vec<Result<(), Refusal>>, Vec<Action>) {
-        self.cx.now = now;
-        let is_syncing = !self.is_caught_up();
-        let (pool, cx, facts) = self.pool();
-        (
-            pool.admit(cx, facts, is_syncing, submissions),
-            self.settle(),
-        )
-    }
-
-    pub fn screen_gossip(
-        &mut self,
-        now: Millis,
-        from: ValidatorIndex,
-        transfers: Vec<SignedTransfer>,
-    ) -> (Vec<SignedTransfer>, Vec<Action>) {
-        self.cx.now = now;
-        self.block_sync.hear_peer(now);
-        let (pool, cx, facts) = self.pool();
-        (
-            pool.screen_gossip(cx, facts, from, transfers),
-            std::mem::take(&mut cx.actions),
-        )
-    }
-
-    pub fn refuse_gossip(&mut self, from: ValidatorIndex, cause: TransferError) -> Vec<Action> {
-        self.cx
-            .refuse(Sender::Peer(from), "gossiped transfer", cause);
-        std::mem::take(&mut self.cx.actions)
-    }
-
-    pub fn handle_snapshot(&mut self, now: Millis, event: SnapshotEvent) -> Vec<Action> {
-        self.cx.now = now;
-        self.route_snapshot_event(event);
-        self.settle()
-    }
-
-    pub fn take_snapshot_actions(&mut self) -> Vec<SnapshotAction> {
-        let actions = std::mem::take(&mut self.cx.snapshot_actions);
-        match &mut self.conduct {
-            Some(conduct) => conduct.rewrite_snapshot_actions(actions),
-            None => actions,
-        }
-    }
-
-    pub fn take_inbound_waits(&mut self) -> Vec<(Mode, u64)> {
-        self.lanes.take_inbound_waits()
-    }
-
-    pub fn last_hints_needed(&self, message: &ToCoordinator) -> Option<Millis> {
-        self.lanes.last_hints_needed(message)
-    }
-
-    pub fn keep_snapshots(&mut self, policy: SnapshotPolicy, stored: StoredSnapshots) {
-        let (snapshots, cx, facts) = self.snapshots();
-        snapshots.turn_on(cx, facts, policy, stored);
-    }
-
-    pub fn set_delivery(&mut self, delivery: Delivery) {
-        self.lanes.delivery = delivery;
-    }
-
-    pub fn set_pacing(&mut self, pacing: Pacing) {
-        self.cx.pacer.pacing = pacing;
-        self.engine.set_adaptive_grace(pacing.adapts_grace);
-        self.pace();
-    }
-
-    pub fn mark_first_start(&mut self) {
-        if self.startup.mark_first_start(&mut self.engine) {
-            self.lanes.mark_first_start();
-        }
-    }
-
-    pub fn rejoin(&mut self, through: Height) {
-        self.startup.rejoin(through);
-    }
-
-    pub fn adopt(&mut self, conduct: Box<dyn Conduct>) {
-        self.conduct = Some(conduct);
-    }
-
-    pub fn follows_core_wait(&self) -> bool {
-        self.cx.pacer.pacing.adapts_interval
-    }
-
-    pub fn note_core_wait(&mut self, total: Duration) {
-        self.cx.pacer.load.note_core_wait(self.cx.now, total);
-    }
-
-    pub fn use_idle_core(&mut self, now: Millis) -> Vec<Action> {
-        if self.could_use_idle_core() {
-            self.engine.end_block_interval();
-            self.blocks.hurry();
-        }
-        self.handle(now, Event::Tick)
-    }
-    // SHIMS-END
 
     /// When to send an [`Event::Tick`], if nothing else happens first.
     pub fn next_deadline(&self) -> Millis {
@@ -260,6 +177,9 @@ impl Replica {
         self.continue_syncing();
         self.lanes.end_readiness_delay_if_due(self.cx.now);
         self.tend_pools();
+        if self.engine.has_deferred_vote() {
+            self.cx.actions.push(Action::Wake);
+        }
         let actions = std::mem::take(&mut self.cx.actions);
         let Some(mut conduct) = self.conduct.take() else {
             return actions;
@@ -281,9 +201,13 @@ impl Replica {
                 self.lanes.delay_readiness(self.cx.now);
             }
         }
-        (self.engine).set_muted(!self.startup.is_over() || self.snapshots.has_diverged());
+        self.mute_while_unsure();
         self.startup
             .rejoin_if_waived(&mut self.cx, &mut self.engine);
+    }
+
+    fn mute_while_unsure(&mut self) {
+        (self.engine).set_muted(!self.startup.is_over() || self.snapshots.has_diverged());
     }
 
     fn tick_engine(&mut self) {

@@ -1,11 +1,11 @@
 //! Which part each event is for.
 
-use proxima_ledger::{Height, SignedTransfer, ValidatorIndex};
+use proxima_ledger::{Height, ValidatorIndex};
 
 use super::Replica;
 use crate::{
-    Event, PeerMessage, Sender, SnapshotEvent, SnapshotMessage,
-    allowances::{MESSAGE_US, peer_message_cost_us},
+    Action, Event, PeerMessage, Sender, SnapshotMessage,
+    allowances::peer_message_cost_us,
     context::Context,
     lanes::{self, Lanes},
 };
@@ -20,9 +20,19 @@ impl Replica {
                 self.block_sync.hear_peer(*now);
                 self.on_peer(from, message);
             }
-            Event::Gossip(transfers) => {
+            Event::Submit(submissions) => {
+                let is_syncing = !self.is_caught_up();
                 let (pool, cx, facts) = self.pool();
-                pool.on_gossip(cx, facts, transfers);
+                let answers = pool.admit(cx, facts, is_syncing, &submissions);
+                cx.actions.push(Action::Answer(answers));
+            }
+            Event::Verified { from, verdict } => {
+                let (pool, cx, facts) = self.pool();
+                match verdict {
+                    Ok(transfers) => pool.on_gossip(cx, facts, transfers),
+                    // An honest peer passes on only what it has checked.
+                    Err(cause) => cx.refuse(Sender::Peer(from), "gossiped transfer", cause),
+                }
             }
             Event::Coordinator { from, message } => {
                 self.with_lanes(|lanes, cx, facts| lanes.on_coordinator(cx, facts, from, message));
@@ -31,51 +41,45 @@ impl Replica {
                 self.cx.gate.mark_durable(number);
                 self.cx.pacer.load.note_durable(self.cx.now, number);
             }
-            Event::Peer { .. } | Event::Tick => {}
-        }
-    }
-
-    pub(super) fn route_snapshot_event(&mut self, event: SnapshotEvent) {
-        let (snapshots, cx, facts) = self.snapshots();
-        match event {
-            SnapshotEvent::Peer { from, message } => {
-                let sender = Sender::Peer(from);
-                if from != cx.seat.index
-                    && cx.seat.committee.contains(from)
-                    && cx.allowances.admit_message(cx.now, sender, MESSAGE_US)
-                    && !cx.allowances.is_muted(cx.now, sender)
-                {
-                    self.block_sync.hear_peer(self.cx.now);
-                    self.on_snapshot_message(from, message);
-                }
+            Event::SnapshotBuilt(built) => {
+                let (snapshots, cx, facts) = self.snapshots();
+                snapshots.on_built(cx, facts, *built);
             }
-            SnapshotEvent::Built(built) => snapshots.on_built(cx, facts, *built),
-            SnapshotEvent::Written => {
+            Event::SnapshotWritten => {
+                let (snapshots, cx, facts) = self.snapshots();
                 if let Some(installed) = snapshots.on_written(cx, facts) {
                     self.resume_from_snapshot(installed);
                 }
             }
-            SnapshotEvent::Backfilled { oldest_block } => snapshots.note_backfilled(oldest_block),
-            SnapshotEvent::OverBudget { keep_from } => snapshots.make_room(keep_from),
+            Event::Backfilled { oldest_block } => self.snapshots.note_backfilled(oldest_block),
+            Event::OverBudget { keep_from } => self.snapshots.make_room(keep_from),
+            Event::CoreWait(total) => self.cx.pacer.load.note_core_wait(self.cx.now, total),
+            Event::IdleCore if self.could_use_idle_core() => {
+                self.engine.end_block_interval();
+                self.blocks.hurry();
+            }
+            Event::Peer { .. } | Event::IdleCore | Event::Tick => {}
         }
     }
 
     fn on_peer(&mut self, from: ValidatorIndex, message: PeerMessage) {
         let (cx, sender) = (&mut self.cx, Sender::Peer(from));
-        if !(cx.allowances).admit_message(cx.now, sender, peer_message_cost_us(&message))
-            || (message.is_bulk() && cx.allowances.is_muted(cx.now, sender))
-        {
+        // The pool charges for gossip by how much of it is of no use.
+        let is_heard = matches!(message, PeerMessage::Gossip(_))
+            || ((cx.allowances).admit_message(cx.now, sender, peer_message_cost_us(&message))
+                && !(message.is_bulk() && cx.allowances.is_muted(cx.now, sender)));
+        if !is_heard {
             return;
         }
         match message {
             PeerMessage::Gossip(transfers) => {
                 let (pool, cx, facts) = self.pool();
-                let wanted = pool.screen_gossip(cx, facts, from, transfers);
-                match SignedTransfer::verify_together(&wanted, cx.seat.chain.id()) {
-                    Ok(verified) => pool.on_gossip(cx, facts, verified),
-                    Err(cause) => cx.refuse(sender, "gossiped transfer", cause),
+                let transfers = pool.screen_gossip(cx, facts, from, transfers);
+                if !transfers.is_empty() {
+                    cx.actions.push(Action::Verify { from, transfers });
                 }
             }
+            PeerMessage::Snapshot(message) => self.on_snapshot_message(from, message),
             PeerMessage::Probe { incarnation } => {
                 self.startup.on_probe(cx, &self.head, from, incarnation);
             }
@@ -115,6 +119,7 @@ impl Replica {
                     lanes.on_relayed_batch(cx, facts, sender, *batch)
                 });
             }
+            PeerMessage::GetPastBlocks { .. } | PeerMessage::PastBlocks { .. } => {}
             _ if self.startup.is_probing() => {}
             PeerMessage::Consensus(message) => {
                 self.startup.note_message(from, &message);

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use proxima_consensus::Seat;
 use proxima_ledger::{
-    CertifiedBatch, Height, Millis, State, TransferId, exchange::BatchId,
+    CertifiedBatch, Height, Millis, State, TransferId,
+    exchange::{BatchId, ToCoordinator},
     snapshot::VerifiedManifest,
 };
 
@@ -57,6 +58,7 @@ impl Replica {
     }
 
     /// Whether this validator leads, and only waits so that its block may grow from worthwhile to large.
+    /// Only then is it worth looking for an [idle core](crate::Event::IdleCore).
     pub fn could_use_idle_core(&self) -> bool {
         (self.blocks).could_use_idle_core(&self.cx, &self.engine, self.block_facts())
     }
@@ -64,6 +66,15 @@ impl Replica {
     /// How long a shell may leave peers' gossip unverified, so that more shares its batch of checks.
     pub fn gossip_patience(&self) -> Duration {
         self.cx.pacer.gossip_patience(&self.cx.timing)
+    }
+
+    /// The time of the last hints that must reach the coordinator before this message does. It may
+    /// overtake later ones, and with `None` all of them.
+    pub fn last_hints_needed(&self, message: &ToCoordinator) -> Option<Millis> {
+        let ToCoordinator::Offer(offer) = message else {
+            return None;
+        };
+        self.lanes.outbox().get(offer.batch_id()?)?.hinted_by
     }
 
     pub fn is_pending(&self, id: &TransferId) -> bool {

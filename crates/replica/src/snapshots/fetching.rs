@@ -17,11 +17,11 @@ use proxima_ledger::{
 };
 
 use super::{
-    Facts, SnapshotAction, SnapshotMessage, Snapshots,
+    Facts, SnapshotMessage, Snapshots,
     draft::Draft,
     undelivered::{BATCHES_PER_MESSAGE, Undelivered},
 };
-use crate::{Sender, context::Context, lanes::Outbox};
+use crate::{PeerMessage, Sender, context::Context, lanes::Outbox};
 
 /// An empty validator takes a snapshot only if it saves more blocks than this.
 const SHORT_CHAIN_BLOCKS: u64 = 16;
@@ -266,10 +266,10 @@ impl Snapshots {
             *ask_at = None;
         } else if ask_at.is_none_or(|due| due <= cx.now) {
             *ask_at = Some(cx.now.plus(facts.resend_ms.max(1)));
-            cx.snapshot_actions.push(SnapshotAction::Send {
-                to: Recipients::All,
-                message: SnapshotMessage::GetOffer(facts.head.state.height()),
-            });
+            cx.send(
+                Recipients::All,
+                PeerMessage::Snapshot(SnapshotMessage::GetOffer(facts.head.state.height())),
+            );
         }
     }
 

@@ -15,10 +15,9 @@ use proxima_ledger::{
 };
 
 use super::{
-    Facts, SnapshotAction, SnapshotJob, SnapshotMessage, Snapshots,
-    asked_intervals::AskedIntervals, draft::Draft,
+    Facts, SnapshotJob, SnapshotMessage, Snapshots, asked_intervals::AskedIntervals, draft::Draft,
 };
-use crate::{Sender, context::Context};
+use crate::{Action, PeerMessage, Sender, context::Context};
 
 /// A snapshot that falls due while this many are being built is left out.
 const MAX_BUILDS: usize = 2;
@@ -139,7 +138,7 @@ impl Snapshots {
             certificate: certificate.clone(),
             chunk_entries: policy.chunk_entries,
         };
-        cx.snapshot_actions.push(SnapshotAction::Build(job.into()));
+        cx.actions.push(Action::BuildSnapshot(job.into()));
         true
     }
 
@@ -173,13 +172,11 @@ impl Snapshots {
         let making = &mut self.making;
         let pause_ms = backed_off_ms(facts.resend_ms, making.resends);
         making.resend_at = Some(cx.now.plus(pause_ms));
-        cx.snapshot_actions.push(SnapshotAction::Send {
-            to: Recipients::All,
-            message: SnapshotMessage::Share {
-                statement,
-                signature,
-            },
-        });
+        let share = SnapshotMessage::Share {
+            statement,
+            signature,
+        };
+        cx.send(Recipients::All, PeerMessage::Snapshot(share));
     }
 
     pub(super) fn on_share(

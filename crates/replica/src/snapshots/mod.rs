@@ -12,9 +12,7 @@ mod upkeep;
 
 use std::collections::BTreeMap;
 
-pub use interface::{
-    SnapshotAction, SnapshotEvent, SnapshotJob, SnapshotMessage, SnapshotPolicy, SnapshotStatus,
-};
+pub use interface::{SnapshotJob, SnapshotMessage, SnapshotPolicy, SnapshotStatus};
 use proxima_ledger::{
     Height, Millis, State, ValidatorIndex,
     snapshot::{StoredSnapshots, VerifiedManifest},
@@ -75,7 +73,7 @@ impl Snapshots {
         self.policy?.retention.window_blocks()
     }
 
-    /// Turns snapshots on, before the first event.
+    /// Turns snapshots on, and goes on from what the store holds.
     pub fn turn_on(
         &mut self,
         cx: &Context,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use proxima_ledger::{CertifiedBatch, Height, Millis, ValidatorIndex, exchange::BatchId};
 
-use super::{Facts, SnapshotAction, SnapshotMessage, Snapshots, undelivered::BATCHES_PER_MESSAGE};
+use super::{Facts, SnapshotMessage, Snapshots, undelivered::BATCHES_PER_MESSAGE};
 use crate::{
     Action, Sender,
     allowances::{ITEM_US, MESSAGE_US, PAGE_US},
@@ -93,8 +93,7 @@ impl Snapshots {
         }
         if self.held.contains_key(&height) {
             self.leases.take(cx.now, to, height);
-            cx.snapshot_actions
-                .push(SnapshotAction::ServeChunk { to, height, index });
+            cx.actions.push(Action::ServeChunk { to, height, index });
         } else {
             self.offer(cx, to, height);
             cx.send_snapshot(to, SnapshotMessage::Lacks(height));

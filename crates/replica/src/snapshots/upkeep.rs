@@ -10,8 +10,8 @@ use proxima_ledger::{
     snapshot::{SnapshotWrite, VerifiedManifest},
 };
 
-use super::{Facts, SnapshotAction, Snapshots, draft::Draft, fetching::Installed};
-use crate::{WriteNumber, context::Context};
+use super::{Facts, Snapshots, draft::Draft, fetching::Installed};
+use crate::{Action, WriteNumber, context::Context};
 
 /// The newest snapshots that are kept. The second lets a reader finish while a new one appears.
 const NEWEST_KEPT: usize = 2;
@@ -121,7 +121,7 @@ impl Snapshots {
             .or_else(|| self.next_save(cx))
             .or_else(|| prunes_last.then(|| self.next_prune(facts)).flatten());
         self.upkeep.under_way.clone_from(&write);
-        cx.snapshot_actions.extend(write.map(SnapshotAction::Write));
+        cx.actions.extend(write.map(Action::WriteSnapshot));
     }
 
     fn next_discard(&mut self) -> Option<SnapshotWrite> {

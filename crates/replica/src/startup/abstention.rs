@@ -24,7 +24,6 @@ struct Claim {
 }
 
 /// How far peers say that they must sit out. Nobody can prove it.
-#[derive(Default)]
 pub struct Abstentions {
     claims: BTreeMap<ValidatorIndex, Claim>,
     /// This validator's own abstention, if the operator has waived it.
@@ -32,6 +31,13 @@ pub struct Abstentions {
 }
 
 impl Abstentions {
+    pub fn new(waived_through: Option<Height>) -> Self {
+        Self {
+            claims: BTreeMap::new(),
+            waived_through,
+        }
+    }
+
     pub fn note(&mut self, peer: ValidatorIndex, through: Height) {
         if through > Height(0) || self.claims.contains_key(&peer) {
             let claim = self.claims.entry(peer).or_insert(Claim {
@@ -59,19 +65,6 @@ impl Abstentions {
 }
 
 impl Startup {
-    /// The operator's way out when too many sit out. If this validator sits out through exactly
-    /// this height, it votes again once it has caught up. It may then contradict a vote that it has
-    /// forgotten, so until that height it counts as one of the f faulty.
-    ///
-    /// Height 0 says that the shard is new. A quorum that knows of no block is then enough to
-    /// start.
-    pub fn rejoin(&mut self, through: Height) {
-        if let Some(check) = &mut self.check {
-            check.is_shard_said_to_be_new = through == Height(0);
-        }
-        self.abstentions.waived_through = Some(through);
-    }
-
     pub fn rejoin_if_waived(&mut self, cx: &mut Context, engine: &mut Engine) {
         if self.check.is_none()
             && let Some(through) = own_abstention(engine)

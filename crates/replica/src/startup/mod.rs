@@ -22,8 +22,8 @@ use proxima_ledger::{
 
 use self::abstention::Abstentions;
 use crate::{
-    Fault, Observation, PeerMessage, Sender, block_sync::announce, context::Context, fault::Cause,
-    head::Head,
+    Fault, KeyHistory, Observation, PeerMessage, ReplicaConfig, Sender, block_sync::announce,
+    context::Context, fault::Cause, head::Head,
 };
 
 /// How far above the highest reported height a validator may have signed.
@@ -49,19 +49,6 @@ struct MemoryCheck {
 }
 
 impl MemoryCheck {
-    fn new(now: Millis, incarnation: u64, stored: Option<SafetyRecord>) -> Self {
-        Self {
-            incarnation,
-            started_at: now,
-            stored,
-            answered: BTreeSet::new(),
-            probe_at: Some(now),
-            highest: None,
-            forgotten: None,
-            is_shard_said_to_be_new: false,
-        }
-    }
-
     fn may_have_forgotten(&self) -> bool {
         self.forgotten.is_some() || self.stored.is_none()
     }
@@ -111,32 +98,23 @@ pub struct Startup {
 }
 
 impl Startup {
-    /// `stored` is `None` if the store was empty. A validator that `is_newborn` checks nothing.
-    pub fn new(
-        now: Millis,
-        incarnation: u64,
-        stored: Option<SafetyRecord>,
-        is_newborn: bool,
-    ) -> Self {
+    /// `stored` is `None` if the store was empty, unless the key is known never to have signed.
+    pub fn new(now: Millis, config: &ReplicaConfig, stored: Option<SafetyRecord>) -> Self {
+        let check = MemoryCheck {
+            incarnation: config.incarnation,
+            started_at: now,
+            stored,
+            answered: BTreeSet::new(),
+            probe_at: Some(now),
+            highest: None,
+            forgotten: None,
+            is_shard_said_to_be_new: config.rejoin_through == Some(Height(0)),
+        };
         Self {
-            check: (!is_newborn).then(|| MemoryCheck::new(now, incarnation, stored)),
-            abstentions: Abstentions::default(),
+            check: (config.key_history != KeyHistory::Newborn).then_some(check),
+            abstentions: Abstentions::new(config.rejoin_through),
             last_votes: BTreeMap::new(),
         }
-    }
-
-    /// Says that this validator's key has never signed, so that its empty store is no loss. Gives
-    /// false if the store shows otherwise.
-    pub fn mark_first_start(&mut self, engine: &mut Engine) -> bool {
-        if let Some(check) = &mut self.check {
-            if check.stored.is_some() {
-                return false;
-            }
-            check.stored = Some(SafetyRecord::default());
-        }
-        // Stored at once, so that the next start is an ordinary one even if this one ends early.
-        engine.abstain_through(Height(0));
-        true
     }
 
     /// Whether this validator knows that it may trust its store.

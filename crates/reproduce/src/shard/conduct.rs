@@ -89,7 +89,14 @@ impl Fabricator {
 impl Conduct for Fabricator {
     fn intercept(&mut self, event: Event) -> Event {
         match event {
-            Event::Gossip(transfers) => self.gossiped = transfers.iter().map(Member::id).collect(),
+            Event::Peer {
+                message: PeerMessage::Gossip(_),
+                ..
+            } => return event,
+            Event::Verified {
+                verdict: Ok(transfers),
+                ..
+            } => self.gossiped = transfers.iter().map(Member::id).collect(),
             Event::Peer {
                 from,
                 message: PeerMessage::Consensus(Message::Proposal(proposal)),
@@ -109,8 +116,10 @@ impl Conduct for Fabricator {
         Event::Tick
     }
 
-    fn rewrite(&mut self, _: &Replica, _: Vec<Action>) -> Vec<Action> {
-        self.answer.take().into_iter().collect()
+    fn rewrite(&mut self, _: &Replica, mut actions: Vec<Action>) -> Vec<Action> {
+        actions.retain(|action| matches!(action, Action::Verify { .. }));
+        actions.extend(self.answer.take());
+        actions
     }
 }
 

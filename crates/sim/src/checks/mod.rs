@@ -18,7 +18,7 @@ use proxima_ledger::{
     TransferId, ValidatorIndex, View, exchange::Purpose, snapshot::SnapshotWrite,
 };
 use proxima_relay as relay;
-use proxima_replica::{Observation, SnapshotMessage};
+use proxima_replica::{Observation, PeerMessage};
 
 pub use self::{money::Money, paper_books::PaperBooks};
 use self::{rebuilds::Rebuilds, signatures::Signatures, snapshots::Snapshots};
@@ -224,6 +224,9 @@ impl Watcher for InvariantChecker {
             self.last_activity = (self.now, packet.purpose());
         }
         self.rebuilds.note_packet(packet);
+        if let Packet::Peer(PeerMessage::Snapshot(message)) = packet {
+            self.snapshots.note_message(node, message);
+        }
         let verdict = self.signatures.check_durable(node, packet, disk);
         self.judge(verdict);
     }
@@ -261,10 +264,6 @@ impl Watcher for InvariantChecker {
             relay::Observation::Retried(_) => self.coverage.delivery_retries += 1,
             _ => {}
         }
-    }
-
-    fn sent_about_snapshots(&mut self, node: NodeId, message: &SnapshotMessage) {
-        self.snapshots.note_message(node, message);
     }
 
     fn snapshot_written(&mut self, node: NodeId, write: &SnapshotWrite, disk: &Disk) {

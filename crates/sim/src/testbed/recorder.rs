@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use proxima_ledger::{BlockHash, ExecutedBlock, FastMap, Mode, books::Entry, journal::Write};
+use proxima_ledger::{BlockHash, ExecutedBlock, FastMap, books::Entry, journal::Write};
 use proxima_relay as relay;
 use proxima_replica::{Finalized, Observation};
 
@@ -67,6 +67,9 @@ impl Counters {
                 false => self.slow_blocks += 1,
             }
         }
+        for (_, wait_ms) in &finalized.batch_waits_ms {
+            self.destination_consensus.add(*wait_ms);
+        }
         for &wait_ms in &finalized.pool_waits_ms {
             self.admission_to_finality.add(wait_ms);
             if let Some(took_ms) = finalized.took_ms {
@@ -107,12 +110,6 @@ impl Watcher for Recorder {
             self.counters.lane_delivery.add(took_ms);
         }
         self.checker.coordinator_observed(node, observation);
-    }
-
-    fn batches_applied(&mut self, _: NodeId, waits_ms: &[(Mode, u64)]) {
-        for (_, wait_ms) in waits_ms {
-            self.counters.destination_consensus.add(*wait_ms);
-        }
     }
 
     fn stored(&mut self, _: NodeId, writes: &[Write]) {

@@ -162,8 +162,6 @@ impl Disk {
                 .for_each(|(_, it)| it.balance += 1);
             sum.state =
                 State::restore(sum.state.chain().clone(), snapshot).ok_or("no such shard")?;
-            // A start would refuse a block that it voted for and that no longer executes.
-            sum.voted.clear();
         }
         Ok(sum)
     }

@@ -28,7 +28,7 @@ pub use names::{Name, NodeId};
 pub use node::{ConductMaker, RelayConduct};
 use proxima_delivery::Delivery;
 use proxima_ledger::{
-    Address, Chain, FastMap, Millis, Mode, ShardId, Signature, Signer, State, ValidatorIndex,
+    Address, Chain, FastMap, Millis, ShardId, Signature, Signer, State, ValidatorIndex,
     VerifiedTransfer,
     books::Exchange,
     exchange::{BatchId, CoordinatorId},
@@ -37,8 +37,7 @@ use proxima_ledger::{
 };
 use proxima_relay::{self as relay, Relay};
 use proxima_replica::{
-    self as replica, Limits, Pacing, Replica, ReplicaConfig, SnapshotMessage, SnapshotPolicy,
-    Timing,
+    self as replica, KeyHistory, Limits, Pacing, Replica, ReplicaConfig, SnapshotPolicy, Timing,
 };
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -95,14 +94,8 @@ pub trait Watcher {
 
     fn coordinator_observed(&mut self, node: NodeId, observation: relay::Observation) {}
 
-    /// A validator has applied inbound batches: each one's mode, and how long it had been whole there.
-    fn batches_applied(&mut self, node: NodeId, waits_ms: &[(Mode, u64)]) {}
-
     /// A validator on a machine has made these writes durable.
     fn stored(&mut self, node: NodeId, writes: &[Write]) {}
-
-    /// Once for all recipients.
-    fn sent_about_snapshots(&mut self, node: NodeId, message: &SnapshotMessage) {}
 
     /// The write is about to change `disk`.
     fn snapshot_written(&mut self, node: NodeId, write: &SnapshotWrite, disk: &Disk) {}
@@ -384,24 +377,24 @@ impl<L: Links, W: Watcher> World<L, W> {
         let config = ReplicaConfig {
             index,
             timing: settings.timing,
+            pacing: self.pacing,
             limits: settings.limits,
+            delivery: self.delivery,
+            snapshots: node.snapshot_policy,
             incarnation: self.rng.random(),
-            is_newborn: settings.is_newborn && node.life == 1,
+            key_history: match node.life {
+                1 if settings.is_newborn => KeyHistory::Newborn,
+                1 => KeyHistory::Unused,
+                _ => KeyHistory::Unknown,
+            },
+            rejoin_through: None,
+            conduct: node.conduct.as_ref().map(|make_conduct| make_conduct()),
         };
         let genesis = State::genesis(chain, shard).ok_or("its shard is not in genesis")?;
-        let mut replica = Replica::new(config, signer, node.disk.recover(genesis)?, Millis(0))
+        let recovered = node.disk.recover(genesis)?;
+        let snapshots = node.disk.snapshots(recovered.state.height());
+        let replica = Replica::new(config, signer, recovered, snapshots, Millis(0))
             .map_err(|cause| cause.to_string())?;
-        replica.set_delivery(self.delivery);
-        replica.set_pacing(self.pacing);
-        if let Some(policy) = node.snapshot_policy {
-            replica.keep_snapshots(policy, node.disk.snapshots(replica.state().height()));
-        }
-        if node.life == 1 {
-            replica.mark_first_start();
-        }
-        if let Some(make_conduct) = &node.conduct {
-            replica.adopt(make_conduct());
-        }
         Ok(Core::Replica(replica.into()))
     }
 }

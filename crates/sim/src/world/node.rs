@@ -6,7 +6,7 @@ use proxima_ledger::{Millis, Signer};
 use proxima_relay::{self as relay, Relay};
 use proxima_replica::{self as replica, Conduct, Replica, WriteNumber};
 
-use super::{Disk, Micros, Name, NodeId, Packet, machines::Occurrence, snapshots::SnapshotInput};
+use super::{Disk, Micros, Name, NodeId, Packet, machines::Occurrence, snapshots::SnapshotWork};
 
 /// Makes a faulty validator's conduct, anew at each start.
 pub type ConductMaker = Rc<dyn Fn() -> Box<dyn Conduct>>;
@@ -30,13 +30,15 @@ pub(super) enum Input {
     },
     Tick,
     Machine(Occurrence),
-    Snapshot(Box<SnapshotInput>),
+    Snapshot {
+        life: u64,
+        work: Box<SnapshotWork>,
+    },
 }
 
 /// What one call of a replica or a relay asked for.
 pub(super) enum Actions {
     Replica(Vec<replica::Action>),
-    Snapshot(Vec<replica::SnapshotAction>),
     Relay(Vec<relay::Action>),
 }
 

@@ -1,15 +1,15 @@
 //! The services' I/O, in virtual time: hands events to a replica or relay, and performs its
 //! actions.
 
-use std::{hash::Hash, rc::Rc, time::Duration};
+use std::{hash::Hash, mem, rc::Rc, time::Duration};
 
 use proxima_ledger::{
-    Millis, ShardId, SignedTransfer, TransferError, ValidatorIndex, VerifiedTransfer,
+    ShardId, SignedTransfer, TransferError, ValidatorIndex, VerifiedTransfer,
     exchange::{BatchId, Purpose},
 };
 use proxima_relay as relay;
 use proxima_replica::{
-    Action, Event, PeerMessage, Recipients, Refusal, Replica, SnapshotAction, Submission,
+    Action, Event, PeerMessage, Recipients, Refusal, SnapshotMessage, Submission,
 };
 use rand::RngExt;
 
@@ -18,11 +18,18 @@ use super::{
     node::{Actions, Core, Input},
 };
 
+/// The actions that go back to whoever brought a replica its event.
+#[derive(Default)]
+pub(super) struct Replies {
+    answers: Vec<Result<(), Refusal>>,
+    to_verify: Vec<SignedTransfer>,
+}
+
 impl<L: Links, W: Watcher> World<L, W> {
     /// Tells a validator that its machine has an idle core, unless it is down or paused.
     pub fn offer_idle_core(&mut self, node: NodeId) {
         if (self.nodes[node.0].process.as_ref()).is_some_and(|it| it.backlog.is_none()) {
-            self.drive_replica(node, Replica::use_idle_core);
+            self.step_replica(node, Event::IdleCore);
             self.set_timer(node);
         }
     }
@@ -33,17 +40,14 @@ impl<L: Links, W: Watcher> World<L, W> {
         node: NodeId,
         submissions: &[Submission],
     ) -> Option<Vec<Result<(), Refusal>>> {
-        let process = self.nodes[node.0].process.as_mut()?;
-        let clock = process.clock(self.now);
-        let (Core::Replica(replica), None) = (&mut process.core, &process.backlog) else {
-            return None;
-        };
-        let (answers, actions) = replica.admit(clock, submissions);
-        let about_snapshots = replica.take_snapshot_actions();
+        self.replica(node)?;
+        (self.nodes[node.0].process.as_ref()).filter(|process| process.backlog.is_none())?;
         for Submission { transfer, .. } in submissions {
             self.verified.insert(transfer.signed().signature, *transfer);
         }
-        self.emit_for_replica(node, actions, about_snapshots);
+        let answers = self
+            .step_replica(node, Event::Submit(submissions.to_vec()))
+            .answers;
         self.set_timer(node);
         Some(answers)
     }
@@ -87,12 +91,12 @@ impl<L: Links, W: Watcher> World<L, W> {
         }
     }
 
-    pub(super) fn with_twins(&self, nodes: impl IntoIterator<Item = NodeId>) -> Vec<NodeId> {
+    fn with_twins(&self, nodes: impl IntoIterator<Item = NodeId>) -> Vec<NodeId> {
         let copies = (nodes.into_iter()).flat_map(|node| [Some(node), self.nodes[node.0].twin]);
         copies.flatten().collect()
     }
 
-    pub(super) fn count_traffic(&mut self, purpose: Purpose, bytes: usize) {
+    fn count_traffic(&mut self, purpose: Purpose, bytes: usize) {
         let volume = self.traffic.entry(purpose).or_default();
         volume.messages += 1;
         volume.bytes += bytes as u64;
@@ -138,8 +142,10 @@ impl<L: Links, W: Watcher> World<L, W> {
                 node.disk.flush_through(writes);
                 self.step_replica(id, Event::Durable(number));
             }
-            Input::Flushed { .. } | Input::Machine(_) => {}
-            Input::Snapshot(input) => self.handle_snapshot_input(id, *input),
+            Input::Snapshot { life, work } if life == node.life => {
+                self.continue_snapshot_work(id, *work)
+            }
+            Input::Flushed { .. } | Input::Snapshot { .. } | Input::Machine(_) => {}
             Input::Packet { from, packet } => self.receive(id, from, Rc::unwrap_or_clone(packet)),
         }
     }
@@ -178,13 +184,9 @@ impl<L: Links, W: Watcher> World<L, W> {
         from: ValidatorIndex,
         transfers: Vec<SignedTransfer>,
     ) -> Vec<SignedTransfer> {
-        let mut wanted = Vec::new();
-        self.drive_replica(node, |replica, clock| {
-            let actions;
-            (wanted, actions) = replica.screen_gossip(clock, from, transfers);
-            actions
-        });
-        wanted
+        let message = PeerMessage::Gossip(transfers);
+        self.step_replica(node, Event::Peer { from, message })
+            .to_verify
     }
 
     pub(super) fn verify(
@@ -205,49 +207,35 @@ impl<L: Links, W: Watcher> World<L, W> {
         from: ValidatorIndex,
         verdict: Result<Vec<VerifiedTransfer>, TransferError>,
     ) {
-        match verdict {
-            Ok(verified) => self.step_replica(node, Event::Gossip(verified)),
-            Err(cause) => self.drive_replica(node, |replica, _| replica.refuse_gossip(from, cause)),
-        }
+        self.step_replica(node, Event::Verified { from, verdict });
     }
 
-    fn step_replica(&mut self, node: NodeId, event: Event) {
-        self.drive_replica(node, |replica, clock| replica.handle(clock, event));
-    }
-
-    pub(super) fn drive_replica(
-        &mut self,
-        node: NodeId,
-        step: impl FnOnce(&mut Replica, Millis) -> Vec<Action>,
-    ) {
-        if let Some(process) = &mut self.nodes[node.0].process
-            && let clock = process.clock(self.now)
-            && let Core::Replica(replica) = &mut process.core
-        {
-            let height_before = replica.state().height();
-            let actions = step(replica, clock);
-            if let height = replica.state().height()
-                && height > height_before
-                && self.core_wait_ms > 0
-            {
-                replica.note_core_wait(Duration::from_millis(height.0 * self.core_wait_ms));
+    pub(super) fn step_replica(&mut self, node: NodeId, event: Event) -> Replies {
+        let mut replies = Replies::default();
+        let Some(process) = &mut self.nodes[node.0].process else {
+            return replies;
+        };
+        let clock = process.clock(self.now);
+        let Core::Replica(replica) = &mut process.core else {
+            return replies;
+        };
+        let mut actions = replica.handle(clock, event);
+        let mut must_measure = false;
+        actions.retain_mut(|action| {
+            match action {
+                Action::Answer(answers) => replies.answers = mem::take(answers),
+                Action::Verify { transfers, .. } => replies.to_verify = mem::take(transfers),
+                Action::MeasureCoreWait => must_measure = self.core_wait_ms > 0,
+                _ => return true,
             }
-            (self.watcher).batches_applied(node, &replica.take_inbound_waits());
-            let about_snapshots = replica.take_snapshot_actions();
-            self.emit_for_replica(node, actions, about_snapshots);
+            false
+        });
+        if must_measure {
+            let total = Duration::from_millis(replica.state().height().0 * self.core_wait_ms);
+            actions.extend(replica.handle(clock, Event::CoreWait(total)));
         }
-    }
-
-    fn emit_for_replica(
-        &mut self,
-        node: NodeId,
-        actions: Vec<Action>,
-        about_snapshots: Vec<SnapshotAction>,
-    ) {
         self.emit(node, Actions::Replica(actions));
-        if !about_snapshots.is_empty() {
-            self.emit(node, Actions::Snapshot(about_snapshots));
-        }
+        replies
     }
 
     fn emit(&mut self, id: NodeId, actions: Actions) {
@@ -260,7 +248,6 @@ impl<L: Links, W: Watcher> World<L, W> {
         self.watcher.stepped(self.now, id);
         match actions {
             Actions::Replica(actions) => self.perform_for_replica(id, actions),
-            Actions::Snapshot(actions) => self.perform_snapshot_actions(id, actions),
             Actions::Relay(actions) => self.perform_for_relay(id, actions),
         }
     }
@@ -301,17 +288,29 @@ impl<L: Links, W: Watcher> World<L, W> {
                     let page = PeerMessage::Blocks(self.disk(id).page(from));
                     self.send(id, [self.validator(shard, to)], Packet::Peer(page));
                 }
+                Action::ServeChunk { to, height, index } => {
+                    if let Some(chunk) = self.disk(id).chunk(height, index) {
+                        let message = PeerMessage::Snapshot(SnapshotMessage::Chunk {
+                            height,
+                            index,
+                            chunk,
+                        });
+                        self.send(id, [self.validator(shard, to)], Packet::Peer(message));
+                    }
+                }
+                Action::BuildSnapshot(job) => self.build_snapshot(id, *job),
+                Action::WriteSnapshot(write) => self.write_snapshot(id, write),
+                // The step that asked for them has dealt with the first three.
+                Action::Answer(_)
+                | Action::Verify { .. }
+                | Action::MeasureCoreWait
+                | Action::Wake => {}
                 Action::Observe(observation) => self.watcher.validator_observed(id, observation),
             }
         }
     }
 
-    pub(super) fn recipients(
-        &self,
-        shard: ShardId,
-        own: ValidatorIndex,
-        to: Recipients,
-    ) -> Vec<NodeId> {
+    fn recipients(&self, shard: ShardId, own: ValidatorIndex, to: Recipients) -> Vec<NodeId> {
         let Some(committee) = self.chain.committee(shard) else {
             return Vec::new();
         };

@@ -7,8 +7,7 @@ use std::{
 
 use proxima_ledger::{Height, Mode, ValidatorIndex, snapshot::Retention};
 use proxima_replica::{
-    Action, Conduct, Event, PeerMessage, Recipients, Refusal, Replica, SnapshotAction,
-    SnapshotMessage,
+    Action, Conduct, Event, PeerMessage, Recipients, Refusal, Replica, SnapshotMessage,
 };
 use proxima_sim::world::{NodeId, Packet};
 
@@ -104,18 +103,12 @@ impl Conduct for Puppet {
         event
     }
 
-    fn rewrite(&mut self, _: &Replica, actions: Vec<Action>) -> Vec<Action> {
-        actions
-    }
-
-    fn rewrite_snapshot_actions(
-        &mut self,
-        mut actions: Vec<SnapshotAction>,
-    ) -> Vec<SnapshotAction> {
+    fn rewrite(&mut self, _: &Replica, mut actions: Vec<Action>) -> Vec<Action> {
         let to = Recipients::one(ValidatorIndex(VICTIM.0 as u32));
         for message in self.0.lock().unwrap().drain(..) {
             let to = to.clone();
-            actions.push(SnapshotAction::Send { to, message });
+            let message = PeerMessage::Snapshot(message);
+            actions.push(Action::Send { to, message });
         }
         actions
     }
@@ -144,10 +137,9 @@ fn a_made_up_manifest_does_not_start_the_wait_for_a_pruned_block() {
     offer_as_height_four(&network);
     network.run(31_000);
 
-    // Links see every message about snapshots as this packet. The victim gets nothing else.
-    let about_snapshots = Packet::Peer(PeerMessage::GetBlocks { from: Height(0) });
-    network.world.links.loses =
-        Box::new(move |_, to, packet| to == VICTIM && *packet != about_snapshots);
+    network.world.links.loses = Box::new(|_, to, packet| {
+        to == VICTIM && !matches!(packet, Packet::Peer(PeerMessage::Snapshot(_)))
+    });
     network.pay_in_turn(1, 0, Mode::Receipt, 1);
     network.run(5_000);
     assert_eq!(network.replica(1).snapshot_status().height, Height(4));

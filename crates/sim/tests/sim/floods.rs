@@ -239,10 +239,9 @@ fn a_supply_from_a_source_that_was_not_asked_is_not_counted() {
             Mode::Digest,
         ))
     };
-    for asker in (0..4).map(ValidatorIndex) {
+    for _ in 0..4 {
         let supply = ToCoordinator::Supply {
             batch: FIRST_DIGEST_BATCH,
-            asker,
             supply: Supply::Members((0..10).map(credit).collect()),
         };
         (network.world).send(

@@ -4,19 +4,19 @@
 //! it can end wherever the peers' blocks or its own budget do, and all that it has fetched is served.
 //! The replica only hears that the oldest block is older.
 
-mod message;
+mod mailbox;
 mod sources;
 
 use std::{sync::Arc, time::Duration};
 
-pub use message::{BackfillMessage, Mailbox};
+pub use mailbox::Mailbox;
 use proxima_ledger::{
     BlockError, BlockHash, Chain, HeaderVerifier, Height, Millis, ShardId, ValidatorIndex, codec,
     exchange::Purpose,
     snapshot::{PastBlock, VerifiedPastBlock},
 };
 use proxima_net::{Network, Priority};
-use proxima_replica::SYNC_PAGE_BLOCKS;
+use proxima_replica::{PeerMessage, SYNC_PAGE_BLOCKS};
 use proxima_service::{database::persist, links::validator_peer};
 use proxima_store::{Gap, StoreError, ValidatorStore};
 use tokio::{
@@ -137,7 +137,7 @@ impl Backfill<'_> {
         let answer = self.mailbox.expect(peer, last);
         let (to, frame) = (
             validator_peer(self.seat.0, peer),
-            codec::encode(&BackfillMessage::Get(last)),
+            codec::encode(&PeerMessage::GetPastBlocks { last }),
         );
         (self.network).send_as(to, Purpose::Sync.as_str(), frame.into(), Priority::InOrder);
         let answer = timeout(Duration::from_millis(patience_ms), answer).await;

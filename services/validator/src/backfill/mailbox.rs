@@ -1,36 +1,12 @@
-//! What validators say to each other about past blocks, and where an answer is waited for.
+//! Where the backfill waits for a peer's answer.
 
 use std::{
     collections::BTreeSet,
     sync::{Mutex, MutexGuard, PoisonError},
 };
 
-use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_ledger::{Height, ValidatorIndex, snapshot::PastBlock};
 use tokio::sync::oneshot;
-
-/// The tags of the replica's messages are all below this one.
-const FIRST_TAG: u8 = 192;
-
-#[derive(BorshSerialize, BorshDeserialize)]
-#[borsh(use_discriminant = true)]
-#[repr(u8)]
-pub enum BackfillMessage {
-    /// Asks for the page that ends at this height.
-    Get(Height) = FIRST_TAG,
-    /// Its blocks come newest first. It is empty if the sender lacks the one at `last`.
-    Page {
-        last: Height,
-        blocks: Vec<PastBlock>,
-    },
-}
-
-impl BackfillMessage {
-    /// Whether an encoded message from a peer is one of these.
-    pub fn is_in(frame: &[u8]) -> bool {
-        frame.get(1).is_some_and(|tag| *tag >= FIRST_TAG)
-    }
-}
 
 /// What the intake tells the backfill.
 #[derive(Default)]
