@@ -17,7 +17,7 @@ use crate::tls::{self, Tls};
 use crate::{Config, Meter, Peer, Refusal, StartError, Validator, lock};
 
 /// The version of the hello, the framing and the messages. It leads the hello, so the rest is free to
-/// change.
+/// change. The chart's validators and `proxima rollout` state it too.
 pub const WIRE_VERSION: u16 = 2;
 
 /// A TLS stream. It is boxed because it is over a kilobyte, and every future that it moves through

@@ -30,6 +30,10 @@ pub enum RolloutError {
         to: String,
         complaint: String,
     },
+    #[error(
+        "the validators speak wire version {from} and would speak {to}, and nodes of two versions refuse each other, so they cannot be replaced in turn; nothing was changed. Back up, and make this change with Helm itself, which restarts every node at once"
+    )]
+    WireVersions { from: String, to: String },
     #[error("Helm failed, and no validator was changed{}", .0.as_ref().map_or(String::new(), |it| format!(": {it}")))]
     HelmChangedNothing(Option<String>),
     #[error(

@@ -13,6 +13,7 @@ mod plan;
 mod program;
 mod release;
 mod volume;
+mod wire;
 mod words;
 
 use std::{
@@ -124,6 +125,7 @@ impl Rollout {
             other => other,
         })?;
         let wanted = self.kubectl.objects_in(&manifest)?;
+        wire::check(&self.kubectl.objects()?, &wanted)?;
         if !release.keeps_strategy_under(&wanted) {
             let why = "the hold rests on it; change it alone, with Helm, which restarts nothing";
             return Err(refused("a change of validator.updateStrategy", why));

@@ -80,10 +80,13 @@ spec:
 apiVersion: apps/v1
 kind: StatefulSet
 {{ include "proxima.metadata" (list $ "validator" $node) }}
-  {{- /* `proxima rollout` replaces archives first, so that they backfill before any peer begins to prune. */}}
-  {{- if has (printf "%d-%d" $shard $index) ($.Values.validator.archives | default list) }}
-  annotations: {proxima/archive: "true"}
-  {{- end }}
+  annotations:
+    {{- /* `proxima rollout` refuses to mix two versions. */}}
+    proxima/wire-version: "2"
+    {{- /* It replaces archives first, so that they backfill before any peer begins to prune. */}}
+    {{- if has (printf "%d-%d" $shard $index) ($.Values.validator.archives | default list) }}
+    proxima/archive: "true"
+    {{- end }}
 spec:
   replicas: 1
   serviceName: {{ include "proxima.name" $ }}-validators

@@ -286,6 +286,9 @@ class Releases(unittest.TestCase):
         self.net.helm("install", EARLIER_CHART, *self.net.words()[1:])
         assert_settled(self.net.report(1))
         height, [postgres] = self.height(), self.net.pods("postgres")
+        self.assertIn("wire version 1 and would speak 2", self.net.failed_rollout("upgrade", self.net.chart))
+        # Here the earlier chart runs this build, whose validators can be replaced in turn.
+        self.cluster.run("kubectl", "annotate", "statefulsets", "--all", "proxima/wire-version=2")
         with self.cluster.watching_pods() as states:
             stuck = "--set=coordinator.nodeSelector.pool=absent"
             self.assertIn("still held", self.net.failed_rollout("upgrade", self.net.chart, stuck, patience="5s"))

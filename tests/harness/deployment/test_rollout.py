@@ -85,6 +85,14 @@ class Rollout(unittest.TestCase):
             self.answer(create=[wanted])
             self.assert_fails_unchanged(self.rollout("upgrade", "chart"), "validator.updateStrategy is refused")
 
+    def test_a_change_of_wire_version_is_named_before_anything_is_held(self) -> None:
+        template = {"template": {"spec": {"containers": [{"image": "example:5000/proxima:0.2.0"}]}}}
+        by_image = stateful_set("v", "validator", template)
+        by_chart = stateful_set("v", "validator", {}, annotations={"proxima/wire-version": "2"})
+        for wanted in by_image, by_chart:
+            self.answer(create=[wanted])
+            self.assert_fails_unchanged(self.rollout("upgrade", "chart"), "wire version 1 and would speak 2")
+
     def test_a_hold_that_is_gone_after_helm_is_put_back_and_stops_the_rollout(self) -> None:
         self.assertIn("v lost its hold", self.rollout("upgrade", "chart").stderr)
         self.assertEqual(self.changes(), [HOLD, UPGRADE, HOLD])
