@@ -11,7 +11,7 @@ use sqlx::{ConnectOptions, sqlite::SqliteConnectOptions};
 use crate::harness::{Database, Network, Sandbox, room_for, validator, wait_until};
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
-const LATEST_FORMAT: u8 = 4;
+const LATEST_FORMAT: u8 = 5;
 const FIRST_PRUNED_FORMAT: u8 = 3;
 
 /// One sandbox for each format version, holding that version's `archive` unpacked.
