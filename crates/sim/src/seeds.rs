@@ -108,7 +108,7 @@ pub fn run_seeds(delivery: Option<Delivery>, seeds: impl IntoIterator<Item = u64
     let mut results = SeedResults::default();
     for seed in seeds {
         let scenario = Scenario::draw(seed, delivery);
-        let delivery = scenario.delivery;
+        let delivery = scenario.settings.delivery;
         // Nothing that a panicking run has touched is used again.
         let outcome = panic::catch_unwind(panic::AssertUnwindSafe(|| {
             let mut run = Run::new(scenario);

@@ -91,12 +91,12 @@ fn describe(
 
     let mut spec = TestbedSpec::new(network);
     spec.settings.timing = replica_timing(&tuning.timing);
-    spec.pacing = replica_pacing(&tuning.timing, &tuning.link);
+    spec.settings.pacing = replica_pacing(&tuning.timing, &tuning.link);
     spec.settings.limits = replica_limits(&tuning.limits);
     spec.settings.relay_timing = relay_timing(&tuning.timing);
     spec.settings.coordinators = settings.coordinator_count() as usize;
     spec.allocations.clone_from(&settings.funds);
-    spec.delivery = trial.delivery.unwrap_or_default();
+    spec.settings.delivery = trial.delivery.unwrap_or_default();
     spec.cores = trial.cores.map_or(spec.cores, |cores| cores as usize);
     spec.costs = *costs;
     spec.regions = trial.regions.geography()?;
@@ -106,7 +106,7 @@ fn describe(
 
     let rule = Some((network.protocol, network.routing));
     let mut facts = network_facts(rule, &tuning.timing, &tuning.link, spec.regions.as_ref());
-    facts.insert("delivery".into(), spec.delivery.to_string());
+    facts.insert("delivery".into(), spec.settings.delivery.to_string());
     facts.extend((settings.coordinators).map(|count| ("coordinators".into(), count.to_string())));
     let simulation = Simulation {
         spec,

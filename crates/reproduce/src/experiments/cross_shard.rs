@@ -134,8 +134,8 @@ impl Crossing {
         let mut books = Books {
             intra: world.watcher.0,
             batches: world.log.len(),
-            wire_after_finality_bytes: total(&world.traffic, Purpose::is_after_finality).bytes,
-            wire_hint_bytes: total(&world.traffic, |purpose| purpose == Purpose::Hint).bytes,
+            wire_after_finality_bytes: total(world.traffic(), Purpose::is_after_finality).bytes,
+            wire_hint_bytes: total(world.traffic(), |purpose| purpose == Purpose::Hint).bytes,
             ..Books::default()
         };
         for row in world.log.values() {

@@ -92,9 +92,6 @@ impl Run {
             has_broken_lane: false,
             scenario,
         };
-        run.world.set_delivery(run.scenario.delivery);
-        run.world.set_pacing(run.scenario.pacing);
-        run.world.set_core_wait_ms(run.scenario.core_wait_ms);
         run.install_adversaries();
         run.install_snapshot_plan();
         run
@@ -110,7 +107,12 @@ impl Run {
 
     pub fn coverage(&self) -> Coverage {
         let mut coverage = self.world.watcher.coverage.clone();
-        coverage.messages = self.world.traffic.values().map(|each| each.messages).sum();
+        coverage.messages = self
+            .world
+            .traffic()
+            .values()
+            .map(|each| each.messages)
+            .sum();
         coverage.calm_runs = self.scenario.is_calm().into();
         coverage.real_key_runs = (self.scenario.network.keys == Keys::Real).into();
         for (behaviour, fault_counter) in &self.fault_counters {

@@ -22,7 +22,7 @@ impl Run {
         if let Some(plan) = self.scenario.snapshots {
             self.interruptions_left = plan.interruptions;
             for node in self.world.nodes() {
-                self.world.set_snapshot_policy(node, plan.policy_of(node));
+                (self.world.settings.snapshots).insert(node, plan.policy_of(node));
             }
         }
     }

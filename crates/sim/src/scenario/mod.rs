@@ -41,12 +41,6 @@ pub struct Scenario {
     pub seed: u64,
     pub network: NetworkSpec,
     pub settings: Settings,
-    /// How every validator offers its digest batches.
-    pub delivery: Delivery,
-    /// Which of every validator's waits follow the load.
-    pub pacing: Pacing,
-    /// What each validator is told that it waits for a core in every block.
-    pub core_wait_ms: u64,
     /// `None` if nobody makes snapshots.
     pub snapshots: Option<SnapshotPlan>,
     pub workload: Workload,
@@ -77,9 +71,6 @@ impl Scenario {
                 seed,
                 ..Settings::default()
             },
-            delivery: Delivery::default(),
-            pacing: Pacing::FIXED,
-            core_wait_ms: 0,
             snapshots: None,
             workload: Workload {
                 transfers: 24,
@@ -112,11 +103,11 @@ impl Scenario {
         let pacing = &mut SeededRng::new(seed, Stream::Pacing);
         settings.timing.gossip_ms = pacing.pick(&[0, 20, 20, 150]);
         settings.timing.inbound_wait_ms = pacing.pick(&[0, 100, 100]);
-        scenario.delivery =
+        scenario.settings.delivery =
             delivery.unwrap_or_else(|| SeededRng::new(seed, Stream::Delivery).pick(Delivery::ALL));
-        scenario.pacing =
+        scenario.settings.pacing =
             SeededRng::new(seed, Stream::AdaptivePacing).pick(&[Pacing::FIXED, Pacing::ADAPTIVE]);
-        scenario.core_wait_ms = SeededRng::new(seed, Stream::CoreWait).pick(&[0, 300]);
+        scenario.settings.core_wait_ms = SeededRng::new(seed, Stream::CoreWait).pick(&[0, 300]);
         if scenario.network.keys == Keys::Real {
             // Each block costs each validator several pairings.
             scenario.workload.transfers = 4;

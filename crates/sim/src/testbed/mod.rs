@@ -7,12 +7,11 @@ mod recorder;
 use std::{rc::Rc, sync::Arc, time::Duration};
 
 use proxima_byzantine::{FaultCounter, Misbehaviour};
-use proxima_delivery::Delivery;
 use proxima_ledger::{
     Allocation, Chain, ExecutedBlock, FastMap, GenesisError, ShardId, ValidatorIndex,
 };
 use proxima_regions::{Geography, Site};
-use proxima_replica::{Pacing, Submission};
+use proxima_replica::Submission;
 
 pub use self::recorder::{Counters, Mean};
 use self::{links::PlacedLinks, recorder::Recorder};
@@ -39,10 +38,10 @@ pub struct TestbedSpec {
     /// Its disks' delay is not used.
     pub settings: Settings,
     pub allocations: Vec<Allocation>,
-    pub delivery: Delivery,
-    pub pacing: Pacing,
-    /// For each node.
+    /// For each machine.
     pub cores: usize,
+    /// Whether all nodes share one machine's cores, as those of a live comparison do.
+    pub is_one_machine: bool,
     pub costs: Costs,
     pub regions: Option<Geography>,
     /// This and the rate are for each link between a validator and a coordinator.
@@ -61,9 +60,8 @@ impl TestbedSpec {
                 ..Settings::default()
             },
             allocations: Vec::new(),
-            delivery: Delivery::default(),
-            pacing: Pacing::FIXED,
             cores: DEFAULT_CORES,
+            is_one_machine: false,
             costs: Costs::default(),
             regions: None,
             link_delay: Duration::ZERO,
@@ -128,12 +126,11 @@ impl Testbed {
         let mut world = World::new(chain, spec.settings.clone(), signers, links, recorder);
         let hardware = Hardware {
             cores: spec.cores,
+            is_one_machine: spec.is_one_machine,
             bytes_per_second: LINK_BYTES_PER_SECOND,
             cross_shard_bytes_per_second: spec.link_bytes_per_second,
         };
         world.use_machines(hardware, meter);
-        world.set_delivery(spec.delivery);
-        world.set_pacing(spec.pacing);
 
         let mut rng = SeededRng::new(seed, Stream::Starts);
         let mut starts = Vec::new();

@@ -2,11 +2,13 @@
 
 use std::{rc::Rc, sync::Arc};
 
-use proxima_ledger::{Millis, Signer};
+use proxima_ledger::{Chain, Millis, Signer, State, exchange::CoordinatorId};
 use proxima_relay::{self as relay, Relay};
-use proxima_replica::{self as replica, Conduct, Replica, WriteNumber};
+use proxima_replica::{self as replica, Conduct, KeyHistory, Replica, ReplicaConfig, WriteNumber};
 
-use super::{Disk, Micros, Name, NodeId, Packet, machines::Occurrence, snapshots::SnapshotWork};
+use super::{
+    Disk, Micros, Name, NodeId, Packet, Settings, machines::Occurrence, snapshots::SnapshotWork,
+};
 
 /// Makes a faulty validator's conduct, anew at each start.
 pub type ConductMaker = Rc<dyn Fn() -> Box<dyn Conduct>>;
@@ -86,8 +88,6 @@ pub(super) struct Node {
     /// `None` for a coordinator.
     pub signer: Option<Arc<dyn Signer>>,
     pub conduct: Option<ConductMaker>,
-    /// `None` if it makes no snapshots.
-    pub snapshot_policy: Option<replica::SnapshotPolicy>,
     pub relay_conduct: Option<Box<dyn RelayConduct>>,
     /// Another node with the same keys, which gets whatever is sent to this one.
     pub twin: Option<NodeId>,
@@ -102,9 +102,66 @@ impl Node {
             disk: Disk::default(),
             signer,
             conduct: None,
-            snapshot_policy: None,
             relay_conduct: None,
             twin: None,
         }
+    }
+
+    /// Starts a process from the disk. `incarnation` tells this start from any other.
+    pub fn start(
+        &mut self,
+        id: NodeId,
+        now: Micros,
+        chain: Arc<Chain>,
+        settings: &Settings,
+        incarnation: u64,
+    ) -> Result<(), String> {
+        self.life += 1;
+        self.process = Some(Process {
+            core: self.boot(id, chain, settings, incarnation)?,
+            started_at: now,
+            tick_at: Some(now),
+            flushed_at: now,
+            backlog: None,
+            is_writing_snapshot: false,
+        });
+        Ok(())
+    }
+
+    fn boot(
+        &mut self,
+        id: NodeId,
+        chain: Arc<Chain>,
+        settings: &Settings,
+        incarnation: u64,
+    ) -> Result<Core, String> {
+        let (Name::Validator(shard, index), Some(signer)) = (self.name, self.signer.clone()) else {
+            let name = CoordinatorId(incarnation);
+            self.name = Name::Coordinator(name);
+            let relay = Relay::new(name, chain, settings.relay_timing, Millis(0));
+            return Ok(Core::Relay(relay.into()));
+        };
+        let config = ReplicaConfig {
+            index,
+            timing: settings.timing,
+            pacing: settings.pacing,
+            limits: settings.limits,
+            delivery: settings.delivery,
+            snapshots: settings.snapshots.get(&id).copied(),
+            incarnation,
+            key_history: match self.life {
+                1 if settings.is_newborn => KeyHistory::Newborn,
+                1 => KeyHistory::Unused,
+                _ => KeyHistory::Unknown,
+            },
+            rejoin_through: None,
+            conduct: self.conduct.as_ref().map(|make_conduct| make_conduct()),
+        };
+        let genesis = State::genesis(chain, shard).ok_or("its shard is not in genesis")?;
+        let recovered = self.disk.recover(genesis)?;
+        let snapshots = self.disk.snapshots(recovered.state.height());
+        let replica = Replica::new(config, signer, recovered, snapshots, Millis(0))
+            .map_err(|cause| cause.to_string())?;
+        Ok(Core::Replica(replica.into()))
     }
 }

@@ -1,22 +1,20 @@
 //! The services' I/O, in virtual time: hands events to a replica or relay, and performs its
 //! actions.
 
-use std::{hash::Hash, mem, rc::Rc, time::Duration};
+use std::{mem, rc::Rc, time::Duration};
 
 use proxima_ledger::{
-    ShardId, SignedTransfer, TransferError, ValidatorIndex, VerifiedTransfer,
-    exchange::{BatchId, Purpose},
+    SignedTransfer, TransferError, ValidatorIndex, VerifiedTransfer, exchange::BatchId,
 };
 use proxima_relay as relay;
-use proxima_replica::{
-    Action, Event, PeerMessage, Recipients, Refusal, SnapshotMessage, Submission,
-};
+use proxima_replica::{Action, Event, PeerMessage, Refusal, SnapshotMessage, Submission};
 use rand::RngExt;
 
 use super::{
     Links, Name, NodeId, Packet, Trip, Watcher, World,
     node::{Actions, Core, Input},
 };
+use crate::Cost;
 
 /// The actions that go back to whoever brought a replica its event.
 #[derive(Default)]
@@ -28,7 +26,7 @@ pub(super) struct Replies {
 impl<L: Links, W: Watcher> World<L, W> {
     /// Tells a validator that its machine has an idle core, unless it is down or paused.
     pub fn offer_idle_core(&mut self, node: NodeId) {
-        if (self.nodes[node.0].process.as_ref()).is_some_and(|it| it.backlog.is_none()) {
+        if (self.nodes[node].process.as_ref()).is_some_and(|it| it.backlog.is_none()) {
             self.step_replica(node, Event::IdleCore);
             self.set_timer(node);
         }
@@ -41,9 +39,9 @@ impl<L: Links, W: Watcher> World<L, W> {
         submissions: &[Submission],
     ) -> Option<Vec<Result<(), Refusal>>> {
         self.replica(node)?;
-        (self.nodes[node.0].process.as_ref()).filter(|process| process.backlog.is_none())?;
+        (self.nodes[node].process.as_ref()).filter(|process| process.backlog.is_none())?;
         for Submission { transfer, .. } in submissions {
-            self.verified.insert(transfer.signed().signature, *transfer);
+            self.verifier.remember(*transfer);
         }
         let answers = self
             .step_replica(node, Event::Submit(submissions.to_vec()))
@@ -54,9 +52,9 @@ impl<L: Links, W: Watcher> World<L, W> {
 
     /// Sends a packet in a node's name, whether or not that node is up.
     pub fn send(&mut self, from: NodeId, to: impl IntoIterator<Item = NodeId>, mut packet: Packet) {
-        let (now, name, purpose) = (self.now, self.name(from), packet.purpose());
-        self.watcher.sent(from, &packet, &self.nodes[from.0].disk);
-        (now, from, purpose).hash(&mut self.trace);
+        let (now, name, purpose) = (self.timeline.now(), self.name(from), packet.purpose());
+        self.watcher.sent(from, &packet, &self.nodes[from].disk);
+        self.tap.add_to_trace((now, from, purpose));
         if self.settings.uses_codec {
             let Some((bytes, decoded)) = packet.through_codec().filter(|(_, new)| *new == packet)
             else {
@@ -64,16 +62,12 @@ impl<L: Links, W: Watcher> World<L, W> {
                     .watcher
                     .broke(from, format!("{packet:?} changes in the codec"));
             };
-            bytes.hash(&mut self.trace);
+            self.tap.add_to_trace(&bytes);
             packet = decoded;
         }
         let (bytes, packet) = (packet.len_bytes(), Rc::new(packet));
-        for to in self.with_twins(to) {
-            self.count_traffic(purpose, bytes);
-            if self.machines.is_some() {
-                self.queue_frame(from, to, packet.clone(), bytes);
-                continue;
-            }
+        for to in self.nodes.with_twins(to) {
+            self.tap.count(purpose, bytes);
             let trip = Trip {
                 sent_at: now,
                 from,
@@ -81,29 +75,22 @@ impl<L: Links, W: Watcher> World<L, W> {
                 packet: &packet,
                 bytes,
             };
+            if self.machines.is_some() {
+                self.send_from_machine(trip, packet.clone());
+                continue;
+            }
             self.links.carry(trip, &mut |at| {
                 let input = Input::Packet {
                     from: name,
                     packet: packet.clone(),
                 };
-                self.queue.add(at.max(now), (to, input));
+                self.timeline.schedule(at, to, input);
             });
         }
     }
 
-    fn with_twins(&self, nodes: impl IntoIterator<Item = NodeId>) -> Vec<NodeId> {
-        let copies = (nodes.into_iter()).flat_map(|node| [Some(node), self.nodes[node.0].twin]);
-        copies.flatten().collect()
-    }
-
-    fn count_traffic(&mut self, purpose: Purpose, bytes: usize) {
-        let volume = self.traffic.entry(purpose).or_default();
-        volume.messages += 1;
-        volume.bytes += bytes as u64;
-    }
-
     pub(super) fn feed(&mut self, id: NodeId, input: Input) {
-        let Some(process) = &mut self.nodes[id.0].process else {
+        let Some(process) = &mut self.nodes[id].process else {
             return;
         };
         match (&mut process.backlog, &self.machines) {
@@ -117,19 +104,23 @@ impl<L: Links, W: Watcher> World<L, W> {
     }
 
     pub(super) fn handle(&mut self, id: NodeId, input: Input) {
-        let node = &mut self.nodes[id.0];
+        let node = &mut self.nodes[id];
         let Some(process) = &mut node.process else {
             return;
         };
         match input {
             Input::Tick => {
-                if process.tick_at.take_if(|due| *due <= self.now).is_none() {
+                if process
+                    .tick_at
+                    .take_if(|due| *due <= self.timeline.now())
+                    .is_none()
+                {
                     return;
                 }
                 self.step_replica(id, Event::Tick);
                 self.step_relay(id, relay::Event::Tick);
-                let process = self.nodes[id.0].process.as_ref();
-                if process.is_some_and(|process| process.next_deadline() <= self.now) {
+                let process = self.nodes[id].process.as_ref();
+                if process.is_some_and(|process| process.next_deadline() <= self.timeline.now()) {
                     self.watcher
                         .broke(id, "a tick left its deadline in the past".into());
                 }
@@ -154,7 +145,7 @@ impl<L: Links, W: Watcher> World<L, W> {
         match (from, packet) {
             (Name::Validator(_, from), Packet::Peer(PeerMessage::Gossip(transfers))) => {
                 let wanted = self.screen(node, from, transfers);
-                self.pool(node, from, self.verify(&wanted));
+                self.pool(node, from, self.verifier.verify(&self.chain, &wanted));
             }
             (Name::Validator(_, from), Packet::Peer(message)) => {
                 self.step_replica(node, Event::Peer { from, message });
@@ -189,18 +180,6 @@ impl<L: Links, W: Watcher> World<L, W> {
             .to_verify
     }
 
-    pub(super) fn verify(
-        &self,
-        transfers: &[SignedTransfer],
-    ) -> Result<Vec<VerifiedTransfer>, TransferError> {
-        let verify = |signed: &SignedTransfer| {
-            let known = self.verified.get(&signed.signature).copied();
-            (known.filter(|known| known.signed() == *signed))
-                .map_or_else(|| signed.verify(self.chain.id()), Ok)
-        };
-        transfers.iter().map(verify).collect()
-    }
-
     pub(super) fn pool(
         &mut self,
         node: NodeId,
@@ -212,10 +191,10 @@ impl<L: Links, W: Watcher> World<L, W> {
 
     pub(super) fn step_replica(&mut self, node: NodeId, event: Event) -> Replies {
         let mut replies = Replies::default();
-        let Some(process) = &mut self.nodes[node.0].process else {
+        let Some(process) = &mut self.nodes[node].process else {
             return replies;
         };
-        let clock = process.clock(self.now);
+        let clock = process.clock(self.timeline.now());
         let Core::Replica(replica) = &mut process.core else {
             return replies;
         };
@@ -225,13 +204,14 @@ impl<L: Links, W: Watcher> World<L, W> {
             match action {
                 Action::Answer(answers) => replies.answers = mem::take(answers),
                 Action::Verify { transfers, .. } => replies.to_verify = mem::take(transfers),
-                Action::MeasureCoreWait => must_measure = self.core_wait_ms > 0,
+                Action::MeasureCoreWait => must_measure = self.settings.core_wait_ms > 0,
                 _ => return true,
             }
             false
         });
         if must_measure {
-            let total = Duration::from_millis(replica.state().height().0 * self.core_wait_ms);
+            let total =
+                Duration::from_millis(replica.state().height().0 * self.settings.core_wait_ms);
             actions.extend(replica.handle(clock, Event::CoreWait(total)));
         }
         self.emit(node, Actions::Replica(actions));
@@ -239,13 +219,14 @@ impl<L: Links, W: Watcher> World<L, W> {
     }
 
     fn emit(&mut self, id: NodeId, actions: Actions) {
-        if let Some(actions) = self.hold_back(id, actions) {
-            self.perform(id, actions);
+        match (self.machines.as_mut()).and_then(|machines| machines.of(id).step.as_mut()) {
+            Some(step) => step.actions.push(actions),
+            None => self.perform(id, actions),
         }
     }
 
     pub(super) fn perform(&mut self, id: NodeId, actions: Actions) {
-        self.watcher.stepped(self.now, id);
+        self.watcher.stepped(self.timeline.now(), id);
         match actions {
             Actions::Replica(actions) => self.perform_for_replica(id, actions),
             Actions::Relay(actions) => self.perform_for_relay(id, actions),
@@ -259,11 +240,10 @@ impl<L: Links, W: Watcher> World<L, W> {
         for action in actions {
             match action {
                 Action::Send { to, message } => {
-                    self.send(id, self.recipients(shard, own, to), Packet::Peer(message));
+                    self.send(id, self.nodes.peers(shard, own, to), Packet::Peer(message));
                 }
                 Action::Tell { to, message } => {
-                    let is_named = |node: &NodeId| self.name(*node) == Name::Coordinator(to);
-                    let to = self.coordinators().find(is_named);
+                    let to = self.nodes.coordinator(to);
                     self.send(id, to, Packet::ToCoordinator(message));
                 }
                 Action::Store { number, write } if self.machines.is_some() => {
@@ -271,17 +251,19 @@ impl<L: Links, W: Watcher> World<L, W> {
                 }
                 Action::Store { number, write } => {
                     let delay_us = self.rng.random_range(self.settings.write_us.clone());
-                    let node = &mut self.nodes[id.0];
+                    let node = &mut self.nodes[id];
                     node.disk.append(write);
                     let (life, writes) = (node.life, node.disk.writes().len());
                     if let Some(process) = &mut node.process {
-                        process.flushed_at = process.flushed_at.max(self.now.plus_us(delay_us));
+                        process.flushed_at = process
+                            .flushed_at
+                            .max(self.timeline.now().plus_us(delay_us));
                         let flushed = Input::Flushed {
                             life,
                             number,
                             writes,
                         };
-                        self.queue.add(process.flushed_at, (id, flushed));
+                        self.timeline.schedule(process.flushed_at, id, flushed);
                     }
                 }
                 Action::ServeBlocks { to, from } => {
@@ -310,26 +292,12 @@ impl<L: Links, W: Watcher> World<L, W> {
         }
     }
 
-    fn recipients(&self, shard: ShardId, own: ValidatorIndex, to: Recipients) -> Vec<NodeId> {
-        let Some(committee) = self.chain.committee(shard) else {
-            return Vec::new();
-        };
-        let indexes = match to {
-            Recipients::All => committee.members().collect(),
-            Recipients::Some(indexes) => indexes,
-        };
-        (indexes.into_iter())
-            .filter(|index| *index != own && committee.contains(*index))
-            .map(|index| self.validator(shard, index))
-            .collect()
-    }
-
     fn step_relay(&mut self, id: NodeId, event: relay::Event) {
-        let node = &mut self.nodes[id.0];
+        let node = &mut self.nodes[id];
         let Some(process) = &mut node.process else {
             return;
         };
-        let clock = process.clock(self.now);
+        let clock = process.clock(self.timeline.now());
         let Core::Relay(relay) = &mut process.core else {
             return;
         };
@@ -362,14 +330,15 @@ impl<L: Links, W: Watcher> World<L, W> {
     }
 
     pub(super) fn set_timer(&mut self, node: NodeId) {
-        let late_us = self.timer_lateness_us();
-        let Some(process) = &mut self.nodes[node.0].process else {
+        let late_us =
+            (self.machines.as_ref()).map_or(0, |it| it.costs().ns(Cost::Timer, 1) / 1_000);
+        let Some(process) = &mut self.nodes[node].process else {
             return;
         };
-        let due = (process.next_deadline().max(self.now.plus_us(1))).plus_us(late_us);
+        let due = (process.next_deadline().max(self.timeline.now().plus_us(1))).plus_us(late_us);
         if process.tick_at.is_none_or(|set| due < set) {
             process.tick_at = Some(due);
-            self.queue.add(due, (node, Input::Tick));
+            self.timeline.schedule(due, node, Input::Tick);
         }
     }
 }

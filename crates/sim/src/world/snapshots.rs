@@ -19,7 +19,7 @@ pub(super) enum SnapshotWork {
 impl<L: Links, W: Watcher> World<L, W> {
     /// Whether a validator has begun a write about snapshots and has not heard that it is durable.
     pub(crate) fn is_writing_snapshot(&self, node: NodeId) -> bool {
-        (self.nodes[node.0].process.as_ref()).is_some_and(|process| process.is_writing_snapshot)
+        (self.nodes[node].process.as_ref()).is_some_and(|process| process.is_writing_snapshot)
     }
 
     pub(super) fn build_snapshot(&mut self, id: NodeId, job: SnapshotJob) {
@@ -35,7 +35,7 @@ impl<L: Links, W: Watcher> World<L, W> {
     pub(super) fn continue_snapshot_work(&mut self, id: NodeId, work: SnapshotWork) {
         match work {
             SnapshotWork::Applied(write) => {
-                let disk = &mut self.nodes[id.0].disk;
+                let disk = &mut self.nodes[id].disk;
                 self.watcher.snapshot_written(id, &write, disk);
                 disk.apply(write);
                 self.after_writes(1, id, SnapshotWork::Ended(Event::SnapshotWritten));
@@ -50,7 +50,7 @@ impl<L: Links, W: Watcher> World<L, W> {
     }
 
     fn mark_writing(&mut self, id: NodeId, is_writing: bool) {
-        if let Some(process) = &mut self.nodes[id.0].process {
+        if let Some(process) = &mut self.nodes[id].process {
             process.is_writing_snapshot = is_writing;
         }
     }
@@ -58,9 +58,10 @@ impl<L: Links, W: Watcher> World<L, W> {
     fn after_writes(&mut self, count: u64, id: NodeId, work: SnapshotWork) {
         let delay_us = count * self.rng.random_range(self.settings.write_us.clone());
         let (life, work) = (self.life(id), work.into());
-        self.queue.add(
-            self.now.plus_us(delay_us),
-            (id, Input::Snapshot { life, work }),
+        self.timeline.schedule(
+            self.timeline.now().plus_us(delay_us),
+            id,
+            Input::Snapshot { life, work },
         );
     }
 }

@@ -1,6 +1,9 @@
 //! What travels between nodes, how it is carried, and how it is counted.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::BTreeMap,
+    hash::{DefaultHasher, Hash, Hasher},
+};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_ledger::{
@@ -91,3 +94,26 @@ pub struct Volume {
 
 /// All that was sent, once for each recipient, whether it arrived or not.
 pub type Traffic = BTreeMap<Purpose, Volume>;
+
+/// Counts and hashes what nodes send.
+#[derive(Default)]
+pub(super) struct Tap {
+    pub traffic: Traffic,
+    trace: DefaultHasher,
+}
+
+impl Tap {
+    pub fn count(&mut self, purpose: Purpose, bytes: usize) {
+        let volume = self.traffic.entry(purpose).or_default();
+        volume.messages += 1;
+        volume.bytes += bytes as u64;
+    }
+
+    pub fn add_to_trace(&mut self, fact: impl Hash) {
+        fact.hash(&mut self.trace);
+    }
+
+    pub fn trace(&self) -> u64 {
+        self.trace.finish()
+    }
+}

@@ -81,7 +81,7 @@ fn retries(run: &Run) -> u64 {
 
 fn messages(run: &Run, purpose: Purpose) -> u64 {
     run.world
-        .traffic
+        .traffic()
         .get(&purpose)
         .map_or(0, |volume| volume.messages)
 }

@@ -14,7 +14,7 @@ use crate::setup::{payment, run_under};
 
 #[test]
 fn seeds_draw_every_method() {
-    let drawn = (0..200).map(|seed| Scenario::draw(seed, None).delivery.name());
+    let drawn = (0..200).map(|seed| Scenario::draw(seed, None).settings.delivery.name());
     let all = Delivery::ALL.iter().map(|method| method.name());
     assert_eq!(drawn.collect::<BTreeSet<_>>(), all.collect());
 }
@@ -24,7 +24,7 @@ fn a_seed_draws_all_else_alike_under_each_method() {
     for seed in 0..200 {
         let mut scenario = Scenario::draw(seed, None);
         for &method in Delivery::ALL {
-            scenario.delivery = method;
+            scenario.settings.delivery = method;
             assert_eq!(
                 format!("{:?}", Scenario::draw(seed, Some(method))),
                 format!("{scenario:?}"),
@@ -128,7 +128,7 @@ fn validators_keep_their_method_across_a_restart() {
         let signers = |shard, index| spec.signer(shard, index);
         let (links, watcher) = (FixedDelay(1_000), OfferedMethods::default());
         let mut world = World::new(chain.clone(), Settings::default(), signers, links, watcher);
-        world.set_delivery(method);
+        world.settings.delivery = method;
         for nonce in 0..2 {
             world.start_all();
             world.run_for_ms(5_000);

@@ -85,7 +85,7 @@ impl FarShards {
             links,
             Credits::default(),
         );
-        world.set_delivery(delivery.parse().unwrap());
+        world.settings.delivery = delivery.parse().unwrap();
         world.start_all();
         world.run_for_ms(3_000 + 10 * delay_ms);
         Self {
@@ -132,7 +132,7 @@ impl FarShards {
     }
 
     fn messages(&self, purpose: Purpose) -> u64 {
-        (self.world.traffic.get(&purpose)).map_or(0, |traffic| traffic.messages)
+        (self.world.traffic().get(&purpose)).map_or(0, |traffic| traffic.messages)
     }
 
     fn conflicts(&self) -> Vec<u32> {

@@ -18,7 +18,7 @@ const VICTIM: NodeId = NodeId(3);
 /// One shard of archives, in which account 0 has paid account 1 three times.
 fn after_three_blocks(mut network: TestNetwork) -> TestNetwork {
     for node in (0..4).map(NodeId) {
-        (network.world).set_snapshot_policy(node, Retention::default().into());
+        (network.world.settings.snapshots).insert(node, Retention::default().into());
     }
     let mut network = network.started();
     network.pay_in_turn(0, 0, Mode::Receipt, 3);

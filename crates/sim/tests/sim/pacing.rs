@@ -70,7 +70,7 @@ impl TwoShards {
             FixedDelay(HOP_US),
             Stopwatch::default(),
         );
-        world.set_pacing(pacing);
+        world.settings.pacing = pacing;
         world.start_all();
         world.run_for_ms(2_000);
         Self {
@@ -101,7 +101,7 @@ impl TwoShards {
 #[test]
 fn the_first_transfer_is_gossiped_at_once_and_those_behind_it_together() {
     let mut network = TwoShards::start(Timing::default());
-    let gossip = |network: &TwoShards| network.world.traffic[&Purpose::Gossip].messages;
+    let gossip = |network: &TwoShards| network.world.traffic()[&Purpose::Gossip].messages;
     for _ in 0..10 {
         network.pay_across(0);
         assert_eq!(gossip(&network), 3);
@@ -203,7 +203,7 @@ fn batches_that_come_back_prove_delivery_and_the_last_is_proven_by_a_coordinator
 fn wait_for_last_proof_ms(core_wait_ms: u64) -> u64 {
     let spec = NetworkSpec::new(2, 4);
     let mut network = TwoShards::paced(Pacing::ADAPTIVE, spec, Settings::default());
-    network.world.set_core_wait_ms(core_wait_ms);
+    network.world.settings.core_wait_ms = core_wait_ms;
     for _ in 0..300 {
         network.pay_across(0);
         network.pay_across(1);

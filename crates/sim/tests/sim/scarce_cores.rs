@@ -25,8 +25,8 @@ struct Mesh {
 impl Mesh {
     fn start(core_wait_ms: u64) -> Self {
         let mut network = TestNetwork::new(SHARDS, None, &[]);
-        network.world.set_pacing(Pacing::ADAPTIVE);
-        network.world.set_core_wait_ms(core_wait_ms);
+        network.world.settings.pacing = Pacing::ADAPTIVE;
+        network.world.settings.core_wait_ms = core_wait_ms;
         Self {
             network: network.started(),
             sent: 0,
@@ -81,7 +81,7 @@ fn hints_leave_once_a_block_and_still_in_time() {
     let hint_messages_per_block = |core_wait_ms| {
         let mut mesh = Mesh::start(core_wait_ms);
         mesh.pay(Mode::Digest, 3_000);
-        let count = |mesh: &Mesh| mesh.network.world.traffic[&Purpose::Hint].messages;
+        let count = |mesh: &Mesh| mesh.network.world.traffic()[&Purpose::Hint].messages;
         let (height, messages) = (mesh.network.height(0), count(&mesh));
         mesh.pay(Mode::Digest, 3_000);
         let each = (count(&mesh) - messages) / (mesh.network.height(0) - height);
@@ -99,7 +99,7 @@ fn hints_leave_once_a_block_and_still_in_time() {
 fn gossip_that_no_leader_can_use_yet_waits_and_still_makes_the_next_block() {
     let mut mesh = Mesh::start(80);
     mesh.pay(Mode::Receipt, 3_000);
-    let count = |mesh: &Mesh| mesh.network.world.traffic[&Purpose::Gossip].messages;
+    let count = |mesh: &Mesh| mesh.network.world.traffic()[&Purpose::Gossip].messages;
     let (height, messages) = (mesh.network.height(0), count(&mesh));
     let mut most_waiting = 0;
     for _ in 0..3_000 / STEP_MS {
@@ -121,8 +121,8 @@ fn gossip_that_no_leader_can_use_yet_waits_and_still_makes_the_next_block() {
 #[test]
 fn an_idle_core_ends_the_interval_only_for_a_worthwhile_block() {
     let mut network = TestNetwork::new(1, None, &[]);
-    network.world.set_pacing(Pacing::ADAPTIVE);
-    network.world.set_core_wait_ms(1_000);
+    network.world.settings.pacing = Pacing::ADAPTIVE;
+    network.world.settings.core_wait_ms = 1_000;
     let mut network = network.started();
     network.pay_in_turn(0, 0, Mode::Receipt, 10);
     assert_eq!(network.try_pay(0, 0, Mode::Receipt, 1), Ok(()));

@@ -81,7 +81,7 @@ fn the_second_two_hundred_seeds_hold() {
 #[test]
 fn a_covering_coordinator_leaves_the_papers_books_to_the_one_that_carried() {
     let mut scenario = Scenario::draw(8556, None);
-    scenario.pacing = Pacing::FIXED;
+    scenario.settings.pacing = Pacing::FIXED;
     scenario.snapshots = None;
     let timing = &mut scenario.settings.timing;
     (timing.gossip_ms, timing.inbound_wait_ms) = (0, 0);
@@ -93,7 +93,7 @@ fn a_covering_coordinator_leaves_the_papers_books_to_the_one_that_carried() {
 fn assert_regressions_hold(seeds: &[u64]) {
     for seed in seeds {
         let mut scenario = Scenario::draw(*seed, Some(bloom()));
-        (scenario.pacing, scenario.snapshots) = (Pacing::FIXED, None);
+        (scenario.settings.pacing, scenario.snapshots) = (Pacing::FIXED, None);
         let verdict = Run::new(scenario).play();
         assert_eq!(verdict.violation, None, "seed {seed}");
     }
@@ -109,7 +109,7 @@ fn nonces_that_are_spread_over_validators_do_not_settle_one_at_a_time() {
 #[test]
 fn nonces_that_are_spread_over_leaders_do_not_settle_a_few_at_a_time() {
     let mut scenario = Scenario::draw(3972, "short-ids".parse().ok());
-    (scenario.core_wait_ms, scenario.snapshots) = (0, None);
+    (scenario.settings.core_wait_ms, scenario.snapshots) = (0, None);
     assert_eq!(Run::new(scenario).play().violation, None);
 }
 
@@ -117,7 +117,7 @@ fn nonces_that_are_spread_over_leaders_do_not_settle_a_few_at_a_time() {
 #[test]
 fn a_loss_that_is_noticed_only_in_memory_counts_as_unnoticed() {
     let mut scenario = Scenario::draw(9885, "coded".parse().ok());
-    scenario.core_wait_ms = 0;
+    scenario.settings.core_wait_ms = 0;
     let verdict = Run::new(scenario).play();
     assert_eq!(verdict.violation, None);
 }

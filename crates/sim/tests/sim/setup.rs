@@ -19,7 +19,7 @@ pub fn bloom() -> Delivery {
 }
 
 pub fn run_under(delivery: Delivery, mut scenario: Scenario) -> Run {
-    scenario.delivery = delivery;
+    scenario.settings.delivery = delivery;
     Run::new(scenario)
 }
 
@@ -45,7 +45,7 @@ pub fn checked_world_with<L: Links>(
     let signers = checker.signers(&spec, &|node| Some(node) != adversary);
     let links = links(&chain);
     let mut world = World::new(chain, settings, signers, links, checker);
-    world.set_delivery(bloom());
+    world.settings.delivery = bloom();
     world
 }
 

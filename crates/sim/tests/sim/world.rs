@@ -87,7 +87,7 @@ fn ten_thousand_validators_finalize_through_a_tree() {
     );
     for purpose in [Purpose::Proposal, Purpose::Vote, Purpose::Certificate] {
         assert_eq!(
-            world.traffic[&purpose].messages,
+            world.traffic()[&purpose].messages,
             u64::from(size - 1),
             "{purpose:?}"
         );

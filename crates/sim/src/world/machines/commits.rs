@@ -2,28 +2,31 @@
 
 use std::sync::Arc;
 
-use proxima_ledger::{ExecutedBlock, journal::Write};
+use proxima_ledger::{BlockHash, ExecutedBlock, journal::Write};
 use proxima_queues::{Next, commits::CommitQueue};
 use proxima_replica::WriteNumber;
 use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
 
-use super::{Occurrence, Task, Thread};
+use super::{Host, Occurrence, Thread};
 use crate::{
     Cost,
-    world::{Links, Micros, NodeId, Watcher, World, node::Input},
+    world::{Disk, Micros},
 };
 
 /// A commit's wait varies by this much either way. Without it, all nodes would move in lockstep.
 const COMMIT_SPREAD_PERCENT: u64 = 25;
 
 #[derive(Default)]
-pub(super) struct Commits {
+pub(in crate::world) struct Commits {
     waiting: CommitQueue<QueuedWrite>,
+    /// A block is stored once, with the first write that names it.
+    stored_block: Option<BlockHash>,
     is_committing: bool,
     /// When an [`Occurrence::CommitDue`] was last set for.
     due_at: Option<Micros>,
     /// How long commits have waited for the disk.
-    pub waited_us: u64,
+    pub(super) waited_us: u64,
 }
 
 struct QueuedWrite {
@@ -34,89 +37,62 @@ struct QueuedWrite {
     new_items: usize,
 }
 
-impl<L: Links, W: Watcher> World<L, W> {
-    pub(in crate::world) fn queue_write(
+impl Commits {
+    pub fn push(
         &mut self,
-        id: NodeId,
+        host: &mut Host,
+        disk: &mut Disk,
         number: WriteNumber,
         mut write: Write,
     ) {
-        let (now, Some(machines)) = (self.now, &mut self.machines) else {
-            return;
-        };
-        let machine = &mut machines.each[id.0];
-        let mut new_items = 0;
-        if let Some(block) = block_in(&mut write) {
-            // Validators execute a block alike, so one copy serves all their disks.
-            *block = (machines.blocks.entry(block.hash).or_insert(block.clone())).clone();
-            // A block is stored once, with the first write that names it.
-            if machine.stored_block.replace(block.hash) != Some(block.hash) {
-                new_items = block.body.item_count();
-            }
+        let items = write.item_count();
+        let is_new = block_in(&mut write)
+            .is_some_and(|block| self.stored_block.replace(block.hash) != Some(block.hash));
+        if let Write::Final(_) = write {
+            host.run(Thread::Checkpoints, host.costs.ns(Cost::IndexItem, items));
         }
-        if let Write::Final(block) = &write {
-            let items = block.executed.body.item_count();
-            let cost_ns = machines.meter.costs().ns(Cost::IndexItem, items);
-            machine.processor.run(now, Thread::Checkpoints, cost_ns);
-        }
-        let disk = &mut self.nodes[id.0].disk;
         let queued = QueuedWrite {
             number,
             writes: disk.writes().len() + 1,
-            new_items,
+            new_items: if is_new { items } else { 0 },
         };
-        (machine.commits.waiting).push(queued, write.item_count(), write.can_wait());
+        self.waiting.push(queued, items, write.can_wait());
         disk.append(write);
     }
 
     /// Begins a commit if one is due, unless one is under way.
-    pub(super) fn commit(&mut self, id: NodeId) {
-        let now = self.now;
-        let commits = &mut self.machine(id).0.commits;
-        if commits.is_committing {
+    pub fn begin(&mut self, host: &mut Host, rng: &mut ChaCha8Rng) {
+        if self.is_committing {
             return;
         }
-        let group = match commits.waiting.next(now.into()) {
+        let group = match self.waiting.next(host.now.into()) {
             Next::Ready(group) => group,
             Next::WaitUntil(due_at) => {
                 let due_at = Micros::from(due_at);
-                if commits.due_at.replace(due_at) != Some(due_at) {
-                    self.occur(due_at, id, Occurrence::CommitDue);
+                if self.due_at.replace(due_at) != Some(due_at) {
+                    host.schedule(due_at, Occurrence::CommitDue);
                 }
                 return;
             }
             Next::Idle => return,
         };
-        let Some(&QueuedWrite { number, writes, .. }) = group.last() else {
+        let Some(last) = group.last() else {
             return;
         };
         let items = group.iter().map(|write| write.new_items).sum();
-        let percent =
-            (self.rng).random_range(100 - COMMIT_SPREAD_PERCENT..=100 + COMMIT_SPREAD_PERCENT);
-        let (machine, costs) = self.machine(id);
-        let wait_us = costs.ns(Cost::Commit, 1) * percent / 100 / 1_000;
-        let cost_ns = costs.ns(Cost::StoreItem, items);
-        let written_at = machine.processor.run(now, Thread::Commits, cost_ns);
-        machine.commits.is_committing = true;
-        machine.commits.waited_us += wait_us;
-        let committed = Occurrence::Committed(number, writes);
-        self.occur(written_at.plus_us(wait_us), id, committed);
+        let percent = rng.random_range(100 - COMMIT_SPREAD_PERCENT..=100 + COMMIT_SPREAD_PERCENT);
+        let wait_us = host.costs.ns(Cost::Commit, 1) * percent / 100 / 1_000;
+        let written_at = host.run(Thread::Commits, host.costs.ns(Cost::StoreItem, items));
+        self.is_committing = true;
+        self.waited_us += wait_us;
+        host.schedule(
+            written_at.plus_us(wait_us),
+            Occurrence::Committed(last.number, last.writes),
+        );
     }
 
-    pub(super) fn on_committed(&mut self, id: NodeId, number: WriteNumber, writes: usize) {
-        let node = &mut self.nodes[id.0];
-        let earlier = node.disk.durable_writes().len();
-        node.disk.flush_through(writes);
-        (self.watcher).stored(id, &node.disk.durable_writes()[earlier..]);
-        let life = node.life;
-        let machine = self.machine(id).0;
-        machine.commits.is_committing = false;
-        machine.urgent.push_back(Task::Input(Input::Flushed {
-            life,
-            number,
-            writes,
-        }));
-        self.commit(id);
+    pub fn end(&mut self) {
+        self.is_committing = false;
     }
 }
 

@@ -14,12 +14,12 @@ use crate::{Cost, Costs, world::Packet};
 
 impl Costs {
     /// For a sender or a receiver.
-    pub(super) fn frame_ns(&self, bytes: usize) -> u64 {
+    pub(in crate::world) fn frame_ns(&self, bytes: usize) -> u64 {
         self.ns(Cost::Frame, 1) + self.ns(Cost::FrameKilobyte, bytes) / 1_000
     }
 
     /// Checking users' signatures in one batch.
-    pub(super) fn transfers_ns(&self, count: usize) -> u64 {
+    pub(in crate::world) fn transfers_ns(&self, count: usize) -> u64 {
         match count {
             0 => 0,
             _ => self.ns(Cost::Verify, 1) + self.ns(Cost::VerifyTransfer, count - 1),
@@ -27,7 +27,7 @@ impl Costs {
     }
 
     /// What a replica or a relay does with a packet's transfers and items.
-    pub(super) fn packet_ns(&self, packet: &Packet) -> u64 {
+    pub(in crate::world) fn packet_ns(&self, packet: &Packet) -> u64 {
         match packet {
             Packet::Peer(PeerMessage::Supply { supply, .. }) => self.transfers_ns(members(supply)),
             Packet::Peer(PeerMessage::Block(block)) => self.block_ns(block),

@@ -1,6 +1,6 @@
-//! A machine's cores, and the threads that take turns on them.
+//! The machines' cores, and the threads that take turns on them.
 
-use crate::world::Micros;
+use crate::world::{Micros, NodeId};
 
 /// A part of a node that does one thing at a time, as in the services.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,65 +25,85 @@ impl Thread {
     ];
 }
 
-/// Gives each job a core, and runs it there to its end.
-pub(crate) struct Processor {
-    cores_free_at: Vec<Micros>,
-    threads_free_at: [Micros; Thread::ALL.len()],
-    busy_us: [u64; Thread::ALL.len()],
+#[derive(Clone, Copy, Default)]
+struct ThreadTime {
+    free_at: Micros,
+    busy_us: u64,
+    /// How long the thread has been ready to run without a core.
+    waited_us: u64,
 }
 
-impl Processor {
-    pub fn new(cores: usize) -> Self {
+/// Gives each job a core of its node's machine, and runs it there to its end.
+pub(crate) struct Processors {
+    /// For each machine, when each of its cores is free.
+    cores_free_at: Vec<Vec<Micros>>,
+    /// By node.
+    threads: Vec<[ThreadTime; Thread::ALL.len()]>,
+}
+
+impl Processors {
+    /// The nodes are dealt out to the machines in turn.
+    pub fn new(nodes: usize, machines: usize, cores: usize) -> Self {
         Self {
-            cores_free_at: vec![Micros(0); cores.max(1)],
-            threads_free_at: Default::default(),
-            busy_us: Default::default(),
+            cores_free_at: vec![vec![Micros(0); cores.max(1)]; machines.max(1)],
+            threads: vec![Default::default(); nodes],
         }
     }
 
     /// Runs a job after its thread's earlier ones, and says when it ends.
-    pub fn run(&mut self, now: Micros, thread: Thread, cost_ns: u64) -> Micros {
+    pub fn run(&mut self, now: Micros, node: NodeId, thread: Thread, cost_ns: u64) -> Micros {
+        let machine = self.machine_of(node);
+        let thread = &mut self.threads[node.0][thread as usize];
         let cost_us = cost_ns.div_ceil(1_000);
-        let ready = now.max(self.threads_free_at[thread as usize]);
+        let ready = now.max(thread.free_at);
         if cost_us == 0 {
             return ready;
         }
         // Of the cores that are free by then, the last to become so: the others stay open for jobs
         // that can start sooner.
-        let fit = |free_at: &&mut Micros| {
-            if **free_at <= ready {
-                (0, ready.0 - free_at.0)
-            } else {
-                (1, free_at.0)
-            }
-        };
-        let Some(core) = self.cores_free_at.iter_mut().min_by_key(fit) else {
+        let fit = |free_at: &&mut Micros| (**free_at > ready, free_at.0.abs_diff(ready.0));
+        let Some(core) = self.cores_free_at[machine].iter_mut().min_by_key(fit) else {
             return ready;
         };
-        let end = ready.max(*core).plus_us(cost_us);
-        *core = end;
-        self.threads_free_at[thread as usize] = end;
-        self.busy_us[thread as usize] += cost_us;
-        end
+        let start = ready.max(*core);
+        *core = start.plus_us(cost_us);
+        thread.free_at = *core;
+        thread.busy_us += cost_us;
+        thread.waited_us += start.0 - ready.0;
+        *core
+    }
+
+    pub fn has_idle_core(&self, now: Micros, node: NodeId) -> bool {
+        (self.cores_free_at[self.machine_of(node)].iter()).any(|free_at| *free_at <= now)
+    }
+
+    /// How long a thread has waited for a core, in all.
+    pub fn waited_us(&self, node: NodeId, thread: Thread) -> u64 {
+        self.threads[node.0][thread as usize].waited_us
     }
 
     /// How long a thread has worked by `now`.
-    pub fn busy_us(&self, thread: Thread, now: Micros) -> u64 {
-        let ahead_us = self.threads_free_at[thread as usize]
-            .0
-            .saturating_sub(now.0);
-        self.busy_us[thread as usize].saturating_sub(ahead_us)
+    pub fn busy_us(&self, now: Micros, node: NodeId, thread: Thread) -> u64 {
+        let thread = self.threads[node.0][thread as usize];
+        (thread.busy_us).saturating_sub(thread.free_at.0.saturating_sub(now.0))
     }
 
-    pub fn has_idle_core(&self, now: Micros) -> bool {
-        self.cores_free_at.iter().any(|free_at| *free_at <= now)
-    }
-
-    pub fn cores(&self) -> usize {
-        self.cores_free_at.len()
+    /// How long the cores of a node's machine have worked by `now`, on average.
+    pub fn cores_busy_us(&self, now: Micros, node: NodeId) -> u64 {
+        let machine = self.machine_of(node);
+        let sharers = (machine..self.threads.len()).step_by(self.cores_free_at.len());
+        let worked =
+            sharers.flat_map(|node| Thread::ALL.map(|it| self.busy_us(now, NodeId(node), it)));
+        worked.sum::<u64>() / self.cores_free_at[machine].len() as u64
     }
 
     pub fn start_counting(&mut self) {
-        self.busy_us = Default::default();
+        for thread in self.threads.iter_mut().flatten() {
+            thread.busy_us = 0;
+        }
+    }
+
+    fn machine_of(&self, node: NodeId) -> usize {
+        node.0 % self.cores_free_at.len()
     }
 }

@@ -2,18 +2,16 @@
 
 use std::{collections::BTreeMap, rc::Rc, time::Duration};
 
-use proxima_ledger::exchange::{Purpose, ToCoordinator, ToValidator};
+use proxima_ledger::exchange::Purpose;
 use proxima_queues::{
     Next,
     send::{Frame, Priority, SendQueue},
     shaping::{Pacer, Shaping},
 };
-use proxima_replica::PeerMessage;
 
-use super::{Hardware, Occurrence, Thread};
+use super::{Hardware, Machines, Occurrence, Thread};
 use crate::world::{
-    Links, Micros, NodeId, Packet, Trip, Volume, Watcher, World,
-    node::{Core, Input},
+    Links, Micros, Name, NodeId, Packet, Trip, Volume, node::Input, timeline::Timeline,
 };
 
 /// TLS 1.3 adds this much to each record, which holds up to 16 KiB of frames.
@@ -126,50 +124,53 @@ impl Link {
     }
 }
 
-impl<L: Links, W: Watcher> World<L, W> {
-    /// Queues a packet of `bytes` for the link from one machine to another.
+impl Machines {
+    /// Queues a packet for the link from one machine to another. Gives whether the link's
+    /// writer should [write](Machines::write_frames) at once.
     pub(in crate::world) fn queue_frame(
         &mut self,
-        from: NodeId,
-        to: NodeId,
+        trip: Trip,
         packet: Rc<Packet>,
-        bytes: usize,
-    ) {
-        let now = self.now;
-        let priority = self.priority_of(from, &packet);
-        let Some(machines) = &mut self.machines else {
-            return;
-        };
-        let machine = &mut machines.each[from.0];
-        let cost_ns = machines.meter.costs().frame_ns(bytes);
-        machine.processor.run(now, Thread::Links, cost_ns);
-        let open = || Link::new(now, machines.hardware, crosses_shards(&packet));
-        let link = machine.links.entry(to).or_insert_with(open);
+        priority: Priority,
+    ) -> bool {
+        let Trip {
+            sent_at: now,
+            from,
+            to,
+            bytes,
+            ..
+        } = trip;
+        let cost_ns = self.meter.costs().frame_ns(bytes);
+        self.processors.run(now, from, Thread::Links, cost_ns);
+        let open = || Link::new(now, self.hardware, crosses_shards(&packet));
+        let link = self.each[from.0].links.entry(to).or_insert_with(open);
         // A frame that finds no room is lost, and the protocols send again.
-        if link.queue.push(now.into(), packet, bytes, priority).is_ok() && !link.is_writer_waiting {
-            self.write_frames(from, to);
-        }
+        link.queue.push(now.into(), packet, bytes, priority).is_ok() && !link.is_writer_waiting
     }
 
     /// Sends what is due on a link, and sets a time for the rest.
-    pub(super) fn write_frames(&mut self, from: NodeId, to: NodeId) {
-        let sender = self.name(from);
-        let Some(machines) = &mut self.machines else {
-            return;
-        };
-        let Some(link) = machines.each[from.0].links.get_mut(&to) else {
+    pub(in crate::world) fn write_frames(
+        &mut self,
+        timeline: &mut Timeline,
+        links: &mut impl Links,
+        sender: Name,
+        from: NodeId,
+        to: NodeId,
+    ) {
+        let now = timeline.now();
+        let Some(link) = self.each[from.0].links.get_mut(&to) else {
             return;
         };
         link.is_writer_waiting = false;
         let due_at = loop {
-            let batch = match link.next_batch(self.now) {
+            let batch = match link.next_batch(now) {
                 Next::Ready(batch) => batch,
                 Next::WaitUntil(due_at) => break due_at,
                 Next::Idle => return,
             };
             for frame in batch {
-                let (sent_at, tls_bytes) = link.write(self.now, &frame);
-                machines.written.add(&frame, tls_bytes);
+                let (sent_at, tls_bytes) = link.write(now, &frame);
+                self.written.add(&frame, tls_bytes);
                 let packet = &frame.content;
                 let bytes = frame.payload_bytes;
                 let trip = Trip {
@@ -179,41 +180,18 @@ impl<L: Links, W: Watcher> World<L, W> {
                     packet,
                     bytes,
                 };
-                self.links.carry(trip, &mut |at| {
+                links.carry(trip, &mut |at| {
                     let arrived = Occurrence::Arrived(sender, packet.clone(), bytes);
-                    self.queue.add(at, (to, Input::Machine(arrived)));
+                    timeline.schedule(at, to, Input::Machine(arrived));
                 });
             }
         };
         link.is_writer_waiting = true;
-        self.occur(due_at.into(), from, Occurrence::WriterDue(to));
-    }
-
-    /// As the services' actors decide it.
-    fn priority_of(&mut self, from: NodeId, packet: &Packet) -> Priority {
-        let stepped_at = self.machine(from).0.stepped_at;
-        let Some(process) = &self.nodes[from.0].process else {
-            return Priority::InOrder;
-        };
-        let last_hints_needed = match (packet, &process.core) {
-            (Packet::Peer(PeerMessage::Block(_) | PeerMessage::Blocks(_)), _) => {
-                return Priority::Expendable { stamp: 0 };
-            }
-            (
-                Packet::ToCoordinator(ToCoordinator::Hints(_))
-                | Packet::ToValidator(ToValidator::Hints(_)),
-                _,
-            ) => {
-                let stamp = process.clock(stepped_at).0;
-                return Priority::Expendable { stamp };
-            }
-            (Packet::ToCoordinator(message), Core::Replica(replica)) => {
-                replica.last_hints_needed(message)
-            }
-            (Packet::ToValidator(message), Core::Relay(relay)) => relay.last_hints_needed(message),
-            _ => return Priority::InOrder,
-        };
-        Priority::ahead_of_unneeded(last_hints_needed.map(|at| at.0))
+        timeline.schedule(
+            due_at.into(),
+            from,
+            Input::Machine(Occurrence::WriterDue(to)),
+        );
     }
 }
 
