@@ -17,6 +17,9 @@ pub struct SimulationFlags {
     /// Cores of each simulated node [default: 4]
     #[arg(long, value_name = "N", requires = "simulate", value_parser = value_parser!(u32).range(1..=i64::from(MAX_CORES)))]
     pub cores: Option<u32>,
+    /// Have all simulated nodes share the --cores, as the nodes of a live comparison share this machine
+    #[arg(long, requires = "simulate")]
+    pub one_machine: bool,
     /// What simulated nodes pay for their work: a table as `proxima costs` writes it
     #[arg(long, value_name = "FILE", requires = "simulate", value_parser = costs)]
     pub costs: Option<Costs>,

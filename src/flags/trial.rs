@@ -19,6 +19,8 @@ pub struct Trial {
     pub faults: ByzantineFlags,
     /// Of a simulated node.
     pub cores: Option<u32>,
+    /// Whether all simulated nodes share those cores.
+    pub is_one_machine: bool,
     pub load: Load,
 }
 

@@ -13,6 +13,7 @@ POINTS = {
     "digest, own pace, 1,000/s": "--mode digest --rate 1000",
     "digest, 1,000/s": "--mode digest --rate 1000",
     "2pc, 20/s": "--mode 2pc --rate 20",
+    "2pc, own pace, 3 shards, 70 ms links, 150/s": "--mode 2pc --rate 150 --shards 3 --link-delay 70ms",
     "digest, 1 validator, 2,000/s": "--mode digest --rate 2000 --validators 1",
     "receipt, 1 shard, 500/s": "--mode receipt --rate 500 --shards 1",
     "2pc, 2 validators, 40 ms links, 300/s": "--mode 2pc --rate 300 --validators 2 --link-delay 40ms",
@@ -40,10 +41,12 @@ def compared(setup: Setup, flags: str) -> Json:
 
 def model(setup: Setup) -> Measures:
     """The same command, live and with --simulate."""
+    # Live nodes share this machine's cores, and their waits for one lengthen the block interval.
+    same_machine = f"--one-machine --cores {len(os.sched_getaffinity(0))}"
     for name, given in POINTS.items():
         has_pace = "own pace" in name or FIXED_INTERVAL[0] in given
         flags = given if has_pace else " ".join((given, *FIXED_INTERVAL))
-        live, simulated = compared(setup, flags), compared(setup, f"{flags} --simulate")
+        live, simulated = compared(setup, flags), compared(setup, f"{flags} --simulate {same_machine}")
         yield f"{name}: machine busy, %", 100 * live["machine_busy"]
         yield f"{name}: p50, ms", live["latency_ms"]["p50"]
         yield f"{name}: p50, simulated error, %", 100 * (simulated["latency_ms"]["p50"] / live["latency_ms"]["p50"] - 1)

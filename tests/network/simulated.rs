@@ -228,3 +228,19 @@ async fn a_table_of_costs_that_would_be_misread_is_refused() {
         outcome.assert_refused(2, cause);
     }
 }
+
+/// Every block sends headers and certificates, so bytes follow the number of blocks, and that follows
+/// the validators' waits for a core.
+#[tokio::test]
+async fn nodes_that_share_two_cores_make_fewer_blocks_and_send_fewer_bytes() {
+    let sandbox = Sandbox::new();
+    let point = "--mode 2pc --shards 3 --link-delay 70ms --rate 150 --duration 5s --cores 2";
+    let apart = simulate(&sandbox, point).await;
+    let together = simulate(&sandbox, &format!("{point} --one-machine")).await;
+    assert_all_settled(&together, 750);
+    for figure in ["/batches", "/wire/bytes"] {
+        let share = figures(&together, figure)[0] / figures(&apart, figure)[0];
+        assert!((0.6..0.9).contains(&share), "{figure}: {share}");
+    }
+    assert_eq!(together["runs"][0]["busiest"]["resource"], "cores");
+}

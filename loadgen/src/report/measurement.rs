@@ -59,6 +59,8 @@ impl Coordinate {
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Model {
     pub cores: usize,
+    /// Whether all nodes share those cores.
+    pub one_machine: bool,
     pub costs_us: Costs,
 }
 

@@ -131,7 +131,12 @@ impl Measurement {
             };
             let cores = model.cores;
             let s = plural(cores == 1);
-            text += &format!(", simulated with {cores} core{s} a node and {costs}");
+            let share = if model.one_machine {
+                "for all nodes"
+            } else {
+                "a node"
+            };
+            text += &format!(", simulated with {cores} core{s} {share} and {costs}");
         }
         text.extend((self.network.iter()).map(|(name, value)| format!("; {name}: {value}")));
         text

@@ -181,6 +181,7 @@ fn measurement((simulation, findings): (&Simulation, Vec<Finding>)) -> Measureme
     measured.audit = Some(audit);
     measured.model = Some(Model {
         cores: spec.cores,
+        one_machine: spec.is_one_machine,
         costs_us: spec.costs,
     });
     if !is_whole {

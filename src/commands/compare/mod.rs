@@ -92,6 +92,7 @@ impl Compare {
             retention: self.retention.retention()?,
             faults: self.faults,
             cores: self.simulation.cores,
+            is_one_machine: self.simulation.one_machine,
             load: self.load.load()?,
         };
         let is_live = !self.simulation.simulate;

@@ -98,6 +98,7 @@ fn describe(
     spec.allocations.clone_from(&settings.funds);
     spec.settings.delivery = trial.delivery.unwrap_or_default();
     spec.cores = trial.cores.map_or(spec.cores, |cores| cores as usize);
+    spec.is_one_machine = trial.is_one_machine;
     spec.costs = *costs;
     spec.regions = trial.regions.geography()?;
     spec.link_delay = Duration::from_millis(tuning.link.delay_ms.unwrap_or(0));

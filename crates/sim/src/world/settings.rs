@@ -20,6 +20,7 @@ pub struct Settings {
     /// The validators that make snapshots, and how.
     pub snapshots: BTreeMap<NodeId, SnapshotPolicy>,
     /// What each validator is told that it waits for a core in every block. No time passes.
+    /// A validator on a machine is told its true wait instead.
     pub core_wait_ms: u64,
     /// The timers of each coordinator's relay.
     pub relay_timing: relay::Timing,

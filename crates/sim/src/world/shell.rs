@@ -204,14 +204,15 @@ impl<L: Links, W: Watcher> World<L, W> {
             match action {
                 Action::Answer(answers) => replies.answers = mem::take(answers),
                 Action::Verify { transfers, .. } => replies.to_verify = mem::take(transfers),
-                Action::MeasureCoreWait => must_measure = self.settings.core_wait_ms > 0,
+                Action::MeasureCoreWait => must_measure = true,
                 _ => return true,
             }
             false
         });
-        if must_measure {
-            let total =
-                Duration::from_millis(replica.state().height().0 * self.settings.core_wait_ms);
+        let told_us = replica.state().height().0 * self.settings.core_wait_ms * 1_000;
+        let waited_us = (self.machines.as_ref()).map_or(told_us, |it| it.core_wait_us(node));
+        if must_measure && waited_us > 0 {
+            let total = Duration::from_micros(waited_us);
             actions.extend(replica.handle(clock, Event::CoreWait(total)));
         }
         self.emit(node, Actions::Replica(actions));
