@@ -39,7 +39,7 @@ costs! {
     SignVote "sign_vote" 417_000 "making a BLS signature",
     AggregateVote "aggregate_vote" 36_300 "adding one vote to an aggregate",
     VerifyVotes "verify_votes" 1_190_000 "checking a BLS signature or aggregate",
-    AddKey "add_key" 500 "adding one signer's key to such a check",
+    AddKey "add_key" 820 "adding one signer's key to such a check",
     Sign "sign" 19_300 "making an Ed25519 signature",
     Verify "verify" 41_500 "checking an Ed25519 signature alone",
     VerifyTransfer "verify_transfer" 17_800 "checking one more transfer in a batch",
