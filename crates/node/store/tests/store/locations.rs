@@ -114,7 +114,7 @@ fn a_parameter_that_is_not_obeyed_is_named() {
     }
 }
 
-/// This is the crate that the driver takes its roots from. See `crates/no-public-roots`.
+/// This is the crate that the driver takes its roots from. See `crates/node/no-public-roots`.
 #[test]
 fn the_driver_trusts_no_root_of_its_own() {
     assert_eq!(webpki_roots::TLS_SERVER_ROOTS.len(), 0);

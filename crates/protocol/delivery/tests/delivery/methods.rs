@@ -104,7 +104,7 @@ fn the_default_methods_offer_is_a_bloom_of_its_ids() {
 
 #[test]
 fn the_manuals_worked_example_is_the_file_that_runs() {
-    let manual = include_str!("../../../../docs/extending.md").replace("\r\n", "\n");
+    let manual = include_str!("../../../../../docs/extending.md").replace("\r\n", "\n");
     let example = include_str!("../../src/methods/short_ids.rs").replace("\r\n", "\n");
     assert!(manual.contains(&format!("```rust\n{example}```")));
 }

@@ -26,9 +26,9 @@ pub(super) const OUTPUTS: [&str; 5] = ["compose.yaml", ".env", "prometheus", "gr
 /// Where a container finds the database's certificates.
 pub(super) const TLS_FOLDER: &str = "/network/keys/database-tls";
 
-const PROJECT: &str = include_str!("../../../../deploy/compose/compose.yaml");
-const POSTGRES: &str = include_str!("../../../../deploy/compose/postgres.yaml");
-const BUILD: &str = include_str!("../../../../deploy/compose/build.yaml");
+const PROJECT: &str = include_str!("../../../../../deploy/compose/compose.yaml");
+const POSTGRES: &str = include_str!("../../../../../deploy/compose/postgres.yaml");
+const BUILD: &str = include_str!("../../../../../deploy/compose/build.yaml");
 
 const GATEWAY: NodeId = NodeId::Coordinator { replica: 0 };
 /// The user and group of the image.

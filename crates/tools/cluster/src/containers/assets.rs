@@ -11,7 +11,7 @@ use include_dir::{Dir, DirEntry, include_dir};
 use crate::{ClusterError, files};
 
 /// Its `files` folder links to the dashboards, rules and provisioning in `grafana/`.
-static CHART: Dir = include_dir!("$CARGO_MANIFEST_DIR/../../k8s/proxima");
+static CHART: Dir = include_dir!("$CARGO_MANIFEST_DIR/../../../k8s/proxima");
 
 /// Copies a file or folder of the chart, or with `""` all of it, to the path `to`.
 pub(super) fn unpack(part: &str, to: &Path) -> Result<(), ClusterError> {

@@ -17,8 +17,8 @@ struct Migration {
 macro_rules! migration {
     ($file:literal) => {
         Migration {
-            postgres: include_str!(concat!("../../../migrations/postgres/", $file)),
-            sqlite: include_str!(concat!("../../../migrations/sqlite/", $file)),
+            postgres: include_str!(concat!("../../../../migrations/postgres/", $file)),
+            sqlite: include_str!(concat!("../../../../migrations/sqlite/", $file)),
         }
     };
 }

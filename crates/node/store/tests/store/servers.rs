@@ -16,7 +16,7 @@ use url::Url;
 
 use crate::place::Session;
 
-const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../scripts");
+const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../../scripts");
 
 /// It goes when this is dropped, which closes the script's standard input.
 pub struct Server {
