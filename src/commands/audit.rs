@@ -1,6 +1,6 @@
 use anyhow::{Result, ensure};
 use clap::Args;
-use proxima_client::audit::{Options, Report, Start, audit_from};
+use proxima_client::audit::{AuditReport, Options, Start, audit_from};
 use proxima_cluster::Connection;
 
 use crate::{
@@ -45,7 +45,11 @@ impl Audit {
     }
 }
 
-pub(super) async fn check(connection: &Connection, start: Start, meter: &Meter) -> Result<Report> {
+pub(super) async fn check(
+    connection: &Connection,
+    start: Start,
+    meter: &Meter,
+) -> Result<AuditReport> {
     meter.show("auditing", None);
     let (chain, cluster) = (connection.chain.clone(), connection.cluster().await?);
     Ok(audit_from(chain, &cluster, Options::default(), start).await)

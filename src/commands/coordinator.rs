@@ -29,6 +29,6 @@ impl Coordinator {
             number.ok_or_else(|| format!("expected a whole number from 0 to {MAX_DRAIN_MS}"))
         })?;
         let drain = Duration::from_millis(drain_ms.unwrap_or(0));
-        Ok(proxima_coordinator::run_with(config, retention, drain)?)
+        Ok(proxima_coordinator::run(config, retention, drain)?)
     }
 }

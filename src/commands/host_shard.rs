@@ -4,7 +4,6 @@ use anyhow::Result;
 use clap::Args;
 use proxima_cluster::NetworkDir;
 use proxima_ledger::ShardId;
-use proxima_validator::StartOptions;
 
 use crate::flags::DeliveryFlags;
 
@@ -20,10 +19,12 @@ pub struct HostShard {
 impl HostShard {
     pub fn run(self) -> Result<()> {
         let dir = NetworkDir::new(self.dir);
-        let configs = dir.validator_configs(ShardId(self.shard))?;
-        let mut options = StartOptions::default();
-        options.delivery = self.delivery.delivery()?.unwrap_or_default();
-        options.retention = dir.retention()?;
-        Ok(options.run_newborn(configs, &dir.chain()?)?)
+        let mut configs = dir.validator_configs(ShardId(self.shard))?;
+        let delivery = self.delivery.delivery()?.unwrap_or_default();
+        let retention = dir.retention()?;
+        for config in &mut configs {
+            (config.delivery, config.retention) = (delivery, retention);
+        }
+        Ok(proxima_validator::run_newborn(configs, &dir.chain()?)?)
     }
 }

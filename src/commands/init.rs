@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use proxima_cluster::{NetworkDir, Origin, Target};
+use proxima_cluster::{NetworkDir, Origin, Settings, Target};
 use serde_json::json;
 
 use crate::{
@@ -54,11 +54,12 @@ impl Init {
             TargetFlag::Compose => Target::Compose,
             TargetFlag::K8s => Target::K8s,
         };
-        let (settings, extras) = (
-            self.network.settings(),
-            self.regions.extras(self.retention.retention()?)?,
-        );
-        let origin = proxima_cluster::init_with(&dir, target, &settings, &extras)?;
+        let settings = Settings {
+            regions: self.regions.geography()?,
+            retention: self.retention.retention()?,
+            ..self.network.settings()
+        };
+        let origin = proxima_cluster::init(&dir, target, &settings)?;
         let next = next_steps(&dir, target)?;
         let chain_id = dir.genesis()?.chain_id();
         let done = match origin {

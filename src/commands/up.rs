@@ -47,16 +47,14 @@ impl Up {
         let dir = NetworkDir::new(self.dir);
         let settings = Settings {
             byzantine: self.faults.faulty()?,
+            regions: self.regions.geography()?,
+            retention: self.retention.retention()?,
             ..self.network.settings()
         };
         let (rejoins, delivery) = (self.recovery.rejoins()?, self.delivery.delivery()?);
         let mut interrupt = Interrupt::listen()?;
         let Ok(prepared) = interrupt
-            .unless(LocalNetwork::prepare_with(
-                &dir,
-                &settings,
-                &self.regions.extras(self.retention.retention()?)?,
-            ))
+            .unless(LocalNetwork::prepare(&dir, &settings))
             .await
         else {
             return Ok(());

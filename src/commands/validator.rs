@@ -4,7 +4,6 @@ use anyhow::Result;
 use clap::Args;
 use proxima_byzantine::{FaultCounter, Misbehaviour};
 use proxima_service::config::{ValidatorConfig, load_retention};
-use proxima_validator::StartOptions;
 
 use crate::flags::{DeliveryFlags, RejoinFlags, RetentionFlags, strategy_names};
 
@@ -33,13 +32,12 @@ pub struct Validator {
 
 impl Validator {
     pub fn run(self) -> Result<()> {
-        let config = ValidatorConfig::load(self.config.as_deref())?;
-        let mut options = StartOptions::default();
-        options.rejoins = self.recovery.rejoins()?;
-        options.delivery = self.delivery.delivery()?.unwrap_or_default();
-        options.retention =
-            (self.retention.retention()?).or(load_retention(self.config.as_deref())?);
-        Ok(options.run(config, |signer| {
+        let file = self.config.as_deref();
+        let mut config = ValidatorConfig::load(file)?;
+        config.rejoins = self.recovery.rejoins()?;
+        config.delivery = self.delivery.delivery()?.unwrap_or_default();
+        config.retention = self.retention.retention()?.or(load_retention(file)?);
+        Ok(proxima_validator::run(config, |signer| {
             Some((self.strategy?).conduct(signer, rand::random(), FaultCounter::default()))
         })?)
     }

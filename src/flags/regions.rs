@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use clap::Args;
-use proxima_ledger::snapshot::Retention;
 use proxima_regions::{Geography, Layout, RoundTrips};
 use proxima_trace::read_matrix;
 
@@ -73,11 +72,5 @@ impl RegionFlags {
         Geography::new(table, names, layout, self.coordinator_region.as_deref())
             .map(Some)
             .map_err(|cause| Usage::new(format_args!("in --coordinator-region, {cause}")))
-    }
-
-    pub fn extras(&self, retention: Retention) -> Result<proxima_cluster::Extras, Usage> {
-        let mut extras = proxima_cluster::Extras::default();
-        (extras.regions, extras.retention) = (self.geography()?, retention);
-        Ok(extras)
     }
 }

@@ -313,6 +313,8 @@ impl Ledger {
             inbound: Vec::new(),
             open_escrows: 0,
             escrow_value: 0,
+            faults: Vec::new(),
+            traffic: None,
         }
     }
 

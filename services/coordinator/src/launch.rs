@@ -33,21 +33,16 @@ use crate::{
     metrics::Metrics,
 };
 
-/// Runs a coordinator until SIGTERM or SIGINT, or until it fails.
-pub fn run(config: CoordinatorConfig) -> Result<(), NodeError> {
-    run_with(config, Retention::default(), Duration::ZERO)
-}
-
-/// [`run`], with the log of exchanges pruned to as many batches a lane as blocks are retained. Once
-/// told to stop, it serves on for `drain` while it says that it is not ready.
-pub fn run_with(
+/// Runs a coordinator until SIGTERM or SIGINT, or until it fails. `retention` bounds its log of
+/// exchanges. Once told to stop, it serves on for `drain` while it says that it is not ready.
+pub fn run(
     config: CoordinatorConfig,
     retention: Retention,
     drain: Duration,
 ) -> Result<(), NodeError> {
     process::run(config.node.exit_on_stdin_close, || {
         let chain = read_chain(&config.node.genesis)?;
-        Launch::prepare(config, chain)?.start_with(retention, drain)
+        Launch::prepare(config, chain)?.start(retention, drain)
     })
 }
 
@@ -63,7 +58,7 @@ pub struct Launch {
 
 impl Launch {
     /// Reads the key file and binds the listen address.
-    pub fn prepare(config: CoordinatorConfig, chain: Arc<Chain>) -> Result<Self, NodeError> {
+    fn prepare(config: CoordinatorConfig, chain: Arc<Chain>) -> Result<Self, NodeError> {
         Ok(Self {
             secret: read_node_secret(&config.node.key_file)?,
             api_listener: node::listen("api_listen", config.node.api_listen)?,
@@ -74,11 +69,7 @@ impl Launch {
 
     /// Returns at once. The store is opened on the coordinator's own threads, and a failure to do
     /// so comes from [`NodeHandle::failure`].
-    pub fn start(self) -> Result<NodeHandle, NodeError> {
-        self.start_with(Retention::default(), Duration::ZERO)
-    }
-
-    fn start_with(self, retention: Retention, drain: Duration) -> Result<NodeHandle, NodeError> {
+    pub fn start(self, retention: Retention, drain: Duration) -> Result<NodeHandle, NodeError> {
         let Self {
             config:
                 CoordinatorConfig {

@@ -14,5 +14,5 @@ mod registry;
 mod snapshot;
 mod upstream;
 
-pub use launch::{Launch, relay_timing, run, run_with};
+pub use launch::{Launch, relay_timing, run};
 pub use proxima_service::{NodeError, NodeHandle};

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use proxima_service::http::{Answer, Turns};
+use proxima_service::http::{Answer, ConcurrencyLimit};
 use tokio::sync::SemaphorePermit;
 
 /// Reads of whole blocks in progress. Each may hold megabytes.
@@ -21,20 +21,20 @@ pub enum BulkRead {
 /// The limits on reads of whole blocks. Each kind queues apart, so that many requests of one kind
 /// cannot starve the others.
 pub struct BulkReads {
-    blocks: Turns,
-    proofs: Turns,
-    outcomes: Turns,
-    all: Turns,
+    blocks: ConcurrencyLimit,
+    proofs: ConcurrencyLimit,
+    outcomes: ConcurrencyLimit,
+    all: ConcurrencyLimit,
 }
 
 impl BulkReads {
     /// `deadline` is how long a read waits for those of other kinds.
     pub fn new(deadline: Duration) -> Self {
         Self {
-            blocks: Turns::new(MAX_OF_A_KIND, "reads of blocks"),
-            proofs: Turns::new(MAX_OF_A_KIND, "proofs"),
-            outcomes: Turns::new(MAX_OF_A_KIND, "reads of outcomes"),
-            all: Turns::new(MAX_BULK_READS, "reads of blocks").with_deadline(deadline),
+            blocks: ConcurrencyLimit::new(MAX_OF_A_KIND, "reads of blocks"),
+            proofs: ConcurrencyLimit::new(MAX_OF_A_KIND, "proofs"),
+            outcomes: ConcurrencyLimit::new(MAX_OF_A_KIND, "reads of outcomes"),
+            all: ConcurrencyLimit::new(MAX_BULK_READS, "reads of blocks").with_deadline(deadline),
         }
     }
 

@@ -6,7 +6,6 @@ use std::{
 };
 
 use futures_util::{FutureExt, StreamExt, future, stream::FuturesUnordered};
-use proxima_delivery::Delivery;
 use proxima_files::{FileError, FirstStartMarker, read_chain, read_node_secret};
 use proxima_ledger::{
     Chain, Height, Millis, NodeSecret, Signer, TransferVerifier, snapshot::Retention,
@@ -15,7 +14,7 @@ use proxima_net::{Distances, Network, Role};
 use proxima_replica::{Conduct, KeyHistory, Replica, ReplicaConfig};
 use proxima_service::{
     NodeError, NodeHandle,
-    config::{ConfigError, Rejoin, ValidatorConfig},
+    config::{ConfigError, ValidatorConfig},
     database,
     http::{self, Api, Documents},
     links,
@@ -42,65 +41,31 @@ use crate::{
     tuning::{replica_limits, replica_pacing, replica_timing},
 };
 
-/// Runs a validator until SIGTERM or SIGINT, or until it fails.
-pub fn run(config: ValidatorConfig) -> Result<(), NodeError> {
-    run_with(config, |_| None)
-}
-
-/// [`run`], with the conduct that `misbehave` makes from the validator's own signer.
-pub fn run_with(
+/// Runs a validator until SIGTERM or SIGINT, or until it fails. `misbehave` may make a faulty
+/// conduct from the validator's own signer.
+pub fn run(
     config: ValidatorConfig,
     misbehave: impl FnOnce(Arc<dyn Signer>) -> Option<Box<dyn Conduct>>,
 ) -> Result<(), NodeError> {
-    StartOptions::default().run(config, misbehave)
+    process::run(config.node.exit_on_stdin_close, || {
+        let chain = read_chain(&config.node.genesis)?;
+        let launch = Launch::prepare(config, chain)?;
+        let conduct = misbehave(Arc::new(launch.secret.signer()));
+        launch.start(conduct)
+    })
 }
 
 /// Runs validators of one network in one process, until its standard input closes. They share
 /// only the checked genesis. Their keys must never have signed: see [`KeyHistory::Newborn`].
 pub fn run_newborn(configs: Vec<ValidatorConfig>, chain: &Arc<Chain>) -> Result<(), NodeError> {
-    StartOptions::default().run_newborn(configs, chain)
-}
-
-/// What an operator chooses besides a [`ValidatorConfig`].
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct StartOptions {
-    /// A validator obeys those that name it: see [`ReplicaConfig::rejoin_through`].
-    pub rejoins: Vec<Rejoin>,
-    pub delivery: Delivery,
-    pub retention: Retention,
-}
-
-impl StartOptions {
-    /// [`run_with`], under these options.
-    pub fn run(
-        &self,
-        config: ValidatorConfig,
-        misbehave: impl FnOnce(Arc<dyn Signer>) -> Option<Box<dyn Conduct>>,
-    ) -> Result<(), NodeError> {
-        process::run(config.node.exit_on_stdin_close, || {
-            let chain = read_chain(&config.node.genesis)?;
-            let launch = Launch::prepare(config, chain)?;
-            let conduct = misbehave(Arc::new(launch.secret.signer()));
-            launch.start_with(conduct, self)
-        })
-    }
-
-    /// [`run_newborn`], under these options.
-    pub fn run_newborn(
-        &self,
-        configs: Vec<ValidatorConfig>,
-        chain: &Arc<Chain>,
-    ) -> Result<(), NodeError> {
-        let start = |config| {
-            let launch = Launch {
-                is_newborn: true,
-                ..Launch::prepare(config, chain.clone())?
-            };
-            launch.start_with(None, self)
+    let start = |config| {
+        let launch = Launch {
+            is_newborn: true,
+            ..Launch::prepare(config, chain.clone())?
         };
-        process::run_all(true, || configs.into_iter().map(start).collect())
-    }
+        launch.start(None)
+    };
+    process::run_all(true, || configs.into_iter().map(start).collect())
 }
 
 /// All that a validator starts from. A process that hosts many shares one `chain` among them.
@@ -118,7 +83,7 @@ pub struct Launch {
 
 impl Launch {
     /// Reads the key file and binds the listen addresses.
-    pub fn prepare(config: ValidatorConfig, chain: Arc<Chain>) -> Result<Self, NodeError> {
+    fn prepare(config: ValidatorConfig, chain: Arc<Chain>) -> Result<Self, NodeError> {
         Ok(Self {
             secret: read_node_secret(&config.node.key_file)?,
             api_listener: node::listen("api_listen", config.node.api_listen)?,
@@ -131,19 +96,14 @@ impl Launch {
 
     /// Returns at once. The store is opened on the validator's own threads, and a failure to do so
     /// comes from [`NodeHandle::failure`].
-    pub fn start(self) -> Result<NodeHandle, NodeError> {
-        self.start_with(None, &StartOptions::default())
-    }
-
-    fn start_with(
-        self,
-        conduct: Option<Box<dyn Conduct>>,
-        options: &StartOptions,
-    ) -> Result<NodeHandle, NodeError> {
+    pub fn start(self, conduct: Option<Box<dyn Conduct>>) -> Result<NodeHandle, NodeError> {
         self.check_key()?;
         let ValidatorConfig {
             shard,
             index,
+            delivery,
+            retention,
+            ref rejoins,
             ref node,
             ..
         } = self.config;
@@ -162,8 +122,7 @@ impl Launch {
             chain: self.chain.clone(),
             shard,
             index,
-            prunes: options.retention.window_blocks().is_some()
-                || options.retention.budget_bytes().is_some(),
+            prunes: retention.window_blocks().is_some() || retention.budget_bytes().is_some(),
             api_lie: conduct.as_ref().and_then(|conduct| conduct.api_lie()),
             running: OnceLock::new(),
         });
@@ -177,8 +136,8 @@ impl Launch {
                 timing: replica_timing(&node.timing),
                 pacing: replica_pacing(&node.timing, &node.link),
                 limits: replica_limits(&node.limits),
-                delivery: options.delivery,
-                snapshots: Some(options.retention.into()),
+                delivery,
+                snapshots: Some(retention.into()),
                 incarnation: rand::random(),
                 key_history: if self.is_newborn {
                     KeyHistory::Newborn
@@ -186,14 +145,15 @@ impl Launch {
                     KeyHistory::Unknown
                 },
                 // Any earlier one is from an earlier loss.
-                rejoin_through: (options.rejoins.iter())
+                rejoin_through: rejoins
+                    .iter()
                     .filter(|rejoin| (rejoin.shard, rejoin.index) == (shard, index))
                     .map(|rejoin| rejoin.through)
                     .max(),
                 conduct,
             },
             marker: FirstStartMarker::beside(&node.key_file),
-            retention: options.retention,
+            retention,
             secret: self.secret,
             peer_listener: self.peer_listener,
         };

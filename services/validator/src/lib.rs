@@ -29,6 +29,6 @@ mod snapshots;
 mod sync_server;
 mod tuning;
 
-pub use launch::{Launch, StartOptions, run, run_newborn, run_with};
+pub use launch::{Launch, run, run_newborn};
 pub use proxima_service::{NodeError, NodeHandle};
 pub use tuning::{replica_limits, replica_pacing, replica_timing};

@@ -3,7 +3,7 @@
 use std::{env, fmt::Display};
 
 use anyhow::{Result, anyhow};
-use proxima_cluster::{Connection, Extras, Settings, Throwaway};
+use proxima_cluster::{Connection, Settings, Throwaway};
 use proxima_loadgen::{Coordinate, Measurement, workload::Workload};
 use proxima_store::Shortage;
 
@@ -21,7 +21,6 @@ use crate::{
 struct Checked<'a> {
     trial: &'a Trial,
     settings: Settings,
-    extras: Extras,
     workload: Workload,
 }
 
@@ -61,15 +60,16 @@ async fn check(trial: &Trial) -> Result<Checked<'_>> {
     }
     let settings = Settings {
         byzantine: trial.faults.faulty()?,
+        regions: trial.regions.geography()?,
+        retention: trial.retention,
         ..trial.settings.clone()
     };
     settings.check()?;
-    let (extras, workload) = (trial.regions.extras(trial.retention)?, trial.workload()?);
+    let workload = trial.workload()?;
     settings.check_database().await?;
     Ok(Checked {
         trial,
         settings,
-        extras,
         workload,
     })
 }
@@ -79,7 +79,6 @@ async fn check(trial: &Trial) -> Result<Checked<'_>> {
 async fn measure(checked: &Checked<'_>, interrupt: &mut Interrupt) -> Result<Measurement> {
     let (settings, meter) = (&checked.settings, &Meter::new());
     let mut network = Throwaway::new(&env::current_exe()?).await?;
-    network.set_extras(checked.extras.clone());
     if let Some(delivery) = checked.trial.delivery {
         network.set_delivery(delivery);
     }

@@ -4,19 +4,7 @@ use proxima_ledger::Lane;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Traffic, ValidatorStatus, schema};
-
-/// The answer to `GET /v1/status` on a validator, with its faults.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct StatusWithFaults {
-    #[serde(flatten)]
-    pub status: ValidatorStatus,
-    /// Empty when all is well.
-    #[serde(default)]
-    pub faults: Vec<FaultView>,
-    /// Absent from an earlier release.
-    pub traffic: Option<Traffic>,
-}
+use crate::schema;
 
 /// Something that stays wrong until an operator acts.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]

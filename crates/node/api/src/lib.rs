@@ -21,7 +21,7 @@ pub use block::{
     BatchView, BlockOutcomes, BlockView, BlocksQuery, CertificateView, OutcomesPage, OutcomesQuery,
 };
 pub use error::{ApiError, ErrorCode, ErrorResponse, printable};
-pub use fault::{FaultView, StatusWithFaults};
+pub use fault::FaultView;
 pub use network::{
     CoordinatorList, CoordinatorStatus, Health, InboundLane, LaneProgress, Network, OutboundLane,
     PoolSizes, Reputation, ShardHeight, ShardInfo, ValidatorInfo, ValidatorStatus,

@@ -7,7 +7,7 @@ use proxima_ledger::{
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{FaultView, schema};
+use crate::{FaultView, Traffic, schema};
 
 /// The answer to `GET /v1/network`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -104,6 +104,10 @@ pub struct ValidatorStatus {
     #[serde(with = "decimal")]
     #[schema(value_type = schema::Decimal)]
     pub escrow_value: u64,
+    /// Empty when all is well.
+    #[serde(default)]
+    pub faults: Vec<FaultView>,
+    pub traffic: Option<Traffic>,
 }
 
 /// The sizes of a validator's mempool and other pools: what it holds that no block has taken yet.

@@ -29,14 +29,3 @@ pub enum ApiLie {
     /// Gives false statuses, outcomes and accounts.
     FalseStatus,
 }
-
-impl ApiLie {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::FalseConflict => "false-conflict",
-            Self::DropSubmissions => "drop-submissions",
-            Self::AlwaysBusy => "always-busy",
-            Self::FalseStatus => "false-status",
-        }
-    }
-}

@@ -13,7 +13,7 @@ use tokio::{
 };
 
 use crate::{
-    Finding, FindingKind, Options, Report, Start, ValidatorSource, copies,
+    AuditReport, Finding, FindingKind, Options, Start, ValidatorSource, copies,
     replay::{Halt, Replay},
     unapplied,
     validators::{AuditedShard, RETRY_PAUSE},
@@ -27,7 +27,7 @@ pub struct Audit<S> {
     options: Options,
     shards: Vec<AuditedShard<S>>,
     replay: Replay,
-    report: Report,
+    report: AuditReport,
     /// One task for each shard whose blocks are copied.
     copying: JoinSet<()>,
 }
@@ -40,7 +40,7 @@ impl<S: ValidatorSource> Audit<S> {
         validators: &[Vec<S>],
         options: Options,
         start: Start,
-    ) -> Report {
+    ) -> AuditReport {
         let mut audit = Self::begin(&chain, validators, options, start).await;
         let cause = match start {
             Start::Earliest => "no validator has them all",
@@ -74,7 +74,7 @@ impl<S: ValidatorSource> Audit<S> {
     }
 
     /// Ends an audit that began before a load.
-    pub async fn after_load(mut self) -> Report {
+    pub async fn after_load(mut self) -> AuditReport {
         self.copying.abort_all();
         self.reopen().await;
         self.conclude().await
@@ -104,7 +104,7 @@ impl<S: ValidatorSource> Audit<S> {
             options,
             shards,
             replay: Replay::new(states),
-            report: Report::new(chain),
+            report: AuditReport::new(chain),
             copying: JoinSet::new(),
         }
     }
@@ -128,7 +128,7 @@ impl<S: ValidatorSource> Audit<S> {
         self.replay.resume();
     }
 
-    async fn conclude(mut self) -> Report {
+    async fn conclude(mut self) -> AuditReport {
         self.align().await;
         if self.shards.iter().any(|audited| audited.is_pruned) {
             let message = "blocks are pruned faster than they can be read; keep more of them";

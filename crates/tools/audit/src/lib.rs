@@ -18,7 +18,7 @@ mod window;
 use std::time::Duration;
 
 pub use audit::Audit;
-pub use report::{Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Report, Totals};
+pub use report::{AuditReport, Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Totals};
 pub use source::{RequestError, ValidatorSource};
 
 /// How hard an audit tries.

@@ -11,7 +11,7 @@ use std::{
 use proxima_api::AccountView;
 use proxima_ledger::{Address, FastMap, Height, ShardId, State, ValidatorIndex, exchange::BatchId};
 
-use crate::{FindingKind, Report, in_flight::InFlight, window::AuthenticBlock};
+use crate::{AuditReport, FindingKind, in_flight::InFlight, window::AuthenticBlock};
 
 /// Blocks without which the replay cannot go on. Any first part of them will do.
 #[derive(Clone, Copy, Debug)]
@@ -146,7 +146,7 @@ impl Replay {
     }
 
     /// Answers a need. No blocks means that the shard's validators have none.
-    pub fn supply(&mut self, need: Need, blocks: Vec<AuthenticBlock>, report: &mut Report) {
+    pub fn supply(&mut self, need: Need, blocks: Vec<AuthenticBlock>, report: &mut AuditReport) {
         let shard = self.shard_mut(need.shard);
         if !blocks.is_empty() {
             shard.queue.extend(blocks);
@@ -162,7 +162,7 @@ impl Replay {
     }
 
     /// Runs blocks until it needs more. `None` once every shard is at its goal or halted.
-    pub fn advance(&mut self, report: &mut Report) -> Option<Need> {
+    pub fn advance(&mut self, report: &mut AuditReport) -> Option<Need> {
         loop {
             // Draining the fullest inbox first keeps what is in flight, and so memory, near to
             // what the network itself held. One shard after another would hold whole chains.
@@ -177,7 +177,7 @@ impl Replay {
     }
 
     /// Runs the shard's next block, or else the nearest block on which that one depends.
-    fn step_towards(&mut self, mut shard: ShardId, report: &mut Report) -> Option<Need> {
+    fn step_towards(&mut self, mut shard: ShardId, report: &mut AuditReport) -> Option<Need> {
         let mut through = self.shard(shard).goal;
         let mut waiting = Vec::new();
         loop {
@@ -215,7 +215,7 @@ impl Replay {
         }
     }
 
-    fn run_next(&mut self, id: ShardId, report: &mut Report) {
+    fn run_next(&mut self, id: ShardId, report: &mut AuditReport) {
         let shard = &mut self.shards[usize::from(id.0)];
         let Some(AuthenticBlock { header, body }) = shard.queue.pop_front() else {
             return;
@@ -255,7 +255,7 @@ impl Replay {
         shard: ShardId,
         source: ShardId,
         cause: &str,
-        report: &mut Report,
+        report: &mut AuditReport,
     ) {
         self.halt(shard, Halt::Broken);
         report.add(FindingKind::BatchOrigin.because(format_args!(
@@ -278,7 +278,7 @@ impl Replay {
     }
 
     /// Compares each answer whose account has stood still from the answer's height to the cut.
-    pub fn compare_balances(&self, answers: &[BalanceAnswer], report: &mut Report) {
+    pub fn compare_balances(&self, answers: &[BalanceAnswer], report: &mut AuditReport) {
         let mut passed_over = BTreeMap::<ShardId, usize>::new();
         for BalanceAnswer {
             shard,
@@ -310,7 +310,7 @@ impl Replay {
     }
 
     /// Adds up the money on the cut.
-    pub fn conclude(self, report: &mut Report) {
+    pub fn conclude(self, report: &mut AuditReport) {
         report.notes.extend(self.coverage_in_words());
         let totals = &mut report.totals;
         totals.heights = self.heights();

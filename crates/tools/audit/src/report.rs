@@ -129,7 +129,7 @@ fn as_text<S: Serializer>(value: &u128, serializer: S) -> Result<S::Ok, S::Error
 
 /// The result of an audit.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Report {
+pub struct AuditReport {
     /// Whether there is no finding.
     pub ok: bool,
     pub findings: Vec<Finding>,
@@ -146,7 +146,7 @@ pub struct Report {
     pub totals: Totals,
 }
 
-impl Report {
+impl AuditReport {
     pub(crate) fn new(chain: &Chain) -> Self {
         Self {
             ok: true,
@@ -208,7 +208,7 @@ impl Report {
 }
 
 /// Several lines, with no newline after the last.
-impl fmt::Display for Report {
+impl fmt::Display for AuditReport {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let totals = &self.totals;
         write!(

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use proxima_api::{AccountView, SnapshotList, StatusWithFaults};
+use proxima_api::{AccountView, SnapshotList, ValidatorStatus};
 use proxima_ledger::{
     Address, CertifiedBatch, CertifiedBlock, Height,
     exchange::BatchId,
@@ -18,7 +18,7 @@ pub trait ValidatorSource: Clone + Send + Sync + 'static {
     #[must_use]
     fn with_timeout(self, timeout: Duration) -> Self;
 
-    fn status(&self) -> impl Future<Output = Result<StatusWithFaults, RequestError>> + Send;
+    fn status(&self) -> impl Future<Output = Result<ValidatorStatus, RequestError>> + Send;
 
     /// Up to `limit` of its blocks from `from` on.
     fn blocks(

@@ -15,7 +15,7 @@ use proxima_ledger::{BatchNumber, Height, Lane, exchange::BatchId};
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    Finding, FindingKind, Report, ValidatorSource,
+    AuditReport, Finding, FindingKind, ValidatorSource,
     validators::{AuditedShard, RETRY_PAUSE},
 };
 
@@ -56,7 +56,7 @@ pub(crate) async fn check<S: ValidatorSource>(
     batches: Vec<(BatchId, Height)>,
     shards: &mut [AuditedShard<S>],
     patience: Duration,
-    report: &mut Report,
+    report: &mut AuditReport,
 ) {
     let mut backlogs = BTreeMap::<Lane, Backlog>::new();
     for (BatchId { lane, number }, emitted_at) in batches {

@@ -2,9 +2,9 @@
 
 use std::{sync::Arc, time::Duration};
 
-use proxima_api::{AccountView, SnapshotList, StatusWithFaults};
+use proxima_api::{AccountView, SnapshotList, ValidatorStatus};
 pub use proxima_audit::{
-    Audit, Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Options, Report, Start, Totals,
+    Audit, AuditReport, Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Options, Start, Totals,
 };
 use proxima_audit::{RequestError, ValidatorSource};
 use proxima_ledger::{
@@ -18,12 +18,12 @@ use crate::{ClientError, Cluster, Failure, Node};
 
 /// Audits a network, idle or under load. `chain` must not come from that network. Whatever goes
 /// wrong, a node out of reach too, is in the report.
-pub async fn audit(chain: Arc<Chain>, cluster: &Cluster) -> Report {
+pub async fn audit(chain: Arc<Chain>, cluster: &Cluster) -> AuditReport {
     audit_with(chain, cluster, Options::default()).await
 }
 
 /// [`audit`] with other options.
-pub async fn audit_with(chain: Arc<Chain>, cluster: &Cluster, options: Options) -> Report {
+pub async fn audit_with(chain: Arc<Chain>, cluster: &Cluster, options: Options) -> AuditReport {
     audit_from(chain, cluster, options, Start::Earliest).await
 }
 
@@ -33,7 +33,7 @@ pub async fn audit_from(
     cluster: &Cluster,
     options: Options,
     start: Start,
-) -> Report {
+) -> AuditReport {
     let mut report = Audit::run(chain, &cluster.validators, options, start).await;
     for node in &cluster.coordinators {
         if let Ok(Ok(status)) = timeout(options.patience, node.coordinator_status()).await
@@ -55,8 +55,8 @@ impl ValidatorSource for Node {
         Node::with_timeout(self, timeout)
     }
 
-    async fn status(&self) -> Result<StatusWithFaults, RequestError> {
-        self.status_with_faults().await.map_err(classify)
+    async fn status(&self) -> Result<ValidatorStatus, RequestError> {
+        self.validator_status().await.map_err(classify)
     }
 
     async fn blocks(&self, from: Height, limit: u32) -> Result<Vec<CertifiedBlock>, RequestError> {

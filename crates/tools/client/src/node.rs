@@ -10,10 +10,7 @@ use proxima_ledger::{
 
 use crate::{
     Access, ClientError, Metrics,
-    api::{
-        AccountView, BlockView, BlocksQuery, CoordinatorStatus, SnapshotList, StatusWithFaults,
-        ValidatorStatus,
-    },
+    api::{AccountView, BlockView, BlocksQuery, CoordinatorStatus, SnapshotList, ValidatorStatus},
     error::if_found,
     http::Endpoint,
 };
@@ -67,10 +64,6 @@ impl Node {
     }
 
     pub async fn validator_status(&self) -> Result<ValidatorStatus, ClientError> {
-        self.api.get("/status").json().await
-    }
-
-    pub async fn status_with_faults(&self) -> Result<StatusWithFaults, ClientError> {
         self.api.get("/status").json().await
     }
 

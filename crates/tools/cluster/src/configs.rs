@@ -42,6 +42,9 @@ impl Configs {
             shard: place.address.shard,
             index: place.address.index,
             peer_listen: place.peer_listen,
+            delivery: Default::default(),
+            retention: Default::default(),
+            rejoins: Vec::new(),
             node: node(place.api_listen),
         });
         let coordinators = layout.coordinators.iter().map(|listen| CoordinatorConfig {

@@ -13,8 +13,8 @@ use proxima_regions::Geography;
 use proxima_service::config::{CoordinatorConfig, ValidatorConfig, retention_in};
 
 use crate::{
-    ClusterError, Manifest, NodeId, Roster, extras::retention_in_words, files, network_facts,
-    node::validators_of,
+    ClusterError, Manifest, NodeId, Roster, files, network_facts, node::validators_of,
+    settings::retention_in_words,
 };
 
 pub(crate) const GENESIS_FILE: &str = "genesis.json";

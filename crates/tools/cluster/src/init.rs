@@ -8,9 +8,9 @@ use proxima_ledger::{
 };
 
 use crate::{
-    ClusterError, Extras, FAUCETS_TOTAL, Manifest, NetworkDir, NodeId, Settings, Target,
-    WALLET_BALANCE, configs::Configs, containers::Deployment, database, directory::Lock,
-    error::Mismatch, files, gitignore, layout::Layout,
+    ClusterError, FAUCETS_TOTAL, Manifest, NetworkDir, NodeId, Settings, Target, WALLET_BALANCE,
+    configs::Configs, containers::Deployment, database, directory::Lock, error::Mismatch, files,
+    gitignore, layout::Layout,
 };
 
 /// Whether a network was made just now.
@@ -22,25 +22,14 @@ pub enum Origin {
 
 /// Makes a network in `dir`, or checks that the one there agrees with `settings`.
 pub fn init(dir: &NetworkDir, target: Target, settings: &Settings) -> Result<Origin, ClusterError> {
-    init_with(dir, target, settings, &Extras::default())
-}
-
-/// [`init`], with these extras.
-pub fn init_with(
-    dir: &NetworkDir,
-    target: Target,
-    settings: &Settings,
-    extras: &Extras,
-) -> Result<Origin, ClusterError> {
-    let (_lock, origin) = lock_and_init(dir, target, settings, extras)?;
-    agree(dir, extras.retention_mismatch(dir.retention()?)).map(|()| origin)
+    let (_lock, origin) = lock_and_init(dir, target, settings)?;
+    agree(dir, settings.retention_mismatch(dir.retention()?)).map(|()| origin)
 }
 
 pub(crate) fn lock_and_init(
     dir: &NetworkDir,
     target: Target,
     settings: &Settings,
-    extras: &Extras,
 ) -> Result<(Lock, Origin), ClusterError> {
     // Wrong flags should not leave even an empty directory.
     if let Some(url) = &settings.database_url {
@@ -56,12 +45,12 @@ pub(crate) fn lock_and_init(
     }
     let lock = dir.lock()?;
     if !dir.holds_network() {
-        create(dir, target, settings, extras, deployment.as_ref())?;
+        create(dir, target, settings, deployment.as_ref())?;
         return Ok((lock, Origin::Created));
     }
     agree(
         dir,
-        mismatch(dir, target, settings)?.or(extras.mismatch(dir)?),
+        mismatch(dir, target, settings)?.or(settings.regions_mismatch(dir.regions()?)),
     )?;
     gitignore::write(dir, target)?;
     Ok((lock, Origin::Existing))
@@ -80,7 +69,6 @@ fn create(
     dir: &NetworkDir,
     target: Target,
     asked: &Settings,
-    extras: &Extras,
     deployment: Option<&Deployment>,
 ) -> Result<(), ClusterError> {
     let settings = deployment.map_or(asked, |it| &it.settings);
@@ -104,10 +92,14 @@ fn create(
         database::save_first(dir, url)?;
     }
     files::write_json(&dir.genesis_file(), &genesis)?;
-    extras.write(dir)?;
+    match &asked.regions {
+        Some(regions) => files::write_json(&dir.regions_file(), regions)?,
+        // An interrupted attempt may have left another choice.
+        None => files::remove_if_present(&dir.regions_file())?,
+    }
     let layout = Layout::new(target, &genesis, settings.coordinator_count())?;
     let usual = deployment.map(Deployment::retention).unwrap_or_default();
-    Configs::new(&layout, settings).create(dir, extras.retention.or(usual))?;
+    Configs::new(&layout, settings).create(dir, asked.retention.or(usual))?;
     if let Some(deployment) = deployment {
         deployment.write(dir, &genesis, &layout)?;
     }

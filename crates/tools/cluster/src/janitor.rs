@@ -58,7 +58,7 @@ pub(crate) struct Janitor {
 }
 
 impl Janitor {
-    pub async fn hire(program: &Path) -> Result<Self, ClusterError> {
+    pub async fn spawn(program: &Path) -> Result<Self, ClusterError> {
         let failed = || ClusterError::io("run", program);
         let (watched, janitor_pipe) = io::pipe().map_err(failed())?;
         let mut child = Command::new(program)

@@ -8,8 +8,8 @@ use proxima_service::config::Rejoin;
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    ClusterError, Death, Extras, Faulty, HOST_COMMAND, Manifest, NetworkDir, NodeId, Origin,
-    Roster, Settings, Target,
+    ClusterError, Death, Faulty, HOST_COMMAND, Manifest, NetworkDir, NodeId, Origin, Roster,
+    Settings, Target,
     configs::Configs,
     database,
     directory::Lock,
@@ -57,21 +57,12 @@ pub struct LocalNetwork {
 impl LocalNetwork {
     /// Creates or resumes the network in `dir`, and claims its ports. No node runs yet.
     pub async fn prepare(dir: &NetworkDir, settings: &Settings) -> Result<Self, ClusterError> {
-        Self::prepare_with(dir, settings, &Extras::default()).await
-    }
-
-    /// [`LocalNetwork::prepare`], with these extras.
-    pub async fn prepare_with(
-        dir: &NetworkDir,
-        settings: &Settings,
-        extras: &Extras,
-    ) -> Result<Self, ClusterError> {
         // A URL that does not work must not become the one that a new network is bound to.
         if !dir.holds_network() {
             settings.check()?;
             settings.check_database().await?;
         }
-        let (lock, origin) = lock_and_init(dir, Target::Local, settings, extras)?;
+        let (lock, origin) = lock_and_init(dir, Target::Local, settings)?;
         let dir = dir.absolute()?;
         files::remove_if_present(&dir.roster_file())?;
         let (mut manifest, genesis) = (dir.manifest()?, dir.genesis()?);
@@ -95,7 +86,7 @@ impl LocalNetwork {
         let layout = Layout::local(&genesis, manifest.coordinators, || {
             kept.next().flatten().map_or_else(|| ports.claim_any(), Ok)
         })?;
-        let with_own_retention = configs.update(&dir, &layout, extras.retention)?;
+        let with_own_retention = configs.update(&dir, &layout, settings.retention)?;
         (manifest.gateway, manifest.validators) = (layout.gateway, layout.outside);
         files::write_json(&dir.manifest_file(), &manifest)?;
         let scrapes = prometheus::scrape_config(&configs, &genesis);
@@ -300,7 +291,7 @@ fn named_by(rejoin: &Rejoin) -> NodeId {
 async fn has_lasting_fault(node: &Client) -> bool {
     fetch_status(node, STATUS_PATH).await.is_ok_and(|answer| {
         let is_backfilling =
-            |fault: &FaultView| fault.kind == FaultView::ARCHIVE_GAP && !answer.status.syncing;
+            |fault: &FaultView| fault.kind == FaultView::ARCHIVE_GAP && !answer.syncing;
         (answer.faults.iter()).any(|fault| fault.halts_shard() || is_backfilling(fault))
     })
 }

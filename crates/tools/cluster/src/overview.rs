@@ -88,10 +88,9 @@ impl Diagnosis {
             .each_validator()
             .map(|(shard, index, node)| async move {
                 let node = node.clone().with_timeout(PATIENCE);
-                let (answer, faults) = match Answer::of(node.status_with_faults().await) {
-                    Answer::Status(it) => (Answer::Status(it.status), it.faults),
-                    Answer::Error(cause) => (Answer::Error(cause), Vec::new()),
-                };
+                let status = node.validator_status().await;
+                let faults = (status.as_ref()).map_or_else(|_| Vec::new(), |it| it.faults.clone());
+                let answer = Answer::of(status);
                 let row = ValidatorRow {
                     shard,
                     index,

@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use proxima_ledger::{
     Allocation, DEFAULT_BLOCK_ITEMS, Genesis, IdentityKey, MAX_AMOUNT, Protocol, Routing,
-    ShardGenesis, codec::FORMAT_VERSION,
+    ShardGenesis, codec::FORMAT_VERSION, snapshot::Retention,
 };
-use proxima_service::config::{DatabaseUrl, NodeConfig};
+use proxima_regions::Geography;
+use proxima_service::config::{DatabaseUrl, NodeConfig, retention_keys};
 
 use crate::{ClusterError, Manifest, Storage, database, error::Mismatch};
 
@@ -44,6 +45,9 @@ pub struct Settings {
     pub block_interval: Option<Duration>,
     pub link_delay: Option<Duration>,
     pub link_bytes_per_second: Option<u64>,
+    pub regions: Option<Geography>,
+    /// Of every node. Unlike the rest, it may change when a local network is resumed.
+    pub retention: Retention,
     /// For this start alone: the directory does not keep it.
     pub byzantine: Option<Faulty>,
     /// One process hosts all validators of a shard, so that hundreds fit one machine. Only a
@@ -90,6 +94,21 @@ impl Settings {
                 branching: self.branching.unwrap_or(DEFAULT_BRANCHING),
             },
         }
+    }
+
+    pub(crate) fn regions_mismatch(&self, held: Option<Geography>) -> Option<Mismatch> {
+        let differs = self.regions.is_some() && self.regions != held;
+        differs.then(|| Mismatch {
+            held: held.map_or("no --regions".into(), |held| held.to_string()),
+            asked: "--regions".into(),
+        })
+    }
+
+    pub(crate) fn retention_mismatch(&self, held: Retention) -> Option<Mismatch> {
+        (self.retention.or(held) != held).then(|| Mismatch {
+            held: retention_in_words(held).unwrap_or("no retention".into()),
+            asked: retention_in_words(self.retention).unwrap_or_default(),
+        })
     }
 
     pub fn storage(&self) -> Storage {
@@ -246,4 +265,12 @@ fn differs<T: PartialEq + std::fmt::Debug>(
         held: held.map_or_else(|| format!("no --{flag}"), spelled),
         asked: spelled(asked),
     })
+}
+
+/// The flags that give it. `None` if it needs none.
+pub(crate) fn retention_in_words(retention: Retention) -> Option<String> {
+    let flag =
+        |(key, value): (&str, Option<_>)| Some(format!("--{} {}", key.replace('_', "-"), value?));
+    let flags = retention_keys(retention).into_iter().filter_map(flag);
+    flags.reduce(|first, second| format!("{first} {second}"))
 }

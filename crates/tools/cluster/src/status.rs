@@ -1,6 +1,6 @@
 //! Reads a validator's status together with its faults.
 
-use proxima_client::{Client, ClientError, Failure, api::StatusWithFaults};
+use proxima_client::{Client, ClientError, Failure, api::ValidatorStatus};
 
 /// A validator's status, at its own URL.
 pub(crate) const STATUS_PATH: &str = "/v1/status";
@@ -8,7 +8,7 @@ pub(crate) const STATUS_PATH: &str = "/v1/status";
 pub(crate) async fn fetch_status(
     client: &Client,
     path: &str,
-) -> Result<StatusWithFaults, ClientError> {
+) -> Result<ValidatorStatus, ClientError> {
     serde_json::from_slice(&client.get_bytes(path).await?).map_err(|error| ClientError {
         url: format!("{}{path}", client.url()),
         failure: Failure::Malformed(printable(&error.to_string())),

@@ -9,9 +9,7 @@ use std::{
 use proxima_delivery::Delivery;
 use proxima_service::process::require_open_files;
 
-use crate::{
-    ClusterError, Death, Extras, LocalNetwork, NetworkDir, Settings, files, janitor::Janitor,
-};
+use crate::{ClusterError, Death, LocalNetwork, NetworkDir, Settings, files, janitor::Janitor};
 
 /// A temporary local network. It is made in two steps, so that a start which fails or is cancelled
 /// can still be awaited to its end with [`Throwaway::discard`]. If that is never called, the
@@ -21,7 +19,6 @@ pub struct Throwaway {
     janitor: Janitor,
     program: PathBuf,
     delivery: Option<Delivery>,
-    extras: Extras,
 }
 
 impl Throwaway {
@@ -30,10 +27,9 @@ impl Throwaway {
         files::require_room(&env::temp_dir())?;
         Ok(Self {
             network: None,
-            janitor: Janitor::hire(program).await?,
+            janitor: Janitor::spawn(program).await?,
             program: program.to_owned(),
             delivery: None,
-            extras: Extras::default(),
         })
     }
 
@@ -42,16 +38,12 @@ impl Throwaway {
         self.delivery = Some(delivery);
     }
 
-    pub fn set_extras(&mut self, extras: Extras) {
-        self.extras = extras;
-    }
-
     /// Creates the network, and returns once every node is ready.
     pub async fn start(&mut self, settings: &Settings) -> Result<(), ClusterError> {
         // A load and an audit that ran short would blame the nodes that they could not reach.
         let open_files = require_open_files(open_files_for(settings));
         open_files.map_err(ClusterError::io("run a network in", self.dir().path()))?;
-        let mut network = LocalNetwork::prepare_with(self.dir(), settings, &self.extras).await?;
+        let mut network = LocalNetwork::prepare(self.dir(), settings).await?;
         if let Some(delivery) = self.delivery {
             network.set_delivery(delivery);
         }

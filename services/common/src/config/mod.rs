@@ -17,7 +17,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use proxima_ledger::{ShardId, ValidatorIndex};
+use proxima_delivery::Delivery;
+use proxima_ledger::{ShardId, ValidatorIndex, snapshot::Retention};
 use serde::Serialize;
 
 pub use addresses::{Addresses, ValidatorAddress};
@@ -63,6 +64,14 @@ pub struct ValidatorConfig {
     pub shard: ShardId,
     pub index: ValidatorIndex,
     pub peer_listen: SocketAddr,
+    /// Flags choose this and the next two for one start, so they are not written with the rest.
+    #[serde(skip)]
+    pub delivery: Delivery,
+    #[serde(skip)]
+    pub retention: Retention,
+    /// A validator obeys those that name it.
+    #[serde(skip)]
+    pub rejoins: Vec<Rejoin>,
     #[serde(flatten)]
     pub node: NodeConfig,
 }
@@ -121,6 +130,9 @@ impl ValidatorConfig {
                 source.required("index", |source, key| source.number(key, 0..=u32::MAX))?,
             ),
             peer_listen: source.socket_address("peer_listen", DEFAULT_PEER_LISTEN)?,
+            delivery: Default::default(),
+            retention: Default::default(),
+            rejoins: Vec::new(),
             node: NodeConfig::read(source)?,
         })
     }

@@ -35,7 +35,7 @@ pub use error::{Answer, HttpError, ReadError, Reading, array_answer};
 pub use request::{RequestId, parameter, query};
 pub use route::{get, post};
 pub use shared::{Documents, metrics_page, openapi, route_labels};
-pub use turns::Turns;
+pub use turns::ConcurrencyLimit;
 
 use crate::{config::Limits, metrics::NodeMetrics};
 use answers::{AnswerBudget, within_budget};

@@ -14,13 +14,13 @@ const TURN_DEADLINE: Duration = Duration::from_secs(5);
 
 /// A limit on concurrent requests of one kind. The others wait, first come first served, up to a
 /// deadline.
-pub struct Turns {
+pub struct ConcurrencyLimit {
     free: Semaphore,
     work: &'static str,
     deadline: Duration,
 }
 
-impl Turns {
+impl ConcurrencyLimit {
     /// `work` names it in a refusal, such as "reads of blocks".
     pub fn new(at_once: usize, work: &'static str) -> Self {
         let free = Semaphore::new(at_once);

@@ -55,6 +55,9 @@ fn what_is_written_reads_back() {
         shard: ShardId(3),
         index: ValidatorIndex(4),
         peer_listen: "0.0.0.0:2".parse().unwrap(),
+        delivery: Default::default(),
+        retention: Default::default(),
+        rejoins: Vec::new(),
         node,
     };
     let text = config.to_toml().unwrap();

@@ -8,7 +8,7 @@ use std::{
 use actix_web::{HttpRequest, HttpResponse, http::header::ContentType, web::Data};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use proxima_api::{StatusWithFaults, limits::MAX_MESSAGE_CHARS, schema};
+use proxima_api::{ValidatorStatus, limits::MAX_MESSAGE_CHARS, schema};
 use proxima_ledger::{BatchNumber, ChainId, Height, Lane, Mode, ShardId, ValidatorIndex};
 use proxima_relay::RelayStatus;
 use proxima_service::http::{Answer, HttpError, RequestId};
@@ -171,12 +171,12 @@ async fn ask(
 ) -> (ValidatorOverview, Option<Reading>) {
     let asking = async {
         let reply = gateway.upstream.ask_node(shard.url(index.0).ok()?, call);
-        reply.await.ok()?.json::<StatusWithFaults>().ok()
+        reply.await.ok()?.json::<ValidatorStatus>().ok()
     };
     let seat = (gateway.chain.id(), shard.id, index);
     let answer = (timeout(ANSWER_DEADLINE, asking).await.ok().flatten())
-        .filter(|it| (it.status.chain_id, it.status.shard, it.status.index) == seat);
-    let state = match answer.as_ref().map(|it| &it.status) {
+        .filter(|it| (it.chain_id, it.shard, it.index) == seat);
+    let state = match &answer {
         None => ValidatorState::Silent,
         Some(status) if status.ready => ValidatorState::Ready,
         Some(status) if status.syncing => ValidatorState::Syncing,
@@ -185,7 +185,7 @@ async fn ask(
     let faults = (answer.iter().flat_map(|it| &it.faults)).take(MAX_FAULTS_SHOWN);
     let overview = ValidatorOverview {
         state,
-        height: answer.as_ref().map(|it| it.status.height),
+        height: answer.as_ref().map(|it| it.height),
         faults: (faults.map(|it| it.message.chars().take(MAX_MESSAGE_CHARS).collect())).collect(),
     };
     let reading = answer.and_then(|it| Reading::of(&it, Instant::now()));

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Instant};
 
-use proxima_api::{StatusWithFaults, Traffic};
+use proxima_api::{Traffic, ValidatorStatus};
 use proxima_ledger::{Lane, Mode};
 
 /// One validator's counts and gauges at one moment.
@@ -14,9 +14,9 @@ pub struct Reading {
 }
 
 impl Reading {
-    pub fn of(status: &StatusWithFaults, taken: Instant) -> Option<Self> {
+    pub fn of(status: &ValidatorStatus, taken: Instant) -> Option<Self> {
         let Traffic { settled, sent } = status.traffic.as_ref()?;
-        let outbound = status.status.outbound.iter();
+        let outbound = status.outbound.iter();
         Some(Self {
             taken,
             settled: settled.clone(),

@@ -6,7 +6,7 @@ use proxima_ledger::{Chain, ShardId};
 use proxima_service::{
     NodeError,
     config::NodeConfig,
-    http::{Answer, Draining, HttpError, Turns},
+    http::{Answer, ConcurrencyLimit, Draining, HttpError},
 };
 use tokio::sync::Semaphore;
 
@@ -35,8 +35,8 @@ pub struct Gateway {
     pub(super) upstream: Arc<Upstream>,
     pub(super) shards: Vec<Shard>,
     pub(super) inspector: Inspector,
-    pub(super) bulk_reads: Turns,
-    pub(super) proof_checks: Turns,
+    pub(super) bulk_reads: ConcurrencyLimit,
+    pub(super) proof_checks: ConcurrencyLimit,
     pub(super) long_polls: Semaphore,
 }
 
@@ -59,8 +59,8 @@ impl Gateway {
             overviews: Overviews::default(),
             upstream,
             inspector,
-            bulk_reads: Turns::new(MAX_BULK_READS, "reads of blocks"),
-            proof_checks: Turns::new(MAX_PROOF_CHECKS, "proofs"),
+            bulk_reads: ConcurrencyLimit::new(MAX_BULK_READS, "reads of blocks"),
+            proof_checks: ConcurrencyLimit::new(MAX_PROOF_CHECKS, "proofs"),
             long_polls: Semaphore::new(MAX_LONG_POLLS),
         })
     }

@@ -173,7 +173,7 @@ async fn a_wrong_key_or_url_is_refused_at_once() {
         (impostor, "node.key: it is not the key"),
         (misdirected, "the database URL is not valid"),
     ] {
-        let error = launch.start().unwrap_err();
+        let error = launch.start(None).unwrap_err();
         assert!(
             error.is_usage() && error.to_string().starts_with(start),
             "{error}"
@@ -187,7 +187,7 @@ async fn of_two_validators_on_one_store_the_first_stops() {
     let mut net = Net::running(1, 1).await;
     let mut twin = net.launch((0, 0));
     (twin.api_listener, twin.peer_listener) = (listener(), listener());
-    let twin = twin.start().unwrap();
+    let twin = twin.start(None).unwrap();
     ready(&Client::new(&twin.api_url()).unwrap()).await;
 
     let sender = net.account(0, 0);

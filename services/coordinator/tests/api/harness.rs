@@ -225,6 +225,9 @@ impl Net {
                 shard,
                 index,
                 peer_listen: member.peer.local_addr().unwrap(),
+                delivery: Default::default(),
+                retention: Default::default(),
+                rejoins: Vec::new(),
                 node: self.node_config(&format!("validator-{shard}-{index}.sqlite")),
             },
             chain: self.chain.clone(),
@@ -236,7 +239,7 @@ impl Net {
     }
 
     pub fn start_validator(&mut self, seat: Seat) {
-        let node = self.launch(seat).start().unwrap();
+        let node = self.launch(seat).start(None).unwrap();
         self.members.get_mut(&seat).unwrap().node = Some(node);
     }
 
@@ -270,7 +273,7 @@ impl Net {
             secret: proxima_testkit::coordinator_secret(),
             api_listener,
         };
-        launch.start().unwrap()
+        launch.start(Default::default(), Duration::ZERO).unwrap()
     }
 
     /// The first four of a shard are funded.

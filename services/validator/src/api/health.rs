@@ -6,9 +6,7 @@ use actix_web::{
     HttpRequest, HttpResponse,
     web::{Data, Json},
 };
-use proxima_api::{
-    Health, InboundLane, OutboundLane, PoolSizes, Reputation, StatusWithFaults, ValidatorStatus,
-};
+use proxima_api::{Health, InboundLane, OutboundLane, PoolSizes, Reputation, ValidatorStatus};
 use proxima_replica::ReplicaStatus;
 use proxima_service::http::{Answer, metrics_page, query};
 use serde::Deserialize;
@@ -21,13 +19,13 @@ use crate::{readiness::is_current, running::Validator};
 const GAUGE_DEADLINE: Duration = Duration::from_secs(1);
 
 /// Height, view, pools, lanes, reputation, faults and traffic.
-#[utoipa::path(get, path = "/v1/status", responses((status = 200, description = "The status.", body = StatusWithFaults)))]
-pub async fn status(validator: Data<Validator>) -> Answer<Json<StatusWithFaults>> {
+#[utoipa::path(get, path = "/v1/status", responses((status = 200, description = "The status.", body = ValidatorStatus)))]
+pub async fn status(validator: Data<Validator>) -> Answer<Json<ValidatorStatus>> {
     let running = validator.running()?;
     let (replica, is_current) = running
         .inspect_durable(|replica| (replica.status(), is_current(replica)))
         .await?;
-    let status = ValidatorStatus {
+    Ok(Json(ValidatorStatus {
         chain_id: validator.chain.id(),
         shard: validator.shard,
         index: validator.index,
@@ -59,9 +57,6 @@ pub async fn status(validator: Data<Validator>) -> Answer<Json<StatusWithFaults>
         open_escrows: replica.escrows as u64,
         // Escrows are part of the supply, which fits.
         escrow_value: u64::try_from(replica.escrowed_value).unwrap_or(u64::MAX),
-    };
-    Ok(Json(StatusWithFaults {
-        status,
         faults: running.readiness.faults.list(),
         traffic: Some(validator.metrics.traffic()),
     }))

@@ -6,14 +6,14 @@ mod statuses;
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
 use futures_util::{FutureExt, future::join_all};
-use proxima_api::{StatusWithFaults, limits::MAX_PAGE_BLOCKS};
+use proxima_api::{ValidatorStatus, limits::MAX_PAGE_BLOCKS};
 use proxima_ledger::{
     Address, BlockHash, Chain, Committee, Header, Height, ShardId, ValidatorIndex,
 };
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    Finding, FindingKind, Report, RequestError, ValidatorSource,
+    AuditReport, Finding, FindingKind, RequestError, ValidatorSource,
     copies::Copies,
     replay::{BalanceAnswer, Need},
     window::{AuthenticBlock, Window},
@@ -48,7 +48,7 @@ struct AuditedValidator<S> {
     opening_tip: (Height, BlockHash),
     /// The greatest height that it has claimed since.
     claim: Height,
-    latest: Option<StatusWithFaults>,
+    latest: Option<ValidatorStatus>,
     /// The greatest height up to which a certified snapshot has excused it from serving blocks.
     excused_through: Height,
     /// What it last said that its oldest block is, if it was asked for an older one.
@@ -228,7 +228,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
     }
 
     /// Reports on every validator that is faulty, absent or behind. The replay began after `start`.
-    pub fn conclude(mut self, start: Height, report: &mut Report) {
+    pub fn conclude(mut self, start: Height, report: &mut AuditReport) {
         let shard = self.shard;
         let name = |index| format!("validator {index} of shard {shard}");
         let none_answered = self.present.is_empty()
@@ -307,7 +307,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
 impl<S: ValidatorSource> AuditedValidator<S> {
     async fn read_opening_claim(&mut self, chain: &Chain, shard: ShardId) -> Result<(), Exclusion> {
         let latest = self.status().await?;
-        let status = &self.latest.insert(latest).status;
+        let status = self.latest.insert(latest);
         if (status.chain_id, status.shard, status.index) != (chain.id(), shard, self.index) {
             return Err(Exclusion::Faulty(FindingKind::Identity.because(format_args!(
                 "{} says that it is validator {} of shard {} on chain {}, and this genesis is of chain {}",
@@ -321,7 +321,7 @@ impl<S: ValidatorSource> AuditedValidator<S> {
 
     async fn renew_claim(&mut self) -> Result<(), Exclusion> {
         let latest = self.status().await?;
-        self.claim = self.claim.max(latest.status.height);
+        self.claim = self.claim.max(latest.height);
         self.latest = Some(latest);
         Ok(())
     }
@@ -418,7 +418,7 @@ impl<S: ValidatorSource> AuditedValidator<S> {
     }
 
     /// A validator that cannot be connected to is absent at once; one that is busy is asked again.
-    async fn status(&self) -> Result<StatusWithFaults, Exclusion> {
+    async fn status(&self) -> Result<ValidatorStatus, Exclusion> {
         let node = self.node.clone().with_timeout(self.patience);
         Ok(self.retry(|| node.status()).await?)
     }

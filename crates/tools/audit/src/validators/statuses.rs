@@ -7,7 +7,7 @@ use proxima_api::{FaultView, printable};
 use proxima_ledger::{BatchNumber, Height, Lane, ValidatorIndex};
 
 use super::{AuditedShard, AuditedValidator};
-use crate::{FindingKind, Report, ValidatorSource};
+use crate::{AuditReport, FindingKind, ValidatorSource};
 
 /// The fault which says that two shards' chains do not fit together.
 const LANE_CURSORS: &str = "lane_cursors";
@@ -18,7 +18,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
     /// The last batch of a lane that f+1 validators have applied. `None` if too few answer.
     pub fn applied(&self, lane: Lane) -> Option<BatchNumber> {
         let cursor = |validator: &AuditedValidator<S>| {
-            let inbound = &validator.latest.as_ref()?.status.inbound;
+            let inbound = &validator.latest.as_ref()?.inbound;
             let known = inbound.iter().find(|it| it.lane == lane);
             Some(known.map(|it| it.applied).unwrap_or_default())
         };
@@ -30,11 +30,11 @@ impl<S: ValidatorSource> AuditedShard<S> {
     /// Whether a quorum is below a block that is known to be final, and is not catching up.
     pub fn is_below(&self, height: Height) -> bool {
         let statuses = self.present.iter().filter_map(|it| it.latest.as_ref());
-        let below = statuses.filter(|it| it.status.height < height && !it.status.syncing);
+        let below = statuses.filter(|it| it.height < height && !it.syncing);
         below.count() >= self.committee.quorum()
     }
 
-    pub(super) fn report_faults(&self, report: &mut Report) {
+    pub(super) fn report_faults(&self, report: &mut AuditReport) {
         let mut by_kind = BTreeMap::<&str, Vec<(ValidatorIndex, &FaultView)>>::new();
         for validator in &self.present {
             let faults = validator.latest.iter().flat_map(|it| &it.faults);

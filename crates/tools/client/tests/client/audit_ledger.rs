@@ -1,6 +1,6 @@
 //! Audits of ledgers that a quorum has corrupted: every certificate in them is valid.
 
-use proxima_client::audit::{FindingKind as Kind, MAX_FINDINGS_OF_A_KIND, Report};
+use proxima_client::audit::{AuditReport, FindingKind as Kind, MAX_FINDINGS_OF_A_KIND};
 use proxima_digest::{Member, SetCommitment};
 use proxima_ledger::{
     BatchCommitment, BatchNumber, Body, Certificate, CertifiedBatch, CertifiedBlock,
@@ -108,7 +108,7 @@ fn debited(mode: Mode) -> (Ledger, Transfer) {
 async fn audit_forged(
     ledger: &Ledger,
     batches: impl IntoIterator<Item = (Lane, Vec<Item>)>,
-) -> Report {
+) -> AuditReport {
     let mut network = Network::of(ledger);
     for (lane, items) in batches {
         apply(

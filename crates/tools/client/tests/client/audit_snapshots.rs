@@ -2,7 +2,7 @@
 
 use proxima_client::{
     api::{BalanceProof, BalanceProofError},
-    audit::{FindingKind as Kind, Report},
+    audit::{AuditReport, FindingKind as Kind},
 };
 use proxima_ledger::{
     Height, Mode, State, Transfer,
@@ -24,7 +24,7 @@ fn pruned(ledger: &Ledger, heights: [usize; 2]) -> Network {
     network
 }
 
-fn money(Report { totals, .. }: &Report) -> [u128; 4] {
+fn money(AuditReport { totals, .. }: &AuditReport) -> [u128; 4] {
     let debits = totals.transfers_in_flight.into();
     [
         totals.value_in_accounts,

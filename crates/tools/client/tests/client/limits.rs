@@ -11,7 +11,7 @@ use std::{
 use proxima_client::{
     Client, Cluster, Failure, Node,
     api::ErrorCode,
-    audit::{FindingKind as Kind, Report, audit},
+    audit::{AuditReport, FindingKind as Kind, audit},
 };
 
 use crate::{
@@ -31,7 +31,7 @@ fn limit(status: u16, retry_after: Option<&str>, body: &str) -> Reply {
 async fn audit_through(
     patience: Duration,
     proxy: impl Fn(u32, &str) -> Option<Reply> + Send + Sync + 'static,
-) -> Report {
+) -> AuditReport {
     let network = Network::of(&settled_ledger());
     let (chain, served, requests) = (network.chain.clone(), network.served(), AtomicU32::new(0));
     let url = serve(move |url, _| {

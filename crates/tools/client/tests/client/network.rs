@@ -10,9 +10,9 @@ use proxima_client::{
     Client, Cluster, Node,
     api::{
         self, AccountView, CoordinatorList, ErrorCode, FaultView, InboundLane, PoolSizes, Pruned,
-        PrunedResponse, SnapshotList, StatusWithFaults, ValidatorStatus,
+        PrunedResponse, SnapshotList, ValidatorStatus,
     },
-    audit::{Audit, FindingKind, Options, Report, Start, audit_from},
+    audit::{Audit, AuditReport, FindingKind, Options, Start, audit_from},
 };
 use proxima_ledger::{
     Address, BatchNumber, BlockHash, CertifiedBatch, CertifiedBlock, Chain, FinalBlock, Header,
@@ -100,7 +100,7 @@ pub fn state_after(chain: &Arc<Chain>, shard: u16, blocks: &[CertifiedBlock]) ->
 
 /// Fails unless the findings are of exactly these kinds, and the report has these words.
 #[track_caller]
-pub fn assert_finds(report: &Report, kinds: &[FindingKind], words: &str) {
+pub fn assert_finds(report: &AuditReport, kinds: &[FindingKind], words: &str) {
     let found: BTreeSet<_> = report.findings.iter().map(|finding| finding.kind).collect();
     assert_eq!(found, kinds.iter().copied().collect(), "{report}");
     assert_eq!(report.ok, kinds.is_empty(), "{report}");
@@ -150,11 +150,11 @@ impl Network {
     }
 
     /// Audits through the gateway.
-    pub async fn audit(self) -> Report {
+    pub async fn audit(self) -> AuditReport {
         self.audit_from(Start::Earliest).await
     }
 
-    pub async fn audit_from(self, start: Start) -> Report {
+    pub async fn audit_from(self, start: Start) -> AuditReport {
         let (chain, options) = (self.chain.clone(), self.options());
         let cluster = self.served().cluster().await;
         // Spawned, because callers rely on being able to move an audit between threads.
@@ -250,8 +250,7 @@ impl Validator {
                 self.behaviour = None;
                 Reply::refusal(ErrorCode::Unavailable, "busy")
             }
-            (["status"], behaviour) => Reply::json(&StatusWithFaults {
-                status: self.status(state, index),
+            (["status"], behaviour) => Reply::json(&ValidatorStatus {
                 faults: match behaviour {
                     Some(Behaviour::Reports(kind)) => vec![FaultView {
                         kind: kind.into(),
@@ -260,7 +259,7 @@ impl Validator {
                     }],
                     _ => Vec::new(),
                 },
-                traffic: None,
+                ..self.status(state, index)
             }),
             (["blocks"], Some(Behaviour::WithholdsBlocks)) => {
                 Reply::refusal(ErrorCode::Internal, "no")
@@ -375,6 +374,8 @@ impl Validator {
                 .collect(),
             open_escrows: 0,
             escrow_value: 0,
+            faults: Vec::new(),
+            traffic: None,
         }
     }
 }
