@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t proxima:0.1.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t proxima:0.2.0 .
 #
 # The runtime image's C library must be at least as new as the builder's.
 ARG BUILDER_IMAGE=rust:1.95-slim-bookworm
