@@ -4,11 +4,9 @@
 //! Patience is measured on it. By the wall clock, a load that had been paused would find that the
 //! network had done nothing for a long time.
 
-use std::{
-    sync::{Arc, Mutex, PoisonError},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use proxima_client::Client;
 use tokio::time::{Instant, sleep};
 
@@ -30,7 +28,7 @@ struct Beats {
 impl Beats {
     /// Gives all pauses so far, with one that has only just ended.
     fn beat(beats: &Mutex<Self>) -> Duration {
-        let mut beats = beats.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut beats = beats.lock();
         let now = Instant::now();
         let gap = now - std::mem::replace(&mut beats.last, now);
         if gap > LONGEST_GAP {

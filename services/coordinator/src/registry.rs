@@ -1,10 +1,8 @@
 //! How replicas find each other's APIs: through heartbeats in their database.
 
-use std::{
-    sync::{Mutex, OnceLock, PoisonError},
-    time::Duration,
-};
+use std::{sync::OnceLock, time::Duration};
 
+use parking_lot::Mutex;
 use proxima_ledger::exchange::MAX_COORDINATORS;
 use proxima_store::{CoordinatorStore, Replica, StoreError};
 use tokio::time::{sleep, timeout};
@@ -66,19 +64,13 @@ impl Registry {
         if let Some(store) = self.store.get() {
             let _ = timeout(LIST_DEADLINE, self.read(store)).await;
         }
-        self.last_read
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .clone()
+        self.last_read.lock().clone()
     }
 
     async fn read(&self, store: &CoordinatorStore) -> Result<(), StoreError> {
         let mut replicas = store.live_replicas(LISTED_FOR).await?;
         replicas.truncate(MAX_CANDIDATES);
-        *self
-            .last_read
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner) = replicas;
+        *self.last_read.lock() = replicas;
         Ok(())
     }
 }

@@ -1,7 +1,6 @@
 //! The faults that an operator must hear of, as a validator shows them.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
+use parking_lot::Mutex;
 use proxima_api::FaultView;
 use proxima_ledger::{Height, Lane, ValidatorIndex};
 use proxima_replica::Fault;
@@ -77,13 +76,13 @@ impl Faults {
             message: fault.to_string(),
         });
         let now: Vec<_> = of_store.into_iter().chain(of_replica).collect();
-        let before = std::mem::replace(&mut self.lock().hindering, now.clone());
+        let before = std::mem::replace(&mut self.0.lock().hindering, now.clone());
         log_changes(&before, &now);
     }
 
     pub fn update_gap(&self, gap: Option<&ArchiveGap>) {
         let now = gap.map(ArchiveGap::view);
-        let before = std::mem::replace(&mut self.lock().archive_gap, now.clone());
+        let before = std::mem::replace(&mut self.0.lock().archive_gap, now.clone());
         log_changes(before.as_slice(), now.as_slice());
         // The log would otherwise go on saying that the blocks are being fetched.
         let is_stuck = gap.is_some_and(|gap| gap.is_hopeless || !gap.awaited.is_empty());
@@ -93,23 +92,19 @@ impl Faults {
     }
 
     pub fn list(&self) -> Vec<FaultView> {
-        let faults = self.lock();
+        let faults = self.0.lock();
         (faults.hindering.iter().chain(&faults.archive_gap).cloned()).collect()
     }
 
     pub fn message_about_gap(&self) -> Option<String> {
-        Some(self.lock().archive_gap.as_ref()?.message.clone())
+        Some(self.0.lock().archive_gap.as_ref()?.message.clone())
     }
 
     /// The message of the first fault that concerns `lane`, or with `None` the whole validator.
     pub fn message_about(&self, lane: Option<Lane>) -> Option<String> {
-        let faults = self.lock();
+        let faults = self.0.lock();
         let fault = faults.hindering.iter().find(|fault| fault.lane == lane)?;
         Some(fault.message.clone())
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Current> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -1,10 +1,8 @@
 //! The metrics that only a validator has, and how the replica's observations raise them.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Arc, Mutex, PoisonError},
-};
+use std::{collections::BTreeMap, sync::Arc};
 
+use parking_lot::Mutex;
 use prometheus::{Gauge, GaugeVec, Histogram, HistogramVec, IntCounter, IntCounterVec, Result};
 use proxima_api::{FaultView, LaneItems, Traffic};
 use proxima_consensus::{Misconduct, Notice};
@@ -317,7 +315,7 @@ impl Metrics {
             let labels = [mode.as_str(), Status::Settled.as_str()];
             (mode, self.transfers.with_label_values(&labels).get())
         };
-        let sent = (self.sent_items.lock()).unwrap_or_else(PoisonError::into_inner);
+        let sent = self.sent_items.lock();
         Traffic {
             settled: Mode::ALL.map(settled).into(),
             sent: (sent.iter().map(|(&lane, &items)| LaneItems { lane, items })).collect(),
@@ -364,7 +362,7 @@ impl Metrics {
                 .with_label_values(&[mode.as_str(), status.as_str()])
                 .inc_by(count);
         }
-        let mut sent = (self.sent_items.lock()).unwrap_or_else(PoisonError::into_inner);
+        let mut sent = self.sent_items.lock();
         for batch in &executed.outbound {
             *sent.entry(batch.commitment.lane).or_default() += batch.items.len() as u64;
         }

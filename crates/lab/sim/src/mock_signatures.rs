@@ -5,8 +5,9 @@
 //! up as BLS votes do. Anyone who divided could forge one. Nothing in a simulation does, so there a
 //! signature verifies only if every signer named really signed that message.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use proxima_digest::sha256;
 use proxima_ledger::{Scheme, ShardId, Signature, Signer, Signers, ValidatorIndex, VoteSignature};
 
@@ -55,7 +56,7 @@ impl Scheme for MockScheme {
     }
 
     fn verify_bitmap(&self, signers: &Signers, message: &[u8], signature: &VoteSignature) -> bool {
-        let mut sums = self.sums.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut sums = self.sums.lock();
         let known = sums.iter().find(|(bitmap, _)| bitmap == signers);
         let sum = known.map(|(_, sum)| *sum).unwrap_or_else(|| {
             let sum = self.sum_of(&mut signers.iter());

@@ -2,10 +2,11 @@
 
 use std::fmt::Display;
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsStream;
@@ -14,7 +15,7 @@ use crate::config::Directory;
 use crate::limits::REFUSAL_LOG_INTERVAL;
 use crate::socket::{self, Socket, within};
 use crate::tls::{self, Tls};
-use crate::{Config, Meter, Peer, Refusal, StartError, Validator, lock};
+use crate::{Config, Meter, Peer, Refusal, StartError, Validator};
 
 /// The version of the hello, the framing and the messages. It leads the hello, so the rest is free to
 /// change. The chart's validators and `proxima rollout` state it too.
@@ -197,7 +198,7 @@ impl Endpoint {
     /// Counts a refusal, and logs it unless that would let a stranger flood the log.
     pub fn refuse(&self, reason: Refusal, who: impl Display, detail: impl Display) {
         self.meter.refused(reason);
-        let logged_at = &mut lock(&self.refusals_logged_at)[reason as usize];
+        let logged_at = &mut self.refusals_logged_at.lock()[reason as usize];
         if logged_at.is_none_or(|at| at.elapsed() >= REFUSAL_LOG_INTERVAL) {
             *logged_at = Some(Instant::now());
             tracing::warn!(reason = reason.as_str(), "no link with {who}: {detail}");

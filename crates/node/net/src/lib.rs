@@ -77,10 +77,3 @@ pub use meter::{DropReason, Meter, Refusal};
 pub use network::Network;
 // They are part of the signatures of `Network` and `Config`.
 pub use proxima_queues::{send::Priority, shaping::Shaping};
-
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-/// No critical section here can be left half done, so a poisoned lock is still good.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

@@ -8,8 +8,9 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
@@ -20,7 +21,7 @@ use crate::inbound::Inbox;
 use crate::limits::{MAX_BACKOFF, MIN_BACKOFF};
 use crate::outbox::Outbox;
 use crate::socket::Tally;
-use crate::{Peer, Refusal, Shaping, Validator, lock};
+use crate::{Peer, Refusal, Shaping, Validator};
 
 /// What the rest of the node hands to a link's task: frames, and calls from the peer.
 pub(crate) struct Link {
@@ -40,7 +41,7 @@ impl Link {
 
     /// Leaves a call to be answered. Of two that wait, the newer stays.
     pub fn offer(&self, call: Connection) {
-        let mut waiting = lock(&self.call);
+        let mut waiting = self.call.lock();
         if !waiting
             .as_ref()
             .is_some_and(|other| call.stamp.is_older_than(other.stamp))
@@ -51,13 +52,13 @@ impl Link {
     }
 
     pub fn has_call(&self) -> bool {
-        lock(&self.call).is_some()
+        self.call.lock().is_some()
     }
 
     /// Waits for a call, closing those that are older than the `current` connection.
     async fn next_call(&self, current: Option<Stamp>) -> Connection {
         loop {
-            if let Some(call) = lock(&self.call).take()
+            if let Some(call) = self.call.lock().take()
                 && !current.is_some_and(|stamp| call.stamp.is_older_than(stamp))
             {
                 return call;

@@ -1,8 +1,9 @@
 //! One node's table of links, which its handle and its listener share.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::runtime;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -12,7 +13,7 @@ use crate::inbound::Inbox;
 use crate::limits::{MAX_COORDINATOR_CONNECTIONS, MAX_FRAME_BYTES};
 use crate::link::{Link, LinkTask};
 use crate::outbox::{Outbox, Outgoing};
-use crate::{Distances, DropReason, Inbound, Peer, Refusal, Shaping, lock};
+use crate::{Distances, DropReason, Inbound, Peer, Refusal, Shaping};
 
 pub(crate) struct Node {
     pub endpoint: Arc<Endpoint>,
@@ -57,7 +58,7 @@ impl Node {
 
     /// Runs the task that accepts callers, until the node stops.
     pub fn spawn_listener(&self, listener: impl Future<Output = ()> + Send + 'static) {
-        let mut table = lock(&self.table);
+        let mut table = self.table.lock();
         let Some(table) = table.as_mut() else { return };
         let inbox = table.inbox.clone();
         table.tasks.spawn(async move {
@@ -68,7 +69,7 @@ impl Node {
     }
 
     pub fn stop(&self) {
-        let table = lock(&self.table).take();
+        let table = self.table.lock().take();
         drop(table);
     }
 
@@ -76,7 +77,7 @@ impl Node {
         if frame.payload.len() > MAX_FRAME_BYTES {
             return Err(DropReason::TooLarge);
         }
-        let mut table = lock(&self.table);
+        let mut table = self.table.lock();
         let table = table.as_mut().ok_or(DropReason::Shutdown)?;
         if let Some(link) = table.links.get(&to) {
             link.outbox.push(frame)
@@ -91,7 +92,7 @@ impl Node {
 
     /// Hands an identified caller to its link.
     pub fn admit(self: &Arc<Self>, peer: Peer, call: Connection) {
-        let mut table = lock(&self.table);
+        let mut table = self.table.lock();
         let Some(table) = table.as_mut() else { return };
         let coordinators = table.links.keys().filter(|peer| peer.is_coordinator());
         if let Some(link) = table.links.get(&peer) {
@@ -145,7 +146,7 @@ impl Node {
     /// Forgets a coordinator unless it has called again. Calls and frames are handed over under
     /// the same lock, so none is left with a link that has no task.
     fn retire(&self, peer: Peer, link: &Link) -> bool {
-        let mut table = lock(&self.table);
+        let mut table = self.table.lock();
         if link.has_call() {
             return false;
         }

@@ -1,16 +1,17 @@
 //! One peer's send queue, shared between threads, with a clock and a meter.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use proxima_queues::Next;
 use proxima_queues::send::{Frame, Priority, QueueFull, SendQueue};
 use proxima_queues::shaping::{Pacer, Shaping};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep_until};
 
-use crate::{DropReason, Meter, Peer, lock};
+use crate::{DropReason, Meter, Peer};
 
 pub(crate) struct Outgoing {
     pub purpose: &'static str,
@@ -50,7 +51,8 @@ impl Outbox {
         let now = self.now();
         let payload_bytes = frame.payload.len();
         let priority = frame.priority;
-        lock(&self.queue)
+        self.queue
+            .lock()
             .push(now, frame, payload_bytes, priority)
             .map_err(|QueueFull| DropReason::QueueFull)?;
         self.pushed.notify_one();
@@ -59,7 +61,7 @@ impl Outbox {
 
     /// Waits until there is something to send.
     pub async fn wait(&self) {
-        while lock(&self.queue).is_empty() {
+        while self.queue.lock().is_empty() {
             self.pushed.notified().await;
         }
     }
@@ -70,7 +72,7 @@ impl Outbox {
             self.wait().await;
             let now = self.now();
             self.discard(DropReason::Stale, |queue| queue.shed(now, pacer));
-            let due_at = match lock(&self.queue).begin_batch(now, pacer) {
+            let due_at = match self.queue.lock().begin_batch(now, pacer) {
                 Next::Ready(batch) => {
                     return batch.map(|frame| frame.content.payload.clone()).collect();
                 }
@@ -83,7 +85,7 @@ impl Outbox {
 
     /// Reports the batch as written, and returns its size on the wire.
     pub fn finish_batch(&self) -> u64 {
-        let batch = lock(&self.queue).end_batch();
+        let batch = self.queue.lock().end_batch();
         let mut total = 0;
         for frame in batch {
             let bytes = frame.wire_bytes() as u64;
@@ -111,7 +113,7 @@ impl Outbox {
         reason: DropReason,
         take: impl FnOnce(&mut SendQueue<Outgoing>) -> Vec<Frame<Outgoing>>,
     ) {
-        let dropped = take(&mut lock(&self.queue));
+        let dropped = take(&mut self.queue.lock());
         for _ in dropped {
             self.meter.dropped(self.peer, reason);
         }

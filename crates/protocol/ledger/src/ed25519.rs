@@ -5,7 +5,7 @@
 //! this rule are tied to older versions of the curve library, so the tests compare with one.
 
 use std::sync::{
-    LazyLock, Mutex, MutexGuard, PoisonError,
+    LazyLock,
     atomic::{AtomicUsize, Ordering::Relaxed},
 };
 
@@ -15,6 +15,7 @@ use curve25519_dalek::{
     edwards::CompressedEdwardsY,
     traits::{IsIdentity, VartimeMultiscalarMul},
 };
+use parking_lot::Mutex;
 use rand_chacha::{
     ChaCha20Rng,
     rand_core::{Rng, SeedableRng},
@@ -67,15 +68,11 @@ impl KeyCache {
         self.senders.store(count, Relaxed);
     }
 
-    fn lock(&self) -> MutexGuard<'_, Keys> {
-        self.keys.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Appends each key's point. `None` if a key is no point. No key is decoded under the lock.
     fn append_points(&self, keys: &[&Key], points: &mut Vec<EdwardsPoint>) -> Option<()> {
         let mut unknown = Vec::new();
         {
-            let cached = self.lock();
+            let cached = self.keys.lock();
             for key in keys {
                 let known = cached.points.get(*key);
                 unknown.extend(known.is_none().then_some((**key, points.len())));
@@ -86,7 +83,7 @@ impl KeyCache {
             points[*position] = decode(key)?;
         }
         let room = (self.senders.load(Relaxed)).clamp(MIN_CACHED_KEYS, MAX_CACHED_KEYS);
-        let mut cached = self.lock();
+        let mut cached = self.keys.lock();
         for (key, position) in unknown {
             cached.insert(key, points[position], room);
         }

@@ -4,12 +4,9 @@
 //! A copy is only downloaded here. Checking it takes far more work, which must not fall into a
 //! measured run.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use proxima_api::limits::MAX_PAGE_BLOCKS;
 use proxima_ledger::{CertifiedBlock, Height, ValidatorIndex, codec};
 use tokio::time::sleep;
@@ -56,7 +53,7 @@ impl Copies {
     }
 
     pub fn take(&self, height: Height) -> Option<BlockCopy> {
-        let mut held = self.held();
+        let mut held = self.0.lock();
         let copy = held.blocks.remove(&height)?;
         held.bytes -= copy.bytes;
         Some(copy)
@@ -64,19 +61,19 @@ impl Copies {
 
     /// Says that no block up to `height` is needed any more.
     pub fn pass(&self, height: Height) {
-        let mut held = self.held();
+        let mut held = self.0.lock();
         held.blocks.retain(|each, _| *each > height);
         held.bytes = held.blocks.values().map(|copy| copy.bytes).sum();
         held.last = held.last.max(height);
     }
 
     fn wanted(&self, room_bytes: usize) -> Option<Height> {
-        let held = self.held();
+        let held = self.0.lock();
         (held.bytes < room_bytes).then(|| held.last.next())
     }
 
     fn add(&self, served_by: ValidatorIndex, page: Vec<CertifiedBlock>) {
-        let mut held = self.held();
+        let mut held = self.0.lock();
         for block in page.into_iter().take(MAX_PAGE_BLOCKS as usize) {
             let (height, bytes) = (block.block.header.height, codec::encode(&block).len());
             if height == held.last.next() {
@@ -89,9 +86,5 @@ impl Copies {
                 (held.last, held.bytes) = (height, held.bytes + bytes);
             }
         }
-    }
-
-    fn held(&self) -> MutexGuard<'_, Held> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

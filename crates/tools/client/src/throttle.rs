@@ -3,11 +3,9 @@
 //! The pause between requests doubles with each refusal and halves with each answer. Requests wait
 //! in one line, so those that poll cannot starve the rest.
 
-use std::{
-    sync::{Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
 /// How long a request is repeated. A limit that counts by the minute has room again by then.
@@ -58,7 +56,7 @@ impl Throttle {
         let _first_in_line = self.line.lock().await;
         loop {
             let turn = {
-                let (mut pace, now) = (self.pace(), Instant::now());
+                let (mut pace, now) = (self.pace.lock(), Instant::now());
                 let Some(turn) = pace.next_turn.filter(|turn| *turn > now) else {
                     pace.next_turn = Some(now + pace.pause);
                     return now;
@@ -70,7 +68,7 @@ impl Throttle {
     }
 
     pub fn note_answer(&self) {
-        let mut pace = self.pace();
+        let mut pace = self.pace.lock();
         pace.limited = pace.limited();
         pace.refused_since = None;
         pace.pause /= 2;
@@ -88,7 +86,7 @@ impl Throttle {
         retry_after: Option<Duration>,
         patience: Duration,
     ) -> bool {
-        let (mut pace, now) = (self.pace(), Instant::now());
+        let (mut pace, now) = (self.pace.lock(), Instant::now());
         pace.limited.refusals += 1;
         let waited = now - first_sent.min(*pace.refused_since.get_or_insert(now));
         // Requests that were under way together are one sign of the limit, and not several.
@@ -106,10 +104,6 @@ impl Throttle {
     }
 
     pub fn limited(&self) -> Limited {
-        self.pace().limited()
-    }
-
-    fn pace(&self) -> MutexGuard<'_, Pace> {
-        self.pace.lock().unwrap_or_else(PoisonError::into_inner)
+        self.pace.lock().limited()
     }
 }

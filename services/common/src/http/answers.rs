@@ -4,7 +4,7 @@ use std::{
     collections::BTreeMap,
     io,
     pin::Pin,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::Arc,
     task::{Context, Poll},
     time::{Duration, Instant},
 };
@@ -17,6 +17,7 @@ use actix_web::{
     web::Data,
 };
 use bytes::{Buf, Bytes};
+use parking_lot::Mutex;
 use tokio::time::sleep;
 
 use super::HttpError;
@@ -111,12 +112,8 @@ impl AnswerBudget {
     pub async fn keep_deadlines(self: Arc<Self>) {
         loop {
             sleep(SWEEP_INTERVAL).await;
-            self.held().expire(Instant::now());
+            self.0.lock().expire(Instant::now());
         }
-    }
-
-    fn held(&self) -> MutexGuard<'_, Held> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -139,7 +136,7 @@ impl MessageBody for CountedBody {
         if self.sent_bytes == self.whole_bytes {
             return Poll::Ready(None);
         }
-        let piece = self.budget.held().next_piece(self.ticket, Instant::now());
+        let piece = self.budget.0.lock().next_piece(self.ticket, Instant::now());
         self.sent_bytes += piece.as_ref().map_or(0, Bytes::len);
         let too_slow = || io::Error::other("a client read its answer too slowly");
         Poll::Ready(Some(piece.ok_or_else(too_slow)))
@@ -148,7 +145,7 @@ impl MessageBody for CountedBody {
 
 impl Drop for CountedBody {
     fn drop(&mut self) {
-        self.budget.held().by_ticket.remove(&self.ticket);
+        self.budget.0.lock().by_ticket.remove(&self.ticket);
     }
 }
 
@@ -166,7 +163,7 @@ pub(super) async fn within_budget(
         Ok(answer) if answer.len() <= PIECE_BYTES => head.set_body(answer.boxed()),
         Ok(answer) => {
             let whole_bytes = answer.len();
-            let ticket = budget.held().admit(answer, Instant::now());
+            let ticket = budget.0.lock().admit(answer, Instant::now());
             let body = ticket.map(|ticket| CountedBody {
                 budget: budget.into_inner(),
                 ticket,

@@ -4,10 +4,11 @@ use std::{
     cmp::Reverse,
     collections::HashMap,
     net::{IpAddr, Shutdown},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
+use parking_lot::Mutex;
 use socket2::{SockRef, Socket};
 use tokio::{net::TcpStream, sync::Notify, time::sleep};
 
@@ -43,7 +44,7 @@ impl Connections {
     }
 
     pub fn register(self: &Arc<Self>, stream: &TcpStream) -> Connection {
-        let (mut open, now) = (self.open(), Instant::now());
+        let (mut open, now) = (self.open.lock(), Instant::now());
         let is_half_full = open.entries.len() >= self.limit / 2;
         let socket = is_half_full.then(|| SockRef::from(stream).try_clone());
         let closed = Arc::new(Notify::new());
@@ -74,7 +75,7 @@ impl Connections {
 
     /// The address with the most connections loses first, and of those the ones quiet for longest.
     fn sweep(&self) {
-        let entries = &mut self.open().entries;
+        let entries = &mut self.open.lock().entries;
         if entries.len() < self.limit {
             return;
         }
@@ -97,10 +98,6 @@ impl Connections {
             entry.closed.notify_one();
         }
     }
-
-    fn open(&self) -> MutexGuard<'_, Open> {
-        self.open.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
 /// One connection's entry among those that are open. It lives as long as its socket does.
@@ -113,7 +110,7 @@ pub(super) struct Connection {
 impl Connection {
     /// The result is notified if the connection is closed to make room.
     pub fn note_request(&self) -> Arc<Notify> {
-        if let Some(entry) = self.all.open().entries.get_mut(&self.ticket) {
+        if let Some(entry) = self.all.open.lock().entries.get_mut(&self.ticket) {
             entry.last_request = Instant::now();
         }
         self.closed.clone()
@@ -122,6 +119,6 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.all.open().entries.remove(&self.ticket);
+        self.all.open.lock().entries.remove(&self.ticket);
     }
 }

@@ -2,10 +2,11 @@
 
 use std::{
     collections::BTreeMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
+use parking_lot::Mutex;
 use proxima_api::limits::MAX_BODY_BYTES;
 use tokio::sync::{Notify, oneshot};
 
@@ -70,7 +71,7 @@ impl Room {
     /// A claim to nothing yet, and what resolves if its upload has to give way.
     pub fn enter(self: &Arc<Self>) -> (Claim, oneshot::Receiver<()>) {
         let (uploading, evicted) = oneshot::channel();
-        let mut holders = self.holders();
+        let mut holders = self.holders.lock();
         holders.tickets += 1;
         let holder = Holder {
             bytes: 0,
@@ -80,10 +81,6 @@ impl Room {
         let (room, ticket) = (self.clone(), holders.tickets);
         holders.by_ticket.insert(ticket, holder);
         (Claim { room, ticket }, evicted)
-    }
-
-    fn holders(&self) -> MutexGuard<'_, Holders> {
-        self.holders.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -98,7 +95,7 @@ impl Claim {
     pub async fn grow(&self, bytes: usize) {
         loop {
             let freed = self.room.freed.notified();
-            if self.room.holders().try_grow(self.ticket, bytes) {
+            if self.room.holders.lock().try_grow(self.ticket, bytes) {
                 return;
             }
             freed.await;
@@ -107,7 +104,7 @@ impl Claim {
 
     /// From now on it gives way to nobody. `false` if it has done so already.
     pub fn finish(&self) -> bool {
-        let mut holders = self.room.holders();
+        let mut holders = self.room.holders.lock();
         let holder = holders.by_ticket.get_mut(&self.ticket);
         holder.and_then(|holder| holder.uploading.take()).is_some()
     }
@@ -115,7 +112,7 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        self.room.holders().remove(self.ticket);
+        self.room.holders.lock().remove(self.ticket);
         self.room.freed.notify_waiters();
     }
 }

@@ -2,14 +2,13 @@
 
 use std::{
     collections::VecDeque,
-    sync::{Arc, Mutex},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
+use parking_lot::Mutex;
 use proxima_api::{Submission, limits::MAX_TRANSFERS_PER_REQUEST};
 use proxima_ledger::{ChainId, TransferId};
-
-use super::lock::locked;
 
 /// Over all shards, though each has room for one full array.
 const MAX_KEPT_TRANSFERS: usize = 200_000;
@@ -62,7 +61,7 @@ impl Acceptances {
     }
 
     pub fn keep(&self, validator: usize, handovers: usize, transfers: Vec<Forwarded>) {
-        let mut kept = locked(&self.kept);
+        let mut kept = self.kept.lock();
         kept.issued += 1;
         let acceptance = Acceptance {
             number: kept.issued,
@@ -81,7 +80,7 @@ impl Acceptances {
     }
 
     pub fn hold(&self, id: TransferId) -> bool {
-        let kept = locked(&self.kept);
+        let kept = self.kept.lock();
         let mut transfers = kept
             .acceptances
             .iter()
@@ -91,7 +90,7 @@ impl Acceptances {
 
     /// Oldest first.
     pub fn older_than(&self, age: Duration) -> Vec<Arc<Acceptance>> {
-        let kept = locked(&self.kept);
+        let kept = self.kept.lock();
         let acceptances = kept.acceptances.iter();
         (acceptances
             .take_while(|it| it.accepted.elapsed() >= age)
@@ -100,7 +99,7 @@ impl Acceptances {
     }
 
     pub fn forget(&self, is_done: impl Fn(&Acceptance) -> bool) {
-        let mut kept = locked(&self.kept);
+        let mut kept = self.kept.lock();
         kept.acceptances.retain(|acceptance| !is_done(acceptance));
         kept.count = kept.acceptances.iter().map(|it| it.transfers.len()).sum();
     }

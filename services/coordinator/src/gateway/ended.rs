@@ -1,12 +1,11 @@
 //! Transfers that the gateway has lately seen to end, in outcomes that it passed on.
 
-use std::{collections::HashSet, sync::Mutex};
+use std::collections::HashSet;
 
+use parking_lot::Mutex;
 use proxima_api::BlockOutcomes;
 use proxima_ledger::TransferId;
 use serde_json::value::RawValue;
-
-use super::lock::locked;
 
 const IDS_PER_GENERATION: usize = 8_192;
 /// Reading more of a page would cost more than the requests that it saves.
@@ -23,7 +22,7 @@ impl Ended {
             return;
         }
         let read = |block: &RawValue| serde_json::from_str::<BlockOutcomes>(block.get()).ok();
-        let [newer, older] = &mut *locked(&self.0);
+        let [newer, older] = &mut *self.0.lock();
         for block in blocks.iter().filter_map(|block| read(block)) {
             if newer.len() >= IDS_PER_GENERATION {
                 *older = std::mem::take(newer);
@@ -37,7 +36,7 @@ impl Ended {
     }
 
     pub fn contains(&self, id: &TransferId) -> bool {
-        locked(&self.0).iter().any(|ids| ids.contains(id))
+        self.0.lock().iter().any(|ids| ids.contains(id))
     }
 }
 

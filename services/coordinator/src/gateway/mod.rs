@@ -10,7 +10,6 @@ mod fan_out;
 mod follow_up;
 mod forward;
 mod history;
-mod lock;
 mod outcomes;
 mod overview;
 mod page;

@@ -1,10 +1,11 @@
 //! One shard's validators as the gateway knows them, and whom it asks first.
 
 use std::{
-    sync::{Arc, Mutex},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
+use parking_lot::Mutex;
 use prometheus::IntCounter;
 use proxima_ledger::{Chain, Height, ShardId};
 use proxima_service::{
@@ -13,7 +14,7 @@ use proxima_service::{
     http::{Answer, HttpError},
 };
 
-use super::{acceptances::Acceptances, lock::locked};
+use super::acceptances::Acceptances;
 use crate::{
     metrics::Metrics,
     upstream::{Call, Reply, Upstream},
@@ -32,16 +33,16 @@ impl Order {
     }
 
     pub fn now(&self) -> Vec<usize> {
-        locked(&self.0).clone()
+        self.0.lock().clone()
     }
 
     pub fn starts_with(&self, validator: usize) -> bool {
-        locked(&self.0).first() == Some(&validator)
+        self.0.lock().first() == Some(&validator)
     }
 
     /// Says whether another validator is first because of it.
     pub fn put_last(&self, validator: usize) -> bool {
-        let mut order = locked(&self.0);
+        let mut order = self.0.lock();
         let first = order.first().copied();
         order.sort_by_key(|each| *each == validator);
         order.first().copied() != first
@@ -125,7 +126,7 @@ impl Shard {
 
     /// The latest block from which something has just been passed on.
     pub fn floor(&self) -> Height {
-        let (height, raised) = *locked(&self.floor);
+        let (height, raised) = *self.floor.lock();
         match raised.elapsed() < FLOOR_LIFE {
             true => height,
             false => Height(0),
@@ -134,7 +135,7 @@ impl Shard {
 
     /// `height` is proven, or an honest validator has reached it.
     pub fn raise_floor(&self, height: Height) {
-        let mut floor = locked(&self.floor);
+        let mut floor = self.floor.lock();
         if height >= floor.0 || floor.1.elapsed() >= FLOOR_LIFE {
             *floor = (height, Instant::now());
         }

@@ -1,10 +1,8 @@
 //! Where the backfill waits for a peer's answer.
 
-use std::{
-    collections::BTreeSet,
-    sync::{Mutex, MutexGuard, PoisonError},
-};
+use std::collections::BTreeSet;
 
+use parking_lot::Mutex;
 use proxima_ledger::{Height, ValidatorIndex, snapshot::PastBlock};
 use tokio::sync::oneshot;
 
@@ -22,12 +20,12 @@ struct Expected {
 impl Mailbox {
     /// Says whether the page was the one awaited.
     pub fn deliver(&self, from: ValidatorIndex, last: Height, blocks: Vec<PastBlock>) -> bool {
-        let awaited = (self.expected().page).take_if(|page| (page.0, page.1) == (from, last));
+        let awaited = (self.0.lock().page).take_if(|page| (page.0, page.1) == (from, last));
         awaited.is_some_and(|(.., waiter)| waiter.send(blocks).is_ok())
     }
 
     pub fn hear(&self, peer: ValidatorIndex) {
-        self.expected().unheard.remove(&peer);
+        self.0.lock().unheard.remove(&peer);
     }
 
     pub(super) fn expect(
@@ -36,16 +34,12 @@ impl Mailbox {
         last: Height,
     ) -> oneshot::Receiver<Vec<PastBlock>> {
         let (waiter, page) = oneshot::channel();
-        self.expected().page = Some((from, last, waiter));
+        self.0.lock().page = Some((from, last, waiter));
         page
     }
 
     /// Begins to listen for a peer, and says whether it has been heard since the last call.
     pub(super) fn listen_anew(&self, peer: ValidatorIndex) -> bool {
-        self.expected().unheard.insert(peer)
-    }
-
-    fn expected(&self) -> MutexGuard<'_, Expected> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock().unheard.insert(peer)
     }
 }

@@ -6,10 +6,11 @@ mod refusals;
 
 use std::collections::HashMap;
 use std::net::TcpListener;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -42,21 +43,21 @@ impl Counts {
 
 impl Meter for Mutex<Counts> {
     fn written(&self, _: Peer, purpose: &'static str, bytes: u64) {
-        let mut counts = lock(self);
+        let mut counts = self.lock();
         let entry = counts.written.entry(purpose).or_default();
         *entry = (entry.0 + 1, entry.1 + bytes);
     }
 
     fn overhead(&self, peer: Option<Peer>, bytes: u64) {
-        *lock(self).overhead.entry(peer).or_default() += bytes;
+        *self.lock().overhead.entry(peer).or_default() += bytes;
     }
 
     fn dropped(&self, _: Peer, reason: DropReason) {
-        lock(self).dropped.push(reason);
+        self.lock().dropped.push(reason);
     }
 
     fn refused(&self, reason: Refusal) {
-        lock(self).refused.push(reason);
+        self.lock().refused.push(reason);
     }
 }
 
@@ -185,7 +186,7 @@ impl TestNode {
     }
 
     fn counts(&self) -> MutexGuard<'_, Counts> {
-        lock(&self.counts)
+        self.counts.lock()
     }
 
     fn send(&self, to: Peer, number: u32) {

@@ -1,11 +1,8 @@
 //! The reading side of a validator's store.
 
-use std::{
-    fmt,
-    ops::RangeInclusive,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-};
+use std::{fmt, ops::RangeInclusive, sync::Arc};
 
+use parking_lot::{Mutex, MutexGuard};
 use proxima_ledger::{
     Address, CertifiedBlock, Chain, FinalBlock, Height, ShardId, TransferId, snapshot::Chunk,
 };
@@ -262,7 +259,7 @@ impl Reader {
     }
 
     pub(super) fn overlay(&self) -> MutexGuard<'_, Overlay> {
-        (self.0.overlay.lock()).unwrap_or_else(PoisonError::into_inner)
+        self.0.overlay.lock()
     }
 
     pub(super) fn pool(&self) -> &Pool {
