@@ -89,9 +89,10 @@ pub fn hide_passwords(message: &str) -> String {
             _ => &argument,
         };
         let has_credentials = (value.rsplit_once('@')).is_some_and(|(user, _)| user.contains(':'));
-        match has_credentials || value.to_lowercase().contains("password=") {
-            true => message.replace(value, "<hidden: it may hold a password>"),
-            false => message,
+        if has_credentials || value.to_lowercase().contains("password=") {
+            message.replace(value, "<hidden: it may hold a password>")
+        } else {
+            message
         }
     })
 }

@@ -20,9 +20,10 @@ impl Output {
 
     /// Prints `value` under `--json`, and otherwise `text`.
     pub fn print(self, value: &impl Serialize, text: impl Display) -> Result<()> {
-        let text = match self.json {
-            true => serde_json::to_string_pretty(value)?,
-            false => text.to_string(),
+        let text = if self.json {
+            serde_json::to_string_pretty(value)?
+        } else {
+            text.to_string()
         };
         let mut stdout = io::stdout().lock();
         match writeln!(stdout, "{}", text.trim_end()).and_then(|()| stdout.flush()) {
@@ -42,8 +43,9 @@ pub fn note(text: impl Display) {
 pub fn shell_word(word: impl Display) -> String {
     let word = word.to_string();
     let is_plain = |it: char| it.is_alphanumeric() || "/._-+:,=".contains(it);
-    match !word.is_empty() && word.chars().all(is_plain) {
-        true => word,
-        false => format!("'{}'", word.replace('\'', r"'\''")),
+    if !word.is_empty() && word.chars().all(is_plain) {
+        word
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
     }
 }

@@ -34,9 +34,10 @@ impl Audit {
                 "warning: genesis is the gateway's own word; add --dir to audit against your copy",
             );
         }
-        let start = match self.from_snapshots {
-            true => Start::Newest,
-            false => Start::Earliest,
+        let start = if self.from_snapshots {
+            Start::Newest
+        } else {
+            Start::Earliest
         };
         let report = check(&connection, start, &Meter::new()).await?;
         output.print(&report, &report)?;

@@ -122,9 +122,10 @@ fn welcome(network: &LocalNetwork, dir: &NetworkDir, nodes: usize, watch: &Fault
         Origin::Created => "Created",
         Origin::Existing => "Resumed",
     };
-    let state = match watch.has_faults() {
-        true => "are running, with a fault that `proxima status` describes",
-        false => "are ready",
+    let state = if watch.has_faults() {
+        "are running, with a fault that `proxima status` describes"
+    } else {
+        "are ready"
     };
     let dir = shell_word(dir.path().display());
     format!(

@@ -85,10 +85,11 @@ impl FromStr for Pace {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.eq_ignore_ascii_case("find") {
-            true => Ok(Self::Find),
-            false => (text.parse().map(Self::At))
-                .map_err(|_| "expected transfers a second (0.001 to 1e9), max, burst or find"),
+        if text.eq_ignore_ascii_case("find") {
+            Ok(Self::Find)
+        } else {
+            (text.parse().map(Self::At))
+                .map_err(|_| "expected transfers a second (0.001 to 1e9), max, burst or find")
         }
     }
 }

@@ -16,9 +16,10 @@ pub struct RejoinFlags {
 impl RejoinFlags {
     /// The flag beats the variable.
     pub fn rejoins(self) -> Result<Vec<Rejoin>, ConfigError> {
-        match self.rejoin.is_empty() {
-            true => Rejoin::from_variable(),
-            false => Ok(self.rejoin),
+        if self.rejoin.is_empty() {
+            Rejoin::from_variable()
+        } else {
+            Ok(self.rejoin)
         }
     }
 }

@@ -98,9 +98,10 @@ impl Observer {
         loop {
             let survey = self.survey().await;
             let (unrest, heights) = (survey.unrest(), Some(survey.heights()));
-            let wait = match self.last_wait_failed || stop.is_requested() {
-                true => self.patience.min(WAIT_AFTER_UNREST),
-                false => self.patience,
+            let wait = if self.last_wait_failed || stop.is_requested() {
+                self.patience.min(WAIT_AFTER_UNREST)
+            } else {
+                self.patience
             };
             let out_of_time = self.clock.now() >= started + wait;
             match unrest {

@@ -51,9 +51,10 @@ impl Placing {
     }
 
     pub fn learnt_share(&self) -> Fraction {
-        self.learn.unwrap_or(match self.learns() {
-            true => Fraction::percent(50),
-            false => Fraction::ZERO,
+        self.learn.unwrap_or(if self.learns() {
+            Fraction::percent(50)
+        } else {
+            Fraction::ZERO
         })
     }
 

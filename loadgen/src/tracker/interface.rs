@@ -40,8 +40,9 @@ pub enum Answer {
 pub(crate) fn refusal(error: &ApiError) -> Answer {
     // Every sender has been funded, so a validator that says otherwise is only behind.
     let passing = matches!(error.code, ErrorCode::Unfunded | ErrorCode::Internal);
-    match error.retryable || passing {
-        true => Answer::Later(error.code.as_str()),
-        false => Answer::Never(error.code.as_str()),
+    if error.retryable || passing {
+        Answer::Later(error.code.as_str())
+    } else {
+        Answer::Never(error.code.as_str())
     }
 }

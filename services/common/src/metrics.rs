@@ -303,9 +303,10 @@ impl NodeMetrics {
 
     /// A link crosses shards if a coordinator is at either end.
     fn link(&self, peer: Option<Peer>) -> &'static str {
-        match self.is_coordinator || peer.is_some_and(Peer::is_coordinator) {
-            true => Scope::Cross.as_str(),
-            false => Scope::Intra.as_str(),
+        if self.is_coordinator || peer.is_some_and(Peer::is_coordinator) {
+            Scope::Cross.as_str()
+        } else {
+            Scope::Intra.as_str()
         }
     }
 }

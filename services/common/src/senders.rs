@@ -103,9 +103,10 @@ impl Frames {
             self.throttled_until = now.max(self.paid_until) + THROTTLE_LINGER;
         }
         let bytes = frame.frame.len();
-        let seconds = match now < self.throttled_until {
-            true => bytes.max(THROTTLED_MIN_FRAME_BYTES) as f64 / THROTTLED_BYTES_PER_SECOND,
-            false => bytes as f64 / BYTES_PER_SECOND,
+        let seconds = if now < self.throttled_until {
+            bytes.max(THROTTLED_MIN_FRAME_BYTES) as f64 / THROTTLED_BYTES_PER_SECOND
+        } else {
+            bytes as f64 / BYTES_PER_SECOND
         };
         self.paid_until = self.paid_until.max(now) + Duration::from_secs_f64(seconds);
         Some(frame)

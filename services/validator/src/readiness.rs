@@ -83,9 +83,10 @@ impl Readiness {
     /// Whether a submission is worth parsing and verifying.
     pub fn check_admitting(&self) -> Answer<()> {
         self.check_voting()?;
-        match self.is_pool_full.load(SeqCst) {
-            true => Err(HttpError::new(ErrorCode::PoolFull, "the pool is full")),
-            false => Ok(()),
+        if self.is_pool_full.load(SeqCst) {
+            Err(HttpError::new(ErrorCode::PoolFull, "the pool is full"))
+        } else {
+            Ok(())
         }
     }
 

@@ -59,9 +59,10 @@ impl Validator {
     pub fn check_retained(&self, height: Height) -> Reading<()> {
         let reader = &self.running()?.reader;
         let consequence = format_args!("this validator does not have block {height}");
-        match reader.lacks(height) {
-            true => Err(self.pruned(reader.oldest_block(), consequence)),
-            false => Ok(()),
+        if reader.lacks(height) {
+            Err(self.pruned(reader.oldest_block(), consequence))
+        } else {
+            Ok(())
         }
     }
 
@@ -128,11 +129,12 @@ impl Running {
     }
 
     pub async fn durable(&self, height: Height) -> Answer<()> {
-        match self.reaches(height, READ_DEADLINE).await {
-            true => Ok(()),
-            false => Err(self
+        if self.reaches(height, READ_DEADLINE).await {
+            Ok(())
+        } else {
+            Err(self
                 .readiness
-                .unavailable("this validator's database is behind")),
+                .unavailable("this validator's database is behind"))
         }
     }
 

@@ -49,9 +49,10 @@ impl Axis {
             .map(|value| (value, value))
             .reduce(|(low, high), (value, _)| (low.min(value), high.max(value)))
             .unwrap_or((1.0, 10.0));
-        let ticks = match self.logarithmic {
-            true => log_ticks(low, high),
-            false => linear_ticks(low, high),
+        let ticks = if self.logarithmic {
+            log_ticks(low, high)
+        } else {
+            linear_ticks(low, high)
         };
         Scale {
             logarithmic: self.logarithmic,

@@ -77,12 +77,11 @@ impl BalanceProof {
         if found != expected {
             return Err(ProofError::OtherChain { found, expected }.into());
         }
-        let Self { account, .. } = match self.path.is_empty() {
-            true => Self::at_genesis(chain, address),
-            false => {
-                let path: AccountPath = decode("path", &self.path)?;
-                Self::new(chain, address, path.verify(chain, address)?.height, &path)
-            }
+        let Self { account, .. } = if self.path.is_empty() {
+            Self::at_genesis(chain, address)
+        } else {
+            let path: AccountPath = decode("path", &self.path)?;
+            Self::new(chain, address, path.verify(chain, address)?.height, &path)
         };
         (account == self.account)
             .then_some(ProvenBalance { address, account })

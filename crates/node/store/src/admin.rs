@@ -43,13 +43,12 @@ pub async fn check_connections(location: &Location, wanted: u64) -> Result<(), S
     let first = pool.connect().await?;
     let is_pooled = first.is_pooled();
     let _ = first.close().await;
-    let free = match is_pooled {
-        true => Some(count_admitted(&pool, wanted).await?),
-        false => {
-            let rows = pool.query(FREE, &[]).await?;
-            pool.close_idle().await;
-            rows.first().map(|row| row.count(0)).transpose()?
-        }
+    let free = if is_pooled {
+        Some(count_admitted(&pool, wanted).await?)
+    } else {
+        let rows = pool.query(FREE, &[]).await?;
+        pool.close_idle().await;
+        rows.first().map(|row| row.count(0)).transpose()?
     };
     let place = if is_pooled { " in its pooler" } else { "" };
     match free {

@@ -42,11 +42,10 @@ impl StoreError {
                         is_disk_full.then_some(Shortage::DiskSpace),
                     )
                 };
-                let message = match error.message().contains(STATEMENT_MODE) {
-                    true => {
-                        "its pooler is in statement mode; set pool_mode to transaction or session"
-                    }
-                    false => error.message(),
+                let message = if error.message().contains(STATEMENT_MODE) {
+                    "its pooler is in statement mode; set pool_mode to transaction or session"
+                } else {
+                    error.message()
                 };
                 (
                     kind,

@@ -115,9 +115,10 @@ impl Pool {
 
     /// SQL for a table whose one column, `value`, has the [`Value::Ints`] in `$1`.
     pub fn given_ints(&self) -> &'static str {
-        match self.location.is_postgres() {
-            true => "unnest($1) AS given (value)",
-            false => "json_each($1)",
+        if self.location.is_postgres() {
+            "unnest($1) AS given (value)"
+        } else {
+            "json_each($1)"
         }
     }
 

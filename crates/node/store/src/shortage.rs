@@ -70,9 +70,10 @@ impl Shortage {
 
     /// `message`, followed by this shortage unless it says so already.
     pub fn explain(self, message: &str) -> String {
-        match message.contains(&self.to_string()) {
-            true => message.to_owned(),
-            false => format!("{message}: {self}"),
+        if message.contains(&self.to_string()) {
+            message.to_owned()
+        } else {
+            format!("{message}: {self}")
         }
     }
 }

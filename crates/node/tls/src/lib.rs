@@ -22,9 +22,10 @@ impl Roots {
         static SYSTEM: LazyLock<Roots> = LazyLock::new(|| {
             let mut found = rustls_native_certs::load_native_certs().certs;
             found.retain(is_usable);
-            Roots(match found.is_empty() {
-                true => webpki_root_certs::TLS_SERVER_ROOT_CERTS.into(),
-                false => found.into(),
+            Roots(if found.is_empty() {
+                webpki_root_certs::TLS_SERVER_ROOT_CERTS.into()
+            } else {
+                found.into()
             })
         });
         SYSTEM.clone()

@@ -19,9 +19,10 @@ impl Grace {
             took_ms.max(self.quorum_ms - self.quorum_ms.saturating_sub(took_ms) / DECAY);
         // The second round must still fit into the view.
         let spare_ms = left_ms.saturating_sub(took_ms) / 2;
-        match self.is_adaptive {
-            true => self.quorum_ms.min(spare_ms),
-            false => 0,
+        if self.is_adaptive {
+            self.quorum_ms.min(spare_ms)
+        } else {
+            0
         }
     }
 }

@@ -137,9 +137,10 @@ impl TransferVerifier {
     ) -> Result<Vec<VerifiedTransfer>, TransferError> {
         let candidates = transfers.iter().map(|signed| signed.in_range(self.chain));
         let candidates: Vec<_> = candidates.collect::<Result<_, _>>()?;
-        match (candidates.chunks(SIGNATURES_PER_BATCH)).all(|chunk| self.all_signed(chunk.iter())) {
-            true => Ok(candidates),
-            false => Err(TransferError::Signature),
+        if (candidates.chunks(SIGNATURES_PER_BATCH)).all(|chunk| self.all_signed(chunk.iter())) {
+            Ok(candidates)
+        } else {
+            Err(TransferError::Signature)
         }
     }
 

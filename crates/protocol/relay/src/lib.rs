@@ -327,9 +327,10 @@ impl Relay {
         let mut used_bytes = 0;
         for number in (applied.0 + 1..=sent.0).map(BatchNumber) {
             let open = self.transits.get(&id(number)).map(|transit| transit.bytes);
-            let bytes = open.unwrap_or(match number == sent {
-                true => newest_bytes,
-                false => UNKNOWN_BATCH_BYTES,
+            let bytes = open.unwrap_or(if number == sent {
+                newest_bytes
+            } else {
+                UNKNOWN_BATCH_BYTES
             });
             used_bytes += bytes;
             if used_bytes > LANE_WINDOW_BYTES {

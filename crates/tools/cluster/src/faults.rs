@@ -115,9 +115,10 @@ impl FaultWatch {
                 continue;
             }
             // Silence is no sign that it is over.
-            match (known.validators.iter()).any(|index| answered.contains(&(known.shard, *index))) {
-                true => news.push(format!("the fault {} is over", known.name())),
-                false => faults.push(known),
+            if (known.validators.iter()).any(|index| answered.contains(&(known.shard, *index))) {
+                news.push(format!("the fault {} is over", known.name()))
+            } else {
+                faults.push(known)
             }
         }
         self.faults = faults;

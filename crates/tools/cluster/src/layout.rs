@@ -119,8 +119,9 @@ pub(crate) fn forwarded_gateway() -> SocketAddr {
 /// The loopback address at `port` if that is free, or else at any free port.
 pub(crate) fn usual_or_free(port: u16) -> Result<SocketAddr, ClusterError> {
     let (mut ports, usual) = (Ports::default(), (Ipv4Addr::LOCALHOST, port).into());
-    match ports.claim(usual)? {
-        true => Ok(usual),
-        false => ports.claim_any(),
+    if ports.claim(usual)? {
+        Ok(usual)
+    } else {
+        ports.claim_any()
     }
 }

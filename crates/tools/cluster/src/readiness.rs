@@ -41,9 +41,10 @@ async fn look(node: &Client, with_validators: bool) -> Result<(), Unready> {
         let looks = cluster
             .each_validator()
             .map(|(shard, index, node)| async move {
-                match node.validator_status().await?.ready {
-                    true => Ok(()),
-                    false => Err(Unready::Validator(NodeId::Validator { shard, index })),
+                if node.validator_status().await?.ready {
+                    Ok(())
+                } else {
+                    Err(Unready::Validator(NodeId::Validator { shard, index }))
                 }
             });
         try_join_all(looks).await?;

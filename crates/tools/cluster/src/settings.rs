@@ -67,9 +67,10 @@ impl Faulty {
     /// Refuses more than a shard of `size` survives.
     pub(crate) fn check(&self, size: u32) -> Result<(), ClusterError> {
         let most = size.saturating_sub(1) / 3;
-        match self.validators > most {
-            true => Err(ClusterError::TooFaulty { size, most }),
-            false => Ok(()),
+        if self.validators > most {
+            Err(ClusterError::TooFaulty { size, most })
+        } else {
+            Ok(())
         }
     }
 }

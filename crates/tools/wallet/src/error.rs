@@ -36,9 +36,10 @@ pub enum WalletError {
 }
 
 fn advice_on(error: &ClientError) -> &'static str {
-    match error.is_pruned() {
-        true => "check the id, or ask an archive with --url",
-        false => "check that the network is up, and --dir or --url",
+    if error.is_pruned() {
+        "check the id, or ask an archive with --url"
+    } else {
+        "check that the network is up, and --dir or --url"
     }
 }
 

@@ -222,17 +222,19 @@ impl History {
             let HistoryEntry {
                 height, transfer, ..
             } = entry.recorded;
-            let (direction, other) = match transfer.from == self.address {
-                true => ("to", transfer.to),
-                false => ("from", transfer.from),
+            let (direction, other) = if transfer.from == self.address {
+                ("to", transfer.to)
+            } else {
+                ("from", transfer.from)
             };
             let (amount, mode, id, status) = (
                 transfer.amount,
                 transfer.mode,
                 transfer.id,
-                match ends_pruned.contains(&transfer.id) {
-                    true => "pruned",
-                    false => entry.status_in_words(),
+                if ends_pruned.contains(&transfer.id) {
+                    "pruned"
+                } else {
+                    entry.status_in_words()
                 },
             );
             write!(

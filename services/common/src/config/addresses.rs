@@ -154,8 +154,9 @@ pub(super) fn api_url(text: &str) -> Result<String, String> {
             && url.username().is_empty()
             && [url.password(), url.query(), url.fragment()] == [None; 3]
     };
-    match Url::parse(text).is_ok_and(is_plain) {
-        true => Ok(text.trim_end_matches('/').to_owned()),
-        false => Err("expected an API URL as http://host:port".into()),
+    if Url::parse(text).is_ok_and(is_plain) {
+        Ok(text.trim_end_matches('/').to_owned())
+    } else {
+        Err("expected an API URL as http://host:port".into())
     }
 }

@@ -256,9 +256,10 @@ impl Source {
         let is_from_variable = self.has_variable(key);
         let path = self.parsed(key, |text| {
             // Later errors print the path, which would show a URL's password.
-            match text.is_empty() || text.contains("://") {
-                true => Err("expected the path of a file".into()),
-                false => Ok(PathBuf::from(text)),
+            if text.is_empty() || text.contains("://") {
+                Err("expected the path of a file".into())
+            } else {
+                Ok(PathBuf::from(text))
             }
         })?;
         Ok(path.map(|path| {

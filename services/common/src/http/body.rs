@@ -55,12 +55,13 @@ impl BodyBudget {
             _ = evicted => return Err(no_room()),
             bytes = receive(payload, &claim) => bytes?,
         };
-        match claim.finish() {
-            true => Ok(Body {
+        if claim.finish() {
+            Ok(Body {
                 bytes,
                 _claim: claim,
-            }),
-            false => Err(no_room()),
+            })
+        } else {
+            Err(no_room())
         }
     }
 }

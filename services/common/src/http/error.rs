@@ -44,9 +44,10 @@ impl HttpError {
 
 impl From<StoreError> for HttpError {
     fn from(error: StoreError) -> Self {
-        match error.is_retryable() {
-            true => Self::unavailable("the node's database is out of reach"),
-            false => Self::internal(error),
+        if error.is_retryable() {
+            Self::unavailable("the node's database is out of reach")
+        } else {
+            Self::internal(error)
         }
     }
 }

@@ -162,13 +162,16 @@ pub async fn forward(shard: &Shard, transfers: &[Forwarded], attempt: Attempt) -
             break;
         }
     }
-    let result = |(transfer, verdict): (&Forwarded, &Verdict)| match verdict.is_accepted {
-        true => Ok(transfer.id),
-        false => Err((verdict
-            .backed_refusal(shard.faults)
-            .or(verdict.later())
-            .cloned())
-        .unwrap_or_else(|| shard.out_of_reach(failure.as_ref()).0)),
+    let result = |(transfer, verdict): (&Forwarded, &Verdict)| {
+        if verdict.is_accepted {
+            Ok(transfer.id)
+        } else {
+            Err((verdict
+                .backed_refusal(shard.faults)
+                .or(verdict.later())
+                .cloned())
+            .unwrap_or_else(|| shard.out_of_reach(failure.as_ref()).0))
+        }
     };
     Answers {
         results: transfers.iter().zip(&verdicts).map(result).collect(),
@@ -248,9 +251,10 @@ async fn offer(
         let call = Call::post(attempt.request, "/v1/transfers", body.into())
             .answered_within(MAX_RESULT_BYTES * positions.len());
         let reply = shard.ask(validator, &call).await?;
-        let results = match attempt.is_array {
-            true => reply.json()?,
-            false => vec![SubmitResult::Id(reply.json::<Accepted>()?.id)],
+        let results = if attempt.is_array {
+            reply.json()?
+        } else {
+            vec![SubmitResult::Id(reply.json::<Accepted>()?.id)]
         };
         if results.len() != positions.len() {
             return Err(HttpError::unavailable(

@@ -44,11 +44,12 @@ pub async fn readyz(gateway: Data<Gateway>) -> Answer<Json<Health>> {
         return Err(HttpError::unavailable("this coordinator is about to stop"));
     }
     gateway.fault.check()?;
-    match gateway.inspector.snapshot().await?.is_ready {
-        true => Ok(Json(Health { ok: true })),
-        false => Err(HttpError::unavailable(
+    if gateway.inspector.snapshot().await?.is_ready {
+        Ok(Json(Health { ok: true }))
+    } else {
+        Err(HttpError::unavailable(
             "this coordinator has not heard from every shard yet",
-        )),
+        ))
     }
 }
 

@@ -127,9 +127,10 @@ impl Shard {
     /// The latest block from which something has just been passed on.
     pub fn floor(&self) -> Height {
         let (height, raised) = *self.floor.lock();
-        match raised.elapsed() < FLOOR_LIFE {
-            true => height,
-            false => Height(0),
+        if raised.elapsed() < FLOOR_LIFE {
+            height
+        } else {
+            Height(0)
         }
     }
 

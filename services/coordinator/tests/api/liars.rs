@@ -78,27 +78,36 @@ async fn what_is_sent_once_settles(lie: fn(&Asked) -> Act) {
 
 #[tokio::test]
 async fn a_false_conflict_is_not_passed_on() {
-    what_is_sent_once_settles(|asked| match asked.is_submission() {
-        true => Act::PassAndRefuse(ErrorCode::NonceTaken),
-        false => Act::Pass,
+    what_is_sent_once_settles(|asked| {
+        if asked.is_submission() {
+            Act::PassAndRefuse(ErrorCode::NonceTaken)
+        } else {
+            Act::Pass
+        }
     })
     .await;
 }
 
 #[tokio::test]
 async fn a_validator_that_is_always_busy_is_left() {
-    what_is_sent_once_settles(|asked| match asked.is_submission() {
-        true => Act::Refuse(ErrorCode::PoolFull),
-        false => Act::Pass,
+    what_is_sent_once_settles(|asked| {
+        if asked.is_submission() {
+            Act::Refuse(ErrorCode::PoolFull)
+        } else {
+            Act::Pass
+        }
     })
     .await;
 }
 
 #[tokio::test]
 async fn a_validator_that_stays_ready_and_never_answers_a_submission_is_left() {
-    what_is_sent_once_settles(|asked| match asked.is_submission() {
-        true => Act::Stall,
-        false => Act::Pass,
+    what_is_sent_once_settles(|asked| {
+        if asked.is_submission() {
+            Act::Stall
+        } else {
+            Act::Pass
+        }
     })
     .await;
 }
@@ -122,9 +131,12 @@ async fn what_a_validator_accepts_drops_and_calls_pending_is_sent_to_another() {
 
 #[tokio::test]
 async fn real_overload_does_not_multiply_the_traffic() {
-    let busy = |_, asked: &Asked| match asked.is_submission() {
-        true => Act::Refuse(ErrorCode::PoolFull),
-        false => Act::Pass,
+    let busy = |_, asked: &Asked| {
+        if asked.is_submission() {
+            Act::Refuse(ErrorCode::PoolFull)
+        } else {
+            Act::Pass
+        }
     };
     let (net, fronts) = start_behind_fronts(Net::plan(1, 4), busy).await;
     let transfers: Vec<_> = (0..200).map(|nonce| ten(&net, nonce)).collect();
@@ -199,9 +211,12 @@ async fn false_statuses_proofs_accounts_histories_and_outcomes_are_not_passed_on
 
 #[tokio::test]
 async fn a_false_404_is_not_passed_on() {
-    reads_are_true(|asked| match asked.is_submission() {
-        true => Act::Pass,
-        false => Act::Refuse(ErrorCode::NotFound),
+    reads_are_true(|asked| {
+        if asked.is_submission() {
+            Act::Pass
+        } else {
+            Act::Refuse(ErrorCode::NotFound)
+        }
     })
     .await;
 }
@@ -209,9 +224,12 @@ async fn a_false_404_is_not_passed_on() {
 #[tokio::test]
 async fn an_old_balance_from_a_liar_and_a_laggard_loses_to_the_new_one() {
     let old = json!({"balance": OPENING_BALANCE, "nonce": "0", "shard": 0, "height": 0});
-    let stale = move |seat: (u16, u32), asked: &Asked| match asked.is_for_one_of("accounts") {
-        true if seat.1 < 2 => Act::Answer(200, old.clone()),
-        _ => Act::Pass,
+    let stale = move |seat: (u16, u32), asked: &Asked| {
+        if asked.is_for_one_of("accounts") && seat.1 < 2 {
+            Act::Answer(200, old.clone())
+        } else {
+            Act::Pass
+        }
     };
     let (net, _fronts) = start_behind_fronts(Net::plan(1, 4), stale).await;
     let (id, sender) = (net.settle(&ten(&net, 0)).await, net.account(0, 0).address());

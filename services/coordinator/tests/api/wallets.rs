@@ -48,9 +48,10 @@ async fn pay_through(
 }
 
 fn on_submission(asked: &Asked, act: Act) -> Act {
-    match asked.is_submission() {
-        true => act,
-        false => Act::Pass,
+    if asked.is_submission() {
+        act
+    } else {
+        Act::Pass
     }
 }
 
@@ -61,13 +62,19 @@ async fn a_false_refusal_status_or_nonce_changes_nothing() {
         |asked| on_submission(asked, Act::PassAndRefuse(ErrorCode::NonceTaken)),
         |asked| on_submission(asked, Act::PassAndRefuse(ErrorCode::NonceUsed)),
         |asked| on_submission(asked, Act::PassAndRefuse(ErrorCode::Unfunded)),
-        |asked| match asked.is_for_one_of("transfers") {
-            true => Act::Edit(|status| status["status"] = json!("rejected")),
-            false => Act::Pass,
+        |asked| {
+            if asked.is_for_one_of("transfers") {
+                Act::Edit(|status| status["status"] = json!("rejected"))
+            } else {
+                Act::Pass
+            }
         },
-        |asked| match asked.is_for_one_of("accounts") {
-            true => Act::Edit(|account| account["nonce"] = json!("99")),
-            false => Act::Pass,
+        |asked| {
+            if asked.is_for_one_of("accounts") {
+                Act::Edit(|account| account["nonce"] = json!("99"))
+            } else {
+                Act::Pass
+            }
         },
         // It would have the wallet take an earlier, equal payment for this one.
         |asked| match asked.is_for_one_of("transfers") {
@@ -91,9 +98,10 @@ async fn no_end_is_reported_and_no_other_nonce_signed_without_a_proof() {
     let net = Net::running(1, 1).await;
     let (ended, signed) = pay_through(&net, SHORT, |asked| {
         let id = asked.path.rsplit('/').next();
-        match asked.is_for_one_of("transfers") {
-            true => Act::Answer(200, json!({"id": id, "status": "settled", "shard": 0})),
-            false => on_submission(asked, Act::Refuse(ErrorCode::NonceUsed)),
+        if asked.is_for_one_of("transfers") {
+            Act::Answer(200, json!({"id": id, "status": "settled", "shard": 0}))
+        } else {
+            on_submission(asked, Act::Refuse(ErrorCode::NonceUsed))
         }
     })
     .await;
@@ -103,9 +111,12 @@ async fn no_end_is_reported_and_no_other_nonce_signed_without_a_proof() {
     ));
     assert_eq!(signed, [0]);
 
-    let (ended, signed) = pay_through(&net, SHORT, |asked| match asked.is_for_one_of("accounts") {
-        true => Act::Edit(|account| account["nonce"] = json!("5")),
-        false => Act::Pass,
+    let (ended, signed) = pay_through(&net, SHORT, |asked| {
+        if asked.is_for_one_of("accounts") {
+            Act::Edit(|account| account["nonce"] = json!("5"))
+        } else {
+            Act::Pass
+        }
     })
     .await;
     let message = ended.unwrap_err().to_string();
@@ -118,12 +129,13 @@ async fn a_second_nonce_is_signed_once_another_transfer_has_used_the_first() {
     let net = Net::running(1, 1).await;
     let (sender, is_overtaken) = (net.account(0, 0), Arc::new(Notify::new()));
     let signal = is_overtaken.clone();
-    let paying = pay_through(&net, AMPLE, move |asked| match asked.body["nonce"] == "0" {
-        true => {
+    let paying = pay_through(&net, AMPLE, move |asked| {
+        if asked.body["nonce"] == "0" {
             signal.notify_one();
             Act::Refuse(ErrorCode::NonceTaken)
+        } else {
+            Act::Pass
         }
-        false => Act::Pass,
     });
     let rival = async {
         is_overtaken.notified().await;
@@ -142,9 +154,12 @@ async fn a_history_shows_only_ends_that_are_proven() {
     net.settle(&net.pay(&net.account(0, 0), recipient, 10, 0, Mode::Digest))
         .await;
     let fetch = async |edit| {
-        let lie = move |asked: &Asked| match asked.path.ends_with("history") {
-            true => Act::Edit(edit),
-            false => Act::Pass,
+        let lie = move |asked: &Asked| {
+            if asked.path.ends_with("history") {
+                Act::Edit(edit)
+            } else {
+                Act::Pass
+            }
         };
         let front = Front::before(net.gateway.clone(), lie);
         History::fetch(&front.client, recipient, 20).await

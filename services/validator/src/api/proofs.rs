@@ -97,9 +97,10 @@ async fn emitted_at(
             .header
             .header
             .sent;
-        match sent.get(batch.lane) >= batch.number {
-            true => high = middle,
-            false => low = middle + 1,
+        if sent.get(batch.lane) >= batch.number {
+            high = middle
+        } else {
+            low = middle + 1
         }
     }
     Ok(Height(low))

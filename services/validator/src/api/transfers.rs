@@ -63,12 +63,13 @@ pub async fn submit(
 /// Refuses a sender whose key is of small order. Anyone can make a signature that verifies under
 /// such a key.
 fn spendable(submission: Submission) -> Result<Submission, ApiError> {
-    match submission.signed.transfer.from.is_small_order() {
-        true => Err(ApiError::new(
+    if submission.signed.transfer.from.is_small_order() {
+        Err(ApiError::new(
             ErrorCode::BadSignature,
             "the sender is a small-order key, for which anyone can sign, so it cannot spend",
-        )),
-        false => Ok(submission),
+        ))
+    } else {
+        Ok(submission)
     }
 }
 

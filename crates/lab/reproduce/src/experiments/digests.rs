@@ -203,9 +203,10 @@ fn blooms(section: &mut Section, filters: u32, rng: &mut ChaCha8Rng) {
             let (mut hiding, mut bytes) = (0, 0);
             for _ in 0..filters {
                 let ids = random_ids(BLOCK_TRANSFERS, rng);
-                let bloom = match is_papers {
-                    true => Bloom::with_false_positive_rate(&ids, BLOOM_RATE, rng.random()),
-                    false => Bloom::new(&ids, missing, rng.random()),
+                let bloom = if is_papers {
+                    Bloom::with_false_positive_rate(&ids, BLOOM_RATE, rng.random())
+                } else {
+                    Bloom::new(&ids, missing, rng.random())
                 };
                 hiding += u32::from((0..missing).any(|_| bloom.contains(&rng.random())));
                 bytes = bloom.len_bytes();

@@ -135,11 +135,12 @@ impl Setup {
                 Variant::HotStuff | Variant::Kauri => Protocol::HotStuff,
                 Variant::Pbft => Protocol::Pbft,
             },
-            routing: match self.variant.has_relays() {
-                true => Routing::Tree {
+            routing: if self.variant.has_relays() {
+                Routing::Tree {
                     branching: BRANCHING,
-                },
-                false => Routing::Flat,
+                }
+            } else {
+                Routing::Flat
             },
             block_items: BLOCK_TRANSFERS as u32,
             keys: self.keys,

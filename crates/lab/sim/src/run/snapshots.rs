@@ -74,9 +74,10 @@ impl Run {
             }
             let is_current =
                 |it: &Replica| it.state().height() >= self.world.watcher.height(it.seat().shard);
-            let chance = match self.world.replica(node).is_some_and(is_current) {
-                false => INTERRUPTION_CHANCES.0,
-                true => INTERRUPTION_CHANCES.1,
+            let chance = if self.world.replica(node).is_some_and(is_current) {
+                INTERRUPTION_CHANCES.1
+            } else {
+                INTERRUPTION_CHANCES.0
             };
             if self.interruptions.chance(chance) {
                 self.interruptions_left -= 1;

@@ -62,9 +62,10 @@ impl Counters {
     fn count_block(&mut self, finalized: &Finalized, is_first_validator: bool) {
         self.count_paper(&finalized.paper);
         if is_first_validator {
-            match finalized.block.certificate.is_fast_path() {
-                true => self.fast_blocks += 1,
-                false => self.slow_blocks += 1,
+            if finalized.block.certificate.is_fast_path() {
+                self.fast_blocks += 1
+            } else {
+                self.slow_blocks += 1
             }
         }
         for (_, wait_ms) in &finalized.batch_waits_ms {

@@ -71,9 +71,10 @@ fn parse_url(text: &str) -> Result<(Url, bool), StoreError> {
     let url = url.map_err(|_| StoreError::Url(FORM))?;
     // An unescaped password spills into the path or the fragment, and messages show the path.
     let has_spilled = url.path().contains(['@', '=']) || url.fragment().is_some();
-    match matches!(url.scheme(), "postgres" | "postgresql") && !has_spilled {
-        true => Ok((url, has_host)),
-        false => Err(StoreError::Url(FORM)),
+    if matches!(url.scheme(), "postgres" | "postgresql") && !has_spilled {
+        Ok((url, has_host))
+    } else {
+        Err(StoreError::Url(FORM))
     }
 }
 

@@ -107,8 +107,9 @@ fn pem(
     setting: &str,
     read: impl Fn(&Path) -> Result<String, FileError>,
 ) -> Result<String, FileError> {
-    match setting.trim_start().starts_with("-----BEGIN") {
-        true => Ok(setting.into()),
-        false => read(&path::absolute(setting).unwrap_or_else(|_| setting.into())),
+    if setting.trim_start().starts_with("-----BEGIN") {
+        Ok(setting.into())
+    } else {
+        read(&path::absolute(setting).unwrap_or_else(|_| setting.into()))
     }
 }

@@ -207,10 +207,11 @@ impl Step {
         let table = self.table;
         let given = self.each_column(|column| format!("${}", first_parameter + column));
         let names = self.each_column(|column| format!("c{column}"));
-        let rows = match self.is_one_insert() {
-            true => given.clone(),
+        let rows = if self.is_one_insert() {
+            given.clone()
+        } else {
             // In a FROM clause, the server would first copy the rows into a temporary table.
-            false => self.each_column(|column| format!("unnest(${})", first_parameter + column)),
+            self.each_column(|column| format!("unnest(${})", first_parameter + column))
         };
         match self.action {
             Action::Insert { on_conflict } => format!(

@@ -98,14 +98,15 @@ async fn set_up(connection: &mut PgConnection, script: &str) -> sqlx::Result<()>
 /// synchronous_commit but `off` flushes locally; setting it shields it from a reload.
 fn settings(schema: &str, deadline: Duration, for_one_transaction: bool) -> String {
     let deadline_ms = deadline.as_millis().clamp(1, i32::MAX as u128);
-    let (set, for_session) = match for_one_transaction {
-        true => ("SET LOCAL", ""),
-        false => (
+    let (set, for_session) = if for_one_transaction {
+        ("SET LOCAL", "")
+    } else {
+        (
             "SET",
             "SET default_transaction_isolation = 'read committed';
-             SET tcp_keepalives_idle = 10;
-             SET tcp_keepalives_interval = 2;",
-        ),
+         SET tcp_keepalives_idle = 10;
+         SET tcp_keepalives_interval = 2;",
+        )
     };
     format!(
         "{for_session}

@@ -161,13 +161,14 @@ impl Committer {
     }
 
     pub async fn finish_installing(&mut self, reader: &Reader) -> Result<(), StoreError> {
-        match self
+        if self
             .pending
             .as_ref()
             .is_some_and(|it| it.installs.is_some())
         {
-            true => self.finish_pending(reader).await,
-            false => Ok(()),
+            self.finish_pending(reader).await
+        } else {
+            Ok(())
         }
     }
 

@@ -61,9 +61,10 @@ impl Entry {
     }
 
     fn record(&self, run: Height, party: Address) -> Option<Record> {
-        let (from, to) = match self.is_recipient {
-            true => (self.other_party, party),
-            false => (party, self.other_party),
+        let (from, to) = if self.is_recipient {
+            (self.other_party, party)
+        } else {
+            (party, self.other_party)
         };
         Some(Record {
             at: HistoryCursor {

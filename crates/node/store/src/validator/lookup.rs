@@ -179,9 +179,10 @@ pub(super) async fn history_runs(
 /// It is one statement, so it sees the runs either before a merge or after it.
 async fn entries_of(pool: &Pool, sorted_prefixes: &[i64]) -> Result<Vec<Entry>, StoreError> {
     let prefixes = pool.given_ints();
-    let shift = match pool.location().is_postgres() {
-        true => "shift::integer",
-        false => "shift",
+    let shift = if pool.location().is_postgres() {
+        "shift::integer"
+    } else {
+        "shift"
     };
     let sql = format!(
         "SELECT (SELECT entries FROM lookup WHERE run = wanted.run AND bucket = wanted.bucket)

@@ -57,13 +57,12 @@ impl ValidatorStore {
     /// What its tables and indexes take on disk, free space inside them included.
     pub async fn size_bytes(&self) -> Result<u64, StoreError> {
         let pool = self.0.reader.pool();
-        let sql = match pool.location().is_postgres() {
-            true => {
-                "SELECT CAST(coalesce(sum(pg_total_relation_size(objid)), 0) AS bigint) FROM pg_depend
-                 WHERE refclassid = 'pg_namespace'::regclass AND classid = 'pg_class'::regclass
-                 AND refobjid = current_schema()::text::regnamespace"
-            }
-            false => "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size",
+        let sql = if pool.location().is_postgres() {
+            "SELECT CAST(coalesce(sum(pg_total_relation_size(objid)), 0) AS bigint) FROM pg_depend
+             WHERE refclassid = 'pg_namespace'::regclass AND classid = 'pg_class'::regclass
+             AND refobjid = current_schema()::text::regnamespace"
+        } else {
+            "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
         };
         pool.only_row(sql).await?.count(0)
     }

@@ -89,9 +89,10 @@ async fn the_registry_lists_the_living(place: Place) {
     );
     old.heartbeat("http://old").await.unwrap();
     young.heartbeat("http://before").await.unwrap();
-    let table = match place.location.is_postgres() {
-        true => format!("{}.replicas", coordinator_schema(place.chain().id())),
-        false => "replicas".into(),
+    let table = if place.location.is_postgres() {
+        format!("{}.replicas", coordinator_schema(place.chain().id()))
+    } else {
+        "replicas".into()
     };
     let age = format!(
         "UPDATE {table} SET seen_ms = seen_ms - {}",

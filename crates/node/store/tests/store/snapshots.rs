@@ -304,9 +304,10 @@ async fn a_pruned_exchange_is_not_counted_again(place: Place) {
     for _ in 0..2 {
         one.prune_log(2).await.unwrap();
     }
-    let table = match place.location.is_postgres() {
-        true => format!("{}.exchanges", coordinator_schema(place.chain().id())),
-        false => "exchanges".into(),
+    let table = if place.location.is_postgres() {
+        format!("{}.exchanges", coordinator_schema(place.chain().id()))
+    } else {
+        "exchanges".into()
     };
     assert_eq!(place.rows_in(&table).await, 3);
     assert_eq!(

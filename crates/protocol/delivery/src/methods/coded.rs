@@ -133,12 +133,13 @@ fn symbol_of(item: &LaneItem) -> Symbol {
 fn symbols_for(items: usize, recent: &RecentConflicts) -> usize {
     let pooled = recent.samples.iter().copied().reduce(|past, next| {
         let (least, most) = likely_conflicts(past, next.items as usize);
-        match (least..=most).contains(&(next.conflicts as usize)) {
-            true => Sample {
+        if (least..=most).contains(&(next.conflicts as usize)) {
+            Sample {
                 items: past.items.saturating_add(next.items),
                 conflicts: past.conflicts.saturating_add(next.conflicts),
-            },
-            false => next,
+            }
+        } else {
+            next
         }
     });
     let first = items / FIRST_ITEMS_PER_SYMBOL + FIRST_SPARE_SYMBOLS;

@@ -330,9 +330,10 @@ impl Mempool {
         if transfer.nonce < account_nonce {
             return Err(Refusal::NonceUsed { next });
         }
-        match self.entries.contains_key(&(transfer.from, transfer.nonce)) {
-            true => Err(Refusal::NonceTaken),
-            false => Ok(()),
+        if self.entries.contains_key(&(transfer.from, transfer.nonce)) {
+            Err(Refusal::NonceTaken)
+        } else {
+            Ok(())
         }
     }
 
