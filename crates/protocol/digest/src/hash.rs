@@ -1,6 +1,5 @@
 //! SHA-256, behind ids and Merkle trees.
 
-use ring::digest::{SHA256, digest};
 use sha2::{Digest, Sha256, block_api::compress256};
 
 use crate::Id;
@@ -11,16 +10,8 @@ const INITIAL_STATE: [u32; 8] = [
     0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19,
 ];
 
-/// Hashing is second only to signatures, and most inputs are a block or two long. With SHA
-/// instructions the `sha2` crate spends least around them. Without, ring has vector code, and `sha2`
-/// has none.
 pub fn sha256(bytes: &[u8]) -> Id {
-    if has_sha_instructions() {
-        return Sha256::digest(bytes).into();
-    }
-    let mut hash = Id::default();
-    hash.copy_from_slice(digest(&SHA256, bytes).as_ref());
-    hash
+    Sha256::digest(bytes).into()
 }
 
 /// The hash of each message. `BLOCKS` is the number of 64-byte blocks that one fills with its padding.
@@ -31,9 +22,6 @@ pub(crate) fn sha256_each<const BYTES: usize, const BLOCKS: usize>(
     mut messages: impl ExactSizeIterator<Item = [u8; BYTES]>,
 ) -> Vec<Id> {
     const { assert!(BLOCKS == (BYTES + 9).div_ceil(64)) };
-    if !has_sha_instructions() {
-        return messages.map(|message| sha256(&message)).collect();
-    }
     let mut padding = [[0; 64]; BLOCKS];
     padding.as_flattened_mut()[BYTES] = 0x80;
     padding[BLOCKS - 1][56..].copy_from_slice(&(8 * BYTES as u64).to_be_bytes());
@@ -55,14 +43,4 @@ pub(crate) fn sha256_each<const BYTES: usize, const BLOCKS: usize>(
         }));
     }
     hashes
-}
-
-#[cfg(target_arch = "x86_64")]
-fn has_sha_instructions() -> bool {
-    is_x86_feature_detected!("sha")
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-fn has_sha_instructions() -> bool {
-    false
 }

@@ -22,7 +22,7 @@ use rand_chacha::{
 };
 use sha2::{Digest, Sha512};
 
-use crate::{DenseMap, FastMap, Signature, ids::tagged_hash, product_sum::ProductSum};
+use crate::{DenseMap, FastMap, Signature, ids::tagged_hash};
 
 type Key = [u8; 32];
 
@@ -144,13 +144,12 @@ fn sum_of_errors(claims: &[Claim], cache: Option<&KeyCache>) -> Option<EdwardsPo
     let mut scalars = Vec::with_capacity(points.capacity());
     let mut by_key = FastMap::<&Key, Scalar>::default();
     by_key.reserve(claims.len());
-    let mut of_basepoint = ProductSum::default();
+    let mut of_basepoint = Scalar::ZERO;
     for ((key, ..), (s, k)) in claims.iter().zip(&s_and_k) {
         let mut bytes = [0; 16];
         coefficients.fill_bytes(&mut bytes);
-        let z = u128::from_le_bytes(bytes);
-        of_basepoint.add(z, s);
-        let z = Scalar::from(z);
+        let z = Scalar::from(u128::from_le_bytes(bytes));
+        of_basepoint += z * Scalar::from_bytes_mod_order(*s);
         scalars.push(z);
         let zk = z * k;
         by_key.entry(key).and_modify(|sum| *sum += zk).or_insert(zk);
@@ -161,7 +160,7 @@ fn sum_of_errors(claims: &[Claim], cache: Option<&KeyCache>) -> Option<EdwardsPo
         None => points.extend(keys.into_iter().map(decode).collect::<Option<Vec<_>>>()?),
     }
     scalars.extend(by_key.values());
-    scalars.push(-of_basepoint.reduce());
+    scalars.push(-of_basepoint);
     points.push(ED25519_BASEPOINT_POINT);
     Some(EdwardsPoint::vartime_multiscalar_mul(&scalars, &points))
 }

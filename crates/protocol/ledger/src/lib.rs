@@ -31,7 +31,6 @@ mod order;
 mod outcome;
 mod pairing;
 mod placement;
-mod product_sum;
 mod settlement;
 mod small_order;
 pub mod snapshot;
