@@ -3,13 +3,13 @@
 use std::{env, process::ExitCode};
 
 use clap::{CommandFactory, error::ErrorKind};
+use proxima_client::wallet::WalletError;
 use proxima_cluster::ClusterError;
 use proxima_files::FileError;
 use proxima_loadgen::{LoadError, PlanError, SimulationError, placement::PlacementError};
 use proxima_service::{NodeError, config::ConfigError};
 use proxima_store::Shortage;
 use proxima_trace::TraceError;
-use proxima_wallet::WalletError;
 
 use crate::{Cli, output::note};
 

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use proxima_rollout::{Change, Outcome};
+use proxima_cluster::rollout::{Change, Outcome};
 use serde_json::json;
 
 use crate::{
@@ -54,8 +54,12 @@ impl Rollout {
             Action::Rollback => Some(Change::Rollback),
             Action::Resume => None,
         };
-        let rollout =
-            proxima_rollout::Rollout::new(change, self.release, self.helm_words, self.patience);
+        let rollout = proxima_cluster::rollout::Rollout::new(
+            change,
+            self.release,
+            self.helm_words,
+            self.patience,
+        );
         match rollout.map_err(Usage::new)?.run(|it| note(it))? {
             Outcome::DryRun => output.print(
                 &json!({"dry_run": true, "replaced": []}),

@@ -3,12 +3,12 @@ use std::{path::PathBuf, time::Duration};
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand, value_parser};
 use proxima_client::api::{AccountView, Proven, ProvenBalance, Stage, TransferView};
+use proxima_client::wallet::{
+    self as wallet, Payment, Progress, RetainedEntries, SavedProof, Seen, WalletError,
+};
 use proxima_cluster::Connection;
 use proxima_files::read_chain;
 use proxima_ledger::{AccountKey, Address, Mode, Status, TransferId};
-use proxima_wallet::{
-    self as wallet, Payment, Progress, RetainedEntries, SavedProof, Seen, WalletError,
-};
 use serde_json::json;
 
 use crate::{

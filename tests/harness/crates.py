@@ -13,7 +13,7 @@ BARRED_FROM_PURE = ("tokio", "actix*", "sqlx*", "rustls")
 # It must carry the mark, or dropping the mark would be a way round the rule.
 SIMULATOR = "proxima-sim"
 # The wallet is a client, and needs nothing of a server.
-WALLET = "proxima-wallet"
+WALLET = "proxima-client"
 BARRED_FROM_WALLET = ("proxima-service", "actix*", "sqlx*")
 # These start the services. Any other crate that needs something of a service should find it in a library.
 MAY_USE_SERVICES = ("proxima", "proxima-cluster")

@@ -12,7 +12,7 @@ CRATES = {
     "proxima": "crates",
     "proxima-cluster": "crates",
     "proxima-sim": "crates",
-    "proxima-wallet": "crates",
+    "proxima-client": "crates",
     "core": "crates",
     "helper": "crates",
     "tokio": "crates",
@@ -46,7 +46,7 @@ class Rules(unittest.TestCase):
     def test_tests_services_and_the_program_may_use_anything(self) -> None:
         manifests = {
             "core": PURE + needs("tokio", "dev-dependencies") + needs("validator", "dev-dependencies"),
-            "proxima-wallet": needs("tokio"),
+            "proxima-client": needs("tokio"),
             "validator": needs("proxima-service"),
             "proxima-cluster": needs("validator"),
             "proxima": needs("validator") + needs("proxima-cluster"),
@@ -65,12 +65,12 @@ class Rules(unittest.TestCase):
             self.assertEqual(found, [f"core is pure, but depends on {chain}"])
 
     def test_the_wallet_reaches_no_server_code(self) -> None:
-        found = violations({"core": PURE, "proxima-wallet": needs("helper"), "helper": needs("sqlx-core")})
-        self.assertEqual(found, ["proxima-wallet is a client, but depends on helper -> sqlx-core"])
+        found = violations({"core": PURE, "proxima-client": needs("helper"), "helper": needs("sqlx-core")})
+        self.assertEqual(found, ["proxima-client is a client, but depends on helper -> sqlx-core"])
 
     def test_the_wallet_does_not_reach_the_services_plumbing(self) -> None:
-        found = violations({"proxima-wallet": needs("helper"), "helper": needs("proxima-service")})
-        self.assertIn("proxima-wallet is a client, but depends on helper -> proxima-service", found)
+        found = violations({"proxima-client": needs("helper"), "helper": needs("proxima-service")})
+        self.assertIn("proxima-client is a client, but depends on helper -> proxima-service", found)
 
     def test_a_library_uses_no_service(self) -> None:
         for section in "dependencies", "build-dependencies":

@@ -11,7 +11,7 @@ async fn a_bad_transfer_gets_a_4xx_that_names_the_cause_and_changes_nothing() {
     let _room = room_for(1).await;
     let network = Network::start("--validators 1").await;
     let chain = network.dir().chain().unwrap();
-    let key = proxima_wallet::load_key(&network.dir().wallet_file()).unwrap();
+    let key = proxima_client::wallet::load_key(&network.dir().wallet_file()).unwrap();
     let (from, home) = (key.address(), chain.shard_of(&key.address()));
     let mut strangers = (0..).map(|index| AccountKey::derive(b"stranger", index));
     let stranger = strangers
@@ -65,7 +65,7 @@ async fn a_bad_transfer_gets_a_4xx_that_names_the_cause_and_changes_nothing() {
             "",
         ),
     ];
-    let tls = proxima_tls::Roots::default().client_config();
+    let tls = proxima_files::tls::Roots::default().client_config();
     let http = reqwest::Client::builder().tls_backend_preconfigured(tls);
     let http = http.no_proxy().build().unwrap();
     let direct = &network.entry(validator(home.0, 0)).api;
@@ -97,7 +97,7 @@ async fn money_at_the_all_zero_address_cannot_be_spent_with_an_all_zero_signatur
     let network = Network::start("--shards 1 --validators 1").await;
     let from = Address([0; 32]);
     // The wallet would refuse to pay it. The ledger does not, since stored chains have.
-    let key = proxima_wallet::load_key(&network.dir().wallet_file()).unwrap();
+    let key = proxima_client::wallet::load_key(&network.dir().wallet_file()).unwrap();
     let gift = Transfer {
         from: key.address(),
         to: from,

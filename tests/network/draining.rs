@@ -22,7 +22,7 @@ async fn a_draining_coordinator_is_unready_and_unlisted_and_still_settles() {
     wait_until("it to leave the list", async || listed().await == Some(1)).await;
     let refusal = network.client(leaving).readyz().await.unwrap_err();
     assert!(refusal.to_string().contains("about to stop"), "{refusal}");
-    let tls = proxima_tls::Roots::default().client_config();
+    let tls = proxima_files::tls::Roots::default().client_config();
     let http = reqwest::Client::builder().tls_backend_preconfigured(tls);
     let url = format!("{}/v1/network", network.entry(leaving).api);
     let answer = http.no_proxy().build().unwrap().get(url).send().await;

@@ -7,13 +7,13 @@ use bytes::{Bytes, BytesMut};
 use proxima_api::{
     ApiError, ErrorResponse, PRUNED_STATUS, PrunedResponse, limits::MAX_RESPONSE_BYTES,
 };
+use proxima_files::tls::Roots;
 use proxima_ledger::Height;
 use proxima_service::{
     NodeError,
     config::NodeConfig,
     http::{Answer, HttpError, REQUEST_ID, RequestId},
 };
-use proxima_tls::Roots;
 use reqwest::{header::CONTENT_TYPE, redirect};
 use serde::Deserialize;
 use tokio::time::sleep;

@@ -2,6 +2,8 @@
 //!
 //! No error here quotes a file's content, because a path given by mistake may lead to a secret.
 
+pub mod tls;
+
 use std::{
     fs::{self, File, Permissions},
     io::{self, Read, Write},

@@ -58,7 +58,7 @@ impl StoreError {
                 let advice = if cause.contains("UnknownIssuer") {
                     "; name the file of the server's CA with sslrootcert"
                 } else {
-                    proxima_tls::what_to_reissue(&cause)
+                    proxima_files::tls::what_to_reissue(&cause)
                 };
                 (Kind::Refused, cause + advice)
             }

@@ -5,7 +5,7 @@ use std::path::Path;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use percent_encoding::percent_decode_str;
 use proxima_files::FileError;
-use proxima_tls::Roots;
+use proxima_files::tls::Roots;
 use reqwest::header::HeaderValue;
 use url::Url;
 

@@ -261,7 +261,7 @@ fn unreachable(error: reqwest::Error) -> Failure {
     } else if cause.contains("InvalidContentType") {
         " (it does not speak TLS; try http://)"
     } else {
-        proxima_tls::what_to_reissue(&cause)
+        proxima_files::tls::what_to_reissue(&cause)
     };
     Failure::Unreachable(cause + advice)
 }

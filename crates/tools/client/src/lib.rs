@@ -1,4 +1,4 @@
-//! A typed client of the HTTP API. It re-exports the API's types, and runs the audit over HTTP.
+//! A typed client of the HTTP API. It re-exports the API's types, and holds the wallet and the audit over HTTP.
 
 mod access;
 pub mod audit;
@@ -9,6 +9,7 @@ mod http;
 mod metrics;
 mod node;
 mod throttle;
+pub mod wallet;
 
 pub use access::{Access, MalformedToken};
 pub use client::Client;

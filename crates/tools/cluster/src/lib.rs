@@ -29,6 +29,7 @@ mod ports;
 mod process;
 mod prometheus;
 mod readiness;
+pub mod rollout;
 mod settings;
 mod status;
 mod throwaway;

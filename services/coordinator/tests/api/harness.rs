@@ -73,7 +73,7 @@ pub struct Raw {
 impl Raw {
     /// Sends no content type.
     pub async fn send(method: &str, client: &Client, path: &str, body: impl Into<Vec<u8>>) -> Self {
-        let tls = proxima_tls::Roots::default().client_config();
+        let tls = proxima_files::tls::Roots::default().client_config();
         let http = reqwest::Client::builder().tls_backend_preconfigured(tls);
         let http = http.no_proxy().build().unwrap();
         let request = http.request(method.parse().unwrap(), format!("{}{path}", client.url()));

@@ -7,8 +7,8 @@ use std::{
 };
 
 use proxima_client::api::{ErrorCode, Stage};
+use proxima_client::wallet::{History, Payment, Receipt, WalletError};
 use proxima_ledger::{Mode, Status};
-use proxima_wallet::{History, Payment, Receipt, WalletError};
 use serde_json::json;
 use tokio::sync::Notify;
 
@@ -43,7 +43,7 @@ async fn pay_through(
         patience,
     };
     let (chain, key) = (net.chain.id(), net.account(0, 0));
-    let ended = proxima_wallet::send(&front.client, chain, &key, payment, &|_| ()).await;
+    let ended = proxima_client::wallet::send(&front.client, chain, &key, payment, &|_| ()).await;
     (ended, nonces.lock().unwrap().iter().copied().collect())
 }
 

@@ -5,8 +5,8 @@ use std::{
     path::{self, Path},
 };
 
+use proxima_files::tls::Roots;
 use proxima_files::{FileError, read_text};
-use proxima_tls::Roots;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 
 use super::Parameters;

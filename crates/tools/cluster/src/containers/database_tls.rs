@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
+use proxima_files::tls::Roots;
 use proxima_files::{FileError, read_text};
 use proxima_service::config::DatabaseUrl;
-use proxima_tls::Roots;
 use url::form_urlencoded;
 
 /// Each parameter, and the name of its file in a container. Those are a Kubernetes TLS Secret's.

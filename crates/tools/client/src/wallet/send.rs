@@ -1,10 +1,10 @@
 //! Sends one payment, and follows it to its end.
 
-use proxima_client::Client;
+use crate::Client;
 use proxima_ledger::{AccountKey, Chain, ChainId};
 use tokio::time::timeout;
 
-use crate::{
+use crate::wallet::{
     Payment, Progress, Receipt, Seen, WalletError,
     evidence::{ProofSource, dishonest, fetch_chain},
     payer::Payer,

@@ -6,14 +6,14 @@
 
 use std::time::Duration;
 
-use proxima_client::{
+use crate::{
     ClientError, Failure,
     api::{ApiError, ErrorCode, Proven, Stage, Submission, TransferView},
 };
 use proxima_ledger::{AccountKey, Height, ShardId, Transfer};
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::{
+use crate::wallet::{
     Payment, Progress, Receipt, Seen, WalletError,
     evidence::{ProofSource, dishonest},
     nonce_lock::NonceLock,
@@ -28,7 +28,7 @@ const REFUSAL_GRACE: Duration = Duration::from_secs(3);
 /// A history without end must not keep a payment from its own proof.
 const RIVAL_SEARCH_DEADLINE: Duration = Duration::from_secs(10);
 
-pub(crate) struct Payer<'a> {
+pub(super) struct Payer<'a> {
     source: ProofSource<'a>,
     key: &'a AccountKey,
     payment: Payment,

@@ -2,13 +2,13 @@
 
 use serde_json::Value;
 
-use crate::objects::{component, label, name_of, text};
+use crate::rollout::objects::{component, label, name_of, text};
 
 const MAX_TROUBLES: usize = 3;
 const RUNNING: &str = "it runs, and may be catching up or backfilling: see `proxima status`";
 
 #[derive(Debug, Default)]
-pub(crate) struct Release {
+pub(super) struct Release {
     pub validators: Vec<Validator>,
     /// The workloads of the coordinators and Postgres that are not yet new and ready.
     pub unsettled_others: usize,
@@ -19,7 +19,7 @@ pub(crate) struct Release {
 }
 
 #[derive(Debug)]
-pub(crate) struct Validator {
+pub(super) struct Validator {
     /// Of its StatefulSet.
     pub name: String,
     pub shard: String,
@@ -34,7 +34,7 @@ pub(crate) struct Validator {
 
 /// What Kubernetes does with a validator's pod when its template changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Strategy {
+pub(super) enum Strategy {
     /// `RollingUpdate` as the chart has it.
     Rolling,
     /// A pod whose ordinal is below the partition keeps its template, and there is only pod 0.

@@ -2,15 +2,15 @@
 
 use std::{collections::HashMap, fmt};
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
-use proxima_client::{
+use crate::{
     Client, ClientError,
     api::{HistoryEntry, HistoryQuery, Proven, Stage},
 };
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use proxima_ledger::{Address, Chain, Height, Status, TransferId};
 use serde::Serialize;
 
-use crate::{
+use crate::wallet::{
     WalletError,
     evidence::{ProofSource, dishonest, fetch_chain},
 };

@@ -20,7 +20,7 @@ const SHARED_DIRECTORY: &str = "/tmp";
 
 /// A file lock on an account's next nonce. It is released when it is dropped, or when its process
 /// ends.
-pub(crate) struct NonceLock {
+pub(super) struct NonceLock {
     path: PathBuf,
     _locked: File,
 }

@@ -2,13 +2,13 @@
 
 use serde_json::Value;
 
-use crate::objects::{name_of, text};
+use crate::rollout::objects::{name_of, text};
 
 /// The chart puts `postgres.size` here, because a StatefulSet's own claim template cannot change.
 const VOLUME_SIZE: &str = "proxima/volume-size";
 
 #[derive(Debug)]
-pub(crate) struct Growth {
+pub(super) struct Growth {
     pub claim: String,
     pub from: String,
     pub to: String,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use proxima_client::{
+use crate::{
     Client, ClientError, Failure,
     api::{
         BalanceProof, HistoryQuery, Proven, ProvenBalance, TransferView,
@@ -16,7 +16,7 @@ const FIRST_PAGE_ENTRIES: u32 = 16;
 
 /// A node, and the genesis that its answers are checked against.
 #[derive(Clone, Copy)]
-pub(crate) struct ProofSource<'a> {
+pub(super) struct ProofSource<'a> {
     pub node: &'a Client,
     pub chain: &'a Chain,
 }
@@ -88,12 +88,12 @@ impl ProofSource<'_> {
 }
 
 /// Fetches genesis from the node, which is trusted for it.
-pub(crate) async fn fetch_chain(node: &Client) -> Result<Arc<Chain>, ClientError> {
+pub(super) async fn fetch_chain(node: &Client) -> Result<Arc<Chain>, ClientError> {
     Chain::new(node.genesis().await?).map_err(|error| dishonest(node, error))
 }
 
 /// The error for an answer that an honest node would not have given.
-pub(crate) fn dishonest(node: &Client, cause: impl ToString) -> ClientError {
+pub(super) fn dishonest(node: &Client, cause: impl ToString) -> ClientError {
     ClientError {
         url: node.url().to_owned(),
         failure: Failure::Malformed(cause.to_string()),

@@ -4,7 +4,7 @@ use std::env;
 
 use serde_json::{Value, json};
 
-use crate::{
+use crate::rollout::{
     RolloutError,
     program::Program,
     release::{Strategy, Validator},
@@ -13,7 +13,7 @@ use crate::{
 };
 
 #[derive(Debug)]
-pub(crate) struct Kubectl {
+pub(super) struct Kubectl {
     place: Vec<String>,
     /// Of the release's objects.
     selector: String,

@@ -2,10 +2,10 @@
 
 use serde_json::Value;
 
-use crate::RolloutError;
+use crate::rollout::RolloutError;
 
 #[derive(Debug)]
-pub(crate) struct History {
+pub(super) struct History {
     pub latest: u64,
     /// Of the latest revision.
     status: String,

@@ -2,7 +2,7 @@
 
 use std::{fs::OpenOptions, io::Write, path::Path, time::Duration};
 
-use proxima_client::{
+use crate::{
     Client, ClientError,
     api::{BalanceProof, Proof, Proven, ProvenBalance},
 };
@@ -11,7 +11,7 @@ use proxima_ledger::{Address, Chain, TransferId};
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::{Instant, sleep};
 
-use crate::{WalletError, evidence::ProofSource};
+use crate::wallet::{WalletError, evidence::ProofSource};
 
 /// An idle shard of a modest size makes a snapshot well within this.
 const SNAPSHOT_PATIENCE: Duration = Duration::from_secs(5);

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::{
+use crate::rollout::{
     RolloutError,
     objects::{component, text},
 };
@@ -13,7 +13,7 @@ const ANNOTATION: &str = "proxima/wire-version";
 const RELEASES: [(&str, &str); 2] = [("0.1.", "1"), ("0.2.", "2")];
 
 /// Nodes of two wire versions refuse each other, so a replaced validator would never become ready.
-pub(crate) fn check(live: &[Value], wanted: &[Value]) -> Result<(), RolloutError> {
+pub(super) fn check(live: &[Value], wanted: &[Value]) -> Result<(), RolloutError> {
     match (version_in(live), version_in(wanted)) {
         (Some(from), Some(to)) if from != to => Err(RolloutError::WireVersions {
             from: from.into(),

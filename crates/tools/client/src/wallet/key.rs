@@ -5,7 +5,7 @@ use std::path::Path;
 use proxima_files::{read_key, write_key};
 use proxima_ledger::AccountKey;
 
-use crate::WalletError;
+use crate::wallet::WalletError;
 
 /// Makes a key in a new file. It never replaces one.
 pub fn create_key(file: &Path) -> Result<AccountKey, WalletError> {

@@ -1,6 +1,6 @@
 //! The user's words for Helm, read as Helm 3 and 4 read them.
 
-use crate::RolloutError;
+use crate::rollout::RolloutError;
 
 const SHORT_FLAGS: [(char, &str); 7] = [
     ('f', "values"),
@@ -40,7 +40,7 @@ enum Word {
 }
 
 #[derive(Debug)]
-pub(crate) struct HelmWords(Vec<Word>);
+pub(super) struct HelmWords(Vec<Word>);
 
 impl HelmWords {
     /// Refuses the flags that a rollout cannot honour.
@@ -184,7 +184,7 @@ fn check(flag: &str, value: Option<&str>) -> Result<(), RolloutError> {
     Err(refused(format!("--{flag}"), why))
 }
 
-pub(crate) fn refused(what: impl Into<String>, why: &'static str) -> RolloutError {
+pub(super) fn refused(what: impl Into<String>, why: &'static str) -> RolloutError {
     let what = what.into();
     RolloutError::Refused { what, why }
 }

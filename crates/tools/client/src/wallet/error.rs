@@ -1,6 +1,6 @@
 //! Why a wallet command failed, in one line.
 
-use proxima_client::{
+use crate::{
     ClientError,
     api::{ApiError, ProofError},
 };

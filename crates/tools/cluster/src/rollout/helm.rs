@@ -8,7 +8,7 @@ use std::{
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
-use crate::{
+use crate::rollout::{
     Change, RolloutError,
     history::History,
     program::{Program, failed},
@@ -19,7 +19,7 @@ use crate::{
 const KEEP_VALUES: &str = "--reset-then-reuse-values";
 
 #[derive(Debug)]
-pub(crate) struct Helm {
+pub(super) struct Helm {
     pub release: String,
     pub words: HelmWords,
     /// Helm runs twice, and would find a pipe of values empty the second time.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use proxima_client::api::{Stage, TransferView};
+use crate::api::{Stage, TransferView};
 use proxima_ledger::{Address, Height, Mode, ShardId};
 use serde::Serialize;
 

@@ -7,9 +7,9 @@ use std::{
 
 use serde_json::{Deserializer, Value};
 
-use crate::RolloutError;
+use crate::rollout::RolloutError;
 
-pub(crate) struct Program(&'static str, Command);
+pub(super) struct Program(&'static str, Command);
 
 impl Program {
     pub fn new(name: &'static str, flags: &[String], words: &[&str]) -> Self {
@@ -63,7 +63,7 @@ impl Program {
     }
 }
 
-pub(crate) fn failed(program: &'static str, complaint: impl ToString) -> RolloutError {
+pub(super) fn failed(program: &'static str, complaint: impl ToString) -> RolloutError {
     let complaint = complaint.to_string().trim().into();
     RolloutError::Failed { program, complaint }
 }

@@ -2,18 +2,18 @@
 
 use serde_json::Value;
 
-pub(crate) fn text(value: &Value) -> &str {
+pub(super) fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_default()
 }
 
-pub(crate) fn name_of(object: &Value) -> &str {
+pub(super) fn name_of(object: &Value) -> &str {
     text(&object["metadata"]["name"])
 }
 
-pub(crate) fn label<'a>(object: &'a Value, name: &str) -> Option<&'a str> {
+pub(super) fn label<'a>(object: &'a Value, name: &str) -> Option<&'a str> {
     object["metadata"]["labels"][name].as_str()
 }
 
-pub(crate) fn component(object: &Value) -> Option<&str> {
+pub(super) fn component(object: &Value) -> Option<&str> {
     label(object, "app.kubernetes.io/component")
 }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use crate::release::{Release, Strategy, Validator};
+use crate::rollout::release::{Release, Strategy, Validator};
 
-pub(crate) struct Plan {
+pub(super) struct Plan {
     /// Those that were not ready before the change.
     broken: BTreeSet<String>,
     started: BTreeSet<String>,

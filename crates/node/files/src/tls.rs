@@ -5,8 +5,8 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
+use crate::{FileError, read_text};
 use base64::{Engine, engine::general_purpose::STANDARD};
-use proxima_files::{FileError, read_text};
 use rustls::{
     ClientConfig, RootCertStore,
     pki_types::{CertificateDer, pem::PemObject},
