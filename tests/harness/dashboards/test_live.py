@@ -128,7 +128,7 @@ def every_metric_named_exists(live: MonitoredNetwork) -> str:
 
 def the_manual_lists_every_metric(live: MonitoredNetwork) -> str:
     names = {re.sub(HISTOGRAM_SUFFIX, "", each["__name__"]) for each in live.prometheus.series()}
-    manual = (ROOT / "docs" / "metrics.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "monitoring.md").read_text(encoding="utf-8")
     listed = set(re.findall(r"`(\w+)[`{]", manual))
     expect_equal("unlisted", {name.removeprefix("proxima_") for name in names} - listed, set())
     return f"{len(names)} families"

@@ -33,7 +33,7 @@ struct Row {
     meaning: &'static str,
 }
 
-// The defaults are from `proxima costs` on a shared AMD EPYC without AVX-512; docs/scale.md has the
+// The defaults are from `proxima costs` on a shared AMD EPYC without AVX-512; docs/findings.md has the
 // method. They are constants so that a seed gives the same figures everywhere.
 costs! {
     SignVote "sign_vote" 417_000 "making a BLS signature",
