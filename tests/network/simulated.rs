@@ -237,7 +237,7 @@ async fn nodes_that_share_two_cores_make_fewer_blocks_and_send_fewer_bytes() {
     let point = "--mode 2pc --shards 3 --link-delay 70ms --rate 150 --duration 5s --cores 2";
     let apart = simulate(&sandbox, point).await;
     let together = simulate(&sandbox, &format!("{point} --one-machine")).await;
-    assert_all_settled(&together, 750);
+    assert_eq!(figures(&together, "/settled"), [750.0]);
     for figure in ["/batches", "/wire/bytes"] {
         let share = figures(&together, figure)[0] / figures(&apart, figure)[0];
         assert!((0.6..0.9).contains(&share), "{figure}: {share}");
