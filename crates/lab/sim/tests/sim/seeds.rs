@@ -129,6 +129,13 @@ fn a_stored_vote_is_signed_before_the_timeout_that_names_it() {
     assert_eq!(Run::new(scenario).play().violation, None);
 }
 
+/// The build of height 18 ends after that of 19, while an older snapshot is still being saved.
+#[test]
+fn a_late_snapshot_does_not_displace_a_newer_one() {
+    let scenario = Scenario::draw(4546, "bloom".parse().ok());
+    assert_eq!(Run::new(scenario).play().violation, None);
+}
+
 /// At 8 kB a second, a large proposal or batch takes longer than the pause between its resends.
 #[test]
 fn resends_do_not_choke_a_narrow_link() {

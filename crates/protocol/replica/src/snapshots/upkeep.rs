@@ -40,6 +40,11 @@ pub struct Upkeep {
 
 impl Upkeep {
     pub fn save(&mut self, draft: Draft, after: WriteNumber) {
+        // Builds can end out of order, and a late one must not displace a newer snapshot.
+        let waiting = self.unsaved.get(1);
+        if waiting.is_some_and(|(it, _)| it.manifest.height() > draft.manifest.height()) {
+            return;
+        }
         self.unsaved.truncate(1);
         self.unsaved.push_back((draft, after));
     }
