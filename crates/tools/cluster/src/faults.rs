@@ -8,10 +8,7 @@ use proxima_ledger::{ShardId, ValidatorIndex};
 use proxima_store::Shortage;
 use serde::Serialize;
 
-use crate::{
-    LocalNetwork, ValidatorApi,
-    status::{STATUS_PATH, fetch_status, printable},
-};
+use crate::{LocalNetwork, ValidatorApi};
 
 /// How long a paused validator may hold up a look.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -101,7 +98,7 @@ impl FaultWatch {
     pub async fn look(&mut self) -> Vec<String> {
         let reports = stream::iter(&self.validators).map(async |validator| {
             let client = Client::new(&validator.api).ok()?.with_timeout(PATIENCE);
-            let status = fetch_status(&client, STATUS_PATH).await.ok()?;
+            let status = client.node().validator_status().await.ok()?;
             Some((validator.shard, validator.index, status.faults))
         });
         let reports: Vec<_> = reports.buffered(ASKED_AT_ONCE).collect().await;
@@ -135,4 +132,9 @@ impl FaultWatch {
             None => format!("there is room in {dir} again"),
         })
     }
+}
+
+/// Removes control characters, because a node's words end up on a terminal.
+pub(crate) fn printable(words: &str) -> String {
+    words.replace(char::is_control, " ")
 }

@@ -31,7 +31,6 @@ mod prometheus;
 mod readiness;
 pub mod rollout;
 mod settings;
-mod status;
 mod throwaway;
 
 pub use connection::Connection;

@@ -20,7 +20,6 @@ use crate::{
     ports::Ports,
     process::NodeProcess,
     prometheus,
-    status::{STATUS_PATH, fetch_status},
 };
 
 /// How long one more node may take to become ready.
@@ -288,8 +287,8 @@ fn named_by(rejoin: &Rejoin) -> NodeId {
 }
 
 /// Whether it serves, and may stay unready for longer than a start can wait.
-async fn has_lasting_fault(node: &Client) -> bool {
-    fetch_status(node, STATUS_PATH).await.is_ok_and(|answer| {
+async fn has_lasting_fault(client: &Client) -> bool {
+    client.node().validator_status().await.is_ok_and(|answer| {
         let is_backfilling =
             |fault: &FaultView| fault.kind == FaultView::ARCHIVE_GAP && !answer.syncing;
         (answer.faults.iter()).any(|fault| fault.halts_shard() || is_backfilling(fault))

@@ -10,7 +10,10 @@ use proxima_client::{
 use proxima_ledger::{BatchNumber, ChainId, Lane, ShardId, ValidatorIndex};
 use serde::Serialize;
 
-use crate::{ClusterError, Connection, faults::ShardFault, status::printable};
+use crate::{
+    ClusterError, Connection,
+    faults::{ShardFault, printable},
+};
 
 /// A glance should not hang on a paused node.
 const PATIENCE: Duration = Duration::from_secs(5);
