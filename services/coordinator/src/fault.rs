@@ -6,7 +6,7 @@ use proxima_service::http::{Answer, HttpError};
 use tokio::sync::watch;
 
 /// Validators name the same kind when only one end has forgotten.
-pub const KIND: &str = "lane_cursors";
+pub const KIND: &str = FaultView::LANE_CURSORS;
 
 /// The fault as of the relay's latest event, which the API reads without waiting for the actor.
 #[derive(Clone, Default)]

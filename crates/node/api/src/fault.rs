@@ -19,6 +19,8 @@ pub struct FaultView {
 }
 
 impl FaultView {
+    /// The kind that says that two shards' chains do not fit together.
+    pub const LANE_CURSORS: &str = "lane_cursors";
     /// The kind of an archive that lacks blocks. Its validator votes all the same.
     pub const ARCHIVE_GAP: &str = "archive_gap";
 

@@ -2,6 +2,7 @@
 
 mod answers;
 mod body;
+mod concurrency;
 mod connections;
 mod draining;
 mod error;
@@ -9,7 +10,6 @@ mod request;
 mod room;
 mod route;
 mod shared;
-mod turns;
 
 use std::{
     io,
@@ -30,12 +30,12 @@ use proxima_api::ErrorCode;
 use uuid::Uuid;
 
 pub use body::{Body, BodyBudget};
+pub use concurrency::ConcurrencyLimit;
 pub use draining::Draining;
 pub use error::{Answer, HttpError, ReadError, Reading, array_answer};
 pub use request::{RequestId, parameter, query};
 pub use route::{get, post};
 pub use shared::{Documents, metrics_page, openapi, route_labels};
-pub use turns::ConcurrencyLimit;
 
 use crate::{config::Limits, metrics::NodeMetrics};
 use answers::{AnswerBudget, within_budget};

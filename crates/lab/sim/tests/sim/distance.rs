@@ -188,7 +188,7 @@ fn no_backlog_grows_at_a_second_of_delay_even_after_an_outage() {
     }
 }
 
-/// A validator of the first release sends headers alone, and waits to be asked.
+/// The header arrives, and the push that follows it is lost.
 #[test]
 fn a_batch_that_was_not_pushed_is_fetched_without_a_timeout() {
     for mode in [Mode::Receipt, Mode::Digest] {

@@ -9,8 +9,6 @@ use proxima_ledger::{BatchNumber, Height, Lane, ValidatorIndex};
 use super::{AuditedShard, AuditedValidator};
 use crate::{AuditReport, FindingKind, ValidatorSource};
 
-/// The fault which says that two shards' chains do not fit together.
-const LANE_CURSORS: &str = "lane_cursors";
 /// Of one validator, which may lie. There are fewer kinds than this.
 const MAX_FAULT_KINDS: usize = 16;
 
@@ -53,7 +51,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
                 validators.join(", "),
                 printable(&fault.message)
             );
-            if kind == LANE_CURSORS && reports.len() > self.committee.faults() {
+            if kind == FaultView::LANE_CURSORS && reports.len() > self.committee.faults() {
                 report.add(FindingKind::Fault.because(message));
             } else {
                 report.faults.push(message);
