@@ -9,7 +9,7 @@ from collections import Counter
 
 from grafana.generate import compare
 
-from ..commands import ROOT, Failure, Json, expect, expect_equal
+from ..commands import Failure, Json, attempt, expect, expect_equal
 from ..web import fetch
 from .monitored import SCRAPE_SECONDS, SHARDS, TRANSFERS, TWIN, VALIDATORS, MonitoredNetwork
 from .test_files import alerts, dashboards, nodes_down, panels
@@ -126,11 +126,10 @@ def every_metric_named_exists(live: MonitoredNetwork) -> str:
     return f"{len(selectors)} selectors"
 
 
-def the_manual_lists_every_metric(live: MonitoredNetwork) -> str:
+def the_reference_lists_every_metric(live: MonitoredNetwork) -> str:
     names = {re.sub(HISTOGRAM_SUFFIX, "", each["__name__"]) for each in live.prometheus.series()}
-    manual = (ROOT / "docs" / "monitoring.md").read_text(encoding="utf-8")
-    listed = set(re.findall(r"`(\w+)[`{]", manual))
-    expect_equal("unlisted", {name.removeprefix("proxima_") for name in names} - listed, set())
+    listed = set(re.findall(r"\w+", attempt(live.network.binary, "reference", "metrics").stdout))
+    expect_equal("unlisted", names - listed, set())
     return f"{len(names)} families"
 
 
@@ -223,7 +222,7 @@ CHECKS = [
     the_network_variable_lists_and_selects_networks,
     the_shard_variable_lists_and_selects_shards,
     every_metric_named_exists,
-    the_manual_lists_every_metric,
+    the_reference_lists_every_metric,
     every_series_was_exported_from_the_start,
     the_paper_table_equals_the_report,
     the_wire_table_equals_the_report,
