@@ -25,7 +25,7 @@ use crate::{
     journal::Journal,
     metrics::Metrics,
     readiness::Readiness,
-    snapshots::SnapshotQueues,
+    snapshots::{SnapshotQueues, Upkeep},
     sync_server::{SyncRequests, Wanted},
 };
 
@@ -82,6 +82,7 @@ pub struct Outputs {
     pub network: Network,
     pub journal: Journal,
     pub sync_requests: SyncRequests,
+    pub backfill_requests: SyncRequests,
     pub snapshots: SnapshotQueues,
     pub readiness: Arc<Readiness>,
     pub metrics: Arc<Metrics>,
@@ -243,6 +244,7 @@ impl ReplicaActor {
         let Outputs {
             journal,
             sync_requests,
+            backfill_requests,
             snapshots,
             metrics,
             ..
@@ -256,12 +258,14 @@ impl ReplicaActor {
                 Action::Verify { from, transfers } => replies.to_verify = Some((from, transfers)),
                 Action::Store { number, write } => writes.push((number, write)),
                 Action::ServeBlocks { to, from } => sync_requests.request(to, Wanted::Blocks(from)),
+                Action::ServePastBlocks { to, last } => backfill_requests.request(to, Wanted::PastBlocks(last)),
                 Action::ServeChunk { to, height, index } => {
                     sync_requests.request(to, Wanted::Chunk(height, index))
                 }
                 // These queues have room for all that the replica begins, and close only when the node stops.
                 Action::BuildSnapshot(job) => drop(snapshots.builds.try_send(job)),
-                Action::WriteSnapshot(write) => drop(snapshots.writes.try_send(write)),
+                Action::WriteSnapshot(write) => drop(snapshots.writes.try_send(Upkeep::Snapshot(write))),
+ Action::Backfill(page) => drop(snapshots.writes.try_send(Upkeep::Backfill(page))),
                 Action::MeasureCoreWait => must_measure = true,
                 Action::Wake => must_wake = true,
                 Action::Observe(observation) => metrics.observe(observation),

@@ -6,7 +6,7 @@
 use std::{cell::Cell, collections::BTreeMap};
 
 use proxima_ledger::Height;
-use proxima_store::{OUTCOME_STORED_BYTES, StoreError, ValidatorStore};
+use proxima_store::{StoreError, ValidatorStore};
 use tokio::sync::Mutex;
 
 /// Shares of the budget, in percent: for blocks and state, and the real size that is too near. The
@@ -136,11 +136,6 @@ impl Budget {
             scale.bytes_from(oldest) < share(scale.allowed_bytes(), BACKFILLED_PERCENT)
         };
         self.weigh(store, judge).await
-    }
-
-    /// How much a backfill may add without weighing again.
-    pub fn outcomes_in_a_step(&self) -> usize {
-        usize::try_from(self.bytes / 64 / OUTCOME_STORED_BYTES).unwrap_or(usize::MAX)
     }
 
     /// It reads the sizes of only those blocks that have been added at either end.

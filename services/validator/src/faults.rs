@@ -2,8 +2,8 @@
 
 use parking_lot::Mutex;
 use proxima_api::FaultView;
-use proxima_ledger::{Height, Lane, ValidatorIndex};
-use proxima_replica::Fault;
+use proxima_ledger::Lane;
+use proxima_replica::{ArchiveGap, Fault};
 use proxima_store::Shortage;
 
 /// Commits fail for lack of disk space or open files.
@@ -16,19 +16,9 @@ pub(crate) fn kinds() -> impl Iterator<Item = &'static str> {
         .chain([NO_ROOM, FaultView::ARCHIVE_GAP])
 }
 
-/// The blocks that an archive lacks.
-pub(crate) struct ArchiveGap {
-    pub last: Height,
-    /// Whether every peer has failed to send that block.
-    pub is_hopeless: bool,
-    /// The peers that are down, if no other has it.
-    pub awaited: Vec<ValidatorIndex>,
-}
-
-impl ArchiveGap {
-    fn view(&self) -> FaultView {
-        let awaited = Vec::from_iter(self.awaited.iter().map(ToString::to_string)).join(", ");
-        let outlook = if self.is_hopeless {
+fn gap_view(gap: &ArchiveGap) -> FaultView {
+        let awaited = Vec::from_iter(gap.awaited.iter().map(ToString::to_string)).join(", ");
+        let outlook = if gap.is_hopeless {
             "no peer sends the blocks before it. Restore a peer that has them, or give this \
              validator retain_blocks"
                 .to_owned()
@@ -45,10 +35,9 @@ impl ArchiveGap {
             lane: None,
             message: format!(
                 "its history begins at block {}, and {outlook}",
-                self.last.next()
+                gap.last.next()
             ),
         }
-    }
 }
 
 #[derive(Debug, Default)]
@@ -81,7 +70,7 @@ impl Faults {
     }
 
     pub fn update_gap(&self, gap: Option<&ArchiveGap>) {
-        let now = gap.map(ArchiveGap::view);
+        let now = gap.map(gap_view);
         let before = std::mem::replace(&mut self.0.lock().archive_gap, now.clone());
         log_changes(before.as_slice(), now.as_slice());
         // The log would otherwise go on saying that the blocks are being fetched.

@@ -21,11 +21,9 @@ use tokio::{
 
 use crate::{
     actor::{Arrival, Arrivals},
-    backfill::Mailbox,
     deferred::{Deferred, PeerQueue, PeerWork},
     held_hints::HeldHints,
     metrics::Metrics,
-    sync_server::{SyncRequests, Wanted},
 };
 
 /// A proposal, with the frame that counts towards its sender's memory.
@@ -36,8 +34,6 @@ pub async fn run(
     inbound: mpsc::Receiver<Inbound>,
     arrivals: Arrivals,
     verifier: Arc<TransferVerifier>,
-    backfill: &Mailbox,
-    backfill_requests: &SyncRequests,
     metrics: &Metrics,
 ) {
     let deferred = &Deferred::new(arrivals.gossip_patience.clone());
@@ -51,8 +47,6 @@ pub async fn run(
             slots: frames.slots(),
             arrivals: &arrivals,
             verifier: &verifier,
-            backfill,
-            backfill_requests,
             metrics,
         };
         async move {
@@ -77,8 +71,6 @@ struct Intake<'a> {
     slots: QueueSlots,
     arrivals: &'a Arrivals,
     verifier: &'a Arc<TransferVerifier>,
-    backfill: &'a Mailbox,
-    backfill_requests: &'a SyncRequests,
     metrics: &'a Metrics,
 }
 
@@ -91,32 +83,11 @@ impl Intake<'_> {
     ) -> Option<()> {
         let mut held_hints = HeldHints::default();
         while let Some(frame) = frames.next().await {
-            if let Sender::Peer(from) = self.sender {
-                self.backfill.hear(from);
-            }
             match self.decode(&frame) {
                 Err(cause) => {
                     self.metrics.node.malformed_frames.inc();
                     self.slots.throttle();
                     tracing::debug!("{} sent {cause}", frame.from);
-                }
-                // An honest peer has one request at a time, and sends no page unasked.
-                Ok(Event::Peer {
-                    from,
-                    message: PeerMessage::GetPastBlocks { last },
-                }) => {
-                    if self.backfill_requests.has_any_of(from) {
-                        self.slots.throttle();
-                    }
-                    (self.backfill_requests).request(from, Wanted::PastBlocks(last));
-                }
-                Ok(Event::Peer {
-                    from,
-                    message: PeerMessage::PastBlocks { last, blocks },
-                }) => {
-                    if !self.backfill.deliver(from, last, blocks) {
-                        self.slots.throttle();
-                    }
                 }
                 Ok(Event::Peer {
                     message: PeerMessage::Gossip(transfers),

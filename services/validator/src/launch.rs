@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use futures_util::{FutureExt, StreamExt, future, stream::FuturesUnordered};
+use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use proxima_files::{FileError, FirstStartMarker, read_chain, read_node_secret};
 use proxima_ledger::{
     Chain, Height, Millis, NodeSecret, Signer, TransferVerifier, snapshot::Retention,
@@ -22,15 +22,11 @@ use proxima_service::{
     process,
 };
 use proxima_store::{Location, StoreError, ValidatorStore};
-use tokio::{
-    sync::Notify,
-    time::{Instant, timeout},
-};
+use tokio::time::timeout;
 
 use crate::{
     actor::{self, Outputs},
     admission, api,
-    backfill::{Backfill, Mailbox},
     budget::Budget,
     intake, journal,
     metrics::Metrics,
@@ -257,18 +253,15 @@ impl Parts {
         tracing::info!(height = %replica.state().height(), "started on {}", self.location);
 
         let readiness = Arc::new(Readiness::new(store.clone()));
-        // A validator with a budget is an archive for as long as it has room.
-        let is_archive = self.retention.window_blocks().is_none();
-        if is_archive && store.reader().oldest_block() > Height(1) {
-            readiness.expect_gap();
-        }
         let (journal, writer) = journal::open(store.clone(), readiness.clone(), metrics.clone());
-        let (sync_requests, (snapshots, snapshot_work)) =
-            (SyncRequests::default(), snapshots::queues());
+        let (snapshots, snapshot_work) = snapshots::queues();
+        // Backfills have a queue of their own, so that its rests keep no peer from catching up.
+        let [sync_requests, backfill_requests] = std::array::from_fn(|_| SyncRequests::default());
         let outputs = Outputs {
             network: network.clone(),
             journal,
             sync_requests: sync_requests.clone(),
+            backfill_requests: backfill_requests.clone(),
             snapshots,
             readiness: readiness.clone(),
             metrics: metrics.clone(),
@@ -280,48 +273,18 @@ impl Parts {
         let running = Running::new(actor.requests.clone(), admission, store.reader(), readiness);
         let running = self.validator.running.get_or_init(|| running);
 
-        let (mailbox, synced, backfilled) = (&Mailbox::default(), &Notify::new(), &Notify::new());
         let budget_bytes = self.retention.budget_bytes();
         (metrics.snapshots.store_budget_bytes).set(budget_bytes.unwrap_or(0) as f64);
         let budget = budget_bytes.map(Budget::new);
         let keeper = Keeper {
+            chain,
             store: &store,
             followers: &running.followers,
             budget: budget.as_ref(),
-            readiness: &running.readiness,
-            synced: is_archive.then_some(synced),
-            backfilled,
             events: actor.snapshots,
             metrics,
         };
-        let backfill = Backfill {
-            chain,
-            seat: (shard, index),
-            store: &store,
-            budget: budget.as_ref(),
-            network: &network,
-            readiness: &running.readiness,
-            mailbox,
-            synced,
-            backfilled,
-            started: Instant::now(),
-        };
-        let backfilling = async {
-            if !is_archive {
-                return future::pending().await;
-            }
-            backfill.run().await.into()
-        };
-        // They have a queue of their own, so that its rests keep no peer from catching up.
-        let backfill_requests = &SyncRequests::default();
-        let taking_in = intake::run(
-            inbound,
-            actor.events,
-            verifier,
-            mailbox,
-            backfill_requests,
-            metrics,
-        );
+        let taking_in = intake::run(inbound, actor.events, verifier, metrics);
         let serve = async |requests: &SyncRequests| {
             requests.serve(store.reader(), network.clone(), shard).await;
             NodeError::Crashed("serving of blocks")
@@ -337,9 +300,8 @@ impl Parts {
             (taking_in.map(|()| NodeError::Crashed("peer intake"))).boxed_local(),
             (admitting.map(|()| NodeError::Crashed("admission of transfers"))).boxed_local(),
             serve(&sync_requests).boxed_local(),
-            serve(backfill_requests).boxed_local(),
+            serve(&backfill_requests).boxed_local(),
             (keeping.map(|result| failure(result, "making of snapshots"))).boxed_local(),
-            backfilling.boxed_local(),
         ]);
         let mut writer = Box::pin(writer);
         let result = tokio::select! {

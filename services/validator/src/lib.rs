@@ -11,7 +11,6 @@
 mod actor;
 mod admission;
 mod api;
-mod backfill;
 mod budget;
 mod bulk_reads;
 mod deferred;

@@ -7,7 +7,7 @@ use proxima_replica::Replica;
 use proxima_service::http::{Answer, HttpError};
 use proxima_store::ValidatorStore;
 
-use crate::faults::{ArchiveGap, Faults};
+use crate::faults::Faults;
 
 /// The state of the replica and the store, which the API reads without waiting for the actor.
 #[derive(Debug)]
@@ -37,6 +37,8 @@ impl Readiness {
     pub fn note_replica(&self, replica: &Replica) {
         // First, so that whoever finds the validator ready finds its faults too.
         self.faults.update(&replica.faults(), self.store.shortage());
+        self.faults.update_gap(replica.archive_gap().as_ref());
+        self.is_backfilling.store(replica.is_backfilling(), SeqCst);
         self.is_replica_current.store(is_current(replica), SeqCst);
         self.is_replica_ready.store(replica.is_ready(), SeqCst);
         self.is_pool_full.store(!replica.has_room(), SeqCst);
@@ -44,16 +46,6 @@ impl Readiness {
 
     pub fn note_commit(&self, has_failed: bool) {
         self.is_store_failing.store(has_failed, SeqCst);
-    }
-
-    /// For an archive that may have a gap, until the backfill has looked.
-    pub fn expect_gap(&self) {
-        self.is_backfilling.store(true, SeqCst);
-    }
-
-    pub fn note_gap(&self, gap: Option<ArchiveGap>) {
-        self.faults.update_gap(gap.as_ref());
-        (self.is_backfilling).store(gap.is_some_and(|gap| !gap.is_hopeless), SeqCst);
     }
 
     /// Whether its state may be shown as its shard's. One that sits heights out still knows it.

@@ -1,8 +1,8 @@
-//! Does the replica's work on snapshots beside its thread: building them, and writing to the store.
+//! Does the replica's slow work beside its thread: building snapshots, and writing them and past blocks.
 
 use std::{sync::Arc, time::Duration};
 
-use proxima_ledger::snapshot::SnapshotWrite;
+use proxima_ledger::{Chain, snapshot::{PastPage, SnapshotWrite}};
 use proxima_replica::{Event, SnapshotJob};
 use proxima_service::database::persist;
 use proxima_store::{StoreError, ValidatorStore};
@@ -12,7 +12,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::{budget::Budget, followers::Followers, metrics::Metrics, readiness::Readiness};
+use crate::{budget::Budget, followers::Followers, metrics::Metrics};
 
 /// More than the replica ever has under way, of builds or of writes.
 const MAX_QUEUED: usize = 4;
@@ -22,16 +22,22 @@ const IDLE_SIZE_PAUSE: Duration = Duration::from_secs(300);
 /// The first of those under a budget, which a store can outgrow between two readings.
 const BUDGET_SIZE_PAUSE: Duration = Duration::from_millis(500);
 
+/// A change to the store besides the journal's.
+pub enum Upkeep {
+    Snapshot(SnapshotWrite),
+    Backfill(Option<PastPage>),
+}
+
 /// The actor's ends of the queues.
 pub struct SnapshotQueues {
     pub builds: mpsc::Sender<Box<SnapshotJob>>,
-    pub writes: mpsc::Sender<SnapshotWrite>,
+    pub writes: mpsc::Sender<Upkeep>,
 }
 
 /// The other ends.
 pub struct SnapshotWork {
     builds: mpsc::Receiver<Box<SnapshotJob>>,
-    writes: mpsc::Receiver<SnapshotWrite>,
+    writes: mpsc::Receiver<Upkeep>,
 }
 
 pub fn queues() -> (SnapshotQueues, SnapshotWork) {
@@ -49,11 +55,7 @@ pub struct Keeper<'a> {
     pub store: &'a ValidatorStore,
     pub followers: &'a Followers,
     pub budget: Option<&'a Budget>,
-    pub readiness: &'a Readiness,
-    /// Tells the backfill of a state sync. `None` if there is no backfill.
-    pub synced: Option<&'a Notify>,
-    /// Rung when blocks have been backfilled.
-    pub backfilled: &'a Notify,
+    pub chain: &'a Arc<Chain>,
     pub events: mpsc::Sender<Event>,
     pub metrics: &'a Arc<Metrics>,
 }
@@ -83,25 +85,38 @@ impl Keeper<'_> {
     /// One task reports both writes and backfills, so the replica hears of them in their order.
     async fn write(
         &self,
-        mut writes: mpsc::Receiver<SnapshotWrite>,
+        mut writes: mpsc::Receiver<Upkeep>,
         written: &Notify,
     ) -> Result<(), StoreError> {
-        loop {
-            let event = tokio::select! {
-                biased;
-                write = writes.recv() => match write {
-                    Some(write) => self.perform(&write).await?,
-                    None => return Ok(()),
-                },
-                () = self.backfilled.notified() => Event::Backfilled {
-                    oldest_block: self.store.reader().oldest_block(),
-                },
+        while let Some(write) = writes.recv().await {
+            let event = match write {
+                Upkeep::Snapshot(write) => self.perform(&write).await?,
+                Upkeep::Backfill(page) => self.backfill(page).await?,
             };
             written.notify_one();
             if self.events.send(event).await.is_err() {
-                return Ok(());
+                break;
             }
         }
+        Ok(())
+    }
+
+    async fn backfill(&self, page: Option<PastPage>) -> Result<Event, StoreError> {
+        let chain = self.chain.clone();
+        let verifying = spawn_blocking(|| page.map_or(Ok(Vec::new()), |page| page.verify(chain)));
+        let verdict = verifying.await.unwrap_or(Ok(Vec::new()));
+        if let Ok(blocks) = &verdict {
+            persist("backfill", async || self.store.backfill(blocks).await).await?;
+        }
+        let next_gap = async || match (self.store.gap().await?, self.budget) {
+            (Some(_), Some(budget)) if !budget.has_room_for_older(self.store).await? => Ok(None),
+            (gap, _) => Ok(gap),
+        };
+        Ok(Event::Backfilled {
+            refusal: verdict.err(),
+            gap: persist("backfill", next_gap).await?,
+            oldest_block: self.store.reader().oldest_block(),
+        })
     }
 
     async fn perform(&self, write: &SnapshotWrite) -> Result<Event, StoreError> {
@@ -117,11 +132,6 @@ impl Keeper<'_> {
         };
         persist("write a snapshot, or prune", attempt).await?;
         if let SnapshotWrite::Install { manifest, .. } = write {
-            // The replica has not heard of the new state yet, so it is never ready too soon.
-            if let Some(synced) = self.synced {
-                self.readiness.expect_gap();
-                synced.notify_one();
-            }
             self.metrics.snapshots.state_syncs.inc();
             tracing::info!(
                 "took its state from the snapshot at height {}",

@@ -32,11 +32,6 @@ pub enum Wanted {
 pub struct SyncRequests(watch::Sender<VecDeque<(ValidatorIndex, Wanted)>>);
 
 impl SyncRequests {
-    /// Whether a peer has a request that has not been taken up.
-    pub fn has_any_of(&self, peer: ValidatorIndex) -> bool {
-        self.0.borrow().iter().any(|(from, _)| *from == peer)
-    }
-
     pub fn request(&self, to: ValidatorIndex, wanted: Wanted) {
         self.0.send_modify(|requests| {
             requests

@@ -3,29 +3,51 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use proxima_ledger::{
-    BatchNumber, Height,
-    snapshot::{Chunk, SnapshotWrite},
+    BatchNumber, FinalBlock, Height,
+    journal::Write,
+    snapshot::{Chunk, PastBlock, SnapshotWrite},
 };
 use proxima_replica::{Action, PeerMessage, Recipients, SnapshotMessage};
 
-/// Keeps the last chunk that was saved at each index, to make false ones of the right size from.
 #[derive(Default)]
-pub(crate) struct FalseSnapshots(BTreeMap<u32, Arc<Chunk>>);
+pub(crate) struct FalseSnapshots {
+    /// The last that was saved at each index, to make false ones of the right size from.
+    chunks: BTreeMap<u32, Arc<Chunk>>,
+    /// It is passed off as any past block.
+    last_block: Option<FinalBlock>,
+}
 
 impl FalseSnapshots {
     /// Says whether it has changed the action.
     pub(crate) fn spoil(&mut self, action: &mut Action) -> bool {
         match action {
             Action::WriteSnapshot(SnapshotWrite::Save { chunks, .. }) => {
-                self.0.extend(chunks.iter().cloned());
+                self.chunks.extend(chunks.iter().cloned());
                 false
             }
             Action::Send {
                 message: PeerMessage::Snapshot(message),
                 ..
             } => spoil_message(message),
+            Action::Store { write: Write::Final(block), .. } => {
+                self.last_block = Some(block.clone());
+                false
+            }
+            &mut Action::ServePastBlocks { to, last } => {
+                let without_outcomes = |block: &FinalBlock| PastBlock {
+                    certified: block.certified(),
+                    outcomes: Vec::new(),
+                    escrowed: Vec::new(),
+                };
+                let blocks = self.last_block.iter().map(without_outcomes).collect();
+                *action = Action::Send {
+                    to: Recipients::one(to),
+                    message: PeerMessage::PastBlocks { last, blocks },
+                };
+                true
+            }
             &mut Action::ServeChunk { to, height, index } => {
-                let saved = self.0.get(&index);
+                let saved = self.chunks.get(&index);
                 let mut accounts = saved.map_or(Vec::new(), |chunk| chunk.accounts().to_vec());
                 if let Some((_, account)) = accounts.first_mut() {
                     account.balance = account.balance.wrapping_add(1 << 40);

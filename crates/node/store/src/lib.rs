@@ -27,7 +27,7 @@ pub use schema::{coordinator_schema, validator_schema};
 pub use server::with_tls_of;
 pub use shortage::Shortage;
 pub use validator::{
-    BlockOutcomes, CHECKPOINT_BLOCKS, CHECKPOINT_OUTCOMES, CursorError, Gap, HistoryCursor,
+    BlockOutcomes, CHECKPOINT_BLOCKS, CHECKPOINT_OUTCOMES, CursorError, HistoryCursor,
     HistoryEntry, HistoryPage, MAX_PAGE_BLOCKS, MAX_PAGE_ENTRIES, OUTCOME_STORED_BYTES,
     ProofMaterial, Reader, TransferStatus, ValidatorStore,
 };

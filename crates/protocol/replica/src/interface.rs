@@ -5,13 +5,13 @@ use std::time::Duration;
 use proxima_consensus::{Notice, Recipients, Timing};
 use proxima_delivery::Delivery;
 use proxima_ledger::{
-    BatchNumber, BlockHash, FinalBlock, Height, Lane, Mode, ShardId, SignedTransfer, TransferError,
+    BatchNumber, BlockError, BlockHash, FinalBlock, Height, Lane, Mode, ShardId, SignedTransfer, TransferError,
     ValidatorIndex, VerifiedTransfer, View,
     books::Entry,
     codec::DecodeError,
     exchange::{CoordinatorId, ToCoordinator, ToValidator},
     journal::Write,
-    snapshot::{BuiltSnapshot, SnapshotWrite},
+    snapshot::{BuiltSnapshot, Gap, PastPage, SnapshotWrite},
 };
 
 use crate::{Conduct, Pacing, PeerMessage, SnapshotJob, SnapshotPolicy};
@@ -126,8 +126,14 @@ pub enum Event {
     SnapshotBuilt(Box<BuiltSnapshot>),
     /// Answers [`Action::WriteSnapshot`].
     SnapshotWritten,
-    /// An archive has fetched older blocks, from this one on.
-    Backfilled { oldest_block: Height },
+    /// Answers [`Action::Backfill`].
+    Backfilled {
+        /// Why the page was not stored.
+        refusal: Option<BlockError>,
+        oldest_block: Height,
+        /// `None` if the store has all that it should keep.
+        gap: Option<Gap>,
+    },
     /// The store nears its budget of bytes, and only the blocks from this one on fit.
     OverBudget { keep_from: Height },
     /// Answers [`Action::MeasureCoreWait`].
@@ -168,6 +174,12 @@ pub enum Action {
         to: ValidatorIndex,
         from: Height,
     },
+    /// Read the page of past blocks that ends at `last`, and send it as [`PeerMessage::PastBlocks`].
+    /// It may be skipped too.
+    ServePastBlocks {
+        to: ValidatorIndex,
+        last: Height,
+    },
     /// Read a chunk from the store, and send it as [`crate::SnapshotMessage::Chunk`]. It may be
     /// skipped too.
     ServeChunk {
@@ -179,6 +191,9 @@ pub enum Action {
     BuildSnapshot(Box<SnapshotJob>),
     /// Make it durable, and report [`Event::SnapshotWritten`].
     WriteSnapshot(SnapshotWrite),
+    /// Verify the page, if there is one, on another thread, and store it in its turn among the
+    /// [`Action::WriteSnapshot`]s. Then report [`Event::Backfilled`].
+    Backfill(Option<PastPage>),
     /// Report as [`Event::CoreWait`] how long this thread has waited for a core in all, if that is known.
     MeasureCoreWait,
     /// Send an [`Event::Tick`] once the writes have begun, so that a vote is signed while the disk

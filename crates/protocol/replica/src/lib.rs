@@ -12,7 +12,7 @@
 //! | `pool` | The mempool, and gossip |
 //! | `blocks` | The blocks of the current height: making them, and rebuilding them |
 //! | `lanes` | Inbound and outbound batches, cursors, and coordinators |
-//! | `block_sync` | Peers' heights, and the requests for final blocks |
+//! | `block_sync` | Peers' heights, and the requests for final blocks, newer and older |
 //! | `snapshots` | Snapshots, state sync and pruning |
 //! | `startup` | The check that the store has forgotten no vote, and sitting out if it has |
 
@@ -36,6 +36,7 @@ mod startup;
 mod tests;
 
 pub use allowances::Sender;
+pub use block_sync::ArchiveGap;
 pub use conduct::{ApiLie, Conduct};
 pub use fault::Fault;
 pub use interface::{

@@ -60,8 +60,7 @@ pub enum PeerMessage {
         your_vote: Option<Box<Votes>>,
     },
     Snapshot(SnapshotMessage),
-    /// An archive asks for the page of past blocks that ends at this height. Shells backfill, so the
-    /// replica ignores this and its answer.
+    /// An archive asks for the page of past blocks that ends at this height.
     GetPastBlocks {
         last: Height,
     },

@@ -88,7 +88,16 @@ impl Run {
         }
     }
 
-    /// An idle shard must come to have a snapshot of its last block, and no more blocks than it keeps.
+    fn could_backfill(&self, node: NodeId, replica: &Replica) -> bool {
+        let peers = self.validators_of(replica.seat().shard);
+        self.world.disk(node).gap().is_some_and(|gap| {
+            let holds = |peer| !self.world.disk(peer).past_page(*gap.heights.end()).is_empty();
+            peers.into_iter().any(|it| self.is_honest(it) && holds(it))
+        })
+    }
+
+    /// An idle shard must come to have a snapshot of its last block, no more blocks than it keeps,
+    /// and in each archive all that it can get.
     pub(super) fn neglected_upkeep(&self) -> Option<Violation> {
         let plan = self.scenario.snapshots?;
         let mut honest = self.world.nodes().filter(|node| self.is_honest(*node));
@@ -101,6 +110,8 @@ impl Run {
                 "has no snapshot of its last block"
             } else if window.is_some_and(|it| stored.oldest_block.0 + it + STEP_BLOCKS < tip.0) {
                 "keeps more blocks than its window"
+            } else if window.is_none() && self.could_backfill(node, replica) {
+                "lacks a block that an honest peer has"
             } else if disk.is_damaged() {
                 "has a wrong balance"
             } else if !stored.unfinished.is_empty() {

@@ -3,9 +3,9 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use proxima_ledger::{
-    Address, CertifiedBlock, Height, State,
+    Address, CertifiedBlock, Height, Outcome, State, Status,
     journal::{Recovered, Write},
-    snapshot::{Chunk, SnapshotWrite, StoredSnapshots, VerifiedManifest},
+    snapshot::{Chunk, Gap, PastBlock, SnapshotWrite, StoredSnapshots, VerifiedManifest, VerifiedPastBlock},
 };
 use proxima_replica::SYNC_PAGE_BLOCKS;
 
@@ -20,6 +20,7 @@ pub struct Disk {
     /// Their sum.
     saved: BTreeMap<Height, (VerifiedManifest, BTreeMap<u32, Arc<Chunk>>)>,
     oldest_block: Height,
+    backfilled: BTreeMap<Height, VerifiedPastBlock>,
     /// An account that it gives back with a coin too many, until a snapshot replaces the state.
     damaged: Option<Address>,
 }
@@ -58,7 +59,7 @@ impl Disk {
     /// Goes back to the moment at which it had `count` writes.
     pub(super) fn roll_back(&mut self, count: usize) {
         self.cut_to(count);
-        (self.saved, self.oldest_block) = Default::default();
+        (self.saved, self.oldest_block, self.backfilled) = Default::default();
         let mut earlier = std::mem::take(&mut self.snapshot_writes);
         earlier.retain(|(position, _)| *position < count);
         (earlier.iter()).for_each(|(position, write)| self.add_up(*position, write));
@@ -113,17 +114,70 @@ impl Disk {
         Some(Chunk::clone(self.saved.get(&height)?.1.get(&index)?))
     }
 
-    pub(super) fn page(&self, from: Height) -> Vec<CertifiedBlock> {
-        (self.durable_writes().iter())
-            .filter(|_| from >= self.oldest_block)
-            .filter_map(|write| match write {
-                Write::Final(block) if block.executed.header.height >= from => {
-                    Some(block.certified())
+    /// `None` if it is pruned, or not durable.
+    fn block(&self, height: Height) -> Option<(CertifiedBlock, &[Outcome])> {
+        if height < self.oldest_block {
+            return None;
+        }
+        let executed = || {
+            (self.durable_writes().iter().rev()).find_map(|write| match write {
+                Write::Final(block) if block.executed.header.height == height => {
+                    Some((block.certified(), &block.executed.outcomes[..]))
                 }
                 _ => None,
             })
-            .take(SYNC_PAGE_BLOCKS)
-            .collect()
+        };
+        let backfilled = self.backfilled.get(&height);
+        (backfilled.map(|it| (it.certified.clone(), &it.outcomes[..]))).or_else(executed)
+    }
+
+    pub(super) fn page(&self, from: Height) -> Vec<CertifiedBlock> {
+        let blocks = (from.0..=u64::MAX).map_while(|height| Some(self.block(Height(height))?.0));
+        blocks.take(SYNC_PAGE_BLOCKS).collect()
+    }
+
+    pub(crate) fn past_page(&self, last: Height) -> Vec<PastBlock> {
+        let blocks = (1..=last.0).rev().map_while(|it| self.block(Height(it)));
+        let as_past = |(certified, outcomes): (_, &[Outcome])| {
+            let refunded = outcomes.iter().filter(|it| it.status == Status::Refunded);
+            PastBlock {
+                certified,
+                outcomes: outcomes.iter().map(|it| (it.id, it.status)).collect(),
+                escrowed: refunded.map(|it| it.transfer).collect(),
+            }
+        };
+        blocks.take(SYNC_PAGE_BLOCKS).map(as_past).collect()
+    }
+
+    pub(crate) fn gap(&self) -> Option<Gap> {
+        let last = Height(self.oldest_block.0.checked_sub(1).filter(|it| *it > 0)?);
+        let installed = |(_, write): &(_, SnapshotWrite)| match write {
+            SnapshotWrite::Install { manifest, .. } if manifest.height() == last => {
+                Some(manifest.tip.certificate.statement.block)
+            }
+            _ => None,
+        };
+        let parent = self.block(last.next()).map(|(it, _)| it.block.header.parent);
+        Some(Gap {
+            heights: Height(1)..=last,
+            last_hash: parent.or_else(|| self.snapshot_writes.iter().find_map(installed))?,
+        })
+    }
+
+    /// Keeps the blocks that run downwards from its oldest, and says which is the oldest then.
+    pub(super) fn backfill(&mut self, blocks: Vec<VerifiedPastBlock>) -> Height {
+        for block in blocks {
+            let height = block.certified.block.header.height;
+            if height.next() == self.oldest_block {
+                self.oldest_block = height;
+                self.backfilled.insert(height, block);
+            }
+        }
+        self.oldest_block.max(Height(1))
+    }
+
+    pub(crate) fn backfilled_blocks(&self) -> usize {
+        self.backfilled.len()
     }
 
     /// An error means that the replica wrote final blocks which form no chain.

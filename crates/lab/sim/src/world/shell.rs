@@ -271,6 +271,12 @@ impl<L: Links, W: Watcher> World<L, W> {
                     let page = PeerMessage::Blocks(self.disk(id).page(from));
                     self.send(id, [self.validator(shard, to)], Packet::Peer(page));
                 }
+                Action::ServePastBlocks { to, last } => {
+                    let blocks = self.disk(id).past_page(last);
+                    let page = PeerMessage::PastBlocks { last, blocks };
+                    self.send(id, [self.validator(shard, to)], Packet::Peer(page));
+                }
+                Action::Backfill(page) => self.backfill(id, page),
                 Action::ServeChunk { to, height, index } => {
                     if let Some(chunk) = self.disk(id).chunk(height, index) {
                         let message = PeerMessage::Snapshot(SnapshotMessage::Chunk {

@@ -1,6 +1,6 @@
-//! Builds and writes a replica's snapshots, in virtual time.
+//! Builds and writes a replica's snapshots, and stores its past blocks, in virtual time.
 
-use proxima_ledger::snapshot::SnapshotWrite;
+use proxima_ledger::snapshot::{PastPage, SnapshotWrite};
 use proxima_replica::{Event, SnapshotJob};
 use rand::RngExt;
 
@@ -13,6 +13,7 @@ const WRITES_PER_BUILD: u64 = 8;
 pub(super) enum SnapshotWork {
     /// A write reaches the disk. The node hears of that a little later.
     Applied(SnapshotWrite),
+    Backfill(Option<PastPage>),
     Ended(Event),
 }
 
@@ -32,6 +33,10 @@ impl<L: Links, W: Watcher> World<L, W> {
         self.after_writes(1, id, SnapshotWork::Applied(write));
     }
 
+    pub(super) fn backfill(&mut self, id: NodeId, page: Option<PastPage>) {
+        self.after_writes(1, id, SnapshotWork::Backfill(page));
+    }
+
     pub(super) fn continue_snapshot_work(&mut self, id: NodeId, work: SnapshotWork) {
         match work {
             SnapshotWork::Applied(write) => {
@@ -39,6 +44,19 @@ impl<L: Links, W: Watcher> World<L, W> {
                 self.watcher.snapshot_written(id, &write, disk);
                 disk.apply(write);
                 self.after_writes(1, id, SnapshotWork::Ended(Event::SnapshotWritten));
+            }
+            SnapshotWork::Backfill(page) => {
+                let (blocks, refusal) = match page.map(|it| it.verify(self.chain.clone())) {
+                    Some(Err(cause)) => (Vec::new(), Some(cause)),
+                    verdict => (verdict.into_iter().flatten().flatten().collect(), None),
+                };
+                let disk = &mut self.nodes[id].disk;
+                let event = Event::Backfilled {
+                    refusal,
+                    oldest_block: disk.backfill(blocks),
+                    gap: disk.gap(),
+                };
+                self.step_replica(id, event);
             }
             SnapshotWork::Ended(event) => {
                 if matches!(event, Event::SnapshotWritten) {

@@ -74,6 +74,22 @@ fn a_wiped_validator_joins_from_a_snapshot_and_sits_out_whether_or_not_blocks_ar
 }
 
 #[test]
+fn an_archive_backfills_from_one_honest_archive_past_a_liar_and_a_pruner() {
+    for (holders, is_whole) in [(0b1000, true), (0, false)] {
+        let (run, verdict) = play(1, "2", |scenario, plan| {
+            (scenario.fault_phase_ms, plan.steady_transfers) = (60_000, 600);
+            (plan.absentee, plan.archives) = (Some(JOINER), holders | 1 << JOINER.0);
+            let liar = Adversary::Playing(Misbehaviour::FalseSnapshots);
+            scenario.adversaries.insert(NodeId(0), liar);
+        });
+        let joiner = run.world.replica(JOINER).unwrap();
+        assert!(has(&verdict, "state-sync") && !joiner.is_backfilling());
+        assert_eq!(joiner.archive_gap().is_none(), is_whole);
+        assert!(has(&verdict, "backfill") || !is_whole);
+    }
+}
+
+#[test]
 fn a_validator_that_is_behind_by_less_than_the_window_keeps_its_history() {
     let (_, verdict) = play(1, "1000", |_, plan| plan.absentee = Some(JOINER));
     assert!(!has(&verdict, "state-sync"));

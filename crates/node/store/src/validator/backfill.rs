@@ -2,7 +2,7 @@
 
 use std::{ops::RangeInclusive, sync::Arc};
 
-use proxima_ledger::{BlockHash, Height, snapshot::VerifiedPastBlock};
+use proxima_ledger::{Height, snapshot::{Gap, VerifiedPastBlock}};
 
 use super::{
     ValidatorStore,
@@ -17,13 +17,6 @@ use crate::{
     StoreError,
     sql::{Change, Value},
 };
-
-/// The blocks that a store lacks just below its oldest.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Gap {
-    pub heights: RangeInclusive<Height>,
-    pub last_hash: BlockHash,
-}
 
 impl ValidatorStore {
     /// `None` if it has every block.

@@ -25,7 +25,6 @@ mod upkeep;
 
 use std::{fmt, sync::Arc};
 
-pub use backfill::Gap;
 pub use blocks::{BlockOutcomes, MAX_PAGE_BLOCKS, ProofMaterial};
 pub use history::{CursorError, HistoryCursor, HistoryEntry, HistoryPage, MAX_PAGE_ENTRIES};
 pub use overlay::{CHECKPOINT_BLOCKS, CHECKPOINT_OUTCOMES, TransferStatus};

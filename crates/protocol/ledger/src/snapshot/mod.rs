@@ -15,7 +15,7 @@ mod write;
 pub use certificate::{SnapshotCertificate, SnapshotStatement};
 pub use chunk::{CHUNK_ENTRIES, Chunk};
 pub use manifest::{BuiltSnapshot, CertifiedManifest, Manifest, Shape, VerifiedManifest};
-pub use past_block::{PastBlock, VerifiedPastBlock};
+pub use past_block::{Gap, PastBlock, PastPage, VerifiedPastBlock};
 pub use path::AccountPath;
 pub use retention::{RetainBlocks, RetainBytes, Retention, SnapshotBlocks};
 pub use write::{SnapshotWrite, StoredSnapshots};

@@ -1,12 +1,52 @@
 //! A block below a snapshot, in a form that can be checked without the state before it.
 
+use std::{ops::RangeInclusive, sync::Arc};
+
 use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::merkle;
 
 use crate::{
-    Block, BlockError, BlockHash, CertifiedBlock, ChainId, FastMap, Hash, HeaderVerifier, Item,
+    Block, BlockError, BlockHash, CertifiedBlock, Chain, ChainId, FastMap, Hash, HeaderVerifier, Height, Item,
     Outcome, Status, Transfer, TransferId, VerifiedBatch, VerifiedTransfer, outcome_leaf,
 };
+
+/// Certificates cost less together. A verifier remembers 64, those of inbound batches among them.
+const VERIFIED_TOGETHER: usize = 16;
+
+/// The blocks that a store lacks just below its oldest.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Gap {
+    pub heights: RangeInclusive<Height>,
+    pub last_hash: BlockHash,
+}
+
+/// What a peer says are a gap's last blocks, newest first.
+#[derive(Clone, Debug)]
+pub struct PastPage {
+    pub gap: Gap,
+    pub blocks: Vec<PastBlock>,
+}
+
+impl PastPage {
+    /// Blocks below the gap are left out.
+    pub fn verify(self, chain: Arc<Chain>) -> Result<Vec<VerifiedPastBlock>, BlockError> {
+        let mut verifier = HeaderVerifier::new(chain);
+        let (heights, mut hash) = (self.gap.heights, self.gap.last_hash);
+        let mut wanted = self.blocks.into_iter().zip(heights.start().0..=heights.end().0).peekable();
+        let mut verified = Vec::new();
+        while wanted.peek().is_some() {
+            let group = Vec::from_iter(wanted.by_ref().take(VERIFIED_TOGETHER).map(|(it, _)| it));
+            let headers = Vec::from_iter(group.iter().map(|it| it.certified.certified_header()));
+            verifier.verify_ahead(&headers);
+            for block in group {
+                let block = block.verify(hash, &mut verifier)?;
+                hash = block.certified.block.header.parent;
+                verified.push(block);
+            }
+        }
+        Ok(verified)
+    }
+}
 
 /// A final block with its outcomes, which nobody has checked yet.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]

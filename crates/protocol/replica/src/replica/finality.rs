@@ -155,6 +155,7 @@ impl Replica {
         (self.lanes).resume_from_snapshot(&mut self.cx, self.head.state.tip(), installed.outbox);
         self.pool.mempool.remove_used_nonces(&self.head.state);
         if has_skipped_blocks {
+            self.backfill_if_archive();
             self.start_next_height();
         }
     }

@@ -104,6 +104,7 @@ impl Replica {
             let (snapshots, cx, facts) = replica.snapshots();
             snapshots.turn_on(cx, facts, policy, stored_snapshots);
         }
+        replica.backfill_if_archive();
         for block in voted {
             replica.hold_voted(block)?;
         }
@@ -337,6 +338,12 @@ impl Replica {
             must_wait,
             retry_ms,
         );
+    }
+
+    fn backfill_if_archive(&mut self) {
+        if self.snapshots.is_incomplete_archive() {
+            self.block_sync.backfill.restart(&self.cx);
+        }
     }
 
     fn tend_pools(&mut self) {

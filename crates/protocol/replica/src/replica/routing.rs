@@ -17,7 +17,7 @@ impl Replica {
             Event::Peer { from, message }
                 if from != seat.index && seat.committee.contains(from) =>
             {
-                self.block_sync.hear_peer(*now);
+                self.block_sync.hear_peer(*now, from);
                 self.on_peer(from, message);
             }
             Event::Submit(submissions) => {
@@ -51,7 +51,10 @@ impl Replica {
                     self.resume_from_snapshot(installed);
                 }
             }
-            Event::Backfilled { oldest_block } => self.snapshots.note_backfilled(oldest_block),
+            Event::Backfilled { refusal, oldest_block, gap } => {
+                self.snapshots.note_backfilled(oldest_block);
+                self.block_sync.backfill.on_stored(&mut self.cx, refusal, gap);
+            }
             Event::OverBudget { keep_from } => self.snapshots.make_room(keep_from),
             Event::CoreWait(total) => self.cx.pacer.load.note_core_wait(self.cx.now, total),
             Event::IdleCore if self.could_use_idle_core() => {
@@ -119,7 +122,12 @@ impl Replica {
                     lanes.on_relayed_batch(cx, facts, sender, *batch)
                 });
             }
-            PeerMessage::GetPastBlocks { .. } | PeerMessage::PastBlocks { .. } => {}
+            PeerMessage::GetPastBlocks { last } => {
+                cx.actions.push(Action::ServePastBlocks { to: from, last });
+            }
+            PeerMessage::PastBlocks { last, blocks } => {
+                self.block_sync.backfill.on_page(cx, from, last, blocks);
+            }
             _ if self.startup.is_probing() => {}
             PeerMessage::Consensus(message) => {
                 self.startup.note_message(from, &message);

@@ -10,7 +10,7 @@ use proxima_ledger::{
 };
 
 use super::Replica;
-use crate::{Fault, ReplicaStatus, Sender, SnapshotStatus, snapshots::page_of_batches};
+use crate::{ArchiveGap, Fault, ReplicaStatus, Sender, SnapshotStatus, snapshots::page_of_batches};
 
 impl Replica {
     /// The time of the latest event.
@@ -103,6 +103,15 @@ impl Replica {
 
     pub fn snapshot_status(&self) -> SnapshotStatus {
         self.snapshots.status(self.cx.now, self.state())
+    }
+
+    pub fn archive_gap(&self) -> Option<ArchiveGap> {
+        self.block_sync.backfill.gap()
+    }
+
+    /// Whether it may lack old blocks that it should keep, and that a peer could still send.
+    pub fn is_backfilling(&self) -> bool {
+        self.block_sync.backfill.is_under_way()
     }
 
     pub fn faults(&self) -> Vec<Fault> {

@@ -116,7 +116,15 @@ impl Snapshots {
 
     /// An archive has fetched older blocks, from this one on.
     pub fn note_backfilled(&mut self, oldest_block: Height) {
-        self.oldest_block = oldest_block;
+        // A pruning that has yet to end was asked for later, and overrules it.
+        if !self.upkeep.is_pruning() {
+            self.oldest_block = oldest_block;
+        }
+    }
+
+    /// A validator with a budget and no window is an archive for as long as it has room.
+    pub fn is_incomplete_archive(&self) -> bool {
+        self.window_blocks().is_none() && self.oldest_block > Height(1)
     }
 
     /// The store nears its budget of bytes, and only the blocks from this one on fit.

@@ -58,6 +58,10 @@ impl Upkeep {
         self.under_way.is_none()
     }
 
+    pub fn is_pruning(&self) -> bool {
+        matches!(self.under_way, Some(SnapshotWrite::Prune { .. }))
+    }
+
     pub fn discard(&mut self, height: Height) {
         self.garbage.insert(height);
     }
@@ -96,8 +100,8 @@ impl Snapshots {
     /// Gives a snapshot that the write has made the state.
     pub fn on_written(&mut self, cx: &Context, facts: Facts) -> Option<Installed> {
         let upkeep = &mut self.upkeep;
+        upkeep.has_just_pruned = upkeep.is_pruning();
         let ended = upkeep.under_way.take();
-        upkeep.has_just_pruned = matches!(ended, Some(SnapshotWrite::Prune { .. }));
         let is_saved = |(draft, _): &mut (Draft, _)| draft.is_written();
         if let Some((draft, _)) = upkeep.unsaved.pop_front_if(is_saved) {
             self.hold_snapshot(cx, facts, draft.manifest);

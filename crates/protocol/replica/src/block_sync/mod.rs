@@ -1,11 +1,17 @@
 //! Block sync: noticing that this validator or a peer is behind, and asking for final blocks. A
-//! request for them may be answered with a snapshot too.
+//! request for them may be answered with a snapshot too. Once it has caught up, an archive goes on to
+//! the blocks below its oldest.
+
+mod backfill;
+mod sources;
 
 use std::{collections::BTreeMap, ops::Bound};
 
 use proxima_consensus::{Engine, Message, Recipients};
 use proxima_ledger::{Committee, FinalBlock, Height, Millis, ValidatorIndex, backed_off_ms};
 
+pub use self::backfill::ArchiveGap;
+use self::backfill::Backfill;
 use crate::{PeerMessage, context::Context, head::Head};
 
 /// The most messages for the next height that are kept from one peer.
@@ -26,6 +32,7 @@ struct Owed {
 /// The heights that peers claim, and this validator's requests for the blocks that it lacks.
 #[derive(Default)]
 pub struct BlockSync {
+    pub backfill: Backfill,
     /// The final heights that peers claim above this validator's. A false one costs one request.
     claims: BTreeMap<ValidatorIndex, Height>,
     /// Peers are asked in turn, so that a liar cannot keep the turn.
@@ -49,8 +56,9 @@ impl BlockSync {
         }
     }
 
-    pub fn hear_peer(&mut self, now: Millis) {
+    pub fn hear_peer(&mut self, now: Millis, peer: ValidatorIndex) {
         self.last_heard = now;
+        self.backfill.hear(peer);
     }
 
     pub fn note(&mut self, peer: ValidatorIndex, height: Height) {
@@ -66,8 +74,8 @@ impl BlockSync {
     }
 
     pub fn next_deadline(&self) -> Millis {
-        self.ask_at
-            .map_or(self.announce_at, |ask_at| ask_at.min(self.announce_at))
+        let requests = self.ask_at.into_iter().chain(self.backfill.next_deadline());
+        requests.fold(self.announce_at, Millis::min)
     }
 
     pub fn last_heard(&self) -> Millis {
@@ -223,6 +231,8 @@ impl BlockSync {
             self.announce_in_turn(cx, engine);
         }
         self.claims.retain(|_, claim| *claim > height);
+        let is_lagging = self.is_lagging(&cx.seat.committee, height);
+        self.backfill.advance(cx, must_wait || is_lagging);
         let is_due = now.fires(&mut self.ask_at);
         if is_due && std::mem::take(&mut self.is_awaiting_blocks) {
             self.claims.remove(&self.last_asked);

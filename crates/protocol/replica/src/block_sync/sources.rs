@@ -1,4 +1,4 @@
-//! Which peer a backfill asks next, and when it stops hoping. It reads no clock.
+//! Which peer a backfill asks next, and when it stops hoping.
 //!
 //! A peer speaks only for itself, so no lie ends the hope while another may have the block. One
 //! that is down may hold the last copy, so it is waited for however long that takes. One that runs
@@ -43,6 +43,7 @@ impl Source {
     }
 }
 
+#[derive(Default)]
 pub struct Sources(BTreeMap<ValidatorIndex, Source>);
 
 impl Sources {
@@ -56,6 +57,10 @@ impl Sources {
         let (peer, source) = eligible.min_by_key(|(_, source)| source.turn_at)?;
         let doublings = source.withheld.min(MAX_WITHHELD - 1);
         Some((*peer, backed_off_ms(PATIENCE_MS, doublings)))
+    }
+
+    pub fn next_turn(&self) -> Option<Millis> {
+        self.0.values().map(|source| source.turn_at).min()
     }
 
     pub fn note(
