@@ -4,9 +4,7 @@
 //! ignores any limit. Actix polls an actor's streams in turn, a few items each, so no stream can
 //! starve another, nor the alarm.
 
-use std::{
-    cell::RefCell, fs, io, num::NonZero, pin::Pin, rc::Rc, sync::LazyLock, thread, time::Duration,
-};
+use std::{cell::RefCell, fs, io, pin::Pin, rc::Rc, thread, time::Duration};
 
 use actix::{Actor, Context, System};
 use futures_util::{Stream, stream};
@@ -46,18 +44,6 @@ pub fn time_waited_for_core() -> Option<Duration> {
     let statistics = fs::read_to_string("/proc/thread-self/schedstat").ok()?;
     let nanoseconds = statistics.split(' ').nth(1)?.parse().ok()?;
     Some(Duration::from_nanos(nanoseconds))
-}
-
-/// Whether a core would be idle just now, if this thread slept. Only Linux tells.
-///
-/// The threads are the whole machine's, and the cores are those that this process may use. So a
-/// container with a limit may seem busy when it is not.
-pub fn has_idle_core() -> Option<bool> {
-    static CORES: LazyLock<usize> =
-        LazyLock::new(|| thread::available_parallelism().map_or(1, NonZero::get));
-    let load = fs::read_to_string("/proc/loadavg").ok()?;
-    let (runnable, _) = load.split(' ').nth(3)?.split_once('/')?;
-    Some(runnable.parse::<usize>().ok()? <= *CORES)
 }
 
 /// A channel as a stream for an actor.

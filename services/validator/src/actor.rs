@@ -1,14 +1,13 @@
 //! The actor that owns the replica, and performs what it asks for.
 
-use std::{io, sync::Arc, task::Poll, time::Duration};
+use std::{io, sync::Arc, task::Poll};
 
 use actix::{Actor, AsyncContext, Context, StreamHandler, fut};
 use bytes::Bytes;
 use futures_util::{FutureExt, stream};
 use proxima_ledger::{
-    Height, Millis, SignedTransfer, TransferVerifier, ValidatorIndex, codec,
+    Height, SignedTransfer, TransferVerifier, ValidatorIndex, codec,
     exchange::{CoordinatorId, ToCoordinator},
-    journal::Write,
 };
 use proxima_net::{Network, Peer, Priority};
 use proxima_replica::{
@@ -19,7 +18,7 @@ use proxima_service::{
     links::{self, validator_peer},
     senders::QueueSlot,
 };
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{mpsc, oneshot};
 
 use crate::{
     journal::Journal,
@@ -33,9 +32,6 @@ use crate::{
 const MAX_QUEUED_EVENTS: usize = 256;
 /// Requests from the API that are waiting for the actor.
 const MAX_QUEUED_REQUESTS: usize = 256;
-
-/// How often a wait that only a busy machine needs looks for an idle core.
-pub const IDLE_POLL_MS: u64 = 20;
 
 /// What came from the network.
 pub struct Arrival {
@@ -53,8 +49,6 @@ pub struct Arrival {
 pub struct Arrivals {
     pub urgent: mpsc::Sender<Arrival>,
     pub bulk: mpsc::Sender<Arrival>,
-    /// The latest [`Replica::gossip_patience`].
-    pub gossip_patience: watch::Receiver<Duration>,
 }
 
 /// What the API asks of the actor.
@@ -100,12 +94,7 @@ pub fn spawn(
         Poll::Pending => bulk_arrivals.poll_recv(task),
         ready => ready,
     });
-    let (gossip_patience, patience) = watch::channel(Duration::ZERO);
-    let events = Arrivals {
-        urgent,
-        bulk,
-        gossip_patience: patience,
-    };
+    let events = Arrivals { urgent, bulk };
     let (requests, from_api) = mpsc::channel(MAX_QUEUED_REQUESTS);
     let (snapshots, from_keeper) = mpsc::channel(1);
     let stopped = actor::spawn("replica", move |context: &mut Context<ReplicaActor>| {
@@ -125,7 +114,6 @@ pub fn spawn(
             verifier,
             alarm,
             outputs,
-            gossip_patience,
         }
     })?;
     let inputs = Inputs {
@@ -141,7 +129,6 @@ struct ReplicaActor {
     verifier: Arc<TransferVerifier>,
     alarm: Alarm,
     outputs: Outputs,
-    gossip_patience: watch::Sender<Duration>,
 }
 
 impl Actor for ReplicaActor {
@@ -150,16 +137,7 @@ impl Actor for ReplicaActor {
 
 impl StreamHandler<Ring> for ReplicaActor {
     fn handle(&mut self, _: Ring, context: &mut Context<Self>) {
-        let has_idle_core =
-            self.replica.could_use_idle_core() && actor::has_idle_core() == Some(true);
-        self.step(
-            if has_idle_core {
-                Event::IdleCore
-            } else {
-                Event::Tick
-            },
-            context,
-        );
+        self.step(Event::Tick, context);
     }
 }
 
@@ -224,13 +202,7 @@ impl ReplicaActor {
         }
         (self.verifier).expect_senders(self.replica.state().account_count());
         self.outputs.readiness.note_replica(&self.replica);
-        let mut deadline = self.replica.next_deadline();
-        if self.replica.could_use_idle_core() {
-            // On a fixed grid, so that a stream of events cannot put it off.
-            let poll_at = (self.replica.now().0 + 1).next_multiple_of(IDLE_POLL_MS);
-            deadline = deadline.min(Millis(poll_at));
-        }
-        self.alarm.set(deadline);
+        self.alarm.set(self.replica.next_deadline());
         replies
     }
 
@@ -258,21 +230,22 @@ impl ReplicaActor {
                 Action::Verify { from, transfers } => replies.to_verify = Some((from, transfers)),
                 Action::Store { number, write } => writes.push((number, write)),
                 Action::ServeBlocks { to, from } => sync_requests.request(to, Wanted::Blocks(from)),
-                Action::ServePastBlocks { to, last } => backfill_requests.request(to, Wanted::PastBlocks(last)),
+                Action::ServePastBlocks { to, last } => {
+                    backfill_requests.request(to, Wanted::PastBlocks(last))
+                }
                 Action::ServeChunk { to, height, index } => {
                     sync_requests.request(to, Wanted::Chunk(height, index))
                 }
                 // These queues have room for all that the replica begins, and close only when the node stops.
                 Action::BuildSnapshot(job) => drop(snapshots.builds.try_send(job)),
-                Action::WriteSnapshot(write) => drop(snapshots.writes.try_send(Upkeep::Snapshot(write))),
- Action::Backfill(page) => drop(snapshots.writes.try_send(Upkeep::Backfill(page))),
+                Action::WriteSnapshot(write) => {
+                    drop(snapshots.writes.try_send(Upkeep::Snapshot(write)))
+                }
+                Action::Backfill(page) => drop(snapshots.writes.try_send(Upkeep::Backfill(page))),
                 Action::MeasureCoreWait => must_measure = true,
                 Action::Wake => must_wake = true,
                 Action::Observe(observation) => metrics.observe(observation),
             }
-        }
-        if (writes.iter()).any(|(_, write)| matches!(write, Write::Final(_))) {
-            (self.gossip_patience).send_replace(self.replica.gossip_patience());
         }
         if !writes.is_empty() {
             let mut queueing = Box::pin(journal.clone().append(writes));

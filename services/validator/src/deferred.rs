@@ -1,16 +1,13 @@
 //! A [`GossipIntake`] that the peers' tasks share, with a clock and wake-ups.
 
-use std::time::Duration;
-
 use parking_lot::Mutex;
 use proxima_ledger::{SignedTransfer, ValidatorIndex};
 use proxima_queues::{
     Next,
     gossip::{GossipIntake, TooMuchGossip, Work},
 };
-use proxima_service::actor::has_idle_core;
 use tokio::{
-    sync::{Notify, mpsc, watch},
+    sync::{Notify, mpsc},
     time::{Instant, sleep_until},
 };
 
@@ -18,18 +15,15 @@ use tokio::{
 pub struct Deferred<Proposal> {
     intake: Mutex<GossipIntake<ValidatorIndex, SignedTransfer, Proposal>>,
     origin: Instant,
-    /// The latest [`proxima_replica::Replica::gossip_patience`].
-    patience: watch::Receiver<Duration>,
     /// Told of each change that can end another peer's wait.
     changed: Notify,
 }
 
 impl<Proposal> Deferred<Proposal> {
-    pub fn new(patience: watch::Receiver<Duration>) -> Self {
+    pub fn new() -> Self {
         Self {
             intake: Mutex::default(),
             origin: Instant::now(),
-            patience,
             changed: Notify::new(),
         }
     }
@@ -76,7 +70,6 @@ impl<Proposal> PeerQueue<'_, Proposal> {
         self.wait_for_room().await;
         (self.all.intake.lock()).push_proposal(arrived_at, self.from, proposal);
         let _ = self.bell.try_send(());
-        self.all.changed.notify_waiters();
     }
 
     async fn wait_for_room(&self) {
@@ -103,10 +96,7 @@ impl<Proposal> PeerWork<'_, Proposal> {
         let all = self.all;
         loop {
             let changed = all.changed.notified();
-            let patience = *all.patience.borrow();
-            let are_cores_busy = || has_idle_core() == Some(false);
-            let next =
-                (all.intake.lock()).next(all.origin.elapsed(), self.from, patience, are_cores_busy);
+            let next = all.intake.lock().next(all.origin.elapsed(), self.from);
             match next {
                 Next::Ready(work) => return Some(work),
                 Next::Idle => self.rings.recv().await?,
@@ -128,7 +118,7 @@ impl<Proposal> PeerWork<'_, Proposal> {
 
 #[cfg(test)]
 mod tests {
-    use std::pin::pin;
+    use std::{pin::pin, time::Duration};
 
     use futures_util::FutureExt;
     use proxima_queues::gossip::MAX_WAITING_MESSAGES;
@@ -136,7 +126,7 @@ mod tests {
     use super::*;
 
     fn deferred() -> Deferred<&'static str> {
-        let mut deferred = Deferred::new(watch::channel(Duration::ZERO).1);
+        let mut deferred = Deferred::new();
         // The clock stands still at zero, so no wait ends by itself.
         deferred.origin += Duration::from_secs(3_600);
         deferred

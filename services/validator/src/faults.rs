@@ -17,27 +17,24 @@ pub(crate) fn kinds() -> impl Iterator<Item = &'static str> {
 }
 
 fn gap_view(gap: &ArchiveGap) -> FaultView {
-        let awaited = Vec::from_iter(gap.awaited.iter().map(ToString::to_string)).join(", ");
-        let outlook = if gap.is_hopeless {
-            "no peer sends the blocks before it. Restore a peer that has them, or give this \
+    let awaited = Vec::from_iter(gap.awaited.iter().map(ToString::to_string)).join(", ");
+    let outlook = if gap.is_hopeless {
+        "no peer sends the blocks before it. Restore a peer that has them, or give this \
              validator retain_blocks"
-                .to_owned()
-        } else if awaited.is_empty() {
-            "it is fetching the blocks before it. Replace no other store until it is ready"
-                .to_owned()
-        } else {
-            format!(
-                "only peers that are down may have the blocks before it. Start those: {awaited}"
-            )
-        };
-        FaultView {
-            kind: FaultView::ARCHIVE_GAP.into(),
-            lane: None,
-            message: format!(
-                "its history begins at block {}, and {outlook}",
-                gap.last.next()
-            ),
-        }
+            .to_owned()
+    } else if awaited.is_empty() {
+        "it is fetching the blocks before it. Replace no other store until it is ready".to_owned()
+    } else {
+        format!("only peers that are down may have the blocks before it. Start those: {awaited}")
+    };
+    FaultView {
+        kind: FaultView::ARCHIVE_GAP.into(),
+        lane: None,
+        message: format!(
+            "its history begins at block {}, and {outlook}",
+            gap.last.next()
+        ),
+    }
 }
 
 #[derive(Debug, Default)]

@@ -22,7 +22,6 @@ use tokio::{
 use crate::{
     actor::{Arrival, Arrivals},
     deferred::{Deferred, PeerQueue, PeerWork},
-    held_hints::HeldHints,
     metrics::Metrics,
 };
 
@@ -36,7 +35,7 @@ pub async fn run(
     verifier: Arc<TransferVerifier>,
     metrics: &Metrics,
 ) {
-    let deferred = &Deferred::new(arrivals.gossip_patience.clone());
+    let deferred = &Deferred::new();
     let serve = |peer, frames: Frames| {
         let intake = Intake {
             sender: match peer {
@@ -81,7 +80,6 @@ impl Intake<'_> {
         mut frames: Frames,
         deferred: Option<PeerQueue<'_, Proposal>>,
     ) -> Option<()> {
-        let mut held_hints = HeldHints::default();
         while let Some(frame) = frames.next().await {
             match self.decode(&frame) {
                 Err(cause) => {
@@ -105,9 +103,6 @@ impl Intake<'_> {
                     deferred.as_ref()?.push_proposal((event, frame)).await;
                 }
                 Ok(event) => {
-                    let Some((earlier, event)) = held_hints.hold(event) else {
-                        continue;
-                    };
                     // A coordinator's messages keep their order: hints come before their offer.
                     let is_bulk = peer_message(&event).is_none_or(PeerMessage::is_bulk);
                     let queue = if is_bulk {
@@ -115,9 +110,6 @@ impl Intake<'_> {
                     } else {
                         &self.arrivals.urgent
                     };
-                    for hints in earlier {
-                        self.pass(queue, hints, None, ()).await?;
-                    }
                     self.pass(queue, event, None, frame).await?;
                 }
             }

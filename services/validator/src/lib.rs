@@ -16,7 +16,6 @@ mod bulk_reads;
 mod deferred;
 mod faults;
 mod followers;
-mod held_hints;
 mod intake;
 mod journal;
 mod launch;

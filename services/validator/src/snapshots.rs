@@ -2,7 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
-use proxima_ledger::{Chain, snapshot::{PastPage, SnapshotWrite}};
+use proxima_ledger::{
+    Chain,
+    snapshot::{PastPage, SnapshotWrite},
+};
 use proxima_replica::{Event, SnapshotJob};
 use proxima_service::database::persist;
 use proxima_store::{StoreError, ValidatorStore};

@@ -29,7 +29,10 @@ impl FalseSnapshots {
                 message: PeerMessage::Snapshot(message),
                 ..
             } => spoil_message(message),
-            Action::Store { write: Write::Final(block), .. } => {
+            Action::Store {
+                write: Write::Final(block),
+                ..
+            } => {
                 self.last_block = Some(block.clone());
                 false
             }

@@ -5,8 +5,8 @@ use std::time::Duration;
 use proxima_consensus::{Notice, Recipients, Timing};
 use proxima_delivery::Delivery;
 use proxima_ledger::{
-    BatchNumber, BlockError, BlockHash, FinalBlock, Height, Lane, Mode, ShardId, SignedTransfer, TransferError,
-    ValidatorIndex, VerifiedTransfer, View,
+    BatchNumber, BlockError, BlockHash, FinalBlock, Height, Lane, Mode, ShardId, SignedTransfer,
+    TransferError, ValidatorIndex, VerifiedTransfer, View,
     books::Entry,
     codec::DecodeError,
     exchange::{CoordinatorId, ToCoordinator, ToValidator},
@@ -138,8 +138,6 @@ pub enum Event {
     OverBudget { keep_from: Height },
     /// Answers [`Action::MeasureCoreWait`].
     CoreWait(Duration),
-    /// A tick at which the machine has an idle core. A leader with enough work then proposes at once.
-    IdleCore,
     /// The deadline has come. Every other event fires due timers too.
     Tick,
 }

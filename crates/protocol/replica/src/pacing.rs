@@ -5,12 +5,9 @@
 //! which it is on by how long its commits take, and how long it waits for a core. It asks no peer,
 //! and distance adds nothing.
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    time::Duration,
-};
+use std::{collections::VecDeque, time::Duration};
 
-use proxima_ledger::{Body, Millis, ShardId};
+use proxima_ledger::{ExecutedBlock, Millis};
 
 use crate::{Timing, WriteNumber};
 
@@ -22,15 +19,11 @@ const MIN_INTERVAL_MS_PER_SHARD: u64 = 2;
 /// The interval lasts so many commits, which leaves the store idle for most of the time.
 const COMMITS_PER_INTERVAL: u64 = 6;
 const GOSSIP_ROUNDS_PER_INTERVAL: u64 = 4;
-/// About so many items cost a validator as much as one quorum certificate.
-pub(crate) const ITEMS_PER_CERTIFICATE: u64 = 100;
-/// What a block costs besides its inbound batches' certificates, counted in those.
-const CERTIFICATES_PER_BLOCK: u64 = 2;
-/// A wait for a core counts half for each busy shard, this one and up to so many others.
-const MAX_RIVAL_SHARDS: u64 = 15;
-/// A shard counts as busy for this long after a block has applied a batch of its. One block would not
-/// tell: the shorter its interval, the fewer shards it hears of, which would shorten the next.
-const BUSY_FOR_MS: u64 = 1_000;
+/// Shards that share cores must leave each other their turns, or their blocks overlap and each takes many
+/// times as long. So the interval lasts half a block's wait for a core for each shard, up to so many.
+const MAX_SHARING_SHARDS: u16 = 8;
+/// How far an interval is varied, either way.
+const DITHER_PERCENT: u64 = 25;
 /// A running mean moves by this fraction of its gap to each sample.
 const SMOOTHING: u64 = 8;
 /// More writes than this are never in flight while the store is up, and the rest go untimed.
@@ -75,12 +68,6 @@ impl Wish {
     }
 }
 
-#[derive(Clone, Copy, Default)]
-struct BlockSize {
-    items: u64,
-    batches: u64,
-}
-
 /// How busy a validator's store and cores are.
 #[derive(Default)]
 pub struct MachineLoad {
@@ -89,9 +76,6 @@ pub struct MachineLoad {
     /// When the shell last said how long it has waited for a core, and its total then.
     core_wait: Option<(Millis, Duration)>,
     of_cores: Wish,
-    last_block: BlockSize,
-    /// The other busy shards, each with the last time that a block applied a batch of its.
-    rivals: BTreeMap<ShardId, Millis>,
 }
 
 impl MachineLoad {
@@ -110,26 +94,8 @@ impl MachineLoad {
         }
     }
 
-    pub fn note_block(&mut self, now: Millis, body: &Body) {
-        let size = BlockSize {
-            items: body.item_count() as u64,
-            batches: body.inbound().len() as u64,
-        };
-        self.note_size(now, size, body.inbound().iter().map(|it| it.proof().shard));
-    }
-
-    fn note_size(&mut self, now: Millis, size: BlockSize, sources: impl Iterator<Item = ShardId>) {
-        self.last_block = size;
-        self.rivals.retain(|_, seen| now.since(*seen) < BUSY_FOR_MS);
-        self.rivals.extend(sources.map(|source| (source, now)));
-    }
-
-    pub fn rival_shards(&self) -> u64 {
-        self.rivals.len() as u64
-    }
-
     /// Takes the total wait at the end of a block.
-    pub fn note_core_wait(&mut self, now: Millis, total: Duration) {
+    pub fn note_core_wait(&mut self, now: Millis, total: Duration, shards: u16) {
         let Some((then, total_then)) = self.core_wait.replace((now, total)) else {
             return;
         };
@@ -137,13 +103,7 @@ impl MachineLoad {
         let waited_us = u64::from(u32::try_from(waited.as_micros()).unwrap_or(u32::MAX));
         // What adds up over an idle time says nothing of a block.
         let waited_us = waited_us * MAX_INTERVAL_MS / now.since(then).max(MAX_INTERVAL_MS);
-        // Fewer blocks save only their fixed costs. The part of the wait that items cause would stay.
-        let BlockSize { items, batches } = self.last_block;
-        let fixed = (CERTIFICATES_PER_BLOCK + batches) * ITEMS_PER_CERTIFICATE;
-        // Where busy shards share cores, the interval must give the others their turns. Otherwise their blocks
-        // overlap, and each takes many times as long.
-        let busy_shards = 1 + self.rival_shards().clamp(1, MAX_RIVAL_SHARDS);
-        (self.of_cores).add(busy_shards * waited_us / 2 * fixed / (fixed + items));
+        (self.of_cores).add(waited_us * u64::from(shards.clamp(2, MAX_SHARING_SHARDS)) / 2);
     }
 
     fn interval_ms(&self) -> u64 {
@@ -159,11 +119,6 @@ pub struct Pacer {
 }
 
 impl Pacer {
-    /// Whether waits for a core are what holds the block interval above its least.
-    pub fn is_short_of_cores(&self) -> bool {
-        self.pacing.adapts_interval && self.load.of_cores.interval_us > MIN_INTERVAL_MS * 1_000
-    }
-
     /// Sets the waits for the next height.
     pub fn pace(&self, timing: &mut Timing, shards: u16) {
         if self.pacing.adapts_interval {
@@ -176,16 +131,18 @@ impl Pacer {
             timing.gossip_ms = timing.block_interval_ms / GOSSIP_ROUNDS_PER_INTERVAL;
         }
     }
+}
 
-    /// How long a shell may leave peers' gossip unverified, so that more shares its batch of signature
-    /// checks. It is what the load has added to the block interval.
-    pub fn gossip_patience(&self, timing: &Timing) -> Duration {
-        if !self.pacing.adapts_gossip {
-            return Duration::ZERO;
-        }
-        let added_ms = self.load.interval_ms() - MIN_INTERVAL_MS;
-        Duration::from_millis(added_ms.min(timing.block_interval_ms))
-    }
+/// The interval that follows a block. Shards that pay each other at equal intervals would lock in phase,
+/// and a batch's wait for a block would then be whatever their start had made it. So a shard that has both
+/// transfers and inbound batches varies each interval, by a lot that all its validators draw alike.
+pub fn interval_after(block: Option<&ExecutedBlock>, interval_ms: u64) -> u64 {
+    let is_coupled =
+        |it: &&ExecutedBlock| !it.body.transfers().is_empty() && !it.body.inbound().is_empty();
+    let reach_ms = interval_ms * DITHER_PERCENT / 100;
+    (block.filter(is_coupled)).map_or(interval_ms, |it| {
+        interval_ms - reach_ms + it.hash.lot() % (2 * reach_ms + 1)
+    })
 }
 
 #[cfg(test)]
@@ -201,15 +158,12 @@ mod tests {
         load.interval_ms()
     }
 
-    /// The interval after many blocks, each `period_ms` after the last, with a batch from each source.
-    fn after_core_waits(period_ms: u64, waited_ms: u64, items: u64, sources: u16) -> u64 {
-        let batches = sources.into();
+    /// The interval after many blocks, each `period_ms` after the last.
+    fn after_core_waits(period_ms: u64, waited_ms: u64, shards: u16) -> u64 {
         let mut load = MachineLoad::default();
         for block in 0..100 {
             let total = Duration::from_millis(block * waited_ms);
-            let now = Millis(block * period_ms);
-            load.note_size(now, BlockSize { items, batches }, (0..sources).map(ShardId));
-            load.note_core_wait(now, total);
+            load.note_core_wait(Millis(block * period_ms), total, shards);
         }
         load.interval_ms()
     }
@@ -230,32 +184,9 @@ mod tests {
     }
 
     #[test]
-    fn a_wait_for_a_core_counts_unless_items_or_idle_time_explain_it() {
-        assert_eq!(after_core_waits(400, 200, 0, 0), 199);
-        assert_eq!(after_core_waits(400, 200, 600, 0), 49);
-        assert_eq!(after_core_waits(60_000, 200, 0, 0), MIN_INTERVAL_MS);
-    }
-
-    #[test]
-    fn a_shard_stays_busy_for_a_while_after_its_last_batch() {
-        let mut load = MachineLoad::default();
-        let rivals = [
-            (0, 0..3),
-            (200, 2..4),
-            (400, 0..0),
-            (1_000, 0..0),
-            (1_200, 0..0),
-        ]
-        .map(|(at, sources)| {
-            load.note_size(Millis(at), BlockSize::default(), sources.map(ShardId));
-            load.rival_shards()
-        });
-        assert_eq!(rivals, [3, 4, 4, 2, 0]);
-    }
-
-    #[test]
-    fn a_wait_for_a_core_counts_half_for_each_of_up_to_sixteen_busy_shards() {
-        let intervals_ms = [1, 7, 63].map(|sources| after_core_waits(400, 40, 0, sources));
-        assert_eq!(intervals_ms, [39, 159, 319]);
+    fn a_wait_for_a_core_counts_half_for_each_of_up_to_eight_shards_unless_the_shard_was_idle() {
+        let intervals_ms = [2, 8, 64].map(|shards| after_core_waits(400, 40, shards));
+        assert_eq!(intervals_ms, [39, 159, 159]);
+        assert_eq!(after_core_waits(60_000, 200, 2), MIN_INTERVAL_MS);
     }
 }

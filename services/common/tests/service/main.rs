@@ -3,5 +3,3 @@
 mod answers;
 mod bodies;
 mod config;
-#[cfg(target_os = "linux")]
-mod cores;

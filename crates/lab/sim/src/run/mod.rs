@@ -131,7 +131,10 @@ impl Run {
         let conditions = [
             ("slow-links", self.scenario.slow_links.delay_ms > 0),
             ("shard-rollback", self.has_broken_lane),
-            ("backfill", (self.world.nodes()).any(|it| self.world.disk(it).backfilled_blocks() > 0)),
+            (
+                "backfill",
+                (self.world.nodes()).any(|it| self.world.disk(it).backfilled_blocks() > 0),
+            ),
             (
                 "narrow-links",
                 self.scenario.slow_links.bytes_per_second.is_some(),

@@ -91,7 +91,13 @@ impl Run {
     fn could_backfill(&self, node: NodeId, replica: &Replica) -> bool {
         let peers = self.validators_of(replica.seat().shard);
         self.world.disk(node).gap().is_some_and(|gap| {
-            let holds = |peer| !self.world.disk(peer).past_page(*gap.heights.end()).is_empty();
+            let holds = |peer| {
+                !self
+                    .world
+                    .disk(peer)
+                    .past_page(*gap.heights.end())
+                    .is_empty()
+            };
             peers.into_iter().any(|it| self.is_honest(it) && holds(it))
         })
     }

@@ -5,7 +5,9 @@ use std::{collections::BTreeMap, sync::Arc};
 use proxima_ledger::{
     Address, CertifiedBlock, Height, Outcome, State, Status,
     journal::{Recovered, Write},
-    snapshot::{Chunk, Gap, PastBlock, SnapshotWrite, StoredSnapshots, VerifiedManifest, VerifiedPastBlock},
+    snapshot::{
+        Chunk, Gap, PastBlock, SnapshotWrite, StoredSnapshots, VerifiedManifest, VerifiedPastBlock,
+    },
 };
 use proxima_replica::SYNC_PAGE_BLOCKS;
 
@@ -157,7 +159,9 @@ impl Disk {
             }
             _ => None,
         };
-        let parent = self.block(last.next()).map(|(it, _)| it.block.header.parent);
+        let parent = self
+            .block(last.next())
+            .map(|(it, _)| it.block.header.parent);
         Some(Gap {
             heights: Height(1)..=last,
             last_hash: parent.or_else(|| self.snapshot_writes.iter().find_map(installed))?,

@@ -24,14 +24,6 @@ pub(super) struct Replies {
 }
 
 impl<L: Links, W: Watcher> World<L, W> {
-    /// Tells a validator that its machine has an idle core, unless it is down or paused.
-    pub fn offer_idle_core(&mut self, node: NodeId) {
-        if (self.nodes[node].process.as_ref()).is_some_and(|it| it.backlog.is_none()) {
-            self.step_replica(node, Event::IdleCore);
-            self.set_timer(node);
-        }
-    }
-
     /// Hands a validator users' transfers. `None` if it is down or paused.
     pub fn submit(
         &mut self,

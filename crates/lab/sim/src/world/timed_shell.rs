@@ -163,9 +163,7 @@ impl<L: Links, W: Watcher> World<L, W> {
         };
         self.set_timer(id);
         let cost_ns = task_ns + self.machines().price_step(id);
-        let patience = self.replica(id).map(Replica::gossip_patience);
         let (machine, mut host) = self.machine(id);
-        machine.intake.gossip_patience = patience.unwrap_or_default();
         let step = machine.step.get_or_insert_default();
         step.answers = answers;
         step.screened = screened;

@@ -13,7 +13,6 @@ mod pacing;
 mod recovery;
 mod rollbacks;
 mod sabotage;
-mod scarce_cores;
 mod seeds;
 mod senders;
 mod setup;

@@ -198,31 +198,3 @@ fn batches_that_come_back_prove_delivery_and_the_last_is_proven_by_a_coordinator
     network.world.run_for_ms(2_500);
     assert_eq!(unproven(&network), [0]);
 }
-
-/// How long after two-way traffic has stopped its last batch is still unproven.
-fn wait_for_last_proof_ms(core_wait_ms: u64) -> u64 {
-    let spec = NetworkSpec::new(2, 4);
-    let mut network = TwoShards::paced(Pacing::ADAPTIVE, spec, Settings::default());
-    network.world.settings.core_wait_ms = core_wait_ms;
-    for _ in 0..300 {
-        network.pay_across(0);
-        network.pay_across(1);
-        network.world.run_for_ms(10);
-    }
-    network.pay_across(0);
-    let is_proven = |_: &u64| {
-        network.world.run_for_ms(500);
-        let lanes = network.world.replica(NodeId(1)).unwrap().status().outbound;
-        lanes.iter().all(|lane| lane.sent == lane.delivered)
-    };
-    (500..10_000).step_by(500).find(is_proven).unwrap()
-}
-
-#[test]
-fn a_validator_that_is_short_of_cores_waits_longer_before_it_pays_for_a_proof() {
-    let [idle, busy] = [0, 100].map(wait_for_last_proof_ms);
-    assert!(
-        idle <= 2_000 && (3_000..=4_500).contains(&busy),
-        "{idle} ms and {busy} ms"
-    );
-}

@@ -2,7 +2,10 @@
 
 use std::{ops::RangeInclusive, sync::Arc};
 
-use proxima_ledger::{Height, snapshot::{Gap, VerifiedPastBlock}};
+use proxima_ledger::{
+    Height,
+    snapshot::{Gap, VerifiedPastBlock},
+};
 
 use super::{
     ValidatorStore,

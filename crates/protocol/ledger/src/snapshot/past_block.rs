@@ -6,8 +6,9 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::merkle;
 
 use crate::{
-    Block, BlockError, BlockHash, CertifiedBlock, Chain, ChainId, FastMap, Hash, HeaderVerifier, Height, Item,
-    Outcome, Status, Transfer, TransferId, VerifiedBatch, VerifiedTransfer, outcome_leaf,
+    Block, BlockError, BlockHash, CertifiedBlock, Chain, ChainId, FastMap, Hash, HeaderVerifier,
+    Height, Item, Outcome, Status, Transfer, TransferId, VerifiedBatch, VerifiedTransfer,
+    outcome_leaf,
 };
 
 /// Certificates cost less together. A verifier remembers 64, those of inbound batches among them.
@@ -32,7 +33,11 @@ impl PastPage {
     pub fn verify(self, chain: Arc<Chain>) -> Result<Vec<VerifiedPastBlock>, BlockError> {
         let mut verifier = HeaderVerifier::new(chain);
         let (heights, mut hash) = (self.gap.heights, self.gap.last_hash);
-        let mut wanted = self.blocks.into_iter().zip(heights.start().0..=heights.end().0).peekable();
+        let mut wanted = self
+            .blocks
+            .into_iter()
+            .zip(heights.start().0..=heights.end().0)
+            .peekable();
         let mut verified = Vec::new();
         while wanted.peek().is_some() {
             let group = Vec::from_iter(wanted.by_ref().take(VERIFIED_TOGETHER).map(|(it, _)| it));

@@ -1,5 +1,3 @@
-use std::time::Duration;
-
 use proxima_queues::{
     Next::{self, Idle, Ready, WaitUntil},
     gossip::{Work::*, *},
@@ -9,15 +7,10 @@ use crate::ms;
 
 type Intake = GossipIntake<char, (), &'static str>;
 
-const PATIENCE: Duration = ms(30);
+const BULK_TRANSFERS: usize = 1_000;
 
 fn gossip(intake: &mut Intake, from: char, count: usize) {
     intake.push_gossip(from, vec![(); count]).unwrap();
-}
-
-/// Asks on a machine whose cores are all busy.
-fn next(intake: &mut Intake, now: Duration, from: char) -> Next<Work<(), &'static str>> {
-    intake.next(now, from, PATIENCE, || true)
 }
 
 fn aside(count: usize) -> Next<Work<(), &'static str>> {
@@ -29,33 +22,31 @@ fn a_peers_gossip_is_verified_one_batch_at_a_time_and_up_to_its_next_proposal() 
     let intake = &mut Intake::default();
     gossip(intake, 'a', SHORT_BATCH_TRANSFERS);
     let short = vec![(); SHORT_BATCH_TRANSFERS];
-    assert_eq!(next(intake, ms(0), 'a'), Ready(VerifyInPlace(short)));
+    assert_eq!(intake.next(ms(0), 'a'), Ready(VerifyInPlace(short)));
     gossip(intake, 'a', BULK_TRANSFERS);
     gossip(intake, 'a', 1);
     intake.push_proposal(ms(0), 'a', "block");
     gossip(intake, 'a', 20);
-    assert_eq!(next(intake, ms(0), 'a'), Idle);
+    assert_eq!(intake.next(ms(0), 'a'), Idle);
     intake.end_batch('a');
-    assert_eq!(next(intake, ms(0), 'a'), aside(BULK_TRANSFERS + 1));
-    assert_eq!(next(intake, ms(0), 'a'), Idle);
+    assert_eq!(intake.next(ms(0), 'a'), aside(BULK_TRANSFERS + 1));
+    assert_eq!(intake.next(ms(0), 'a'), Idle);
     intake.end_batch('a');
-    assert_eq!(next(intake, ms(0), 'a'), Ready(Propose("block")));
-    assert_eq!(next(intake, ms(0), 'a'), aside(20));
+    assert_eq!(intake.next(ms(0), 'a'), Ready(Propose("block")));
+    assert_eq!(intake.next(ms(0), 'a'), aside(20));
 }
 
 #[test]
-fn a_proposal_hurries_and_awaits_the_gossip_before_it_and_no_other() {
+fn a_proposal_awaits_the_gossip_before_it_and_no_other() {
     let intake = &mut Intake::default();
     gossip(intake, 'a', BULK_TRANSFERS);
-    assert_eq!(next(intake, ms(0), 'a'), WaitUntil(IDLE_CORE_POLL));
     intake.push_proposal(ms(0), 'b', "block");
     gossip(intake, 'c', BULK_TRANSFERS);
-    assert_eq!(next(intake, ms(0), 'b'), WaitUntil(PROPOSAL_PATIENCE));
-    assert_eq!(next(intake, ms(0), 'a'), aside(BULK_TRANSFERS));
-    assert_eq!(next(intake, ms(0), 'c'), WaitUntil(IDLE_CORE_POLL));
-    assert_eq!(next(intake, ms(0), 'b'), WaitUntil(PROPOSAL_PATIENCE));
+    assert_eq!(intake.next(ms(0), 'b'), WaitUntil(PROPOSAL_PATIENCE));
+    assert_eq!(intake.next(ms(0), 'a'), aside(BULK_TRANSFERS));
+    assert_eq!(intake.next(ms(0), 'b'), WaitUntil(PROPOSAL_PATIENCE));
     intake.end_batch('a');
-    assert_eq!(next(intake, ms(0), 'b'), Ready(Propose("block")));
+    assert_eq!(intake.next(ms(0), 'b'), Ready(Propose("block")));
 }
 
 #[test]
@@ -64,46 +55,31 @@ fn another_peers_flood_holds_a_proposal_only_for_a_time() {
     gossip(intake, 'a', 1);
     intake.push_proposal(ms(7), 'b', "block");
     let due = ms(7) + PROPOSAL_PATIENCE;
-    assert_eq!(next(intake, due - ms(1), 'b'), WaitUntil(due));
-    assert_eq!(next(intake, due, 'b'), Ready(Propose("block")));
+    assert_eq!(intake.next(due - ms(1), 'b'), WaitUntil(due));
+    assert_eq!(intake.next(due, 'b'), Ready(Propose("block")));
 }
 
 #[test]
-fn bulk_gossip_gathers_only_while_the_cores_are_busy_and_its_time_lasts() {
-    let gathering = || {
-        let mut intake = Intake::default();
-        gossip(&mut intake, 'a', BULK_TRANSFERS);
-        assert_eq!(next(&mut intake, ms(0), 'a'), WaitUntil(IDLE_CORE_POLL));
-        intake
-    };
-    assert_eq!(
-        gathering().next(ms(1), 'a', PATIENCE, || false),
-        aside(BULK_TRANSFERS)
-    );
-
-    let intake = &mut gathering();
+fn a_batch_takes_waiting_gossip_only_until_it_is_full() {
+    let intake = &mut Intake::default();
+    gossip(intake, 'a', BATCH_TRANSFERS - 1);
     gossip(intake, 'a', 1);
-    assert_eq!(next(intake, IDLE_CORE_POLL, 'a'), WaitUntil(PATIENCE));
-    assert_eq!(next(intake, PATIENCE, 'a'), aside(BULK_TRANSFERS + 1));
-
-    let intake = &mut gathering();
-    gossip(intake, 'a', BATCH_TRANSFERS - BULK_TRANSFERS);
-    gossip(intake, 'a', BULK_TRANSFERS - 1);
-    assert_eq!(next(intake, ms(1), 'a'), aside(BATCH_TRANSFERS));
+    gossip(intake, 'a', 20);
+    assert_eq!(intake.next(ms(0), 'a'), aside(BATCH_TRANSFERS));
     intake.end_batch('a');
-    assert_eq!(next(intake, ms(1), 'a'), aside(BULK_TRANSFERS - 1));
+    assert_eq!(intake.next(ms(0), 'a'), aside(20));
 }
 
 #[test]
 fn each_peer_has_its_own_limits_and_gets_its_room_back() {
     let intake = &mut Intake::default();
     gossip(intake, 'a', MAX_UNVERIFIED_TRANSFERS);
-    assert_eq!(next(intake, ms(0), 'a'), aside(MAX_UNVERIFIED_TRANSFERS));
+    assert_eq!(intake.next(ms(0), 'a'), aside(MAX_UNVERIFIED_TRANSFERS));
     assert_eq!(intake.push_gossip('a', vec![()]), Err(TooMuchGossip));
     (0..MAX_WAITING_MESSAGES).for_each(|_| gossip(intake, 'b', 0));
     assert!(intake.has_room('a') && !intake.has_room('b'));
     intake.end_batch('a');
     assert_eq!(intake.push_gossip('a', vec![()]), Ok(()));
-    assert_eq!(next(intake, ms(0), 'b'), Ready(VerifyInPlace(Vec::new())));
+    assert_eq!(intake.next(ms(0), 'b'), Ready(VerifyInPlace(Vec::new())));
     assert!(intake.has_room('b'));
 }

@@ -12,9 +12,7 @@ use proxima_ledger::{
 };
 
 use super::sources::{Reply, Sources};
-use crate::{
-    Action, PeerMessage, SYNC_PAGE_BLOCKS, Sender, blocks::item_count, context::Context,
-};
+use crate::{Action, PeerMessage, SYNC_PAGE_BLOCKS, Sender, blocks::item_count, context::Context};
 
 /// The blocks that an archive lacks, and its hope of getting them.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -14,7 +14,7 @@ use proxima_digest::{Digest, Guesser, Need, Supply};
 use proxima_ledger::{
     Block, BlockError, BlockHash, Body, Chain, Committee, ExecutedBlock, Header,
     MAX_INBOUND_BATCHES, Millis, RecentDelays, SignedTransfer, ValidatorIndex, VerifiedTransfer,
-    backed_off_ms, exchange::BatchId,
+    backed_off_ms,
 };
 
 use super::{Blocks, Facts};
@@ -108,8 +108,6 @@ pub struct Candidates {
     objected: BTreeMap<BlockHash, Digest>,
     searches: Vec<Search>,
     first_proposal_at: Option<Millis>,
-    /// Whether this validator's proposal is to wait for no batch.
-    pub is_hurried: bool,
 }
 
 impl Candidates {
@@ -139,12 +137,6 @@ impl Candidates {
 
     pub fn next_deadline(&self) -> Option<Millis> {
         self.searches.iter().map(|search| search.retry_at).min()
-    }
-
-    /// The inbound batches of the proposals that are being rebuilt.
-    pub fn proposed_batches(&self) -> impl Iterator<Item = BatchId> {
-        let rebuilds = self.searches.iter().filter_map(|it| it.rebuild.as_ref());
-        rebuilds.flat_map(|(proposal, _)| proposal.header.inbound.iter().map(|batch| batch.id()))
     }
 
     fn search(&mut self, block: BlockHash) -> Option<&mut Search> {

@@ -89,11 +89,6 @@ impl Blocks {
         self.candidates.take_for_store(block)
     }
 
-    /// Has this validator's proposal wait for no batch.
-    pub fn hurry(&mut self) {
-        self.candidates.is_hurried = true;
-    }
-
     pub fn decide(&mut self, certificate: Certificate, announce_to: Recipients) {
         self.decision = Some(Decision {
             certificate,

@@ -11,8 +11,6 @@ use crate::context::Context;
 
 /// With so many items, a block's fixed costs are a small part of its whole cost.
 const LARGE_BLOCK_ITEMS: usize = 5_000;
-/// A block of so many is worth making on a core that would be idle.
-const WORTHWHILE_BLOCK_ITEMS: usize = 1_000;
 
 impl Blocks {
     /// The block that this validator should propose now, if there is one.
@@ -86,7 +84,6 @@ impl Blocks {
             && engine.view() == View(0)
             && facts.mempool.executable() < cx.seat.chain.block_items()
             && engine.proposal_wanted().is_some()
-            && !self.candidates.is_hurried
             && !self.has_large_block(cx, facts);
         waits.then_some(until)
     }
@@ -95,14 +92,6 @@ impl Blocks {
     pub fn has_large_block(&self, cx: &Context, facts: Facts) -> bool {
         let large = LARGE_BLOCK_ITEMS.min(cx.seat.chain.block_items());
         cx.pacer.pacing.adapts_interval && waiting_items(facts) >= large
-    }
-
-    /// Whether this validator leads, and only waits so that its block may grow from worthwhile to large.
-    pub fn could_use_idle_core(&self, cx: &Context, engine: &Engine, facts: Facts) -> bool {
-        cx.pacer.pacing.adapts_interval
-            && engine.leader() == cx.seat.index
-            && (engine.is_between_blocks() || self.awaits_batch_until(cx, engine, facts).is_some())
-            && waiting_items(facts) >= WORTHWHILE_BLOCK_ITEMS
     }
 
     fn build(&mut self, cx: &mut Context, facts: Facts) -> Option<Arc<ExecutedBlock>> {

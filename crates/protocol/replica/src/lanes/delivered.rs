@@ -14,8 +14,6 @@ use crate::{Sender, allowances::PAIRING_US, context::Context};
 
 /// After a proof that cost nothing, the next such is awaited for this long.
 const FREE_PROOF_WAIT_MS: u64 = 1_000;
-/// While cores are scarce, blocks are far apart and their batches wait to be checked together.
-const FREE_PROOF_WAIT_SHORT_OF_CORES_MS: u64 = 3_000;
 /// With a larger backlog a proof is worth its pairing, and a wait could close the lane to users.
 const MAX_WAITING_WEIGHT: usize = 128;
 
@@ -58,12 +56,7 @@ impl Lanes {
         news.retain(|batch| batch.number <= facts.head.state.tip().sent.get(batch.lane));
         if !news.is_empty() {
             // Only progress extends the wait, so replaying a header cannot.
-            let wait_ms = if cx.pacer.is_short_of_cores() {
-                FREE_PROOF_WAIT_SHORT_OF_CORES_MS
-            } else {
-                FREE_PROOF_WAIT_MS
-            };
-            let until = cx.now.plus(wait_ms);
+            let until = cx.now.plus(FREE_PROOF_WAIT_MS);
             self.free_proofs_until.insert(proof.shard, until);
             self.note_delivered(cx, facts, proof, news);
         }

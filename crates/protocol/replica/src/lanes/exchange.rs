@@ -12,7 +12,7 @@ use proxima_ledger::{
     },
 };
 
-use super::{Facts, Lanes, inbox::ArrivalTime};
+use super::{Facts, Lanes};
 use crate::{
     GOSSIP_TRANSFERS, Observation, Sender,
     allowances::{ITEM_US, coordinator_message_cost_us, need_cost_us, supply_len},
@@ -97,23 +97,10 @@ impl Lanes {
         from: CoordinatorId,
         message: ToValidator,
     ) {
-        if self.admit_from_coordinator(cx, Sender::Coordinator(from), &message)
-            && let Some(message) = self.gather(cx, facts, from, message)
-        {
-            self.serve_coordinator(cx, facts, from, message, self.inbox.arrival_time(cx.now));
-        }
-    }
-
-    /// Acts on a message that has been paid for.
-    pub fn serve_coordinator(
-        &mut self,
-        cx: &mut Context,
-        facts: Facts,
-        from: CoordinatorId,
-        message: ToValidator,
-        came: ArrivalTime,
-    ) {
         let sender = Sender::Coordinator(from);
+        if !self.admit_from_coordinator(cx, sender, &message) {
+            return;
+        }
         let answer = match message {
             ToValidator::Poll { known, follow } => {
                 Some(self.on_poll(cx, facts, from, known, follow))
@@ -140,14 +127,14 @@ impl Lanes {
                 );
             }
             ToValidator::Hints(transfers) => return self.on_hints(cx, transfers),
-            ToValidator::Batch(batch) => return self.on_batch(cx, facts, sender, batch, came),
+            ToValidator::Batch(batch) => return self.on_batch(cx, facts, sender, batch),
             ToValidator::Offer { offer, answer } => self
-                .on_offer(cx, facts, sender, offer, came)
+                .on_offer(cx, facts, sender, offer)
                 .filter(|_| answer)
                 .and_then(|batch| self.need_of(batch)),
             ToValidator::Supply { batch, supply } => {
                 let chain = cx.seat.chain.id();
-                self.inbox.supply(came, batch, || {
+                self.inbox.supply(cx.now, batch, || {
                     supply.map(|item| LaneItem::new(item, chain))
                 });
                 self.need_of(batch)
@@ -265,18 +252,11 @@ impl Lanes {
         sender: Sender,
         batch: CertifiedBatch,
     ) {
-        self.on_batch(cx, facts, sender, batch, self.inbox.arrival_time(cx.now));
+        self.on_batch(cx, facts, sender, batch);
     }
 
     /// A whole batch, from a coordinator or a peer.
-    fn on_batch(
-        &mut self,
-        cx: &mut Context,
-        facts: Facts,
-        sender: Sender,
-        batch: CertifiedBatch,
-        came: ArrivalTime,
-    ) {
+    fn on_batch(&mut self, cx: &mut Context, facts: Facts, sender: Sender, batch: CertifiedBatch) {
         let commitment = batch.proof.header.outbound_on(batch.lane);
         let Some(commitment) =
             commitment.filter(|each| self.inbox.wants(each, facts.head.state.tip()))
@@ -289,7 +269,7 @@ impl Lanes {
         match batch.verify(&mut cx.verifier) {
             Ok(batch) => {
                 self.take_free_proof(cx, facts, batch.proof());
-                self.inbox.insert(came, batch);
+                self.inbox.insert(cx.now, batch);
             }
             Err(cause) => cx.refuse(sender, "batch", cause),
         }
@@ -301,7 +281,6 @@ impl Lanes {
         facts: Facts,
         sender: Sender,
         offer: BatchOffer,
-        came: ArrivalTime,
     ) -> Option<BatchId> {
         let commitment = *offer.proof.header.outbound_on(offer.lane)?;
         if !self.inbox.wants(&commitment, facts.head.state.tip()) {
@@ -314,7 +293,7 @@ impl Lanes {
             .ok()?;
         self.take_free_proof(cx, facts, &proof);
         let chain = cx.seat.chain.id();
-        Some(self.inbox.guess(came, proof, commitment, |hints| {
+        Some(self.inbox.guess(cx.now, proof, commitment, |hints| {
             Offer::read(&offer, &commitment)
                 .rebuild(chain, hints)
                 .guesser

@@ -11,13 +11,6 @@ use proxima_ledger::{
     exchange::{BatchId, LANE_WINDOW_BATCHES, LANE_WINDOW_BYTES, window_bytes},
 };
 
-/// When a message came, by the clock and by the hints that had come. It may be handled later.
-#[derive(Clone, Copy)]
-pub struct ArrivalTime {
-    at: Millis,
-    hints: HintMark,
-}
-
 enum Arrival {
     /// A digest batch that is being rebuilt from hints.
     Guessing {
@@ -88,33 +81,24 @@ impl Inbox {
         }
     }
 
-    /// For a message that comes now.
-    pub fn arrival_time(&self, at: Millis) -> ArrivalTime {
-        let hints = self.hints.mark();
-        ArrivalTime { at, hints }
-    }
-
     /// When a batch last became whole.
     pub fn last_arrival(&self) -> Option<Millis> {
         self.last_arrival
     }
 
     /// Keeps a batch that the inbox [wants](Inbox::wants).
-    pub fn insert(&mut self, came: ArrivalTime, batch: VerifiedBatch) {
-        self.last_arrival = self.last_arrival.max(Some(came.at));
+    pub fn insert(&mut self, now: Millis, batch: VerifiedBatch) {
+        self.last_arrival = Some(now);
         let id = batch.commitment().id();
         let hints_then = self
             .slots
             .get(&id)
-            .map_or(came.hints, |slot| slot.hints_then);
+            .map_or(self.hints.mark(), |slot| slot.hints_then);
         self.slots.insert(
             id,
             Slot {
                 bytes: window_bytes(batch.commitment().items.count),
-                arrival: Arrival::Whole {
-                    batch,
-                    since: came.at,
-                },
+                arrival: Arrival::Whole { batch, since: now },
                 hints_then,
             },
         );
@@ -124,7 +108,7 @@ impl Inbox {
     /// Starts to rebuild a wanted batch from the hints, unless that has begun already.
     pub fn guess(
         &mut self,
-        came: ArrivalTime,
+        now: Millis,
         proof: VerifiedHeader,
         commitment: BatchCommitment,
         rebuild: impl FnOnce(&Hints) -> Guesser<LaneItem>,
@@ -136,26 +120,21 @@ impl Inbox {
                 guesser: rebuild(&self.hints).into(),
             },
             bytes: window_bytes(commitment.items.count),
-            hints_then: came.hints,
+            hints_then: self.hints.mark(),
         });
         self.trim(id.lane);
-        self.promote(came, id);
+        self.promote(now, id);
         id
     }
 
-    pub fn supply(
-        &mut self,
-        came: ArrivalTime,
-        id: BatchId,
-        supply: impl FnOnce() -> Supply<LaneItem>,
-    ) {
+    pub fn supply(&mut self, now: Millis, id: BatchId, supply: impl FnOnce() -> Supply<LaneItem>) {
         if let Some(Slot {
             arrival: Arrival::Guessing { guesser, .. },
             ..
         }) = self.slots.get_mut(&id)
         {
             guesser.receive(supply());
-            self.promote(came, id);
+            self.promote(now, id);
         }
     }
 
@@ -258,16 +237,13 @@ impl Inbox {
             .collect()
     }
 
-    fn promote(&mut self, came: ArrivalTime, id: BatchId) {
+    fn promote(&mut self, now: Millis, id: BatchId) {
         if let Some(slot) = self.slots.get_mut(&id)
             && let Arrival::Guessing { proof, guesser } = &slot.arrival
             && let Some(batch) = VerifiedBatch::rebuilt(proof, id.lane, guesser)
         {
-            slot.arrival = Arrival::Whole {
-                batch,
-                since: came.at,
-            };
-            self.last_arrival = self.last_arrival.max(Some(came.at));
+            slot.arrival = Arrival::Whole { batch, since: now };
+            self.last_arrival = Some(now);
         }
     }
 }

@@ -3,7 +3,6 @@
 mod cursors;
 mod delivered;
 mod exchange;
-mod gathering;
 mod inbox;
 mod outbox;
 
@@ -21,7 +20,6 @@ pub use self::outbox::{Outbox, StoredBatch};
 use self::{
     cursors::{Cursors, may_be_answered},
     exchange::Coordinators,
-    gathering::Gathered,
     inbox::Inbox,
 };
 use crate::{Limits, Refusal, context::Context, head::Head};
@@ -45,7 +43,6 @@ pub struct Lanes {
     delivery: Delivery,
     inbox: Inbox,
     outbox: Outbox,
-    gathered: Gathered,
     cursors: Cursors,
     coordinators: Coordinators,
     /// For each shard that sends batches back: until when they are relied on for proofs of delivery.
@@ -58,7 +55,6 @@ impl Lanes {
             delivery,
             inbox: Inbox::default(),
             outbox,
-            gathered: Gathered::default(),
             cursors: Cursors::after_restart(state.shard(), state.chain().shards()),
             coordinators: Coordinators::default(),
             free_proofs_until: BTreeMap::new(),
@@ -79,12 +75,7 @@ impl Lanes {
     }
 
     pub fn next_deadline(&self) -> Option<Millis> {
-        (self
-            .gathered
-            .next_deadline()
-            .into_iter()
-            .chain(self.cursors.unready_until()))
-        .min()
+        self.cursors.unready_until()
     }
 
     /// The coordinator replica that serves the lanes from this shard.

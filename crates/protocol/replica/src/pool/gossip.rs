@@ -41,12 +41,6 @@ impl Repeats {
 pub struct Unspread {
     submissions: Vec<Submission>,
     gathers_until: Millis,
-    /// The later deadline, for those that can wait.
-    held_until: Millis,
-    /// Whether a block has been proposed since the last round of gossip.
-    has_missed_proposal: bool,
-    /// For transfers that have been gossiped. They leave before this validator's next vote.
-    hints: Vec<Transfer>,
 }
 
 impl Unspread {
@@ -56,34 +50,19 @@ impl Unspread {
 }
 
 impl Pool {
-    /// Each round of gossip wakes every peer. So while cores are scarce, transfers that no leader can
-    /// use yet gather for longer: those that have just missed a proposal, and a leader's own.
-    pub fn spread_deadline(&self, cx: &Context, facts: Facts) -> Option<Millis> {
-        let unspread = &self.unspread;
-        let can_wait = cx.pacer.pacing.adapts_gossip
-            && cx.pacer.is_short_of_cores()
-            && (unspread.has_missed_proposal || facts.engine.leader() == cx.seat.index);
-        let deadline = if can_wait {
-            unspread.held_until
-        } else {
-            unspread.gathers_until
-        };
-        (!unspread.submissions.is_empty()).then_some(deadline)
+    pub fn spread_deadline(&self) -> Option<Millis> {
+        (!self.unspread.submissions.is_empty()).then_some(self.unspread.gathers_until)
     }
 
     pub fn spread_if_due(&mut self, cx: &mut Context, facts: Facts) {
-        if self
-            .spread_deadline(cx, facts)
-            .is_some_and(|due| due <= cx.now)
+        if self.spread_deadline().is_some_and(|due| due <= cx.now)
             || self.unspread.submissions.len() >= WORTH_A_MESSAGE
         {
             self.spread(cx, facts);
         }
     }
 
-    /// Hints leave first, so that they are ahead of any block with their transfers. But each message
-    /// of them wakes every validator of every destination. So while cores are scarce, a few wait for
-    /// the next proposal, which still leaves them a round of votes ahead of their batch.
+    /// Hints leave first, so that they are ahead of any block with their transfers.
     pub fn spread(&mut self, cx: &mut Context, facts: Facts) {
         for chunk in std::mem::take(&mut self.unspread.submissions).chunks(GOSSIP_TRANSFERS) {
             let is_hinted = |transfer: &Transfer| {
@@ -91,30 +70,15 @@ impl Pool {
             };
             let hinted = chunk.iter().filter(|submission| submission.hint);
             let hinted = hinted.map(|submission| *submission.transfer.transfer());
-            self.unspread.hints.extend(hinted.filter(is_hinted));
-            if !cx.pacer.is_short_of_cores() || self.unspread.hints.len() >= WORTH_A_MESSAGE {
-                self.send_hints(cx, facts);
+            let hints: Vec<_> = hinted.filter(is_hinted).collect();
+            if let Some(coordinator) = facts.lanes.serving(cx.seat.shard) {
+                for hints in hints.chunks(HINTS_PER_MESSAGE) {
+                    cx.tell(coordinator, ToCoordinator::Hints(hints.to_vec()));
+                }
             }
             let signed = chunk.iter().map(|submission| submission.transfer.signed());
             cx.send(Recipients::All, PeerMessage::Gossip(signed.collect()));
             self.unspread.gathers_until = cx.now.plus(cx.timing.gossip_ms);
-            self.unspread.held_until = cx.now.plus(cx.timing.block_interval_ms);
-            self.unspread.has_missed_proposal = false;
-        }
-    }
-
-    /// To be called when this validator makes or sees a proposal.
-    pub fn note_proposal(&mut self, cx: &mut Context, facts: Facts) {
-        self.unspread.has_missed_proposal = true;
-        self.send_hints(cx, facts);
-    }
-
-    pub fn send_hints(&mut self, cx: &mut Context, facts: Facts) {
-        let hints = std::mem::take(&mut self.unspread.hints);
-        if let Some(coordinator) = facts.lanes.serving(cx.seat.shard) {
-            for chunk in hints.chunks(HINTS_PER_MESSAGE) {
-                cx.tell(coordinator, ToCoordinator::Hints(chunk.to_vec()));
-            }
         }
     }
 

@@ -29,12 +29,11 @@ pub struct Pool {
 }
 
 impl Pool {
-    pub fn next_deadline(&self, cx: &Context, facts: Facts) -> Option<Millis> {
-        (self
-            .spread_deadline(cx, facts)
+    pub fn next_deadline(&self) -> Option<Millis> {
+        self.spread_deadline()
             .into_iter()
-            .chain(self.regossip_at))
-        .min()
+            .chain(self.regossip_at)
+            .min()
     }
 
     /// Whether the next block could have any transfer or batch.

@@ -12,6 +12,7 @@ use crate::{
     Action, Finalized, Observation, PeerMessage, SYNC_PAGE_BLOCKS, Sender,
     blocks::{carries_certificates, item_count},
     head::Head,
+    pacing::interval_after,
     snapshots::Installed,
     startup::HEIGHTS_IN_DOUBT,
 };
@@ -114,16 +115,11 @@ impl Replica {
             return self.cx.observe_invalid("final block", cause);
         }
         self.cx.store(Write::Final(block.clone()));
-        // Hints leave with a height's first proposal at the latest, if this validator saw one.
+        // Hints leave before their transfers are gossiped, and so before any proposal of them.
         let proposed_at = self.blocks.candidates().first_proposal_at();
-        if proposed_at.is_none() {
-            let (pool, cx, facts) = self.pool();
-            pool.send_hints(cx, facts);
-        }
         let hinted_by = proposed_at.filter(|_| block.certificate.statement.view == View(0));
         (self.lanes).keep_emitted(&mut self.cx, &block, hinted_by.unwrap_or(now));
         self.cx.allowances.credit_block(now, executed);
-        self.cx.pacer.load.note_block(now, &executed.body);
         self.startup.abstentions.note_block(executed);
         let is_caught_up = self.is_caught_up();
         self.with_lanes(|lanes, cx, facts| {
@@ -178,7 +174,8 @@ impl Replica {
     pub(super) fn pace(&mut self) {
         let cx = &mut self.cx;
         cx.pacer.pace(&mut cx.timing, cx.seat.chain.shard_count());
-        self.engine.set_block_interval(cx.timing.block_interval_ms);
+        let last_block = self.head.last_block.as_deref();
+        (self.engine).set_block_interval(interval_after(last_block, cx.timing.block_interval_ms));
     }
 
     fn send_certificate(&mut self, to: Recipients, certificate: Certificate) {

@@ -21,7 +21,7 @@ use crate::{
     context::Context,
     gate::Held,
     head::Head,
-    lanes::{self, Lanes, Outbox},
+    lanes::{Lanes, Outbox},
     pool::{self, Pool},
     snapshots::{self, Snapshots},
     startup::Startup,
@@ -147,7 +147,7 @@ impl Replica {
     pub fn next_deadline(&self) -> Millis {
         let deadlines = [
             self.engine.next_deadline(),
-            self.pool.next_deadline(&self.cx, self.pool_facts()),
+            self.pool.next_deadline(),
             self.blocks
                 .next_deadline(&self.cx, &self.engine, self.block_facts()),
             self.lanes.next_deadline(),
@@ -166,9 +166,6 @@ impl Replica {
             self.close_overtaken_lanes();
             self.continue_startup();
             self.tick_engine();
-            if self.release_gathered_if_due() {
-                continue;
-            }
             self.propose_if_wanted();
             if !self.drain_engine() && !self.finalize_if_decided() {
                 break;
@@ -223,26 +220,6 @@ impl Replica {
         self.engine.tick(self.cx.now);
     }
 
-    fn release_gathered_if_due(&mut self) -> bool {
-        let (engine, candidates) = (&self.engine, self.blocks.candidates());
-        // The gathered batches may be all the work there is, so the engine may not know of any.
-        let may_propose = engine.proposal_wanted().is_some()
-            || (engine.leader() == self.cx.seat.index
-                && !engine.is_between_blocks()
-                && candidates.first_proposal_at().is_none());
-        let facts = lanes::Facts {
-            head: &self.head,
-            pooled_transfers: self.pool.mempool.len(),
-            syncing_batches: &[],
-        };
-        (self.lanes).release_gathered_if_due(
-            &mut self.cx,
-            facts,
-            may_propose,
-            candidates.proposed_batches(),
-        )
-    }
-
     fn propose_if_wanted(&mut self) {
         let (blocks, cx, engine, facts) = self.blocks();
         let Some(block) = blocks.block_to_propose(cx, engine, facts) else {
@@ -250,7 +227,6 @@ impl Replica {
         };
         let (pool, cx, facts) = self.pool();
         pool.spread(cx, facts);
-        pool.note_proposal(cx, facts);
         let (blocks, cx, engine, facts) = self.blocks();
         blocks.propose(cx, engine, facts, block);
     }
@@ -287,8 +263,6 @@ impl Replica {
                 cx.observe_invalid("proposal", "it is larger than a block may be");
             }
             Output::Assemble(proposal) => {
-                let (pool, cx, facts) = self.pool();
-                pool.note_proposal(cx, facts);
                 let (blocks, cx, engine, facts) = self.blocks();
                 blocks.assemble(cx, engine, facts, proposal);
             }

@@ -51,17 +51,22 @@ impl Replica {
                     self.resume_from_snapshot(installed);
                 }
             }
-            Event::Backfilled { refusal, oldest_block, gap } => {
+            Event::Backfilled {
+                refusal,
+                oldest_block,
+                gap,
+            } => {
                 self.snapshots.note_backfilled(oldest_block);
-                self.block_sync.backfill.on_stored(&mut self.cx, refusal, gap);
+                self.block_sync
+                    .backfill
+                    .on_stored(&mut self.cx, refusal, gap);
             }
             Event::OverBudget { keep_from } => self.snapshots.make_room(keep_from),
-            Event::CoreWait(total) => self.cx.pacer.load.note_core_wait(self.cx.now, total),
-            Event::IdleCore if self.could_use_idle_core() => {
-                self.engine.end_block_interval();
-                self.blocks.hurry();
+            Event::CoreWait(total) => {
+                let shards = seat.chain.shard_count();
+                (self.cx.pacer.load).note_core_wait(self.cx.now, total, shards);
             }
-            Event::Peer { .. } | Event::IdleCore | Event::Tick => {}
+            Event::Peer { .. } | Event::Tick => {}
         }
     }
 

@@ -1,7 +1,5 @@
 //! What a shell may ask a replica between events. Nothing here changes it.
 
-use std::time::Duration;
-
 use proxima_consensus::Seat;
 use proxima_ledger::{
     CertifiedBatch, Height, Millis, State, TransferId,
@@ -55,17 +53,6 @@ impl Replica {
     /// Whether a sender is muted or in debt. A shell then reads its link slowly.
     pub fn is_throttled(&self, sender: Sender) -> bool {
         self.cx.allowances.is_throttled(self.cx.now, sender)
-    }
-
-    /// Whether this validator leads, and only waits so that its block may grow from worthwhile to large.
-    /// Only then is it worth looking for an [idle core](crate::Event::IdleCore).
-    pub fn could_use_idle_core(&self) -> bool {
-        (self.blocks).could_use_idle_core(&self.cx, &self.engine, self.block_facts())
-    }
-
-    /// How long a shell may leave peers' gossip unverified, so that more shares its batch of checks.
-    pub fn gossip_patience(&self) -> Duration {
-        self.cx.pacer.gossip_patience(&self.cx.timing)
     }
 
     /// The time of the last hints that must reach the coordinator before this message does. It may

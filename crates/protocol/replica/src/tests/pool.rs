@@ -71,7 +71,7 @@ fn the_first_transfer_is_gossiped_at_once_and_those_behind_it_together() {
     assert_eq!(bench.take_sent(), gossip(&transfers[..1]));
     bench.wait(20);
     let (cx, facts) = lend(&mut bench);
-    assert_eq!(pool.next_deadline(cx, facts), Some(cx.now));
+    assert_eq!(pool.next_deadline(), Some(cx.now));
     pool.spread_if_due(cx, facts);
     assert_eq!(bench.take_sent(), gossip(&transfers[1..]));
 }

@@ -3,7 +3,6 @@
 use std::{
     collections::{BTreeMap, VecDeque},
     rc::Rc,
-    time::Duration,
 };
 
 use proxima_ledger::{SignedTransfer, ValidatorIndex};
@@ -21,8 +20,6 @@ pub(in crate::world) struct Intake {
     /// The replica or relay takes bulk only while nothing urgent waits.
     pub urgent: VecDeque<Task>,
     pub bulk: VecDeque<Task>,
-    /// The latest that the replica has given.
-    pub gossip_patience: Duration,
     deferred: GossipIntake<ValidatorIndex, SignedTransfer, Input>,
     /// The peers whose next work waits, each with the time of its [`Occurrence::IntakeDue`].
     waiting: BTreeMap<ValidatorIndex, Micros>,
@@ -47,7 +44,7 @@ impl Intake {
                     peer,
                     Input::Packet { from, packet },
                 );
-                self.advance_with_waiters(host, peer);
+                self.advance(host, peer);
             }
             (_, Packet::Peer(message)) if !message.is_bulk() => {
                 self.urgent
@@ -62,20 +59,17 @@ impl Intake {
     /// A peer's batch has been checked, or had nothing worth checking. The next one may begin.
     pub fn end_batch(&mut self, host: &mut Host, from: ValidatorIndex) {
         self.deferred.end_batch(from);
-        self.advance_with_waiters(host, from);
+        let waiters: Vec<_> = self.waiting.keys().copied().collect();
+        for peer in waiters.into_iter().chain([from]) {
+            self.advance(host, peer);
+        }
     }
 
     /// Gives the replica's thread whatever is due of a peer's.
     pub fn advance(&mut self, host: &mut Host, from: ValidatorIndex) {
         let earlier_due_at = self.waiting.remove(&from);
-        let are_cores_busy = || !host.has_idle_core();
         let due_at = loop {
-            let task = match (self.deferred).next(
-                host.now.into(),
-                from,
-                self.gossip_patience,
-                are_cores_busy,
-            ) {
+            let task = match (self.deferred).next(host.now.into(), from) {
                 Next::Ready(Work::VerifyInPlace(batch)) => Task::ShortGossip(from, batch),
                 Next::Ready(Work::VerifyAside(batch)) => Task::Screen(from, batch),
                 Next::Ready(Work::Propose(proposal)) => Task::Input(proposal),
@@ -88,13 +82,6 @@ impl Intake {
         self.waiting.insert(from, pending.unwrap_or(due_at));
         if pending.is_none() {
             host.schedule(due_at, Occurrence::IntakeDue(from));
-        }
-    }
-
-    fn advance_with_waiters(&mut self, host: &mut Host, from: ValidatorIndex) {
-        let waiters: Vec<_> = self.waiting.keys().copied().collect();
-        for peer in waiters.into_iter().chain([from]) {
-            self.advance(host, peer);
         }
     }
 }

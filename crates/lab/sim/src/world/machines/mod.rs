@@ -139,10 +139,6 @@ impl Host<'_> {
         self.timeline
             .schedule(at, self.node, Input::Machine(occurrence));
     }
-
-    fn has_idle_core(&self) -> bool {
-        self.processors.has_idle_core(self.now, self.node)
-    }
 }
 
 impl Machines {

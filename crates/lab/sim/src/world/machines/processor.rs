@@ -73,10 +73,6 @@ impl Processors {
         *core
     }
 
-    pub fn has_idle_core(&self, now: Micros, node: NodeId) -> bool {
-        (self.cores_free_at[self.machine_of(node)].iter()).any(|free_at| *free_at <= now)
-    }
-
     /// How long a thread has waited for a core, in all.
     pub fn waited_us(&self, node: NodeId, thread: Thread) -> u64 {
         self.threads[node.0][thread as usize].waited_us
