@@ -1,5 +1,7 @@
 //! `--regions`, live and simulated.
 
+use proxima_ledger::{ShardId, ValidatorIndex};
+
 use crate::harness::{Network, Sandbox, figures, room_for};
 
 /// 200 ms each way between the two, and 50 ms within the first.
@@ -42,6 +44,11 @@ async fn a_live_network_keeps_its_regions_and_delays_links_within_a_shard() {
     other.assert_refused(2, "spread over here, there");
 
     network.resume("").await;
+    let validator = network.gateway().validator(ShardId(0), ValidatorIndex(1));
+    let settings = validator.settings().await.unwrap();
+    assert_eq!(settings.regions, ["here", "there"]);
+    assert_eq!(settings.region_layout.as_deref(), Some("spread"));
+    assert_eq!(settings.coordinator_region.as_deref(), Some("here"));
     let report = network.json("load --mode receipt --transfers 5").await;
     let fact = "each shard spread over here, there, and the coordinator in here";
     assert_eq!(report["network"]["regions"], fact);

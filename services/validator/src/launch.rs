@@ -118,7 +118,13 @@ impl Launch {
             chain: self.chain.clone(),
             shard,
             index,
-            prunes: retention.window_blocks().is_some() || retention.budget_bytes().is_some(),
+            settings: api::node_settings(
+                node.database.kind(),
+                delivery,
+                proxima_files::read_regions(&node.genesis)?.as_ref(),
+                retention,
+                &node.tuning(),
+            ),
             api_lie: conduct.as_ref().and_then(|conduct| conduct.api_lie()),
             running: OnceLock::new(),
         });

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use proxima_api::Pruned;
+use proxima_api::{NodeSettings, Pruned};
 use proxima_ledger::{Chain, Height, ShardId, ValidatorIndex};
 use proxima_replica::{ApiLie, Replica};
 use proxima_service::http::{Answer, HttpError, ReadError, Reading};
@@ -30,8 +30,7 @@ pub struct Validator {
     pub shard: ShardId,
     pub index: ValidatorIndex,
     pub metrics: Arc<Metrics>,
-    /// Whether its retention lets blocks go.
-    pub prunes: bool,
+    pub settings: NodeSettings,
     /// `None` in an honest validator.
     pub api_lie: Option<ApiLie>,
     /// Empty until the store is open.
@@ -48,6 +47,11 @@ impl Validator {
     pub fn ready(&self) -> Answer<&Running> {
         let running = self.running()?;
         running.readiness.check_ready().map(|()| running)
+    }
+
+    /// Whether its retention lets blocks go.
+    pub fn prunes(&self) -> bool {
+        self.settings.retain_blocks.is_some() || self.settings.retain_bytes.is_some()
     }
 
     /// Says that blocks are pruned, and what follows from that.

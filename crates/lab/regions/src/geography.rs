@@ -68,6 +68,19 @@ impl Geography {
         })
     }
 
+    /// The names of the regions that validators are in.
+    pub fn validator_regions(&self) -> &[String] {
+        &self.table.names()[..self.validator_regions]
+    }
+
+    pub fn coordinator_region(&self) -> &str {
+        &self.table.names()[self.coordinator]
+    }
+
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
     /// One way: half of the round trip.
     pub fn delay(&self, from: Site, to: Site) -> Duration {
         let round_trip_us = self.table.between_us(self.region(from), self.region(to));
@@ -107,17 +120,25 @@ impl TryFrom<Unchecked> for Geography {
 
 impl fmt::Display for Geography {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names = self.table.names();
         let how = match self.layout {
             Layout::Shard => "each shard in one of",
             Layout::Spread => "each shard spread over",
         };
-        let regions = names[..self.validator_regions].join(", ");
-        let coordinator = &names[self.coordinator];
+        let regions = self.validator_regions().join(", ");
+        let coordinator = self.coordinator_region();
         write!(
             formatter,
             "{how} {regions}, and the coordinator in {coordinator}"
         )
+    }
+}
+
+impl fmt::Display for Layout {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Shard => "shard",
+            Self::Spread => "spread",
+        })
     }
 }
 

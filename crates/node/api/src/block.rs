@@ -182,6 +182,9 @@ fn first_height(from: Option<u64>) -> Height {
 pub struct BlockOutcomes {
     #[schema(value_type = u64)]
     pub height: Height,
+    /// The block's own transfers and inbound items together, which `block_items` limits.
+    #[serde(default)]
+    pub items: u32,
     #[schema(value_type = Vec<schema::Hex32>)]
     pub settled: Vec<TransferId>,
     #[schema(value_type = Vec<schema::Hex32>)]
@@ -191,7 +194,7 @@ pub struct BlockOutcomes {
 }
 
 impl BlockOutcomes {
-    /// Sorts a block's outcomes by status, and leaves out those still in flight.
+    /// Sorts a block's outcomes by status, and leaves out those still in flight. `items` is left at 0.
     pub fn new(height: Height, outcomes: impl IntoIterator<Item = (TransferId, Status)>) -> Self {
         let mut block = Self {
             height,

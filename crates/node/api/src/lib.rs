@@ -10,6 +10,7 @@ mod network;
 mod proof;
 mod pruned;
 pub mod schema;
+mod settings;
 mod snapshot;
 mod submission;
 mod traffic;
@@ -28,6 +29,7 @@ pub use network::{
 };
 pub use proof::{Proof, ProofError, Proven};
 pub use pruned::{PRUNED_STATUS, Pruned, PrunedResponse, RetainedHistory, StatusAtSource};
+pub use settings::NodeSettings;
 pub use snapshot::{SnapshotList, SnapshotView};
 pub use submission::{
     Accepted, Submission, SubmitRequest, SubmitResult, Submitted, TransferRequest, parse_submitted,

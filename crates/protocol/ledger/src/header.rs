@@ -62,6 +62,12 @@ impl Header {
         BlockHash(tagged_hash("proxima/header/v1", self))
     }
 
+    /// The block's own transfers and inbound items together, which [`Chain::block_items`] limits.
+    pub fn item_count(&self) -> u32 {
+        let inbound = self.inbound.iter().map(|batch| batch.items.count);
+        inbound.fold(self.transfers.count, u32::saturating_add)
+    }
+
     /// The batch that this block emits on a lane.
     pub fn outbound_on(&self, lane: Lane) -> Option<&BatchCommitment> {
         self.outbound.iter().find(|batch| batch.lane == lane)

@@ -10,7 +10,10 @@ use proxima_ledger::{
 
 use crate::{
     Access, ClientError, Metrics,
-    api::{AccountView, BlockView, BlocksQuery, CoordinatorStatus, SnapshotList, ValidatorStatus},
+    api::{
+        AccountView, BlockView, BlocksQuery, CoordinatorStatus, NodeSettings, SnapshotList,
+        ValidatorStatus,
+    },
     error::if_found,
     http::Endpoint,
 };
@@ -65,6 +68,11 @@ impl Node {
 
     pub async fn validator_status(&self) -> Result<ValidatorStatus, ClientError> {
         self.api.get("/status").json().await
+    }
+
+    /// What this validator says that it runs with.
+    pub async fn settings(&self) -> Result<NodeSettings, ClientError> {
+        self.api.get("/settings").json().await
     }
 
     pub async fn coordinator_status(&self) -> Result<CoordinatorStatus, ClientError> {

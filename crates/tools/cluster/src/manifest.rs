@@ -3,6 +3,7 @@
 use std::fmt;
 
 use proxima_ledger::{ShardId, ValidatorIndex};
+use proxima_service::config::Database;
 use serde::{Deserialize, Serialize};
 
 use crate::NodeId;
@@ -48,8 +49,8 @@ pub enum Storage {
 impl fmt::Display for Storage {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.pad(match self {
-            Self::Embedded => "embedded SQLite",
-            Self::Postgres => "Postgres",
+            Self::Embedded => Database::EMBEDDED,
+            Self::Postgres => Database::POSTGRES,
         })
     }
 }

@@ -54,6 +54,17 @@ pub enum Database {
 }
 
 impl Database {
+    /// The two kinds of database, as reports name them.
+    pub const EMBEDDED: &str = "embedded SQLite";
+    pub const POSTGRES: &str = "Postgres";
+
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Embedded(_) => Self::EMBEDDED,
+            Self::Url(_) | Self::UrlFile(_) => Self::POSTGRES,
+        }
+    }
+
     pub(super) fn read(source: &mut Source) -> Result<Self, ConfigError> {
         if KEYS.iter().any(|key| source.has_variable(key)) {
             KEYS.iter().for_each(|key| source.forget_in_file(key));

@@ -103,6 +103,14 @@ impl NodeConfig {
         }
     }
 
+    pub fn tuning(&self) -> Tuning {
+        Tuning {
+            timing: self.timing,
+            limits: self.limits,
+            link: self.link,
+        }
+    }
+
     fn read(source: &mut Source) -> Result<Self, ConfigError> {
         // These keys are known, although another call gives their values.
         retention::read(source)?;

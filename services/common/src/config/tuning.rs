@@ -19,9 +19,13 @@ macro_rules! overlay {
     }};
 }
 
-fn widen<T: TryInto<u64>>(range: RangeInclusive<T>) -> RangeInclusive<u64> {
+fn widen(value: impl TryInto<u64>) -> u64 {
+    value.try_into().unwrap_or(u64::MAX)
+}
+
+fn widen_range<T: TryInto<u64>>(range: RangeInclusive<T>) -> RangeInclusive<u64> {
     let (least, most) = range.into_inner();
-    least.try_into().unwrap_or(0)..=most.try_into().unwrap_or(u64::MAX)
+    widen(least)..=widen(most)
 }
 
 /// Declares a section once: its struct, its keys and the range of each.
@@ -39,7 +43,11 @@ macro_rules! section {
 
         impl $name {
             fn keys() -> impl Iterator<Item = (&'static str, RangeInclusive<u64>)> {
-                [$((concat!($section, ".", stringify!($field)), widen::<$kind>($range)),)*].into_iter()
+                [$((concat!($section, ".", stringify!($field)), widen_range::<$kind>($range)),)*].into_iter()
+            }
+
+            fn values(&self) -> impl Iterator<Item = (&'static str, Option<u64>)> {
+                [$((concat!($section, ".", stringify!($field)), self.$field.map(widen)),)*].into_iter()
             }
 
             pub(super) fn read(source: &mut Source) -> Result<Self, ConfigError> {
@@ -103,7 +111,7 @@ section! {
 }
 
 /// The optional sections by themselves, for nodes that have no configuration file.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Tuning {
     pub timing: Timing,
@@ -118,6 +126,12 @@ impl Tuning {
     /// Every key, such as `timing.grace_ms`, with the values that it takes.
     pub fn keys() -> impl Iterator<Item = (&'static str, RangeInclusive<u64>)> {
         Timing::keys().chain(Limits::keys()).chain(Link::keys())
+    }
+
+    /// The keys that are set, with their values.
+    pub fn set_keys(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        let values = self.timing.values().chain(self.limits.values());
+        (values.chain(self.link.values())).filter_map(|(key, value)| Some((key, value?)))
     }
 
     pub fn from_variables() -> Result<Self, ConfigError> {

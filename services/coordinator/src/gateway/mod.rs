@@ -48,6 +48,7 @@ pub use state::Gateway;
         history::history,
         outcomes::outcomes,
         proxies::validator_status,
+        proxies::validator_settings,
         proxies::validator_metrics,
         proxies::validator_blocks,
         proxies::validator_block,
@@ -84,6 +85,7 @@ pub fn routes(config: &mut ServiceConfig, gateway: Arc<Gateway>) {
         .service(get("/v1/accounts/{address}/proof", proofs::balance_proof))
         .service(get("/v1/shards/{shard}/outcomes", outcomes::outcomes))
         .service(get(&validator("status"), proxies::validator_status))
+        .service(get(&validator("settings"), proxies::validator_settings))
         .service(get(&validator("metrics"), proxies::validator_metrics))
         .service(get(&validator("blocks"), proxies::validator_blocks))
         .service(get(&validator("blocks/{height}"), proxies::validator_block))

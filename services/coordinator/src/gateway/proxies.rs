@@ -2,7 +2,8 @@
 
 use actix_web::{HttpRequest, HttpResponse, web::Data};
 use proxima_api::{
-    AccountView, BlockView, BlocksQuery, PrunedResponse, SnapshotList, ValidatorStatus, schema,
+    AccountView, BlockView, BlocksQuery, NodeSettings, PrunedResponse, SnapshotList,
+    ValidatorStatus, schema,
 };
 use proxima_ledger::{Address, Mode, ShardId};
 use proxima_service::http::{Answer, parameter};
@@ -43,6 +44,17 @@ pub async fn validator_status(
     request: HttpRequest,
 ) -> Answer<HttpResponse> {
     pass(&gateway, &request, "/v1/status").await
+}
+
+/// The settings that one validator runs with.
+#[utoipa::path(get, path = "/v1/shards/{shard}/validators/{index}/settings", params(ValidatorPath), responses(
+    (status = 200, description = "Its settings.", body = NodeSettings),
+))]
+pub async fn validator_settings(
+    gateway: Data<Gateway>,
+    request: HttpRequest,
+) -> Answer<HttpResponse> {
+    pass(&gateway, &request, "/v1/settings").await
 }
 
 /// One validator's metrics.

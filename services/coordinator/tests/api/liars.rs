@@ -183,6 +183,7 @@ async fn reads_are_true(lie: fn(&Asked) -> Act) {
         (page.tip, outcomes),
         (proven.height, vec![(id, Status::Settled)])
     );
+    assert_eq!(page.blocks.iter().map(|block| block.items).sum::<u32>(), 1);
 }
 
 #[tokio::test]
@@ -204,6 +205,19 @@ async fn false_statuses_proofs_accounts_histories_and_outcomes_are_not_passed_on
             200,
             json!({"balance": "0", "nonce": "7", "shard": 0, "height": 99}),
         ),
+        _ => Act::Pass,
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_false_count_of_a_blocks_items_is_not_passed_on() {
+    reads_are_true(|asked| match &*asked.path {
+        "/v1/outcomes" => Act::Edit(|page| {
+            for block in page["blocks"].as_array_mut().unwrap() {
+                block["items"] = json!(4_096);
+            }
+        }),
         _ => Act::Pass,
     })
     .await;

@@ -1,7 +1,8 @@
 use std::collections::BTreeSet;
 
 use proxima_client::Client;
-use serde_json::Value;
+use proxima_ledger::{ShardId, ValidatorIndex, snapshot::Retention};
+use serde_json::{Value, json};
 
 use crate::harness::{Net, Raw, scrape};
 
@@ -59,6 +60,32 @@ async fn bad_requests_get_json_errors_and_add_no_series() {
     }
 }
 
+#[tokio::test]
+async fn a_validator_gives_its_settings_at_its_own_url_and_through_the_gateway() {
+    let mut net = Net::plan(1, 1);
+    net.config.link.delay_ms = Some(3);
+    net.config.limits.hints = Some(0);
+    let mut launch = net.launch((0, 0));
+    launch.config.delivery = "coded".parse().unwrap();
+    launch.config.retention =
+        Retention::new("64".parse().ok(), "16".parse().ok()).with_bytes("8MiB".parse().ok());
+    let _validator = launch.start(None).unwrap();
+    net.start_coordinator();
+    let expected = json!({
+        "storage": "embedded SQLite", "delivery": "coded",
+        "regions": [], "region_layout": null, "coordinator_region": null,
+        "retain_blocks": 64, "retain_bytes": 8 << 20, "snapshot_blocks": 16,
+        "tuning": {
+            "limits.hints": 0, "link.delay_ms": 3, "timing.block_interval_ms": 10,
+            "timing.database_deadline_ms": 30_000, "timing.failover_ms": 20_000,
+        },
+    });
+    let proxied = net.gateway.validator(ShardId(0), ValidatorIndex(0));
+    for node in [net.validator((0, 0)).node(), proxied] {
+        assert_eq!(json!(node.settings().await.unwrap()), expected);
+    }
+}
+
 fn references(value: &Value) -> Vec<&str> {
     match value {
         Value::Array(elements) => elements.iter().flat_map(references).collect(),
@@ -75,7 +102,7 @@ fn references(value: &Value) -> Vec<&str> {
 #[tokio::test]
 async fn the_description_is_whole_and_every_route_in_it_is_served() {
     let net = Net::running(1, 1).await;
-    for (node, routes) in net.clients().into_iter().zip([30, 20]) {
+    for (node, routes) in net.clients().into_iter().zip([31, 21]) {
         let description = Raw::get(&node, "/openapi.json").await.json;
         for reference in references(&description) {
             assert!(

@@ -96,9 +96,13 @@ pub async fn outcomes(
         // "Nothing new" is only true of a validator that is up to date.
         running.readiness.check_ready()?;
     }
-    let page = page
-        .into_iter()
-        .map(|each| lies::outcomes(&validator, BlockOutcomes::new(each.height, each.outcomes)));
+    let page = page.into_iter().map(|each| {
+        let block = BlockOutcomes {
+            items: each.items,
+            ..BlockOutcomes::new(each.height, each.outcomes)
+        };
+        lies::outcomes(&validator, block)
+    });
     Ok(Json(OutcomesPage {
         tip: running.reader.height(),
         blocks: page.collect(),

@@ -5,6 +5,7 @@ mod blocks;
 mod health;
 mod lies;
 mod proofs;
+mod settings;
 mod snapshots;
 mod transfers;
 
@@ -18,6 +19,7 @@ use actix_web::{
 use proxima_service::http::{self, get, post};
 use utoipa::OpenApi;
 
+pub use self::settings::node_settings;
 use crate::running::Validator;
 
 #[derive(OpenApi)]
@@ -37,6 +39,7 @@ use crate::running::Validator;
         snapshots::chunk,
         snapshots::outbox,
         snapshots::balance_proof,
+        settings::settings,
         health::status,
         health::readyz,
         health::metrics,
@@ -78,6 +81,7 @@ pub fn routes(config: &mut ServiceConfig, validator: Arc<Validator>) {
             "/v1/accounts/{address}/proof",
             snapshots::balance_proof,
         ))
+        .service(get("/v1/settings", settings::settings))
         .service(get("/v1/status", health::status))
         .service(get("/readyz", health::readyz))
         .service(get("/metrics", health::metrics));

@@ -24,7 +24,7 @@ pub async fn list(validator: Data<Validator>) -> Answer<Json<SnapshotList>> {
     let held = running.inspect(Replica::held_snapshots).await?;
     Ok(Json(SnapshotList {
         oldest_block: running.reader.oldest_block(),
-        prunes: validator.prunes,
+        prunes: validator.prunes(),
         snapshots: held.iter().map(SnapshotView::from).collect(),
     }))
 }

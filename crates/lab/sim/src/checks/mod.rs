@@ -158,11 +158,8 @@ impl InvariantChecker {
     }
 
     pub(crate) fn largest_block_items(&self) -> u32 {
-        let items = |header: &Header| {
-            let inbound = header.inbound.iter().map(|batch| batch.items.count);
-            header.transfers.count + inbound.sum::<u32>()
-        };
-        self.finals.iter().flatten().map(items).max().unwrap_or(0)
+        let headers = self.finals.iter().flatten();
+        headers.map(Header::item_count).max().unwrap_or(0)
     }
 
     pub(crate) fn rebuilt_batches(&self) -> u64 {

@@ -29,6 +29,8 @@ pub(super) const STORED_BLOCK_BYTES: &str = "length(header) + length(outcomes) +
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BlockOutcomes {
     pub height: Height,
+    /// The block's own transfers and inbound items together.
+    pub items: u32,
     /// In the order of execution.
     pub outcomes: Vec<(TransferId, Status)>,
 }
@@ -92,10 +94,13 @@ pub(super) async fn outcomes(
 ) -> Result<Vec<BlockOutcomes>, StoreError> {
     let size = format!("(length(outcomes) - {OUTCOMES_FRAME_BYTES}) / {OUTCOME_BYTES}");
     let heights = shorten(pool, heights, &size, max_outcomes).await?;
-    let rows = select(pool, "outcomes", heights.clone()).await?;
+    let rows = select(pool, "header, outcomes", heights.clone()).await?;
     let blocks = heights.map(Height).zip(rows).map(|(height, row)| {
-        let outcomes = outcomes_in(&row, 0, height)?;
-        Ok(BlockOutcomes { height, outcomes })
+        Ok(BlockOutcomes {
+            height,
+            items: header_in(&row, height)?.header.item_count(),
+            outcomes: outcomes_in(&row, 1, height)?,
+        })
     });
     blocks.collect()
 }

@@ -30,6 +30,8 @@ pub struct TransferStatus {
 /// What a checkpoint needs of a block. The body, which is most of it, is left behind.
 pub(super) struct Effects {
     pub height: Height,
+    /// For pages of outcomes. It is 0 for a past block, which is never read from memory.
+    pub items: u32,
     pub accounts: Vec<(Address, Account)>,
     pub escrows: Vec<(TransferId, Option<Escrow>)>,
     pub checksum_change: StateChecksum,
@@ -40,6 +42,7 @@ impl Effects {
     pub fn of(block: &ExecutedBlock) -> Self {
         Self {
             height: block.header.height,
+            items: block.header.item_count(),
             accounts: block.accounts.clone(),
             escrows: block.escrows.clone(),
             checksum_change: block.checksum_change,
@@ -51,6 +54,7 @@ impl Effects {
     pub fn of_past(height: Height, outcomes: Vec<Outcome>) -> Self {
         Self {
             height,
+            items: 0,
             accounts: Vec::new(),
             escrows: Vec::new(),
             checksum_change: StateChecksum::default(),

@@ -100,6 +100,7 @@ impl Reader {
         recent.truncate(blocks::fitting(sizes, max_outcomes));
         let page = recent.iter().map(|block| BlockOutcomes {
             height: block.height,
+            items: block.items,
             outcomes: blocks::id_statuses(&block.outcomes),
         });
         Ok(page.collect())

@@ -139,7 +139,13 @@ pub async fn assert_reads(ledger: &Ledger, reader: &Reader, blocks: &[FinalBlock
     assert_eq!(stored.unwrap(), expected);
 
     let page = reader.outcomes(Height(1), usize::MAX, usize::MAX).await;
-    let stored = page.unwrap().into_iter().flat_map(|block| {
+    let page = page.unwrap();
+    let items = expected.iter().map(|it| {
+        let inbound = it.block.inbound.iter().map(|batch| batch.items.len());
+        it.block.transfers.len() + inbound.sum::<usize>()
+    });
+    assert!(page.iter().map(|block| block.items as usize).eq(items));
+    let stored = page.into_iter().flat_map(|block| {
         (block.outcomes.into_iter()).map(move |(id, status)| (block.height, id, status))
     });
     let expected = outcomes(blocks).map(|(height, outcome)| (height, outcome.id, outcome.status));

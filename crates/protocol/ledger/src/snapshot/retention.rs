@@ -107,6 +107,12 @@ impl SnapshotBlocks {
     }
 }
 
+impl From<SnapshotBlocks> for u64 {
+    fn from(blocks: SnapshotBlocks) -> Self {
+        blocks.0.into()
+    }
+}
+
 impl FromStr for SnapshotBlocks {
     type Err = &'static str;
 
@@ -186,7 +192,7 @@ impl Retention {
     /// on the chain alone, so validators agree on it.
     pub fn interval_blocks(&self, state_entries: u64, items: u64) -> u64 {
         let chunks = state_entries.div_ceil(CHUNK_ENTRIES.into());
-        let chosen = self.snapshot_blocks.map(|chosen| chosen.0.into());
+        let chosen = self.snapshot_blocks.map(u64::from);
         let interval = chosen.unwrap_or_else(|| {
             let usual = USUAL_INTERVAL_BLOCKS.max(BLOCKS_PER_CHUNK * chunks);
             let for_load = ITEMS_PER_SNAPSHOT.max(ITEMS_PER_ENTRY * state_entries) / items.max(1);
