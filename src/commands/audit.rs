@@ -1,6 +1,6 @@
 use anyhow::{Result, ensure};
 use clap::Args;
-use proxima_client::audit::{AuditReport, Options, Start, audit_from};
+use proxima_client::audit::{AuditReport, Options, Start, audit};
 use proxima_cluster::Connection;
 
 use crate::{
@@ -53,5 +53,5 @@ pub(super) async fn check(
 ) -> Result<AuditReport> {
     meter.show("auditing", None);
     let (chain, cluster) = (connection.chain.clone(), connection.cluster().await?);
-    Ok(audit_from(chain, &cluster, Options::default(), start).await)
+    Ok(audit(chain, &cluster, Options::default(), start).await)
 }

@@ -116,7 +116,15 @@ impl LiveLoad<'_> {
 /// It begins at the snapshots from just before a load, so that it replays little else.
 async fn begin_audit(connection: &Connection) -> Option<Audit<Node>> {
     let (chain, cluster) = (connection.chain.clone(), connection.cluster().await.ok()?);
-    Some(Audit::before_load(chain, &cluster.validators, Options::default()).await)
+    Some(
+        Audit::before_load(
+            chain,
+            &cluster.validators,
+            &cluster.coordinators,
+            Options::default(),
+        )
+        .await,
+    )
 }
 
 /// An audit that could not run has not passed, but it must not cost the figures.

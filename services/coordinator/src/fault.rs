@@ -21,6 +21,7 @@ impl Fault {
         self.0.borrow().map(|forgotten| FaultView {
             kind: KIND.into(),
             lane: Some(forgotten.batch.lane),
+            forgotten_batch: Some(forgotten.batch.number),
             message: forgotten.to_string(),
         })
     }

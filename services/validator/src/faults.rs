@@ -30,6 +30,7 @@ fn gap_view(gap: &ArchiveGap) -> FaultView {
     FaultView {
         kind: FaultView::ARCHIVE_GAP.into(),
         lane: None,
+        forgotten_batch: None,
         message: format!(
             "its history begins at block {}, and {outlook}",
             gap.last.next()
@@ -54,11 +55,13 @@ impl Faults {
         let of_store = shortage.map(|shortage| FaultView {
             kind: NO_ROOM.into(),
             lane: None,
+            forgotten_batch: None,
             message: format!("its database cannot be written: {shortage}"),
         });
         let of_replica = of_replica.iter().map(|fault| FaultView {
             kind: fault.kind().into(),
             lane: fault.lane(),
+            forgotten_batch: None,
             message: fault.to_string(),
         });
         let now: Vec<_> = of_store.into_iter().chain(of_replica).collect();

@@ -1,6 +1,6 @@
-//! The faults that a validator reports in its status.
+//! The faults that a node reports in its status.
 
-use proxima_ledger::Lane;
+use proxima_ledger::{BatchNumber, Lane};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -14,6 +14,10 @@ pub struct FaultView {
     /// The lane that it has closed, if it concerns only one.
     #[schema(value_type = Option<schema::Lane>)]
     pub lane: Option<Lane>,
+    /// From a coordinator: the batch of that lane that was once applied, and that both ends lack.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<u64>)]
+    pub forgotten_batch: Option<BatchNumber>,
     /// The cause and the way out.
     pub message: String,
 }

@@ -13,7 +13,7 @@ use tokio::{
 };
 
 use crate::{
-    AuditReport, Finding, FindingKind, Options, Start, ValidatorSource, copies,
+    AuditReport, Finding, FindingKind, NodeSource, Options, Start, coordinators, copies,
     replay::{Halt, Replay},
     unapplied,
     validators::{AuditedShard, RETRY_PAUSE},
@@ -24,24 +24,27 @@ const MAX_SKIPS: u32 = 3;
 
 /// An audit that has begun. Whatever goes wrong, a node out of reach too, is in its report.
 pub struct Audit<S> {
+    chain: Arc<Chain>,
     options: Options,
     shards: Vec<AuditedShard<S>>,
+    coordinators: Vec<S>,
     replay: Replay,
     report: AuditReport,
     /// One task for each shard whose blocks are copied.
     copying: JoinSet<()>,
 }
 
-impl<S: ValidatorSource> Audit<S> {
+impl<S: NodeSource> Audit<S> {
     /// Audits a network, idle or under load, through its `validators` by shard and index. `chain`
     /// must not come from that network.
     pub async fn run(
         chain: Arc<Chain>,
         validators: &[Vec<S>],
+        coordinators: &[S],
         options: Options,
         start: Start,
     ) -> AuditReport {
-        let mut audit = Self::begin(&chain, validators, options, start).await;
+        let mut audit = Self::begin(&chain, validators, coordinators, options, start).await;
         let cause = match start {
             Start::Earliest => "no validator has them all",
             Start::Newest => "the audit began at the newest snapshot",
@@ -55,14 +58,19 @@ impl<S: ValidatorSource> Audit<S> {
 
     /// Begins an audit of just what happens from now on. Where blocks can be pruned, it copies them
     /// in the background until it ends or is dropped.
-    pub async fn before_load(chain: Arc<Chain>, validators: &[Vec<S>], options: Options) -> Self {
-        let mut audit = Self::begin(&chain, validators, options, Start::Newest).await;
+    pub async fn before_load(
+        chain: Arc<Chain>,
+        validators: &[Vec<S>],
+        coordinators: &[S],
+        options: Options,
+    ) -> Self {
+        let mut audit = Self::begin(&chain, validators, coordinators, options, Start::Newest).await;
         audit.start_copying();
         audit.report.as_it_went = audit.is_copying();
         audit
     }
 
-    /// If not, the blocks can wait until the load has ended.
+    /// Whether blocks are being copied. If not, they can wait until the load has ended.
     pub fn is_copying(&self) -> bool {
         !self.copying.is_empty()
     }
@@ -83,6 +91,7 @@ impl<S: ValidatorSource> Audit<S> {
     async fn begin(
         chain: &Arc<Chain>,
         validators: &[Vec<S>],
+        coordinators: &[S],
         options: Options,
         start: Start,
     ) -> Self {
@@ -101,8 +110,10 @@ impl<S: ValidatorSource> Audit<S> {
             audited.check_opening_tips(state);
         }
         Self {
+            chain: chain.clone(),
             options,
             shards,
+            coordinators: coordinators.to_vec(),
             replay: Replay::new(states),
             report: AuditReport::new(chain),
             copying: JoinSet::new(),
@@ -151,8 +162,10 @@ impl<S: ValidatorSource> Audit<S> {
         self.catch_up().await;
 
         let Self {
+            chain,
             options,
             mut shards,
+            coordinators,
             replay,
             mut report,
             ..
@@ -163,6 +176,14 @@ impl<S: ValidatorSource> Audit<S> {
             let start = replay.start_of(audited.shard());
             audited.conclude(start, &mut report);
         }
+        coordinators::check(
+            &coordinators,
+            options.patience,
+            &chain,
+            &replay,
+            &mut report,
+        )
+        .await;
         replay.compare_balances(&answers, &mut report);
         replay.conclude(&mut report);
         report

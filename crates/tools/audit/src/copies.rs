@@ -11,7 +11,7 @@ use proxima_api::limits::MAX_PAGE_BLOCKS;
 use proxima_ledger::{CertifiedBlock, Height, ValidatorIndex, codec};
 use tokio::time::sleep;
 
-use crate::ValidatorSource;
+use crate::NodeSource;
 
 /// What the copies of all shards may take together. A million transfers fit.
 pub(crate) const ROOM_BYTES: usize = 256 << 20;
@@ -40,7 +40,7 @@ pub(crate) struct BlockCopy {
 impl Copies {
     /// Copies each new block from one of a shard's `validators`, which take turns, for as long as it
     /// is polled. It pauses while the copies take `room_bytes`.
-    pub async fn gather<S: ValidatorSource>(self, validators: Vec<S>, room_bytes: usize) {
+    pub async fn gather<S: NodeSource>(self, validators: Vec<S>, room_bytes: usize) {
         for (validator, served_by) in validators.iter().zip(0..).cycle() {
             let validator = validator.clone().with_timeout(REQUEST_TIMEOUT);
             if let Some(from) = self.wanted(room_bytes)

@@ -2,10 +2,11 @@
 //!
 //! `window` judges what each validator serves, `replay` executes it in an order that keeps the
 //! cut consistent, and `in_flight` follows batches and debits beside it. All three are pure;
-//! `validators` asks the network, through a [`ValidatorSource`], and `audit` takes the steps in turn.
-//! To audit over HTTP, call `proxima_client::audit::audit`.
+//! `validators` and `coordinators` ask the network, through a [`NodeSource`], and `audit` takes the
+//! steps in turn. To audit over HTTP, call `proxima_client::audit::audit`.
 
 mod audit;
+mod coordinators;
 mod copies;
 mod in_flight;
 mod replay;
@@ -19,7 +20,7 @@ use std::time::Duration;
 
 pub use audit::Audit;
 pub use report::{AuditReport, Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Totals};
-pub use source::{RequestError, ValidatorSource};
+pub use source::{NodeSource, RequestError};
 
 /// How hard an audit tries.
 #[derive(Clone, Copy, Debug)]

@@ -2,7 +2,6 @@
 
 use std::{fmt, ops::RangeInclusive};
 
-use proxima_api::{FaultView, printable};
 use proxima_ledger::{Chain, Height, ShardId, decimal};
 use serde::{Serialize, Serializer};
 
@@ -38,7 +37,7 @@ pub enum FindingKind {
     Supply,
     /// A validator serves another balance or nonce than the replay gives.
     Balance,
-    /// More than f validators of a shard report that the cursors of a lane disagree.
+    /// More than f validators of a shard, or most coordinators, report that a lane has lost batches.
     Fault,
 }
 
@@ -137,7 +136,7 @@ pub struct AuditReport {
     pub findings_omitted: u64,
     /// What `ok` does not speak for: blocks that were not replayed, and checks that could not be made.
     pub gaps: Vec<String>,
-    /// The faults that validators report, but for those that are findings.
+    /// The faults that nodes report, but for those that are findings.
     pub faults: Vec<String>,
     /// Whether it copied blocks during a load, and replayed them between the runs.
     pub as_it_went: bool,
@@ -176,12 +175,6 @@ impl AuditReport {
         }
     }
 
-    /// Only a coordinator's log can show that every shard has gone back together.
-    pub fn add_coordinator_fault(&mut self, fault: &FaultView) {
-        let message = printable(&fault.message);
-        self.add(FindingKind::Fault.because(format_args!("a coordinator says: {message}")));
-    }
-
     pub(crate) fn add_unreplayed(
         &mut self,
         shard: ShardId,
@@ -201,8 +194,8 @@ impl AuditReport {
             (false, ..) => "FAILED",
             (true, [], []) => "passed",
             (true, _, []) => "passed, with gaps",
-            (true, [], _) => "passed, but validators report faults",
-            (true, ..) => "passed, with gaps, and validators report faults",
+            (true, [], _) => "passed, but nodes report faults",
+            (true, ..) => "passed, with gaps, and nodes report faults",
         }
     }
 }

@@ -1,16 +1,16 @@
-//! How the audit reaches a validator. `proxima-client` implements it over HTTP.
+//! How the audit reaches a node. `proxima-client` implements it over HTTP.
 
 use std::time::Duration;
 
-use proxima_api::{AccountView, SnapshotList, ValidatorStatus};
+use proxima_api::{AccountView, CoordinatorStatus, SnapshotList, ValidatorStatus};
 use proxima_ledger::{
     Address, CertifiedBatch, CertifiedBlock, Height,
     exchange::BatchId,
     snapshot::{CertifiedManifest, Chunk},
 };
 
-/// The requests that an audit makes of a validator. No answer is trusted.
-pub trait ValidatorSource: Clone + Send + Sync + 'static {
+/// The requests that an audit makes of a validator, or of a coordinator. No answer is trusted.
+pub trait NodeSource: Clone + Send + Sync + 'static {
     /// Where the validator is, for the report.
     fn url(&self) -> &str;
 
@@ -19,6 +19,10 @@ pub trait ValidatorSource: Clone + Send + Sync + 'static {
     fn with_timeout(self, timeout: Duration) -> Self;
 
     fn status(&self) -> impl Future<Output = Result<ValidatorStatus, RequestError>> + Send;
+
+    fn coordinator_status(
+        &self,
+    ) -> impl Future<Output = Result<CoordinatorStatus, RequestError>> + Send;
 
     /// Up to `limit` of its blocks from `from` on.
     fn blocks(

@@ -15,7 +15,7 @@ use proxima_ledger::{BatchNumber, Height, Lane, exchange::BatchId};
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    AuditReport, Finding, FindingKind, ValidatorSource,
+    AuditReport, Finding, FindingKind, NodeSource,
     validators::{AuditedShard, RETRY_PAUSE},
 };
 
@@ -37,7 +37,7 @@ impl Backlog {
         }
     }
 
-    async fn search(&mut self, lane: Lane, source: &AuditedShard<impl ValidatorSource>) {
+    async fn search(&mut self, lane: Lane, source: &AuditedShard<impl NodeSource>) {
         while let Some(&(number, emitted_at)) = self.batches.front() {
             let outbox = source.outbox(BatchId { lane, number }, emitted_at).await;
             self.is_dropped = outbox.is_dropped;
@@ -52,7 +52,7 @@ impl Backlog {
 
 /// `batches` are in order, each with the height of the block that emitted it. It ends with a fresh
 /// status from every validator.
-pub(crate) async fn check<S: ValidatorSource>(
+pub(crate) async fn check<S: NodeSource>(
     batches: Vec<(BatchId, Height)>,
     shards: &mut [AuditedShard<S>],
     patience: Duration,

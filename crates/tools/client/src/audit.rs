@@ -2,51 +2,38 @@
 
 use std::{sync::Arc, time::Duration};
 
-use proxima_api::{AccountView, SnapshotList, ValidatorStatus};
+use proxima_api::{AccountView, CoordinatorStatus, SnapshotList, ValidatorStatus};
 pub use proxima_audit::{
     Audit, AuditReport, Finding, FindingKind, MAX_FINDINGS_OF_A_KIND, Options, Start, Totals,
 };
-use proxima_audit::{RequestError, ValidatorSource};
+use proxima_audit::{NodeSource, RequestError};
 use proxima_ledger::{
     Address, CertifiedBatch, CertifiedBlock, Chain, Height,
     exchange::BatchId,
     snapshot::{CertifiedManifest, Chunk},
 };
-use tokio::time::timeout;
 
 use crate::{ClientError, Cluster, Failure, Node};
 
 /// Audits a network, idle or under load. `chain` must not come from that network. Whatever goes
 /// wrong, a node out of reach too, is in the report.
-pub async fn audit(chain: Arc<Chain>, cluster: &Cluster) -> AuditReport {
-    audit_with(chain, cluster, Options::default()).await
-}
-
-/// [`audit`] with other options.
-pub async fn audit_with(chain: Arc<Chain>, cluster: &Cluster, options: Options) -> AuditReport {
-    audit_from(chain, cluster, options, Start::Earliest).await
-}
-
-/// [`audit_with`], from another start than the earliest that validators still have.
-pub async fn audit_from(
+pub async fn audit(
     chain: Arc<Chain>,
     cluster: &Cluster,
     options: Options,
     start: Start,
 ) -> AuditReport {
-    let mut report = Audit::run(chain, &cluster.validators, options, start).await;
-    for node in &cluster.coordinators {
-        if let Ok(Ok(status)) = timeout(options.patience, node.coordinator_status()).await
-            && let Some(fault) = status.faults.first()
-        {
-            report.add_coordinator_fault(fault);
-            break;
-        }
-    }
-    report
+    Audit::run(
+        chain,
+        &cluster.validators,
+        &cluster.coordinators,
+        options,
+        start,
+    )
+    .await
 }
 
-impl ValidatorSource for Node {
+impl NodeSource for Node {
     fn url(&self) -> &str {
         Node::url(self)
     }
@@ -57,6 +44,10 @@ impl ValidatorSource for Node {
 
     async fn status(&self) -> Result<ValidatorStatus, RequestError> {
         self.validator_status().await.map_err(classify)
+    }
+
+    async fn coordinator_status(&self) -> Result<CoordinatorStatus, RequestError> {
+        Node::coordinator_status(self).await.map_err(classify)
     }
 
     async fn blocks(&self, from: Height, limit: u32) -> Result<Vec<CertifiedBlock>, RequestError> {

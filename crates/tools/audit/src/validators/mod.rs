@@ -13,7 +13,7 @@ use proxima_ledger::{
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    AuditReport, Finding, FindingKind, RequestError, ValidatorSource,
+    AuditReport, Finding, FindingKind, NodeSource, RequestError,
     copies::Copies,
     replay::{BalanceAnswer, Need},
     window::{AuthenticBlock, Window},
@@ -72,7 +72,7 @@ pub(crate) struct AuditedShard<S> {
     pub copies: Copies,
 }
 
-impl<S: ValidatorSource> AuditedShard<S> {
+impl<S: NodeSource> AuditedShard<S> {
     /// `None` if the network has no such shard.
     pub fn new(
         chain: &Arc<Chain>,
@@ -304,7 +304,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
     }
 }
 
-impl<S: ValidatorSource> AuditedValidator<S> {
+impl<S: NodeSource> AuditedValidator<S> {
     async fn read_opening_claim(&mut self, chain: &Chain, shard: ShardId) -> Result<(), Exclusion> {
         let latest = self.status().await?;
         let status = self.latest.insert(latest);

@@ -11,7 +11,7 @@ use proxima_ledger::{
 };
 
 use super::{AuditedShard, AuditedValidator, Exclusion};
-use crate::{FindingKind, RequestError, Start, ValidatorSource};
+use crate::{FindingKind, NodeSource, RequestError, Start};
 
 /// More than an honest validator holds.
 const MAX_LISTED_SNAPSHOTS: usize = 16;
@@ -27,7 +27,7 @@ pub(crate) struct Outbox {
     pub is_dropped: bool,
 }
 
-impl<S: ValidatorSource> AuditedShard<S> {
+impl<S: NodeSource> AuditedShard<S> {
     /// The state of a snapshot at `least` or later after which some validator has every block. `None`
     /// if that is genesis, or if no snapshot can be had.
     pub async fn snapshot_state(&mut self, start: Start, least: Height) -> Option<State> {
@@ -143,7 +143,7 @@ impl<S: ValidatorSource> AuditedShard<S> {
     }
 }
 
-impl<S: ValidatorSource> AuditedValidator<S> {
+impl<S: NodeSource> AuditedValidator<S> {
     /// A validator may lack a block only below a certified snapshot, so one that says it has pruned
     /// `block` has to show such a snapshot.
     pub(super) async fn excuse_pruning(

@@ -7,12 +7,12 @@ use proxima_api::{FaultView, printable};
 use proxima_ledger::{BatchNumber, Height, Lane, ValidatorIndex};
 
 use super::{AuditedShard, AuditedValidator};
-use crate::{AuditReport, FindingKind, ValidatorSource};
+use crate::{AuditReport, FindingKind, NodeSource};
 
 /// Of one validator, which may lie. There are fewer kinds than this.
 const MAX_FAULT_KINDS: usize = 16;
 
-impl<S: ValidatorSource> AuditedShard<S> {
+impl<S: NodeSource> AuditedShard<S> {
     /// The last batch of a lane that f+1 validators have applied. `None` if too few answer.
     pub fn applied(&self, lane: Lane) -> Option<BatchNumber> {
         let cursor = |validator: &AuditedValidator<S>| {

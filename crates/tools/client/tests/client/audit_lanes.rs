@@ -1,9 +1,12 @@
-//! Audits of batches that are not applied, and of the faults that validators report.
+//! Audits of batches that are not applied, and of the faults that nodes report.
 
 use std::time::Duration;
 
-use proxima_client::audit::{FindingKind as Kind, Start};
-use proxima_ledger::Mode;
+use proxima_client::{
+    api::FaultView,
+    audit::{AuditReport, FindingKind as Kind, Start},
+};
+use proxima_ledger::{BatchNumber, Lane, Mode, ShardId};
 use proxima_testkit::Ledger;
 
 use crate::network::{Behaviour, EVERYONE, Network, assert_finds, settled_ledger};
@@ -108,7 +111,64 @@ async fn cursors_that_two_of_four_report_fail_it_and_other_faults_stand_beside_p
     assert_finds(&report, &[Kind::Fault], words);
     for (validators, kind) in [(&[2][..], "lane_cursors"), (EVERYONE, "no_room")] {
         let report = audit(validators, kind).await;
-        assert_finds(&report, &[], "passed, but validators report faults");
+        assert_finds(&report, &[], "passed, but nodes report faults");
         assert!(matches!(&report.faults[..], [only] if only.starts_with(kind)));
+    }
+}
+
+/// A coordinator's claim that the network has forgotten this receipt batch from shard 0.
+fn forgotten(destination: u16, number: u64) -> Vec<FaultView> {
+    vec![FaultView {
+        kind: FaultView::LANE_CURSORS.into(),
+        lane: Some(Lane {
+            source: ShardId(0),
+            destination: ShardId(destination),
+            mode: Mode::Receipt,
+        }),
+        forgotten_batch: Some(BatchNumber(number)),
+        message: "history is lost".into(),
+    }]
+}
+
+/// A plain audit and a load's, of a network that has delivered three batches.
+async fn both_audits(coordinators: Vec<Vec<FaultView>>) -> [AuditReport; 2] {
+    let network = || Network {
+        coordinators: coordinators.clone(),
+        ..delivered()
+    };
+    let (begun, _served) = network().before_load().await;
+    [network().audit().await, begun.after_load().await]
+}
+
+#[tokio::test]
+async fn every_audit_fails_if_most_coordinators_name_a_batch_that_the_chains_lack() {
+    for (coordinators, words) in [
+        (
+            vec![forgotten(1, 4)],
+            "1 of 1 coordinators say: history is lost",
+        ),
+        (vec![Vec::new(), forgotten(1, 4), forgotten(1, 5)], "2 of 3"),
+    ] {
+        for report in both_audits(coordinators).await {
+            assert_finds(&report, &[Kind::Fault], words);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_coordinator_that_the_chains_or_its_peers_contradict_stands_beside_passed() {
+    for (coordinators, words) in [
+        (vec![forgotten(1, 3)], "do not bear out: history is lost"),
+        (vec![forgotten(9, 4)], "do not bear out"),
+        (vec![forgotten(0, 4)], "do not bear out"),
+        (vec![forgotten(1, 4), Vec::new()], "1 of 2"),
+    ] {
+        for report in both_audits(coordinators).await {
+            assert_finds(&report, &[], "passed, but nodes report faults");
+            assert!(
+                matches!(&report.faults[..], [only] if only.contains(words)),
+                "{report}"
+            );
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use proxima_client::{
     Cluster,
-    audit::{FindingKind as Kind, Totals, audit},
+    audit::{FindingKind as Kind, Options, Start, Totals, audit},
 };
 use proxima_ledger::{BlockHash, Height, Mode, Phase, ShardId, Statement, Transfer};
 use proxima_testkit::{Ledger, certify};
@@ -72,6 +72,8 @@ async fn direct_urls_give_the_same_report_as_the_gateway() {
     let report = audit(
         ledger.chain.clone(),
         &Cluster::direct(&url, &urls, &[]).unwrap(),
+        Options::default(),
+        Start::Earliest,
     )
     .await;
     assert_eq!(report, Network::of(&ledger).audit().await);

@@ -11,7 +11,7 @@ use std::{
 use proxima_client::{
     Client, Cluster, Failure, Node,
     api::ErrorCode,
-    audit::{AuditReport, FindingKind as Kind, audit},
+    audit::{AuditReport, FindingKind as Kind, Options, Start, audit},
 };
 
 use crate::{
@@ -39,7 +39,13 @@ async fn audit_through(
     });
     let gateway = Client::new(&url.await).unwrap();
     let cluster = Cluster::discover(gateway.with_limit_patience(patience)).await;
-    audit(chain, &cluster.unwrap()).await
+    audit(
+        chain,
+        &cluster.unwrap(),
+        Options::default(),
+        Start::Earliest,
+    )
+    .await
 }
 
 #[tokio::test]

@@ -9,10 +9,10 @@ use std::{
 use proxima_client::{
     Client, Cluster, Node,
     api::{
-        self, AccountView, CoordinatorList, ErrorCode, FaultView, InboundLane, PoolSizes, Pruned,
-        PrunedResponse, SnapshotList, ValidatorStatus,
+        self, AccountView, CoordinatorList, CoordinatorStatus, ErrorCode, FaultView, InboundLane,
+        PoolSizes, Pruned, PrunedResponse, SnapshotList, ValidatorStatus,
     },
-    audit::{Audit, AuditReport, FindingKind, Options, Start, audit_from},
+    audit::{Audit, AuditReport, FindingKind, Options, Start, audit},
 };
 use proxima_ledger::{
     Address, BatchNumber, BlockHash, CertifiedBatch, CertifiedBlock, Chain, FinalBlock, Header,
@@ -62,6 +62,8 @@ pub struct Validator {
 pub struct Network {
     pub chain: Arc<Chain>,
     pub shards: Vec<Vec<Validator>>,
+    /// The faults of each coordinator.
+    pub coordinators: Vec<Vec<FaultView>>,
     pub patience: Duration,
     /// What it becomes then.
     pub once_asked_for_outbox: Option<Box<Network>>,
@@ -130,6 +132,7 @@ impl Network {
         Self {
             chain: ledger.chain.clone(),
             shards: shards.collect(),
+            coordinators: vec![Vec::new()],
             patience: Duration::from_secs(60),
             once_asked_for_outbox: None,
         }
@@ -158,7 +161,7 @@ impl Network {
         let (chain, options) = (self.chain.clone(), self.options());
         let cluster = self.served().cluster().await;
         // Spawned, because callers rely on being able to move an audit between threads.
-        tokio::spawn(async move { audit_from(chain, &cluster, options, start).await })
+        tokio::spawn(async move { audit(chain, &cluster, options, start).await })
             .await
             .unwrap()
     }
@@ -166,11 +169,13 @@ impl Network {
     /// Begins a load's audit. What the load does to the network is up to the test.
     pub async fn before_load(self) -> (Audit<Node>, Served) {
         let (chain, options, served) = (self.chain.clone(), self.options(), self.served());
-        let validators = served.cluster().await.validators;
-        (
-            Audit::before_load(chain, &validators, options).await,
-            served,
-        )
+        let Cluster {
+            validators,
+            coordinators,
+            ..
+        } = served.cluster().await;
+        let audit = Audit::before_load(chain, &validators, &coordinators, options).await;
+        (audit, served)
     }
 
     pub async fn serve(self) -> String {
@@ -214,7 +219,16 @@ impl Served {
         match url.path_segments().unwrap().collect::<Vec<_>>()[..] {
             ["v1", "network"] => Reply::json(&api::Network::new(&network.chain, |_, _| None)),
             ["v1", "coordinators"] => Reply::json(&CoordinatorList {
-                coordinators: vec!["00000000000000ab".into()],
+                coordinators: (0..network.coordinators.len())
+                    .map(|id| format!("{id:016}"))
+                    .collect(),
+            }),
+            ["v1", "coordinators", id, "status"] => Reply::json(&CoordinatorStatus {
+                id: id.into(),
+                shards: Vec::new(),
+                lanes: Vec::new(),
+                open_batches: 0,
+                faults: network.coordinators[id.parse::<usize>().unwrap()].clone(),
             }),
             ["v1", "shards", shard, "validators", index, ref route @ ..]
             | ["own", shard, index, "v1", ref route @ ..] => {
@@ -255,6 +269,7 @@ impl Validator {
                     Some(Behaviour::Reports(kind)) => vec![FaultView {
                         kind: kind.into(),
                         lane: None,
+                        forgotten_batch: None,
                         message: "mend\nit".into(),
                     }],
                     _ => Vec::new(),
