@@ -15,6 +15,7 @@ pub use axis::Axis;
 pub use bar::BarChart;
 pub use line::{LineChart, Series};
 pub use page::Page;
+pub use proxima_api::printable;
 pub use svg::Figure;
 pub use table::{Align, Table};
-pub use text::{bytes, escape, figure, grouped, printable};
+pub use text::{bytes, escape, figure, grouped};

@@ -1,18 +1,6 @@
 //! Text and numbers, made fit to show.
 
-/// Spells out the characters that could drive a terminal, break a line or reorder what is read.
-pub fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for character in text.chars() {
-        let steers = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        if character.is_control() || steers || matches!(character, '\u{fffe}' | '\u{ffff}') {
-            shown.extend(character.escape_default());
-        } else {
-            shown.push(character);
-        }
-    }
-    shown
-}
+use proxima_api::printable;
 
 /// Makes text safe within an HTML or SVG element, or a quoted attribute.
 pub fn escape(text: &str) -> String {

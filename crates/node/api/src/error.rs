@@ -121,14 +121,6 @@ impl ApiError {
     }
 }
 
-/// A node's words end up on a terminal, so they are kept to one short line of plain text.
-pub fn printable(words: &dyn fmt::Display) -> String {
-    (words.to_string().chars())
-        .map(|each| if each.is_control() { ' ' } else { each })
-        .take(MAX_MESSAGE_CHARS)
-        .collect()
-}
-
 impl From<TransferError> for ApiError {
     fn from(error: TransferError) -> Self {
         match error {

@@ -13,6 +13,7 @@ pub mod schema;
 mod settings;
 mod snapshot;
 mod submission;
+mod text;
 mod traffic;
 mod transfer;
 
@@ -21,7 +22,7 @@ pub use balance_proof::{BalanceProof, BalanceProofError, ProvenBalance};
 pub use block::{
     BatchView, BlockOutcomes, BlockView, BlocksQuery, CertificateView, OutcomesPage, OutcomesQuery,
 };
-pub use error::{ApiError, ErrorCode, ErrorResponse, printable};
+pub use error::{ApiError, ErrorCode, ErrorResponse};
 pub use fault::FaultView;
 pub use network::{
     CoordinatorList, CoordinatorStatus, Health, InboundLane, LaneProgress, Network, OutboundLane,
@@ -34,5 +35,6 @@ pub use snapshot::{SnapshotList, SnapshotView};
 pub use submission::{
     Accepted, Submission, SubmitRequest, SubmitResult, Submitted, TransferRequest, parse_submitted,
 };
+pub use text::{excerpt, printable};
 pub use traffic::{LaneItems, Traffic};
 pub use transfer::{Stage, TransferStatus, TransferView};

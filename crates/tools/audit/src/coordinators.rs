@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use proxima_api::{FaultView, printable};
+use proxima_api::{FaultView, excerpt};
 use proxima_ledger::Chain;
 use tokio::time::timeout;
 
@@ -26,7 +26,7 @@ pub(crate) async fn check(
         faults.partition(|fault| names_a_missing_batch(fault, chain, replay));
 
     if let Some(fault) = plausible.first() {
-        let (count, all, words) = (plausible.len(), statuses.len(), printable(&fault.message));
+        let (count, all, words) = (plausible.len(), statuses.len(), excerpt(&fault.message));
         let message = format!("{count} of {all} coordinators say: {words}");
         if 2 * count > all {
             report.add(FindingKind::Fault.because(message));
@@ -37,7 +37,7 @@ pub(crate) async fn check(
     if let Some(fault) = refuted.first() {
         report.faults.push(format!(
             "a coordinator says what the certified blocks do not bear out: {}",
-            printable(&fault.message)
+            excerpt(&fault.message)
         ));
     }
 }

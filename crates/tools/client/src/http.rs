@@ -9,8 +9,7 @@ use url::{Host, Url};
 use crate::{
     Access, ClientError, Failure,
     api::{
-        ApiError, ErrorResponse, PRUNED_STATUS, PrunedResponse, limits::MAX_RESPONSE_BYTES,
-        printable,
+        ApiError, ErrorResponse, PRUNED_STATUS, PrunedResponse, excerpt, limits::MAX_RESPONSE_BYTES,
     },
     throttle::{LIMIT_PATIENCE, Throttle},
 };
@@ -163,7 +162,7 @@ impl Call {
         decode: impl FnOnce(Vec<u8>) -> Result<T, E>,
     ) -> Result<T, ClientError> {
         (self.send_past_limit().await)
-            .and_then(|body| decode(body).map_err(|cause| Failure::Malformed(printable(&cause))))
+            .and_then(|body| decode(body).map_err(|cause| Failure::Malformed(excerpt(cause))))
             .map_err(|failure| ClientError {
                 url: self.url,
                 failure,
@@ -220,12 +219,12 @@ async fn exchange(request: RequestBuilder) -> Result<Vec<u8>, Failure> {
     if status.as_u16() == PRUNED_STATUS
         && let Ok(PrunedResponse { mut error }) = serde_json::from_slice(&body)
     {
-        error.message = printable(&error.message);
+        error.message = excerpt(&error.message);
         return Err(Failure::Pruned(error));
     }
     Err(match serde_json::from_slice(&body) {
         Ok(ErrorResponse { error }) => Failure::Refused {
-            error: ApiError::new(error.code, printable(&error.message)),
+            error: ApiError::new(error.code, excerpt(&error.message)),
             retry_after,
         },
         Err(_) => Failure::Status {
@@ -255,7 +254,7 @@ fn unreachable(error: reqwest::Error) -> Failure {
     while let Some(inner) = cause.source() {
         cause = inner;
     }
-    let cause = printable(&cause);
+    let cause = excerpt(cause);
     let advice = if cause.contains("UnknownIssuer") {
         " (name its CA with --ca-file or PROXIMA_CA_FILE)"
     } else if cause.contains("InvalidContentType") {

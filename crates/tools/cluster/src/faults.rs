@@ -3,7 +3,10 @@
 use std::{fmt, path::PathBuf, time::Duration};
 
 use futures_util::{StreamExt, stream};
-use proxima_client::{Client, api::FaultView};
+use proxima_client::{
+    Client,
+    api::{FaultView, printable},
+};
 use proxima_ledger::{ShardId, ValidatorIndex};
 use proxima_store::Shortage;
 use serde::Serialize;
@@ -132,9 +135,4 @@ impl FaultWatch {
             None => format!("there is room in {dir} again"),
         })
     }
-}
-
-/// Removes control characters, because a node's words end up on a terminal.
-pub(crate) fn printable(words: &str) -> String {
-    words.replace(char::is_control, " ")
 }

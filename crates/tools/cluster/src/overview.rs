@@ -5,15 +5,12 @@ use std::{collections::BTreeMap, fmt, time::Duration};
 use futures_util::future::join_all;
 use proxima_client::{
     ClientError,
-    api::{CoordinatorStatus, ValidatorStatus},
+    api::{CoordinatorStatus, ValidatorStatus, printable},
 };
 use proxima_ledger::{BatchNumber, ChainId, Lane, ShardId, ValidatorIndex};
 use serde::Serialize;
 
-use crate::{
-    ClusterError, Connection,
-    faults::{ShardFault, printable},
-};
+use crate::{ClusterError, Connection, faults::ShardFault};
 
 /// A glance should not hang on a paused node.
 const PATIENCE: Duration = Duration::from_secs(5);

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use proxima_api::{FaultView, printable};
+use proxima_api::{FaultView, excerpt};
 use proxima_ledger::{BatchNumber, Height, Lane, ValidatorIndex};
 
 use super::{AuditedShard, AuditedValidator};
@@ -46,10 +46,10 @@ impl<S: NodeSource> AuditedShard<S> {
             let validators: Vec<_> = reports.iter().map(|it| it.0.to_string()).collect();
             let message = format!(
                 "{} in shard {}, from validator {}; validator {first} says: {}",
-                printable(&kind),
+                excerpt(kind),
                 self.shard,
                 validators.join(", "),
-                printable(&fault.message)
+                excerpt(&fault.message)
             );
             if kind == FaultView::LANE_CURSORS && reports.len() > self.committee.faults() {
                 report.add(FindingKind::Fault.because(message));

@@ -107,7 +107,7 @@ async fn cursors_that_two_of_four_report_fail_it_and_other_faults_stand_beside_p
         network.audit().await
     };
     let report = audit(&[1, 3], "lane_cursors").await;
-    let words = "lane_cursors in shard 1, from validator 1, 3; validator 1 says: mend it";
+    let words = r"lane_cursors in shard 1, from validator 1, 3; validator 1 says: mend\nit";
     assert_finds(&report, &[Kind::Fault], words);
     for (validators, kind) in [(&[2][..], "lane_cursors"), (EVERYONE, "no_room")] {
         let report = audit(validators, kind).await;

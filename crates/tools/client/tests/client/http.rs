@@ -125,11 +125,11 @@ async fn routes_have_their_documented_paths() {
 }
 
 #[tokio::test]
-async fn a_refusal_keeps_its_code_and_retry_after_and_loses_control_characters() {
+async fn a_refusal_keeps_its_code_and_retry_after_and_spells_out_control_characters() {
     let error = error_from(|| Reply::refusal(ErrorCode::PoolFull, "full\n\x1b[2J")).await;
     assert_eq!(
         error.api_error(),
-        Some(&ApiError::new(ErrorCode::PoolFull, "full  [2J"))
+        Some(&ApiError::new(ErrorCode::PoolFull, r"full\n\u{1b}[2J"))
     );
     assert_eq!(
         (error.retry_after(), error.is_retryable()),
