@@ -93,6 +93,11 @@ class Rollout(unittest.TestCase):
             self.answer(create=[wanted])
             self.assert_fails_unchanged(self.rollout("upgrade", "chart"), "wire version 1 and would speak 2")
 
+    def test_the_cluster_is_listed_once_before_helm_runs(self) -> None:
+        self.rollout("upgrade", "chart")
+        before = self.calls()[: self.calls().index(UPGRADE)]
+        self.assertEqual(sum(it.startswith("kubectl get") for it in before), 1)
+
     def test_a_hold_that_is_gone_after_helm_is_put_back_and_stops_the_rollout(self) -> None:
         self.assertIn("v lost its hold", self.rollout("upgrade", "chart").stderr)
         self.assertEqual(self.changes(), [HOLD, UPGRADE, HOLD])

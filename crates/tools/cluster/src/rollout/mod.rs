@@ -54,11 +54,11 @@ pub enum Outcome {
 
 #[derive(Debug)]
 pub struct Rollout {
-    /// Without one, it finishes an earlier rollout.
+    /// `None` finishes an earlier rollout.
     change: Option<Change>,
     helm: Helm,
     kubectl: Kubectl,
-    /// How long it waits for any one step.
+    /// How long the rollout waits for any one step.
     patience: Duration,
 }
 
@@ -87,11 +87,18 @@ impl Rollout {
             let outcome = self.helm.run(change)?.then_some(Outcome::DryRun);
             return outcome.ok_or(RolloutError::HelmChangedNothing(None));
         }
-        let before = self.look()?;
+        let live = self.kubectl.objects()?;
+        let before = self.release_of(&live)?;
         let mut history = self.helm.history()?;
         if let Some(change) = self.change {
-            let wanted = self.preview(change, &before, &history)?;
-            self.grow_volume(&wanted, &mut note)?;
+            let wanted = self.preview(change, &history)?;
+            wire::check(&live, &wanted)?;
+            if !before.keeps_strategy_under(&wanted) {
+                let why =
+                    "the hold rests on it; change it alone, with Helm, which restarts nothing";
+                return Err(refused("a change of validator.updateStrategy", why));
+            }
+            self.grow_volume(&wanted, &live, &mut note)?;
             (self.kubectl).set_strategy(&before.validators, Strategy::Held)?;
             note("the validators are held; if this is interrupted, run `proxima rollout resume`");
             self.apply(change, &history)?;
@@ -99,7 +106,7 @@ impl Rollout {
         }
         history.expect_finished(&self.helm.release)?;
         if self.change.is_none() {
-            self.grow_volume(&self.kubectl.objects()?, &mut note)?;
+            self.grow_volume(&live, &live, &mut note)?;
         }
         let plan = Plan::new(&before.validators);
         let replaced = self.replace_all(plan, &mut note).map_err(halted)?;
@@ -108,13 +115,8 @@ impl Rollout {
         Ok(Outcome::Finished { revision, replaced })
     }
 
-    /// The objects that the change would apply, unless it could not be rolled out.
-    fn preview(
-        &self,
-        change: Change,
-        release: &Release,
-        history: &History,
-    ) -> Result<Vec<Value>, RolloutError> {
+    /// The objects that the change would apply.
+    fn preview(&self, change: Change, history: &History) -> Result<Vec<Value>, RolloutError> {
         if change == Change::Upgrade && history.is_pending() {
             history.expect_finished(&self.helm.release)?;
         }
@@ -124,22 +126,17 @@ impl Rollout {
             }
             other => other,
         })?;
-        let wanted = self.kubectl.objects_in(&manifest)?;
-        wire::check(&self.kubectl.objects()?, &wanted)?;
-        if !release.keeps_strategy_under(&wanted) {
-            let why = "the hold rests on it; change it alone, with Helm, which restarts nothing";
-            return Err(refused("a change of validator.updateStrategy", why));
-        }
-        Ok(wanted)
+        self.kubectl.objects_in(&manifest)
     }
 
-    /// This comes before Helm, since the chart fits the stores' budgets to the volume that it finds.
+    /// The volume grows before Helm runs, since the chart fits the stores' budgets to the volume that it finds.
     fn grow_volume(
         &self,
         wanted: &[Value],
+        live: &[Value],
         note: &mut impl FnMut(&str),
     ) -> Result<(), RolloutError> {
-        if let Some(growth) = Growth::of(wanted, &self.kubectl.objects()?) {
+        if let Some(growth) = Growth::of(wanted, live) {
             self.kubectl.grow(&growth)?;
             note(&format!("resizing {} to {}", growth.claim, growth.to));
         }
@@ -223,7 +220,11 @@ impl Rollout {
     }
 
     fn look(&self) -> Result<Release, RolloutError> {
-        let release = Release::of(&self.kubectl.objects()?);
+        self.release_of(&self.kubectl.objects()?)
+    }
+
+    fn release_of(&self, objects: &[Value]) -> Result<Release, RolloutError> {
+        let release = Release::of(objects);
         if release.validators.is_empty() {
             return Err(RolloutError::NoValidators(self.helm.release.clone()));
         }
