@@ -1,6 +1,6 @@
 use anyhow::Result;
 use clap::Args;
-use proxima_cluster::Diagnosis;
+use proxima_cluster::Overview;
 
 use crate::{flags::PlaceFlags, output::Output};
 
@@ -19,7 +19,7 @@ pub struct Status {
 
 impl Status {
     pub async fn run(self, output: Output) -> Result<()> {
-        let diagnosis = Diagnosis::gather(&self.place.connect().await?).await?;
-        output.print(&diagnosis, &diagnosis)
+        let overview = Overview::gather(&self.place.connect().await?).await?;
+        output.print(&overview, &overview)
     }
 }

@@ -205,14 +205,14 @@ async fn history_reaches_back_as_far_as_two_of_four_validators_keep_it() {
         (network.wait_until_pruned(validator(0, index), Height(last_pruned))).await;
     }
     let query = HistoryQuery::default();
-    let kept = second_longest.retained_history(own, &query).await.unwrap();
+    let kept = second_longest.history(own, &query).await.unwrap();
     assert_eq!(
-        (kept.page.entries.len(), kept.pruned_before),
+        (kept.entries.len(), kept.pruned_before),
         (13, Some(Height(8)))
     );
     // A validator that is slow to answer is not waited for.
     wait_until("the history that two keep", async || {
-        gateway.retained_history(own, &query).await.unwrap() == kept
+        gateway.history(own, &query).await.unwrap() == kept
     })
     .await;
 }

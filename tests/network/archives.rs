@@ -53,10 +53,10 @@ async fn each_store_of_a_shard_is_replaced_once_the_last_is_ready_and_all_histor
     make_blocks(&network, 130).await;
     let history = async |network: &Network, node| {
         let (client, query) = (network.client(node), HistoryQuery::default());
-        (client.retained_history(stream.sender(), &query).await).unwrap()
+        (client.history(stream.sender(), &query).await).unwrap()
     };
     let before = history(&network, validator(0, 0)).await;
-    assert_eq!((before.page.entries.len(), before.pruned_before), (2, None));
+    assert_eq!((before.entries.len(), before.pruned_before), (2, None));
     for node in (0..4).map(|index| validator(0, index)) {
         replace_store(&mut network, node).await;
         assert_eq!(history(&network, node).await, before);

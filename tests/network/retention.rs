@@ -82,10 +82,10 @@ async fn what_is_pruned_is_said_to_be_and_is_never_paid_again() {
         assert_eq!(refusal.code(), Some(ErrorCode::NonceUsed));
         assert!(refusal.to_string().contains("pruned"), "{refusal}");
         let history = client
-            .retained_history(stream.sender(), &HistoryQuery::default())
+            .history(stream.sender(), &HistoryQuery::default())
             .await;
         let history = history.unwrap();
-        assert!(history.page.entries.is_empty() && history.pruned_before > Some(Height(1)));
+        assert!(history.entries.is_empty() && history.pruned_before > Some(Height(1)));
     }
     for path in ["/v1/blocks/1", "/v1/blocks?from=1", "/v1/outcomes?from=1"] {
         assert!(

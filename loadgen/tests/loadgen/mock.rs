@@ -231,6 +231,7 @@ impl Ledger {
                     status: *self.stages.get(&id).ok_or(ErrorCode::NotFound)?,
                     shard: ShardId(0),
                     height: None,
+                    delivered: false,
                 })
             }
             ["accounts", address] => {

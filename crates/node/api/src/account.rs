@@ -80,4 +80,8 @@ pub struct HistoryPage {
     pub entries: Vec<HistoryEntry>,
     /// Pass it as `before` for older entries. Null on the last page.
     pub next: Option<String>,
+    /// Entries from before this block are not listed. Absent if the history is whole.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<u64>)]
+    pub pruned_before: Option<Height>,
 }

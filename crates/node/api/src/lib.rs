@@ -29,7 +29,7 @@ pub use network::{
     PoolSizes, Reputation, ShardHeight, ShardInfo, ValidatorInfo, ValidatorStatus,
 };
 pub use proof::{Proof, ProofError, Proven};
-pub use pruned::{PRUNED_STATUS, Pruned, PrunedResponse, RetainedHistory, StatusAtSource};
+pub use pruned::{PRUNED_STATUS, Pruned, PrunedResponse};
 pub use settings::NodeSettings;
 pub use snapshot::{SnapshotList, SnapshotView};
 pub use submission::{

@@ -6,8 +6,6 @@ use proxima_ledger::{Height, ShardId};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{HistoryPage, TransferStatus};
-
 /// The HTTP status of a [`PrunedResponse`]. It is not 404, which says that something never happened.
 pub const PRUNED_STATUS: u16 = 410;
 
@@ -51,26 +49,4 @@ impl Pruned {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct PrunedResponse {
     pub error: Pruned,
-}
-
-/// A page of history, which says so if older entries may have been pruned.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-pub struct RetainedHistory {
-    #[serde(flatten)]
-    pub page: HistoryPage,
-    /// Entries from before this block are not listed. Absent if the history is whole.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schema(value_type = Option<u64>)]
-    pub pruned_before: Option<Height>,
-}
-
-/// A validator's answer to `GET /v1/transfers/{id}`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-pub struct StatusAtSource {
-    #[serde(flatten)]
-    pub known: TransferStatus,
-    /// With `in_flight`: the destination has dealt with it, so its end is recorded there, or a refund
-    /// is on its way. Absent if not.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub delivered: bool,
 }

@@ -74,6 +74,10 @@ pub struct TransferStatus {
     /// an open escrow or an undelivered batch shows.
     #[schema(value_type = Option<u64>)]
     pub height: Option<Height>,
+    /// From a validator, with `in_flight`: the destination has dealt with the transfer, so its end is
+    /// recorded there, or a refund is on its way. Absent if not, and from a gateway.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub delivered: bool,
 }
 
 /// A transfer's id and what its sender signed.

@@ -8,8 +8,7 @@ use crate::{
     Access, ClientError, Limited, Node,
     api::{
         Accepted, AccountView, ApiError, BalanceProof, CoordinatorList, HistoryPage, HistoryQuery,
-        Network, OutcomesPage, OutcomesQuery, Proof, RetainedHistory, Submission, SubmitResult,
-        TransferStatus,
+        Network, OutcomesPage, OutcomesQuery, Proof, Submission, SubmitResult, TransferStatus,
     },
     error::if_found,
     http::Endpoint,
@@ -158,15 +157,6 @@ impl Client {
         address: Address,
         query: &HistoryQuery,
     ) -> Result<HistoryPage, ClientError> {
-        Ok(self.retained_history(address, query).await?.page)
-    }
-
-    /// [`Client::history`], which also says whether older entries may have been pruned.
-    pub async fn retained_history(
-        &self,
-        address: Address,
-        query: &HistoryQuery,
-    ) -> Result<RetainedHistory, ClientError> {
         let path = format!("/v1/accounts/{address}/history");
         self.0.get(&path).query(query).json().await
     }

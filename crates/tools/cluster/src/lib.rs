@@ -43,7 +43,7 @@ pub use init::{Origin, init};
 pub use local::LocalNetwork;
 pub use manifest::{Manifest, Roster, RosterEntry, Storage, Target, ValidatorApi};
 pub use node::NodeId;
-pub use overview::{Diagnosis, Overview};
+pub use overview::Overview;
 pub use process::{HOST_COMMAND, raise_open_file_limit};
 pub use readiness::{Unready, await_ready};
 pub use settings::{

@@ -23,13 +23,6 @@ pub struct Overview {
     pub validators: Vec<ValidatorRow>,
     pub lanes: Vec<LaneRow>,
     pub coordinators: Vec<Answer<CoordinatorStatus>>,
-}
-
-/// An [`Overview`], with the faults that the validators report.
-#[derive(Debug, Serialize)]
-pub struct Diagnosis {
-    #[serde(flatten)]
-    overview: Overview,
     faults: Vec<ShardFault>,
 }
 
@@ -76,36 +69,24 @@ impl<T> Answer<T> {
 impl Overview {
     /// Asks every node. It fails only if none answers.
     pub async fn gather(connection: &Connection) -> Result<Self, ClusterError> {
-        Ok(Diagnosis::gather(connection).await?.overview)
-    }
-}
-
-impl Diagnosis {
-    /// Asks every node. It fails only if none answers.
-    pub async fn gather(connection: &Connection) -> Result<Self, ClusterError> {
         let cluster = connection.cluster().await?;
         let validators = cluster
             .each_validator()
             .map(|(shard, index, node)| async move {
                 let node = node.clone().with_timeout(PATIENCE);
-                let status = node.validator_status().await;
-                let faults = (status.as_ref()).map_or_else(|_| Vec::new(), |it| it.faults.clone());
-                let answer = Answer::of(status);
-                let row = ValidatorRow {
+                ValidatorRow {
                     shard,
                     index,
                     mean_distance: None,
-                    answer,
-                };
-                (row, (shard, index, faults))
+                    answer: Answer::of(node.validator_status().await),
+                }
             });
-        let coordinators = cluster.coordinators.iter();
-        let coordinators = coordinators.map(|node| async {
+        let coordinators = cluster.coordinators.iter().map(|node| async {
             let node = node.clone().with_timeout(PATIENCE);
             Answer::of(node.coordinator_status().await)
         });
-        let (validators, coordinators) = tokio::join!(join_all(validators), join_all(coordinators));
-        let (mut validators, reports): (Vec<_>, Vec<_>) = validators.into_iter().unzip();
+        let (mut validators, coordinators) =
+            tokio::join!(join_all(validators), join_all(coordinators));
 
         let statuses: Vec<_> = (validators.iter())
             .filter_map(|row| row.answer.status().cloned())
@@ -116,15 +97,17 @@ impl Diagnosis {
         for row in &mut validators {
             row.mean_distance = mean_distance(&statuses, row.shard, row.index);
         }
-        let overview = Overview {
+        let reports = validators
+            .iter()
+            .filter_map(|row| Some((row.shard, row.index, row.answer.status()?.faults.clone())));
+        Ok(Self {
+            faults: ShardFault::merge(reports),
             chain_id: connection.chain.id(),
             gateway: connection.gateway.url().to_owned(),
             validators,
             lanes: lanes(&statuses),
             coordinators,
-        };
-        let faults = ShardFault::merge(reports);
-        Ok(Self { overview, faults })
+        })
     }
 }
 
@@ -159,35 +142,13 @@ fn lanes(statuses: &[ValidatorStatus]) -> Vec<LaneRow> {
 impl fmt::Display for Overview {
     /// With no line break after the last line.
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.write(out, &[])
-    }
-}
-
-impl fmt::Display for Diagnosis {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.overview.write(out, &self.faults)?;
-        for row in &self.overview.validators {
-            if let Answer::Error(cause) = &row.answer {
-                write!(
-                    out,
-                    "\nValidator {} of shard {} gave no status ({cause})",
-                    row.index, row.shard
-                )?;
-            }
-        }
-        (self.faults.iter()).try_for_each(|fault| write!(out, "\n\nFault: {fault}"))
-    }
-}
-
-impl Overview {
-    fn write(&self, out: &mut fmt::Formatter<'_>, faults: &[ShardFault]) -> fmt::Result {
         writeln!(out, "Chain {:.12} at {}\n", self.chain_id, self.gateway)?;
         writeln!(
             out,
             "Shard  Validator    Height  View     Pool  Distance  State"
         )?;
         for row in &self.validators {
-            row.write(out, faults)?;
+            row.write(out, &self.faults)?;
             writeln!(out)?;
         }
         writeln!(
@@ -211,32 +172,28 @@ impl Overview {
                 "{ends:<11} {mode:<8} {sent:>12} {applied:>9} {waiting:>14}"
             )?;
         }
-        self.coordinators
-            .iter()
-            .try_for_each(|answer| match answer {
-                Answer::Status(CoordinatorStatus {
-                    id,
-                    open_batches,
-                    faults,
-                    ..
-                }) => {
-                    write!(
-                        out,
-                        "\nCoordinator {}: {open_batches} batches open",
-                        id.escape_debug()
-                    )?;
-                    (faults.first()).map_or(Ok(()), |it| {
-                        write!(out, "\nFault: {}", printable(&it.message))
-                    })
+        for answer in &self.coordinators {
+            match answer {
+                Answer::Status(status) => {
+                    let (id, open) = (status.id.escape_debug(), status.open_batches);
+                    write!(out, "\nCoordinator {id}: {open} batches open")?;
+                    if let Some(fault) = status.faults.first() {
+                        write!(out, "\nFault: {}", printable(&fault.message))?;
+                    }
                 }
-                Answer::Error(cause) => write!(out, "\nCoordinator down ({cause})"),
-            })
-    }
-}
-
-impl fmt::Display for ValidatorRow {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.write(out, &[])
+                Answer::Error(cause) => write!(out, "\nCoordinator down ({cause})")?,
+            }
+        }
+        for row in &self.validators {
+            if let Answer::Error(cause) = &row.answer {
+                write!(
+                    out,
+                    "\nValidator {} of shard {} gave no status ({cause})",
+                    row.index, row.shard
+                )?;
+            }
+        }
+        (self.faults.iter()).try_for_each(|fault| write!(out, "\n\nFault: {fault}"))
     }
 }
 

@@ -9,7 +9,7 @@ use actix_web::{
     HttpRequest,
     web::{Data, Json},
 };
-use proxima_api::{HistoryPage, HistoryQuery, RetainedHistory, schema};
+use proxima_api::{HistoryPage, HistoryQuery, schema};
 use proxima_ledger::Height;
 use proxima_service::http::Answer;
 
@@ -22,15 +22,12 @@ use crate::upstream::Reply;
 
 /// The transfers to and from an account.
 #[utoipa::path(get, path = "/v1/accounts/{address}/history", params(("address" = schema::Hex32, Path), HistoryQuery), responses(
-    (status = 200, description = "One page, newest first.", body = RetainedHistory),
+    (status = 200, description = "One page, newest first.", body = HistoryPage),
 ))]
-pub async fn history(
-    gateway: Data<Gateway>,
-    request: HttpRequest,
-) -> Answer<Json<RetainedHistory>> {
+pub async fn history(gateway: Data<Gateway>, request: HttpRequest) -> Answer<Json<HistoryPage>> {
     let (shard, call) = call_home(&gateway, &request, "/history")?;
     let read = |reply: Reply| {
-        let answer: RetainedHistory = reply.json().ok()?;
+        let answer: HistoryPage = reply.json().ok()?;
         let newest = newest_height(&answer);
         Some((answer, newest))
     };
@@ -40,7 +37,7 @@ pub async fn history(
 
 /// Of the pages that more than `faults` validators give at some floor: the most recent, and of those
 /// the one that reaches back furthest.
-fn fullest(tally: &Tally<RetainedHistory>, faults: usize) -> Option<Agreement<RetainedHistory>> {
+fn fullest(tally: &Tally<HistoryPage>, faults: usize) -> Option<Agreement<HistoryPage>> {
     let mut kept: Vec<_> = tally.answers().map(|(_, it)| it.pruned_before).collect();
     kept.sort_unstable();
     // Any pages agree at a floor above all their entries, so the f highest claims set none, unless
@@ -60,39 +57,34 @@ fn fullest(tally: &Tally<RetainedHistory>, faults: usize) -> Option<Agreement<Re
     };
     let floors = BTreeSet::from_iter(kept).into_iter();
     floors.flat_map(at_floor).max_by_key(|agreement| {
-        let RetainedHistory {
-            page,
-            pruned_before,
-        } = &agreement.answer;
+        let page = &agreement.answer;
         let reach = (page.entries.len(), page.next.is_some());
-        (agreement.height, reach, Reverse(*pruned_before))
+        (agreement.height, reach, Reverse(page.pruned_before))
     })
 }
 
 /// What the validator would have answered with `floor` as its oldest block.
-fn cut_off(answer: &RetainedHistory, floor: Option<Height>) -> RetainedHistory {
-    let HistoryPage { entries, next } = &answer.page;
+fn cut_off(answer: &HistoryPage, floor: Option<Height>) -> HistoryPage {
+    let HistoryPage { entries, next, .. } = answer;
     let kept = entries.iter().take_while(|it| Some(it.height) >= floor);
     let kept: Vec<_> = kept.copied().collect();
-    RetainedHistory {
-        page: HistoryPage {
-            next: next.clone().filter(|_| kept.len() == entries.len()),
-            entries: kept,
-        },
+    HistoryPage {
+        next: next.clone().filter(|_| kept.len() == entries.len()),
+        entries: kept,
         pruned_before: floor,
     }
 }
 
 /// A page may be full just where one validator's entries end and another's go on. Both then vouch
 /// for it as a last page that ends at its own oldest entry. `None` if it is that already.
-fn as_last_page(answer: &RetainedHistory) -> Option<RetainedHistory> {
-    let oldest = answer.pruned_before.and(answer.page.entries.last())?;
+fn as_last_page(answer: &HistoryPage) -> Option<HistoryPage> {
+    let oldest = answer.pruned_before.and(answer.entries.last())?;
     let mut last = cut_off(answer, Some(oldest.height));
-    last.page.next = None;
+    last.next = None;
     (last != *answer).then_some(last)
 }
 
-fn newest_height(answer: &RetainedHistory) -> Height {
-    let newest = answer.page.entries.first();
+fn newest_height(answer: &HistoryPage) -> Height {
+    let newest = answer.entries.first();
     newest.map(|entry| entry.height).unwrap_or_default()
 }

@@ -7,7 +7,7 @@ use actix_web::{
     web::{Data, Json},
 };
 use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
-use proxima_api::{Pruned, PrunedResponse, Stage, StatusAtSource, TransferStatus, schema};
+use proxima_api::{Pruned, PrunedResponse, Stage, TransferStatus, schema};
 use proxima_ledger::{Height, ShardId, TransferId};
 use proxima_service::http::{HttpError, ReadError, Reading, RequestId, parameter};
 use serde::Serialize;
@@ -102,6 +102,7 @@ pub async fn transfer(
             status: proven.status.into(),
             shard: proven.shard,
             height: Some(proven.height),
+            delivered: false,
         });
     }
     match (found.status, found.failure, found.pruned) {
@@ -194,16 +195,16 @@ async fn survey_shard(shard: &Shard, call: &Call, id: TransferId, depth: Depth) 
         Depth::Thorough => shard.size(),
     };
     let (mut fan_out, mut tally) = (FanOut::new(shard, call, first), Tally::new());
-    let mut claims: Vec<StatusAtSource> = Vec::new();
+    let mut claims: Vec<TransferStatus> = Vec::new();
     while let Some((validator, reply)) = fan_out.next().await {
-        if let Some(claim) = reply.and_then(|reply| reply.json::<StatusAtSource>().ok())
-            && (claim.known.id, claim.known.shard) == (id, shard.id)
+        if let Some(claim) = reply.and_then(|reply| reply.json::<TransferStatus>().ok())
+            && (claim.id, claim.shard) == (id, shard.id)
         {
             claims.push(claim);
             tally.add(
                 validator,
-                claim.known,
-                claim.known.height.unwrap_or_default(),
+                for_clients(claim),
+                claim.height.unwrap_or_default(),
             );
             if claims.iter().filter(|other| **other == claim).count() > shard.faults {
                 break;
@@ -223,14 +224,14 @@ async fn survey_shard(shard: &Shard, call: &Call, id: TransferId, depth: Depth) 
         return survey;
     }
     // Those that have pruned the debit cannot name its block, as the others do.
-    let in_flight = || (claims.iter()).filter(|it| it.known.status == Stage::InFlight);
+    let in_flight = || (claims.iter()).filter(|it| it.status == Stage::InFlight);
     if in_flight().count() > shard.faults
-        && let Some(claim) = in_flight().find(|it| it.known.height.is_none())
+        && let Some(claim) = in_flight().find(|it| it.height.is_none())
     {
-        (survey.status, survey.is_held) = (Some(claim.known), !is_delivered);
+        (survey.status, survey.is_held) = (Some(for_clients(*claim)), !is_delivered);
         return survey;
     }
-    let claims: Vec<_> = claims.iter().map(|claim| claim.known.status).collect();
+    let claims: Vec<_> = claims.iter().map(|claim| claim.status).collect();
     survey.pruned = fan_out.pruned_before().map(|oldest| (shard.id, oldest));
     // `pending` promises nothing, so it needs only one validator that no quorum contradicts.
     if claims.len() > shard.faults
@@ -246,11 +247,20 @@ async fn survey_shard(shard: &Shard, call: &Call, id: TransferId, depth: Depth) 
     survey
 }
 
+/// Validators learn of a delivery at different times, so they need not agree on it.
+fn for_clients(claim: TransferStatus) -> TransferStatus {
+    TransferStatus {
+        delivered: false,
+        ..claim
+    }
+}
+
 fn pending(id: TransferId, shard: ShardId) -> TransferStatus {
     TransferStatus {
         id,
         status: Stage::Pending,
         shard,
         height: None,
+        delivered: false,
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use proxima_client::api::{HistoryEntry, HistoryPage, HistoryQuery, RetainedHistory, TransferView};
+use proxima_client::api::{HistoryEntry, HistoryPage, HistoryQuery, TransferView};
 use proxima_ledger::{Height, Mode, Status};
 use serde_json::json;
 
@@ -13,7 +13,7 @@ use crate::{
 
 #[tokio::test]
 async fn one_validator_can_neither_lengthen_nor_shorten_it() {
-    let pages = Arc::new(Mutex::new(Vec::<RetainedHistory>::new()));
+    let pages = Arc::new(Mutex::new(Vec::<HistoryPage>::new()));
     let served = pages.clone();
     let (net, _fronts) = start_behind_fronts(Net::plan(1, 4), move |(_, index), asked| {
         if asked.path.ends_with("/history") {
@@ -32,11 +32,9 @@ async fn one_validator_can_neither_lengthen_nor_shorten_it() {
                 transfer: TransferView::new(transfer, net.chain.id()),
             }
         };
-        RetainedHistory {
-            page: HistoryPage {
-                entries: heights.iter().map(entry).collect(),
-                next: (heights.last().filter(|_| has_next)).map(|last| format!("{last}-0")),
-            },
+        HistoryPage {
+            entries: heights.iter().map(entry).collect(),
+            next: (heights.last().filter(|_| has_next)).map(|last| format!("{last}-0")),
             pruned_before: Some(Height(oldest)).filter(|_| oldest > 1),
         }
     };
@@ -66,7 +64,7 @@ async fn one_validator_can_neither_lengthen_nor_shorten_it() {
     ] {
         *pages.lock().unwrap() = [&[fourth][..], others].concat();
         let query = HistoryQuery::default();
-        let answer = net.gateway.retained_history(key.address(), &query).await;
+        let answer = net.gateway.history(key.address(), &query).await;
         assert_eq!(answer, Ok(expected));
     }
 }

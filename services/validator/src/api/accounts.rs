@@ -5,8 +5,7 @@ use actix_web::{
     web::{Data, Json},
 };
 use proxima_api::{
-    AccountView, ApiError, ErrorCode, HistoryEntry, HistoryPage, HistoryQuery, RetainedHistory,
-    TransferView, schema,
+    AccountView, ApiError, ErrorCode, HistoryEntry, HistoryPage, HistoryQuery, TransferView, schema,
 };
 use proxima_ledger::{Address, Height};
 use proxima_service::http::{Answer, HttpError, parameter, query};
@@ -36,12 +35,12 @@ pub async fn account(
 
 /// The transfers to and from an account of this shard.
 #[utoipa::path(get, path = "/v1/accounts/{address}/history", params(("address" = schema::Hex32, Path), HistoryQuery), responses(
-    (status = 200, description = "One page, newest first.", body = RetainedHistory),
+    (status = 200, description = "One page, newest first.", body = HistoryPage),
 ))]
 pub async fn history(
     validator: Data<Validator>,
     request: HttpRequest,
-) -> Answer<Json<RetainedHistory>> {
+) -> Answer<Json<HistoryPage>> {
     let address = local_address(&validator, &request)?;
     let wanted: HistoryQuery = query(&request)?;
     let before = wanted.before.as_deref().map(str::parse).transpose();
@@ -57,11 +56,9 @@ pub async fn history(
         transfer: TransferView::new(entry.transfer, validator.chain.id()),
     });
     let oldest = oldest_before.max(reader.oldest_block());
-    Ok(Json(RetainedHistory {
-        page: HistoryPage {
-            entries: entries.collect(),
-            next: page.next.map(|cursor| cursor.to_string()),
-        },
+    Ok(Json(HistoryPage {
+        entries: entries.collect(),
+        next: page.next.map(|cursor| cursor.to_string()),
         pruned_before: Some(oldest).filter(|oldest| *oldest > Height(1)),
     }))
 }

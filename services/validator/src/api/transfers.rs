@@ -7,8 +7,8 @@ use actix_web::{
     web::{Data, Json, Payload},
 };
 use proxima_api::{
-    Accepted, ApiError, ErrorCode, PrunedResponse, Stage, StatusAtSource, Submission,
-    SubmitRequest, SubmitResult, Submitted, TransferStatus, parse_submitted, schema,
+    Accepted, ApiError, ErrorCode, PrunedResponse, Stage, Submission, SubmitRequest, SubmitResult,
+    Submitted, TransferStatus, parse_submitted, schema,
 };
 use proxima_ledger::{Height, Status, TransferId};
 use proxima_service::http::{
@@ -141,13 +141,13 @@ async fn accept_repeats(
 
 /// How far a transfer has come in this shard.
 #[utoipa::path(get, path = "/v1/transfers/{id}", params(("id" = schema::Hex32, Path)), responses(
-    (status = 200, description = "Its latest stage here. 404 if this shard knows of none.", body = StatusAtSource),
+    (status = 200, description = "Its latest stage here. 404 if this shard knows of none.", body = TransferStatus),
     (status = 410, description = "No block that is kept records it, earlier ones are pruned, and this shard does not hold its money.", body = PrunedResponse),
 ))]
 pub async fn transfer(
     validator: Data<Validator>,
     request: HttpRequest,
-) -> Reading<Json<StatusAtSource>> {
+) -> Reading<Json<TransferStatus>> {
     let id: TransferId = parameter(&request, "id")?;
     let running = validator.running()?;
     let answer = |status, height, delivered| {
@@ -156,9 +156,9 @@ pub async fn transfer(
             status,
             shard: validator.shard,
             height,
+            delivered,
         };
-        let known = lies::status(&validator, truth);
-        Ok(Json(StatusAtSource { known, delivered }))
+        Ok(Json(lies::status(&validator, truth)))
     };
     let (is_pending, height) = running
         .inspect(move |replica| (replica.is_pending(&id), replica.state().height()))

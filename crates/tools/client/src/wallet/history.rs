@@ -128,9 +128,8 @@ impl RetainedEntries {
                 before,
                 limit: Some(limit_left),
             };
-            let answer = gateway.retained_history(address, &query).await?;
-            let page = answer.page;
-            pruned_before = answer.pruned_before.max(pruned_before);
+            let page = gateway.history(address, &query).await?;
+            pruned_before = page.pruned_before.max(pruned_before);
             let is_last = page.entries.is_empty() || page.entries.len() >= limit_left as usize;
             entries.extend(page.entries);
             before = page.next;
