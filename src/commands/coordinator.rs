@@ -2,7 +2,7 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
 use clap::Args;
-use proxima_service::config::{CoordinatorConfig, load_retention, variable_only};
+use proxima_service::config::{CoordinatorConfig, variable_only};
 
 const MAX_DRAIN_MS: u64 = 3_600_000;
 
@@ -23,12 +23,11 @@ pub struct Coordinator {
 impl Coordinator {
     pub fn run(self) -> Result<()> {
         let config = CoordinatorConfig::load(self.config.as_deref())?;
-        let retention = load_retention(self.config.as_deref())?;
         let drain_ms = variable_only("drain_ms", |text| {
             let number = text.parse().ok().filter(|number| *number <= MAX_DRAIN_MS);
             number.ok_or_else(|| format!("expected a whole number from 0 to {MAX_DRAIN_MS}"))
         })?;
         let drain = Duration::from_millis(drain_ms.unwrap_or(0));
-        Ok(proxima_coordinator::run(config, retention, drain)?)
+        Ok(proxima_coordinator::run(config, drain)?)
     }
 }

@@ -21,9 +21,8 @@ impl HostShard {
         let dir = NetworkDir::new(self.dir);
         let mut configs = dir.validator_configs(ShardId(self.shard))?;
         let delivery = self.delivery.delivery()?.unwrap_or_default();
-        let retention = dir.retention()?;
         for config in &mut configs {
-            (config.delivery, config.retention) = (delivery, retention);
+            config.delivery = delivery;
         }
         Ok(proxima_validator::run_newborn(configs, &dir.chain()?)?)
     }

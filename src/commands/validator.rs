@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use proxima_byzantine::{FaultCounter, Misbehaviour};
-use proxima_service::config::{ValidatorConfig, load_retention};
+use proxima_service::config::ValidatorConfig;
 
 use crate::flags::{DeliveryFlags, RejoinFlags, RetentionFlags, strategy_names};
 
@@ -32,11 +32,10 @@ pub struct Validator {
 
 impl Validator {
     pub fn run(self) -> Result<()> {
-        let file = self.config.as_deref();
-        let mut config = ValidatorConfig::load(file)?;
+        let mut config = ValidatorConfig::load(self.config.as_deref())?;
         config.rejoins = self.recovery.rejoins()?;
         config.delivery = self.delivery.delivery()?.unwrap_or_default();
-        config.retention = self.retention.retention()?.or(load_retention(file)?);
+        config.node.retention = self.retention.retention()?.or(config.node.retention);
         Ok(proxima_validator::run(config, |signer| {
             Some((self.strategy?).conduct(signer, rand::random(), FaultCounter::default()))
         })?)

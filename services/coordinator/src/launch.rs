@@ -33,16 +33,12 @@ use crate::{
     metrics::Metrics,
 };
 
-/// Runs a coordinator until SIGTERM or SIGINT, or until it fails. `retention` bounds its log of
-/// exchanges. Once told to stop, it serves on for `drain` while it says that it is not ready.
-pub fn run(
-    config: CoordinatorConfig,
-    retention: Retention,
-    drain: Duration,
-) -> Result<(), NodeError> {
+/// Runs a coordinator until SIGTERM or SIGINT, or until it fails. Once told to stop, it serves on
+/// for `drain` while it says that it is not ready.
+pub fn run(config: CoordinatorConfig, drain: Duration) -> Result<(), NodeError> {
     process::run(config.node.exit_on_stdin_close, || {
         let chain = read_chain(&config.node.genesis)?;
-        Launch::prepare(config, chain)?.start(retention, drain)
+        Launch::prepare(config, chain)?.start(drain)
     })
 }
 
@@ -69,7 +65,7 @@ impl Launch {
 
     /// Returns at once. The store is opened on the coordinator's own threads, and a failure to do
     /// so comes from [`NodeHandle::failure`].
-    pub fn start(self, retention: Retention, drain: Duration) -> Result<NodeHandle, NodeError> {
+    pub fn start(self, drain: Duration) -> Result<NodeHandle, NodeError> {
         let Self {
             config:
                 CoordinatorConfig {
@@ -99,7 +95,7 @@ impl Launch {
             distances: links::distances(&node, Role::Coordinator)?,
             timing: relay_timing(&node.timing),
             advertise_url: advertise_url.unwrap_or(own_url(api_listener.local_addr()?)),
-            retention,
+            retention: node.retention,
             drain,
             inspections,
         };

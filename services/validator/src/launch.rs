@@ -98,7 +98,6 @@ impl Launch {
             shard,
             index,
             delivery,
-            retention,
             ref rejoins,
             ref node,
             ..
@@ -122,7 +121,7 @@ impl Launch {
                 node.database.kind(),
                 delivery,
                 proxima_files::read_regions(&node.genesis)?.as_ref(),
-                retention,
+                node.retention,
                 &node.tuning(),
             ),
             api_lie: conduct.as_ref().and_then(|conduct| conduct.api_lie()),
@@ -139,7 +138,7 @@ impl Launch {
                 pacing: replica_pacing(&node.timing, &node.link),
                 limits: replica_limits(&node.limits),
                 delivery,
-                snapshots: Some(retention.into()),
+                snapshots: Some(node.retention.into()),
                 incarnation: rand::random(),
                 key_history: if self.is_newborn {
                     KeyHistory::Newborn
@@ -155,7 +154,7 @@ impl Launch {
                 conduct,
             },
             marker: FirstStartMarker::beside(&node.key_file),
-            retention,
+            retention: node.retention,
             secret: self.secret,
             peer_listener: self.peer_listener,
         };

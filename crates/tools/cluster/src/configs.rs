@@ -43,7 +43,6 @@ impl Configs {
             index: place.address.index,
             peer_listen: place.peer_listen,
             delivery: Default::default(),
-            retention: Default::default(),
             rejoins: Vec::new(),
             node: node(place.api_listen),
         });

@@ -24,7 +24,7 @@ use serde::Serialize;
 pub use addresses::{Addresses, ValidatorAddress};
 pub use database::{Database, DatabaseUrl};
 pub use rejoin::Rejoin;
-pub use retention::{load_retention, retention_in, retention_keys, retention_to_toml};
+pub use retention::{retention_in, retention_keys, retention_to_toml};
 use source::Source;
 pub use source::{ConfigError, variable_only};
 pub use spelling::refuse_misspelt;
@@ -44,6 +44,9 @@ pub struct NodeConfig {
     pub genesis: PathBuf,
     pub key_file: PathBuf,
     pub api_listen: SocketAddr,
+    /// [`retention_to_toml`] writes it.
+    #[serde(skip)]
+    pub retention: Retention,
     #[serde(flatten)]
     pub database: Database,
     #[serde(skip_serializing_if = "is_default")]
@@ -64,11 +67,9 @@ pub struct ValidatorConfig {
     pub shard: ShardId,
     pub index: ValidatorIndex,
     pub peer_listen: SocketAddr,
-    /// Flags choose this and the next two for one start, so they are not written with the rest.
+    /// Flags choose this and the next for one start, so they are not written with the rest.
     #[serde(skip)]
     pub delivery: Delivery,
-    #[serde(skip)]
-    pub retention: Retention,
     /// A validator obeys those that name it.
     #[serde(skip)]
     pub rejoins: Vec<Rejoin>,
@@ -94,6 +95,7 @@ impl NodeConfig {
             genesis: genesis.into(),
             key_file: "node.key".into(),
             api_listen,
+            retention: Retention::default(),
             database: Database::Embedded(database::DEFAULT_FILE.into()),
             exit_on_stdin_close: false,
             timing: Timing::default(),
@@ -112,9 +114,8 @@ impl NodeConfig {
     }
 
     fn read(source: &mut Source) -> Result<Self, ConfigError> {
-        // These keys are known, although another call gives their values.
-        retention::read(source)?;
         Ok(Self {
+            retention: retention::read(source)?,
             genesis: source.required("genesis", Source::path)?,
             key_file: source.required("key_file", Source::path)?,
             api_listen: source.socket_address("api_listen", DEFAULT_API_LISTEN)?,
@@ -139,7 +140,6 @@ impl ValidatorConfig {
             ),
             peer_listen: source.socket_address("peer_listen", DEFAULT_PEER_LISTEN)?,
             delivery: Default::default(),
-            retention: Default::default(),
             rejoins: Vec::new(),
             node: NodeConfig::read(source)?,
         })

@@ -1,10 +1,10 @@
-//! The keys about retention and snapshots, which are read apart from a node's other keys.
+//! The keys about retention and snapshots.
 
 use std::path::Path;
 
 use proxima_ledger::snapshot::Retention;
 
-use super::{ConfigError, Source, source::process_variables};
+use super::{ConfigError, Source};
 
 pub(super) fn read(source: &mut Source) -> Result<Retention, ConfigError> {
     let retention = Retention::new(
@@ -14,12 +14,7 @@ pub(super) fn read(source: &mut Source) -> Result<Retention, ConfigError> {
     Ok(retention.with_bytes(source.parsed("retain_bytes", |text| Ok(text.parse()?))?))
 }
 
-/// Reads the keys from a node's file, if there is one, and from the process's variables.
-pub fn load_retention(file: Option<&Path>) -> Result<Retention, ConfigError> {
-    read(&mut Source::new(file, process_variables()?)?)
-}
-
-/// [`load_retention`] without the variables.
+/// What a node's file says, whatever its other keys and the process's variables are.
 pub fn retention_in(file: &Path) -> Result<Retention, ConfigError> {
     read(&mut Source::new(Some(file), Vec::new())?)
 }

@@ -1,6 +1,6 @@
 use std::fs;
 
-use proxima_ledger::{ShardId, ValidatorIndex};
+use proxima_ledger::{ShardId, ValidatorIndex, snapshot::Retention};
 use proxima_service::config::{
     Addresses, CoordinatorConfig, Database, DatabaseUrl, NodeConfig, ValidatorAddress,
     ValidatorConfig,
@@ -56,7 +56,6 @@ fn what_is_written_reads_back() {
         index: ValidatorIndex(4),
         peer_listen: "0.0.0.0:2".parse().unwrap(),
         delivery: Default::default(),
-        retention: Default::default(),
         rejoins: Vec::new(),
         node,
     };
@@ -78,6 +77,17 @@ fn paths_in_the_file_are_relative_to_it_and_those_in_variables_are_not() {
         .unwrap()
         .node;
     assert_eq!(node.genesis.to_str(), Some("g.json"));
+}
+
+#[test]
+fn retention_comes_from_the_file_and_the_variables() {
+    let text = format!("{MINIMAL}retain_blocks = 5000\n");
+    let node = load(&text, &[("PROXIMA_SNAPSHOT_BLOCKS", "100")])
+        .unwrap()
+        .node;
+    let expected = Retention::new("5000".parse().ok(), "100".parse().ok());
+    assert_eq!(node.retention, expected);
+    assert_eq!(node.retention.window_blocks(), Some(5000));
 }
 
 #[test]

@@ -226,7 +226,6 @@ impl Net {
                 index,
                 peer_listen: member.peer.local_addr().unwrap(),
                 delivery: Default::default(),
-                retention: Default::default(),
                 rejoins: Vec::new(),
                 node: self.node_config(&format!("validator-{shard}-{index}.sqlite")),
             },
@@ -273,7 +272,7 @@ impl Net {
             secret: proxima_testkit::coordinator_secret(),
             api_listener,
         };
-        launch.start(Default::default(), Duration::ZERO).unwrap()
+        launch.start(Duration::ZERO).unwrap()
     }
 
     /// The first four of a shard are funded.

@@ -159,7 +159,7 @@ async fn a_cluster_that_leaves_out_a_shard_fails() {
     let url = Network::of(&ledger).serve().await;
     let cluster = Cluster::direct(&url, &[vec![format!("{url}/own/0/0")]], &[]).unwrap();
     assert_finds(
-        &audit(ledger.chain, &cluster).await,
+        &audit(ledger.chain, &cluster, Options::default(), Start::Earliest).await,
         &[Kind::Unreachable],
         "no URL is known",
     );
@@ -175,7 +175,13 @@ async fn a_node_in_the_wrong_seat_or_of_another_chain_fails() {
 
     let url = settled().serve().await;
     let cluster = Cluster::direct(&url, &[vec![format!("{url}/own/0/0")]], &[]).unwrap();
-    let report = audit(Ledger::new(1, 1).chain, &cluster).await;
+    let report = audit(
+        Ledger::new(1, 1).chain,
+        &cluster,
+        Options::default(),
+        Start::Earliest,
+    )
+    .await;
     assert_finds(&report, &[Kind::Identity], "this genesis is of chain");
 }
 
