@@ -1,8 +1,36 @@
-//! A shard's accounts, in a map that is cheap to copy.
+//! Accounts and escrows, and a map of accounts that is cheap to copy.
 
 use std::sync::Arc;
 
-use crate::{Account, Address, FastMap};
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use crate::{Address, FastMap, Transfer};
+
+/// A balance, and the nonce that its next transfer must have.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Account {
+    pub balance: u64,
+    /// The nonce of the account's next transfer.
+    pub nonce: u64,
+}
+
+/// What a source shard remembers of a `2pc` transfer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum Escrow {
+    /// The amount is held here until the destination votes.
+    Held(Transfer),
+    /// The amount has moved into the commit or back to the sender. The ack is still to come.
+    Decided,
+}
+
+impl Escrow {
+    pub fn value(&self) -> u64 {
+        match self {
+            Escrow::Held(transfer) => transfer.amount,
+            Escrow::Decided => 0,
+        }
+    }
+}
 
 /// Clones share the map, so a snapshot can read it on another thread while blocks go on. Writes
 /// gather beside the map for as long as it is shared.

@@ -7,8 +7,8 @@ use proxima_digest::{Guesser, Member, SetCommitment};
 
 use crate::{
     Account, Address, BatchCommitment, BlockError, BlockHash, Certificate, CertifiedBatch,
-    CertifiedHeader, Escrow, Header, HeaderVerifier, LaneItem, Outcome, SignedTransfer, TransferId,
-    VerifiedBatch, VerifiedTransfer, VoteSignature, journal::StateChecksum, order::sort_by_id,
+    CertifiedHeader, Escrow, Header, HeaderVerifier, LaneItem, Outcome, SignedTransfer,
+    StateChecksum, TransferId, VerifiedBatch, VerifiedTransfer, VoteSignature, order::sort_by_id,
 };
 
 /// A block as it is stored and sent. Nobody has checked it yet.

@@ -3,25 +3,8 @@
 //! The prices are in each mode's row. Nodes apply them to items that really crossed, at the moment
 //! they did, and nothing here knows a workload's parameters.
 
+pub use crate::price::Scope;
 use crate::{BatchNumber, Item, Lane, Mode};
-
-/// Where a message travels.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Scope {
-    /// Between shards. The coordinator counts these.
-    Cross,
-    /// Within the receiving shard. Each of its validators counts its own.
-    Intra,
-}
-
-impl Scope {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Scope::Cross => "cross",
-            Scope::Intra => "intra",
-        }
-    }
-}
 
 /// A kind of logical step, with its price.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,31 +14,6 @@ pub struct Step {
     pub scope: Scope,
     pub messages: u64,
     pub bytes_per_message: u64,
-}
-
-/// A step as its mode's row lists it.
-#[derive(Debug)]
-pub(crate) struct Price {
-    kind: &'static str,
-    scope: Scope,
-    messages: u64,
-    bytes_per_message: u64,
-}
-
-pub(crate) const fn cross(kind: &'static str, messages: u64, bytes_per_message: u64) -> Price {
-    Price {
-        kind,
-        scope: Scope::Cross,
-        messages,
-        bytes_per_message,
-    }
-}
-
-pub(crate) const fn intra(kind: &'static str, messages: u64, bytes_per_message: u64) -> Price {
-    Price {
-        scope: Scope::Intra,
-        ..cross(kind, messages, bytes_per_message)
-    }
 }
 
 /// The step at `index`, counting through one mode's prices after another's.

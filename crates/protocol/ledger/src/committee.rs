@@ -2,7 +2,9 @@
 
 use std::{fmt, sync::Arc};
 
-use crate::{Signature, Signers, Statement, SummedKey, ValidatorIndex, VoteSignature, pairing};
+use crate::{
+    OwnVote, Signature, Signers, Statement, SummedKey, ValidatorIndex, VoteSignature, pairing,
+};
 
 /// Checks the signatures of one shard's validators.
 ///
@@ -45,14 +47,6 @@ pub trait Signer: Send + Sync {
 
     /// A signature that is cheap to check alone, for proposals and timeouts.
     fn sign_identity(&self, message: &[u8]) -> Signature;
-}
-
-/// A vote that this very validator has signed, and so need not check.
-#[derive(Clone, Copy, Debug)]
-pub struct OwnVote {
-    pub signer: ValidatorIndex,
-    pub statement: Statement,
-    pub signature: VoteSignature,
 }
 
 /// The validators of one shard. There is at least one.

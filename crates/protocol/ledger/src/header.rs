@@ -6,9 +6,16 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::{SetCommitment, merkle};
 
 use crate::{
-    BatchCommitment, Beacon, Benched, BlockHash, Certificate, CertificateError, Chain, ChainId,
-    Hash, Height, Lane, LaneCursors, ShardId, ValidatorIndex, ids::tagged_hash, pairing,
+    BatchCommitment, Beacon, BlockHash, Certificate, CertificateError, Chain, ChainId, Hash,
+    Height, Lane, LaneCursors, ShardId, ValidatorIndex, ids::tagged_hash, pairing,
 };
+
+/// A validator that still votes, but leads only after all the others have failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Benched {
+    pub validator: ValidatorIndex,
+    pub until: Height,
+}
 
 /// Everything that validators agree on about a block. It names no view, so a later leader can
 /// propose it again unchanged.

@@ -1,19 +1,10 @@
 //! Leader election: who leads which view. It follows from the parent header alone, so all
 //! validators agree.
 
-use borsh::{BorshDeserialize, BorshSerialize};
-
-use crate::{Committee, Header, Height, ValidatorIndex, View};
+use crate::{Benched, Committee, Header, Height, ValidatorIndex, View};
 
 /// How long a leader that let its view fail goes to the back of the queue.
 pub const BENCH_HEIGHTS: u64 = 256;
-
-/// A validator that still votes, but leads only after all the others have failed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Benched {
-    pub validator: ValidatorIndex,
-    pub until: Height,
-}
 
 /// The order in which validators lead the views of one height: by rotation, and the benched last.
 ///

@@ -9,10 +9,12 @@ mod allowance;
 mod batch;
 mod beacon;
 mod block;
+mod block_error;
 mod bls;
 pub mod books;
 mod certificate;
 mod chain;
+mod checksum;
 pub mod codec;
 mod committee;
 pub mod decimal;
@@ -20,6 +22,7 @@ mod delays;
 mod ed25519;
 pub mod exchange;
 mod execute;
+mod execution;
 mod genesis;
 mod header;
 mod ids;
@@ -31,45 +34,50 @@ mod order;
 mod outcome;
 mod pairing;
 mod placement;
+mod price;
 mod settlement;
 mod small_order;
 pub mod snapshot;
 mod state;
 mod transfer;
+mod vote;
 mod voting_rule;
 
+pub use accounts::{Account, Escrow};
 pub use allowance::{Allowance, Rate};
 pub use batch::{BatchError, CertifiedBatch, VerifiedBatch};
 pub use beacon::{Beacon, EPOCH_HEIGHTS};
 pub use block::{Block, Body, CertifiedBlock, ExecutedBlock, FinalBlock, OutboundBatch};
+pub use block_error::{BlockError, MAX_INBOUND_BATCHES};
 pub use bls::{NodeSecret, ValidatorKeys, ValidatorSigner};
-pub use certificate::{Certificate, CertificateError, Phase, Signers, Statement};
+pub use certificate::{Certificate, CertificateError};
 pub use chain::{Chain, SignatureContext};
-pub use committee::{Committee, OwnVote, Scheme, Signer};
+pub use checksum::StateChecksum;
+pub use committee::{Committee, Scheme, Signer};
 pub use delays::{RecentDelays, backed_off_ms};
-pub use execute::{BlockError, MAX_INBOUND_BATCHES};
 pub use genesis::{
     Allocation, DEFAULT_BLOCK_ITEMS, Genesis, GenesisError, MAX_BLOCK_ITEMS, MAX_SHARDS, Routing,
     ShardGenesis,
 };
-pub use header::{CertifiedHeader, Header, HeaderVerifier, VerifiedHeader};
+pub use header::{Benched, CertifiedHeader, Header, HeaderVerifier, VerifiedHeader};
 pub use ids::{
     Address, BatchNumber, BlockHash, ChainId, Hash, Height, HexError, IdentityKey, Millis, ShardId,
     Signature, TransferId, ValidatorIndex, View, VoteKey, VoteSignature,
 };
 pub use lane::{BatchCommitment, Item, Lane, LaneCursors, LaneItem};
-pub use leader_schedule::{BENCH_HEIGHTS, Benched, LeaderSchedule};
+pub use leader_schedule::{BENCH_HEIGHTS, LeaderSchedule};
 pub use mode::{Mode, ModeRules};
 pub use outcome::{Outcome, Status, outcome_leaf};
 pub use pairing::SummedKey;
 pub use placement::shard_of;
 pub use settlement::Settlement;
 pub use small_order::Unspendable;
-pub use state::{Account, Escrow, Snapshot, State};
+pub use state::{Snapshot, State};
 pub use transfer::{
     AccountKey, MAX_AMOUNT, SignedTransfer, Transfer, TransferError, TransferVerifier,
     VerifiedTransfer,
 };
+pub use vote::{OwnVote, Phase, Signers, Statement};
 pub use voting_rule::{Protocol, ViewChangeProof, VotingRule};
 
 /// A hash map that is quick for keys which are hashes already. Its order differs from run to run,

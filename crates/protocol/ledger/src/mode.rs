@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Settlement,
-    books::{Price, cross, intra},
     exchange::Purpose,
+    price::{Price, cross, intra},
 };
 
 /// How a transfer crosses shards. The variants' order gives the byte that is signed.

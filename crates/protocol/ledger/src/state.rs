@@ -2,39 +2,11 @@
 
 use std::sync::Arc;
 
-use borsh::{BorshDeserialize, BorshSerialize};
-
 use crate::{
-    Address, Block, BlockError, BlockHash, Body, CertifiedBlock, Chain, Committee, ExecutedBlock,
-    FastMap, FinalBlock, Header, HeaderVerifier, Height, LeaderSchedule, ShardId, Transfer,
-    TransferId, accounts::Accounts, journal::StateChecksum, order::sorted_by_key,
+    Account, Address, Block, BlockError, BlockHash, Body, CertifiedBlock, Chain, Committee, Escrow,
+    ExecutedBlock, FastMap, FinalBlock, Header, HeaderVerifier, Height, LeaderSchedule, ShardId,
+    StateChecksum, Transfer, TransferId, accounts::Accounts, order::sorted_by_key,
 };
-
-/// A balance, and the nonce that its next transfer must have.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Account {
-    pub balance: u64,
-    /// The nonce of the account's next transfer.
-    pub nonce: u64,
-}
-
-/// What a source shard remembers of a `2pc` transfer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub enum Escrow {
-    /// The amount is held here until the destination votes.
-    Held(Transfer),
-    /// The amount has moved into the commit or back to the sender. The ack is still to come.
-    Decided,
-}
-
-impl Escrow {
-    pub fn value(&self) -> u64 {
-        match self {
-            Escrow::Held(transfer) => transfer.amount,
-            Escrow::Decided => 0,
-        }
-    }
-}
 
 /// A whole state at one height, as a store keeps it.
 #[derive(Clone, Debug, PartialEq, Eq)]

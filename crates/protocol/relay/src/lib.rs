@@ -7,7 +7,6 @@
 mod allowances;
 mod cursors;
 mod interface;
-mod offered;
 mod requests;
 mod shard;
 mod standing;

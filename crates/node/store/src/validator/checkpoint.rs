@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use proxima_ledger::{Escrow, FastMap, Height, TransferId, journal::StateChecksum};
+use proxima_ledger::{Escrow, FastMap, Height, StateChecksum, TransferId};
 
 use super::{
     Reader, accounts, blocking::off_thread, gaps::Gaps, history, lookup, overlay::Effects,

@@ -8,8 +8,7 @@ use std::{
 
 use proxima_ledger::{
     BatchNumber, BlockHash, CertifiedHeader, ExecutedBlock, FinalBlock, Height, Lane, LaneCursors,
-    Outcome,
-    journal::{StateChecksum, Write},
+    Outcome, StateChecksum, journal::Write,
 };
 
 use super::{

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use proxima_ledger::{
-    Header, Height, State, exchange::BatchId, journal::StateChecksum, snapshot::VerifiedManifest,
+    Header, Height, State, StateChecksum, exchange::BatchId, snapshot::VerifiedManifest,
 };
 
 use super::{

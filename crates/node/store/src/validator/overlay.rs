@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use proxima_ledger::{
-    Account, Address, Escrow, ExecutedBlock, FastMap, FinalBlock, Height, Outcome, Status,
-    TransferId, journal::StateChecksum,
+    Account, Address, Escrow, ExecutedBlock, FastMap, FinalBlock, Height, Outcome, StateChecksum,
+    Status, TransferId,
 };
 
 use super::outbox::RecentBatches;

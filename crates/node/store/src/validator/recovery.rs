@@ -3,8 +3,7 @@
 use std::{collections::BTreeSet, time::SystemTime};
 
 use proxima_ledger::{
-    Block, BlockHash, HeaderVerifier, Height, State,
-    journal::{Recovered, StateChecksum},
+    Block, BlockHash, HeaderVerifier, Height, State, StateChecksum, journal::Recovered,
 };
 
 use super::{

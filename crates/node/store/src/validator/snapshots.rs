@@ -3,8 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use proxima_ledger::{
-    CertifiedBatch, Chain, Height, State,
-    journal::StateChecksum,
+    CertifiedBatch, Chain, Height, State, StateChecksum,
     snapshot::{CertifiedManifest, Chunk, SnapshotError, StoredSnapshots, VerifiedManifest},
 };
 

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use proxima_ledger::{
-    Account, Address, CertifiedBatch, Escrow, FinalBlock, Height, ShardId, State, TransferId,
-    journal::StateChecksum, snapshot::SnapshotWrite,
+    Account, Address, CertifiedBatch, Escrow, FinalBlock, Height, ShardId, State, StateChecksum,
+    TransferId, snapshot::SnapshotWrite,
 };
 use proxima_store::{StoreError, ValidatorStore};
 

@@ -2,7 +2,7 @@
 //! destination refuses it.
 
 use super::Reply;
-use crate::{Item, Transfer, TransferId, execute::Execution};
+use crate::{Item, Transfer, TransferId, execution::Execution};
 
 pub(super) const LEGS: u32 = 1;
 

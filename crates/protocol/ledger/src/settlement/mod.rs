@@ -3,7 +3,7 @@
 mod debit_then_credit;
 mod two_phase;
 
-use crate::{BlockError, Item, Transfer, TransferId, execute::Execution};
+use crate::{BlockError, Item, Transfer, TransferId, execution::Execution};
 
 /// A settlement rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! Two-phase commit: prepare, vote, commit or abort, and ack. The source shard decides.
 
 use super::Reply;
-use crate::{BlockError, Escrow, Item, Transfer, TransferId, execute::Execution};
+use crate::{BlockError, Escrow, Item, Transfer, TransferId, execution::Execution};
 
 pub(super) const LEGS: u32 = 4;
 

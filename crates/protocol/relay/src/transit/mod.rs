@@ -1,6 +1,8 @@
 //! A batch's way through the coordinator: pushed or fetched, handed to every destination validator,
 //! and logged once it is applied.
 
+mod offered;
+
 use std::collections::BTreeMap;
 
 use proxima_ledger::{
@@ -10,9 +12,9 @@ use proxima_ledger::{
     exchange::{BatchId, LANE_WINDOW_BYTES, ToValidator, window_bytes},
 };
 
+use self::offered::Offered;
 use crate::{
     Action, Observation, Relay,
-    offered::Offered,
     requests::{Request, TRIES_PER_BACKOFF},
 };
 

@@ -11,11 +11,8 @@ use proxima_ledger::{
     exchange::{BatchId, BatchOffer, ToValidator},
 };
 
-use crate::{
-    Relay,
-    requests::Request,
-    transit::{Carried, Payload, Stage, Transit},
-};
+use super::{Carried, Payload, Stage, Transit};
+use crate::{Relay, requests::Request};
 
 /// The answers in a row that complete any guess: for the guess, the ids, and the named items.
 const MAX_ROUND_TRIPS: u32 = 3;

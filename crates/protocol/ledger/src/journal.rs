@@ -1,10 +1,6 @@
 //! What a validator asks its store to keep, and what it gets back after a restart.
 
-mod checksum;
-
 use std::sync::Arc;
-
-pub use checksum::StateChecksum;
 
 use crate::{
     BatchNumber, Block, Certificate, CertifiedBatch, ExecutedBlock, FinalBlock, Lane, State,
