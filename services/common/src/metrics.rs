@@ -297,7 +297,7 @@ impl NodeMetrics {
         }
     }
 
-    pub fn count_refusal(&self, code: ErrorCode) {
+    pub(crate) fn count_refusal(&self, code: ErrorCode) {
         self.refusals.with_label_values(&[code.as_str()]).inc();
     }
 

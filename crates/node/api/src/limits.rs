@@ -9,9 +9,9 @@ pub const MAX_TRANSFERS_PER_REQUEST: usize = 10_000;
 /// An error's message, which may quote the caller's input.
 pub const MAX_MESSAGE_CHARS: usize = 400;
 /// What a node puts in `Retry-After`.
-pub const RETRY_AFTER_SECONDS: u64 = 1;
+pub(crate) const RETRY_AFTER_SECONDS: u64 = 1;
 
-pub const DEFAULT_HISTORY_ENTRIES: u32 = 50;
+pub(crate) const DEFAULT_HISTORY_ENTRIES: u32 = 50;
 pub const MAX_HISTORY_ENTRIES: u32 = 1_000;
 
 /// The blocks in one page of blocks or of outcomes.

@@ -17,7 +17,7 @@ use proxima_regions::Geography;
 use tempfile::NamedTempFile;
 
 /// The largest configuration, key or genesis file.
-pub const MAX_FILE_BYTES: u64 = 256 << 20;
+const MAX_FILE_BYTES: u64 = 256 << 20;
 
 /// Write for the group, and anything for others. The group may read, as it must where Kubernetes
 /// mounts a Secret for a pod's `fsGroup`.

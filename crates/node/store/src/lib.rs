@@ -22,12 +22,12 @@ mod version;
 pub use admin::{check, check_connections, drop_network, holds_validator};
 pub use coordinator::{CoordinatorStore, Replica};
 pub use error::StoreError;
-pub use location::{DEFAULT_DEADLINE, Location};
+pub use location::Location;
 pub use schema::{coordinator_schema, validator_schema};
 pub use server::with_tls_of;
 pub use shortage::Shortage;
 pub use validator::{
     BlockOutcomes, CHECKPOINT_BLOCKS, CHECKPOINT_OUTCOMES, CursorError, HistoryCursor,
-    HistoryEntry, HistoryPage, MAX_PAGE_BLOCKS, MAX_PAGE_ENTRIES, OUTCOME_STORED_BYTES,
+    HistoryEntry, HistoryPage, MAX_PAGE_BLOCKS, OUTCOME_STORED_BYTES,
     ProofMaterial, Reader, TransferStatus, ValidatorStore,
 };

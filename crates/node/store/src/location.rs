@@ -10,7 +10,7 @@ use std::{
 use crate::{Shortage, StoreError, server::Server};
 
 /// How long a query may take, the wait for a connection included.
-pub const DEFAULT_DEADLINE: Duration = Duration::from_secs(5);
+const DEFAULT_DEADLINE: Duration = Duration::from_secs(5);
 
 /// Migrations, checkpoints and the loading of one get this many times as long.
 const BULK_DEADLINE_FACTOR: u32 = 6;
@@ -50,7 +50,7 @@ impl Location {
         })
     }
 
-    /// Replaces [`DEFAULT_DEADLINE`].
+    /// Replaces the default deadline of an operation.
     #[must_use]
     pub fn with_deadline(self, deadline: Duration) -> Self {
         Self { deadline, ..self }

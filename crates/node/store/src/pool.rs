@@ -10,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 use tokio::{
     sync::Semaphore,
     time::{Instant, sleep, timeout},
@@ -157,7 +157,7 @@ impl Pool {
 
     async fn close_idle_for(&self, age: Duration) {
         let is_old = |idle: &mut Idle| idle.since.elapsed() >= age;
-        let old: Vec<_> = self.idle().extract_if(.., is_old).collect();
+        let old: Vec<_> = self.idle.lock().extract_if(.., is_old).collect();
         for idle in old {
             // The goodbye is a courtesy to the server's log. The connection goes either way.
             let _ = timeout(self.location.deadline, idle.connection.close()).await;
@@ -173,7 +173,7 @@ impl Pool {
             let answer = timeout(deadline, self.run_patiently(work)).await;
             answer.unwrap_or_else(|_| {
                 // Whatever silenced this connection has probably silenced the others.
-                self.idle().clear();
+                self.idle.lock().clear();
                 Err(self.missed(deadline))
             })
         })
@@ -181,7 +181,7 @@ impl Pool {
 
     async fn run_patiently(&self, work: Work<'_>) -> Result<Answer, StoreError> {
         let _permit = self.permits.acquire().await;
-        let idle = self.idle().pop();
+        let idle = self.idle.lock().pop();
         if let Some(idle) = idle {
             match self.run_on(idle.connection, work).await {
                 // It may have died while idle, as all do when the server restarts.
@@ -209,7 +209,7 @@ impl Pool {
     ) -> Result<Answer, StoreError> {
         let answer = self.perform(&mut connection, work).await;
         let answer = answer.map_err(|failure| self.explain(failure))?;
-        self.idle().push(Idle {
+        self.idle.lock().push(Idle {
             connection,
             since: Instant::now(),
         });
@@ -289,10 +289,6 @@ impl Pool {
     fn missed(&self, deadline: Duration) -> StoreError {
         let place = self.location.to_string();
         StoreError::Deadline { place, deadline }
-    }
-
-    fn idle(&self) -> MutexGuard<'_, Vec<Idle>> {
-        self.idle.lock()
     }
 }
 

@@ -67,7 +67,7 @@ fn reconciliation(criterion: &mut Criterion) {
             bench.iter(|| {
                 let mut guesser = Guesser::new(commitment, &offer, pool.iter());
                 finish(&mut guesser, &set, &commitment);
-                guesser.into_members()
+                guesser
             })
         });
     }

@@ -23,7 +23,6 @@ const MASKED_LOOKUPS: usize = 2;
 pub struct Guesser<T> {
     commitment: SetCommitment,
     first_digest: Digest,
-    lacked: u32,
     stage: Stage<T>,
 }
 
@@ -50,16 +49,14 @@ struct Candidate<T> {
     id: Id,
     member: T,
     vector: Digest,
-    from_pool: bool,
 }
 
 impl<T> Candidate<T> {
-    fn new(id: Id, member: T, from_pool: bool) -> Self {
+    fn new(id: Id, member: T) -> Self {
         Self {
             id,
             member,
             vector: Digest::of(&id),
-            from_pool,
         }
     }
 }
@@ -70,7 +67,6 @@ impl<T: Clone> Candidate<&T> {
             id: self.id,
             member: self.member.clone(),
             vector: self.vector,
-            from_pool: self.from_pool,
         }
     }
 }
@@ -108,7 +104,7 @@ impl<T: Member> Guesser<T> {
         // Members are large, so each is copied only once it is clear where it is kept.
         let candidates: Candidates<&T> = lowest(candidates, guess_limit(&commitment))
             .into_iter()
-            .map(|(id, member)| Candidate::new(id, member, true))
+            .map(|(id, member)| Candidate::new(id, member))
             .collect();
         let (first_digest, stage) = match find_set(&commitment, &candidates) {
             Some(ids) => (commitment.digest, Stage::knowing(ids, candidates, T::clone)),
@@ -130,7 +126,6 @@ impl<T: Member> Guesser<T> {
         Self {
             commitment,
             first_digest,
-            lacked: 0,
             stage,
         }
     }
@@ -169,22 +164,9 @@ impl<T: Member> Guesser<T> {
         self.members().is_some()
     }
 
-    /// How many of the set's members the first guess did not have. Zero until the ids are known.
-    pub fn lacked(&self) -> u32 {
-        self.lacked
-    }
-
     /// The set in ascending order of id, once its count, digest and Merkle root all match.
     pub fn members(&self) -> Option<&[T]> {
         match &self.stage {
-            Stage::Complete(members) => Some(members),
-            _ => None,
-        }
-    }
-
-    /// Like [`members`](Self::members), by value.
-    pub fn into_members(self) -> Option<Vec<T>> {
-        match self.stage {
             Stage::Complete(members) => Some(members),
             _ => None,
         }
@@ -211,8 +193,7 @@ impl<T: Member> Guesser<T> {
                 let new = new.into_values().map(|position| members[position].clone());
                 *candidates = merged(mem::take(candidates), new);
                 if let Some(ids) = find_set(&self.commitment, candidates) {
-                    let candidates = mem::take(candidates);
-                    self.accept(ids, candidates);
+                    self.stage = Stage::knowing(ids, mem::take(candidates), identity);
                 }
             }
             Stage::Fetching { found, missing } => {
@@ -246,22 +227,8 @@ impl<T: Member> Guesser<T> {
             && merkle::root(&ids) == self.commitment.root
             && Digest::sum(vectors) == self.commitment.digest
         {
-            let candidates = mem::take(candidates);
-            self.accept(ids, candidates);
+            self.stage = Stage::knowing(ids, mem::take(candidates), identity);
         }
-    }
-
-    /// Stops guessing, given the ascending `ids` that match the commitment.
-    fn accept(&mut self, ids: Vec<Id>, candidates: Candidates<T>) {
-        let supplied = candidates.iter().filter(|held| !held.from_pool);
-        let supplied = supplied.filter(|held| ids.binary_search(&held.id).is_ok());
-        let supplied = supplied.count();
-        self.stage = Stage::knowing(ids, candidates, identity);
-        let missing = match &self.stage {
-            Stage::Fetching { missing, .. } => missing.len(),
-            Stage::Guessing { .. } | Stage::Complete(_) => 0,
-        };
-        self.lacked = u32::try_from(supplied + missing).unwrap_or(u32::MAX);
     }
 }
 
@@ -300,7 +267,7 @@ fn merged<T: Member>(
         while let Some(earlier) = candidates.next_if(|held| sort_key(&held.id) < key) {
             all.push(earlier);
         }
-        all.push(Candidate::new(member.id(), member, false));
+        all.push(Candidate::new(member.id(), member));
     }
     all.extend(candidates);
     all

@@ -58,7 +58,7 @@ impl CertifiedBatch {
 
 impl VerifiedHeader {
     /// The batch that this final block emits on a lane that starts at its shard.
-    pub fn commitment_on(&self, lane: Lane) -> Result<BatchCommitment, BatchError> {
+    fn commitment_on(&self, lane: Lane) -> Result<BatchCommitment, BatchError> {
         self.outbound_on(lane)
             .filter(|_| lane.source == self.shard)
             .copied()

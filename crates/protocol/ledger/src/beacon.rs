@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// The heights in an epoch. Height 1 opens the first.
-pub const EPOCH_HEIGHTS: u64 = 64;
+const EPOCH_HEIGHTS: u64 = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Beacon {

@@ -28,11 +28,6 @@ impl NodeSecret {
         Self(bytes)
     }
 
-    /// The text of a key file. Nothing else prints a secret.
-    pub fn reveal_hex(&self) -> String {
-        const_hex::encode(self.0)
-    }
-
     /// The Ed25519 seed behind [`NodeSecret::identity`], for the node's TLS links.
     pub fn identity_seed(&self) -> [u8; 32] {
         tagged_hash("proxima/identity-key/v1", &self.0)

@@ -52,12 +52,6 @@ impl LeaderSchedule {
         )
     }
 
-    pub fn is_benched(&self, validator: ValidatorIndex) -> bool {
-        self.benched
-            .iter()
-            .any(|entry| entry.validator == validator)
-    }
-
     /// The bench that a block built by `proposer` records: everyone whose turn came before the
     /// proposer's joins it, and the longest-serving leave when there are more than f.
     pub(crate) fn bench_under(&self, proposer: ValidatorIndex) -> Vec<Benched> {

@@ -46,7 +46,7 @@ mod voting_rule;
 pub use accounts::{Account, Escrow};
 pub use allowance::{Allowance, Rate};
 pub use batch::{BatchError, CertifiedBatch, VerifiedBatch};
-pub use beacon::{Beacon, EPOCH_HEIGHTS};
+pub use beacon::Beacon;
 pub use block::{Block, Body, CertifiedBlock, ExecutedBlock, FinalBlock, OutboundBatch};
 pub use block_error::{BlockError, MAX_INBOUND_BATCHES};
 pub use bls::{NodeSecret, ValidatorKeys, ValidatorSigner};

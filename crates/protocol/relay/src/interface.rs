@@ -128,7 +128,6 @@ pub struct LaneStatus {
     pub lane: Lane,
     pub sent: BatchNumber,
     pub applied: BatchNumber,
-    pub is_served_here: bool,
     /// How long the cursor has stood still with batches undelivered.
     pub stalled_ms: u64,
 }

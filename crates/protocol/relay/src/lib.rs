@@ -136,7 +136,6 @@ impl Relay {
             lane,
             sent,
             applied: self.applied(lane),
-            is_served_here: self.serves(lane),
             stalled_ms: self
                 .waiting
                 .get(&lane)

@@ -36,7 +36,7 @@ impl Client {
         self.0.exposes_secret
     }
 
-    /// Replaces [`crate::DEFAULT_TIMEOUT`], also for the nodes made from the result.
+    /// Replaces the default time for an answer, also for the nodes made from the result.
     #[must_use]
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.0.timeout = timeout;

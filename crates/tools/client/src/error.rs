@@ -88,16 +88,6 @@ impl ClientError {
         self.api_error().map(|error| error.code)
     }
 
-    /// How long the server asked the caller to wait.
-    pub fn retry_after(&self) -> Option<Duration> {
-        match self.failure {
-            Failure::Refused { retry_after, .. }
-            | Failure::Limited { retry_after, .. }
-            | Failure::Status { retry_after, .. } => retry_after,
-            _ => None,
-        }
-    }
-
     /// Whether the very same request may succeed later.
     pub fn is_retryable(&self) -> bool {
         match &self.failure {

@@ -16,7 +16,7 @@ use crate::{
 
 /// How long a request may take, from connecting to the answer's last byte. A wait for a rate limit
 /// does not count.
-pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Below a node's keep-alive, so that a request never races the node's closing of the connection.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(3);

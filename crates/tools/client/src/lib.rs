@@ -15,7 +15,6 @@ pub use access::{Access, MalformedToken};
 pub use client::Client;
 pub use cluster::Cluster;
 pub use error::{ClientError, Failure};
-pub use http::DEFAULT_TIMEOUT;
 pub use metrics::{Metrics, MetricsError, Sample};
 pub use node::Node;
 pub use proxima_api as api;

@@ -50,12 +50,7 @@ impl Connection {
         })
     }
 
-    /// Whatever network `url` serves. Genesis is then the gateway's word.
-    pub async fn to_url(url: &str) -> Result<Self, ClusterError> {
-        Self::to_gateway(Client::new(url)?).await
-    }
-
-    /// [`Connection::to_url`], with a client that is set up already.
+    /// Whatever network `gateway` serves. Genesis is then the gateway's word.
     pub async fn to_gateway(gateway: Client) -> Result<Self, ClusterError> {
         let chain = Chain::new(gateway.genesis().await?).map_err(|error| FileError {
             path: format!("{}/v1/genesis", gateway.url()).into(),

@@ -46,8 +46,5 @@ pub use node::NodeId;
 pub use overview::Overview;
 pub use process::{HOST_COMMAND, raise_open_file_limit};
 pub use readiness::{Unready, await_ready};
-pub use settings::{
-    DEFAULT_BRANCHING, DEFAULT_SHARDS, DEFAULT_VALIDATORS, FAUCETS_TOTAL, Faulty, RoutingKind,
-    Settings, WALLET_BALANCE,
-};
+pub use settings::{DEFAULT_SHARDS, FAUCETS_TOTAL, Faulty, RoutingKind, Settings, WALLET_BALANCE};
 pub use throwaway::Throwaway;

@@ -12,8 +12,8 @@ use proxima_service::config::{DatabaseUrl, NodeConfig, retention_keys};
 use crate::{ClusterError, Manifest, Storage, database, error::Mismatch};
 
 pub const DEFAULT_SHARDS: u16 = 2;
-pub const DEFAULT_VALIDATORS: u32 = 4;
-pub const DEFAULT_BRANCHING: u32 = 10;
+const DEFAULT_VALIDATORS: u32 = 4;
+const DEFAULT_BRANCHING: u32 = 10;
 
 /// What the faucets hold together. It leaves over half of the largest supply to `--fund`.
 pub const FAUCETS_TOTAL: u64 = 4_000_000_000_000_000_000;

@@ -70,7 +70,7 @@ impl ValidatorStore {
                 .map(|it| Effects::of_past(height_of(&it), it.outcomes));
             let effects: Vec<_> = effects.map(Arc::new).collect();
             let unlisted = &effects[..effects.partition_point(|it| it.height < history_from)];
-            let parties = history::write(change, first, unlisted, reader.chain(), reader.shard());
+            let parties = history::write(change, first, unlisted, &reader.chain, reader.shard);
             merge.write(change, first..=run, &effects, &parties);
             revision
         });

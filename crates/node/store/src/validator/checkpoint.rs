@@ -41,7 +41,7 @@ impl Revision {
     /// An empty change that leaves the store with these gaps. The checkpointer must be locked, with
     /// nothing in doubt.
     pub fn new(reader: &Reader, gaps: Gaps) -> Self {
-        let mut parameters = Vec::from(reader.overlay().version.values());
+        let mut parameters = Vec::from(reader.overlay.lock().version.values());
         parameters.push(Value::sealed(&gaps));
         let change = Change::guarded_by(REVISION_GUARD, parameters);
         Self { change, gaps }
@@ -73,7 +73,7 @@ impl Checkpointer {
         let lookup_merge = lookup::Merge::read(&pool, reader.gaps().pruned_below()..height).await?;
         let accounts_merge = accounts::Merge::read(&pool).await?;
         let (version, checksum, outbox) = {
-            let overlay = reader.overlay();
+            let overlay = reader.overlay.lock();
             (overlay.version, overlay.checksum, overlay.outbox.clone())
         };
         let checksum = checksum + blocks.iter().map(|it| it.checksum_change).sum();
@@ -101,16 +101,16 @@ impl Checkpointer {
         let Some((effect, change)) = &self.pending else {
             return Ok(());
         };
-        let before = reader.overlay().version;
+        let before = reader.overlay.lock().version;
         match effect {
             &Effect::Checkpoint(height, checksum) => {
                 let after = Version { height, ..before };
                 see_through(&self.pool, change, after).await?;
-                reader.overlay().rebase(after, checksum);
+                reader.overlay.lock().rebase(after, checksum);
             }
             Effect::Revision(gaps) => {
                 see_through(&self.pool, change, before.revised()).await?;
-                reader.overlay().version = before.revised();
+                reader.overlay.lock().version = before.revised();
                 reader.show_gaps(gaps.clone());
             }
         }
@@ -157,7 +157,7 @@ pub(super) fn checksum_value(checksum: StateChecksum) -> Value {
 /// Adds the history and the lookups of consecutive blocks.
 fn index(change: &mut Change, blocks: &[Arc<Effects>], merge: lookup::Merge, reader: &Reader) {
     if let Some((first, last)) = blocks.first().zip(blocks.last()) {
-        let parties = history::write(change, first.height, blocks, reader.chain(), reader.shard());
+        let parties = history::write(change, first.height, blocks, &reader.chain, reader.shard);
         merge.write(change, first.height..=last.height, blocks, &parties);
     }
 }

@@ -126,7 +126,7 @@ impl Committer {
             delivered: installation.delivered.clone(),
             voted: self.position.voted.clone(),
         };
-        let (before, mut gaps) = (reader.overlay().version, reader.gaps());
+        let (before, mut gaps) = (reader.overlay.lock().version, reader.gaps());
         let mut change = self.guard(GUARD_WITH_VERSION, &after, before.values());
         if tip.height > latest {
             gaps.skip(latest.next(), tip.height);
@@ -190,7 +190,8 @@ impl Committer {
             if let Some(installed) = pending.installs {
                 reader.show_gaps(installed.gaps);
                 reader
-                    .overlay()
+                    .overlay
+                    .lock()
                     .rebase(installed.version, installed.checksum);
             }
             reader.publish(finals(&pending.writes), pending.after.delivered.clone());

@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// The most entries in one page of history.
-pub const MAX_PAGE_ENTRIES: usize = 1000;
+const MAX_PAGE_ENTRIES: usize = 1000;
 
 const FORMAT_1_ROWS_PER_QUERY: usize = 32;
 

@@ -137,7 +137,7 @@ pub(super) async fn find(
     reader: &Reader,
     ids: BTreeSet<TransferId>,
 ) -> Result<FastMap<TransferId, TransferStatus>, StoreError> {
-    let candidates = candidates(reader.pool(), &ids).await?;
+    let candidates = candidates(&reader.pool, &ids).await?;
     let mut found = FastMap::default();
     // Oldest first: on one shard, only `in_flight` is ever followed by another status.
     for (height, prefixes) in candidates {

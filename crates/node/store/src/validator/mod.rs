@@ -26,7 +26,7 @@ mod upkeep;
 use std::{fmt, sync::Arc};
 
 pub use blocks::{BlockOutcomes, MAX_PAGE_BLOCKS, ProofMaterial};
-pub use history::{CursorError, HistoryCursor, HistoryEntry, HistoryPage, MAX_PAGE_ENTRIES};
+pub use history::{CursorError, HistoryCursor, HistoryEntry, HistoryPage};
 pub use overlay::{CHECKPOINT_BLOCKS, CHECKPOINT_OUTCOMES, TransferStatus};
 use proxima_ledger::{
     Chain, Height, ShardId, State, ValidatorIndex,
@@ -116,10 +116,10 @@ impl ValidatorStore {
 
     async fn checkpoint_and_commit(&self, writes: &[Write]) -> Result<(), StoreError> {
         let reader = &self.0.reader;
-        if reader.overlay().is_full() {
+        if reader.overlay.lock().is_full() {
             let mut checkpointer = self.0.checkpointer.lock().await;
             // The checkpoint that held the lock may have made room.
-            if reader.overlay().is_full() {
+            if reader.overlay.lock().is_full() {
                 checkpointer.run(reader).await?;
             }
         }
@@ -130,7 +130,7 @@ impl ValidatorStore {
     /// latest checkpoint, or many batches that are still undelivered.
     pub async fn checkpoint_due(&self) {
         let mut durable = self.0.reader.watch_height();
-        while !self.0.reader.overlay().is_due() && durable.changed().await.is_ok() {}
+        while !self.0.reader.overlay.lock().is_due() && durable.changed().await.is_ok() {}
     }
 
     /// Brings accounts, escrows, the outbox, the lookup index and history up to the durable height,
@@ -141,7 +141,7 @@ impl ValidatorStore {
 
     /// The height of the latest checkpoint. A restart replays the blocks after it.
     pub fn checkpoint_height(&self) -> Height {
-        self.0.reader.overlay().base()
+        self.0.reader.overlay.lock().base()
     }
 
     pub fn reader(&self) -> Reader {
@@ -150,7 +150,7 @@ impl ValidatorStore {
 
     /// Closes the connections that are not in use, for a tidy exit. No data depends on it.
     pub async fn close(&self) {
-        self.0.reader.pool().close_idle().await;
+        self.0.reader.pool.close_idle().await;
         self.0.write_pool.close_idle().await;
     }
 }

@@ -33,14 +33,11 @@ impl Reader {
             "SELECT CAST({STORED_BLOCK_BYTES} AS bigint) FROM chain
              WHERE height BETWEEN $1 AND $2 ORDER BY height DESC"
         );
-        let rows = (self
-            .pool()
-            .query(&sql, &[lowest.0, last.0].map(Value::count)))
-        .await?;
+        let rows = (self.pool.query(&sql, &[lowest.0, last.0].map(Value::count))).await?;
         let sizes: Result<Vec<_>, _> = rows.iter().map(|row| row.count(0)).collect();
         let heights = last.0 + 1 - blocks::fitting(sizes?, max_bytes).max(1) as u64..=last.0;
-        let certified = blocks::certified_blocks(self.pool(), heights.clone(), usize::MAX).await?;
-        let outcomes = blocks::outcomes(self.pool(), heights, usize::MAX).await?;
+        let certified = blocks::certified_blocks(&self.pool, heights.clone(), usize::MAX).await?;
+        let outcomes = blocks::outcomes(&self.pool, heights, usize::MAX).await?;
         let page = certified.into_iter().zip(outcomes).rev();
         let page = Vec::from_iter(page.map(|(certified, block)| PastBlock {
             certified,
@@ -70,13 +67,13 @@ impl Reader {
             let wanted = block.outcomes.iter().filter(|it| ids.remove(&it.id));
             found.extend(wanted.map(|it| (it.id, it.transfer)));
         }
-        for height in lookup::candidates(self.pool(), &ids).await?.into_keys() {
+        for height in lookup::candidates(&self.pool, &ids).await?.into_keys() {
             if ids.is_empty() {
                 break;
             }
             let stored = self.block(height).await?.map(|it| it.block.transfers);
             let transfers = stored.into_iter().flatten().map(|it| it.transfer);
-            let by_id = transfers.map(|it| (it.id(self.chain().id()), it));
+            let by_id = transfers.map(|it| (it.id(self.chain.id()), it));
             found.extend(by_id.filter(|(id, _)| ids.remove(id)));
         }
         Ok(found)

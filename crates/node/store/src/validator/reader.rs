@@ -2,7 +2,7 @@
 
 use std::{fmt, ops::RangeInclusive, sync::Arc};
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 use proxima_ledger::{
     Address, CertifiedBlock, Chain, FinalBlock, Height, ShardId, TransferId, snapshot::Chunk,
 };
@@ -22,13 +22,11 @@ use crate::{StoreError, pool::Pool};
 /// up to [`Reader::height`], whether or not a checkpoint covers it, and shows nothing that is not
 /// durable. A block that it [lacks](Reader::lacks) reads as absent. Clones are cheap.
 #[derive(Clone)]
-pub struct Reader(Arc<Inner>);
-
-struct Inner {
-    pool: Arc<Pool>,
-    chain: Arc<Chain>,
-    shard: ShardId,
-    overlay: Mutex<Overlay>,
+pub struct Reader {
+    pub(super) pool: Arc<Pool>,
+    pub(super) chain: Arc<Chain>,
+    pub(super) shard: ShardId,
+    pub(super) overlay: Arc<Mutex<Overlay>>,
     durable: watch::Sender<Height>,
     gaps: watch::Sender<Gaps>,
 }
@@ -36,27 +34,27 @@ struct Inner {
 impl Reader {
     /// The latest durable block.
     pub fn height(&self) -> Height {
-        *self.0.durable.borrow()
+        *self.durable.borrow()
     }
 
     /// Follows [`Reader::height`].
     pub fn watch_height(&self) -> watch::Receiver<Height> {
-        self.0.durable.subscribe()
+        self.durable.subscribe()
     }
 
     /// It has every block from this one on. It is 1 unless some were pruned or passed over.
     pub fn oldest_block(&self) -> Height {
-        self.0.gaps.borrow().oldest_block()
+        self.gaps.borrow().oldest_block()
     }
 
     /// Whether this block was pruned, or passed over by a state sync.
     pub fn lacks(&self, height: Height) -> bool {
-        self.0.gaps.borrow().lacks(height)
+        self.gaps.borrow().lacks(height)
     }
 
     /// `None` if no such chunk is stored.
     pub async fn chunk(&self, snapshot: Height, index: u32) -> Result<Option<Chunk>, StoreError> {
-        snapshots::chunk(self.pool(), snapshot, index).await
+        snapshots::chunk(&self.pool, snapshot, index).await
     }
 
     /// `None` for genesis, and above the durable height.
@@ -77,7 +75,7 @@ impl Reader {
     ) -> Result<Vec<CertifiedBlock>, StoreError> {
         let heights = self.page_heights(from, max_blocks);
         let first = Height(*heights.start());
-        let page = blocks::certified_blocks(self.pool(), heights, max_bytes);
+        let page = blocks::certified_blocks(&self.pool, heights, max_bytes);
         Ok(self.unless_gone(first, page).await?.unwrap_or_default())
     }
 
@@ -92,7 +90,7 @@ impl Reader {
         let heights = self.page_heights(from, max_blocks);
         let (first, (base, mut recent)) = (Height(*heights.start()), self.recent());
         if first <= base {
-            let page = blocks::outcomes(self.pool(), heights, max_outcomes);
+            let page = blocks::outcomes(&self.pool, heights, max_outcomes);
             return Ok(self.unless_gone(first, page).await?.unwrap_or_default());
         }
         recent.retain(|block| heights.contains(&block.height.0));
@@ -117,7 +115,7 @@ impl Reader {
         ids: &[TransferId],
     ) -> Result<Vec<Option<TransferStatus>>, StoreError> {
         let (base, recent): (_, Vec<_>) = {
-            let overlay = self.overlay();
+            let overlay = self.overlay.lock();
             let statuses = ids.iter().map(|id| overlay.status(id));
             (overlay.base(), statuses.collect())
         };
@@ -157,10 +155,10 @@ impl Reader {
         before: Option<HistoryCursor>,
         limit: usize,
     ) -> Result<HistoryPage, StoreError> {
-        if self.chain().shard_of(&address) != self.shard() {
+        if self.chain.shard_of(&address) != self.shard {
             return Ok(HistoryPage::default());
         }
-        let (pool, chain, oldest_before) = (self.pool(), self.chain().id(), self.oldest_block());
+        let (pool, chain, oldest_before) = (&self.pool, self.chain.id(), self.oldest_block());
         let page = history::page(
             pool,
             chain,
@@ -183,7 +181,7 @@ impl Reader {
         &self,
         height: Height,
     ) -> Result<Option<ProofMaterial>, StoreError> {
-        let material = blocks::proof_material(self.pool(), height);
+        let material = blocks::proof_material(&self.pool, height);
         self.unless_gone(height, material).await
     }
 
@@ -205,7 +203,7 @@ impl Reader {
     fn page_heights(&self, from: Height, max_blocks: usize) -> RangeInclusive<u64> {
         // The height comes first: a gap is shown before the blocks above it are.
         let tip = self.height();
-        let last = tip.min(self.0.gaps.borrow().end_of_run(from.max(Height(1))));
+        let last = tip.min(self.gaps.borrow().end_of_run(from.max(Height(1))));
         blocks::page_heights(from, max_blocks, last)
     }
 
@@ -220,14 +218,14 @@ impl Reader {
         overlay: Overlay,
         gaps: Gaps,
     ) -> Self {
-        Self(Arc::new(Inner {
+        Self {
             pool,
             chain,
             shard,
             durable: watch::Sender::new(overlay.tip()),
-            overlay: Mutex::new(overlay),
+            overlay: Arc::new(Mutex::new(overlay)),
             gaps: watch::Sender::new(gaps),
-        }))
+        }
     }
 
     /// Shows blocks and cursors that have become durable.
@@ -237,52 +235,37 @@ impl Reader {
         delivered: Delivered,
     ) {
         let tip = {
-            let mut overlay = self.overlay();
+            let mut overlay = self.overlay.lock();
             blocks.for_each(|block| overlay.push(block));
             overlay.outbox.set_delivered(delivered);
             overlay.tip()
         };
-        (self.0.durable).send_if_modified(|height| std::mem::replace(height, tip) != tip);
+        self.durable
+            .send_if_modified(|height| std::mem::replace(height, tip) != tip);
     }
 
     /// The checkpoint's height and the blocks after it, at one moment.
     pub(super) fn recent(&self) -> (Height, Vec<Arc<Effects>>) {
-        let overlay = self.overlay();
+        let overlay = self.overlay.lock();
         (overlay.base(), overlay.blocks().to_vec())
     }
 
     pub(super) fn gaps(&self) -> Gaps {
-        self.0.gaps.borrow().clone()
+        self.gaps.borrow().clone()
     }
 
     pub(super) fn show_gaps(&self, gaps: Gaps) {
-        self.0.gaps.send_replace(gaps);
-    }
-
-    pub(super) fn overlay(&self) -> MutexGuard<'_, Overlay> {
-        self.0.overlay.lock()
-    }
-
-    pub(super) fn pool(&self) -> &Pool {
-        &self.0.pool
+        self.gaps.send_replace(gaps);
     }
 
     /// For reads that a write will rest on. The checkpointer must be locked, with nothing in doubt.
     pub(super) fn pinned_pool(&self) -> Pool {
-        self.0.pool.pinned(self.overlay().version)
-    }
-
-    pub(super) fn chain(&self) -> &Arc<Chain> {
-        &self.0.chain
-    }
-
-    pub(super) fn shard(&self) -> ShardId {
-        self.0.shard
+        self.pool.pinned(self.overlay.lock().version)
     }
 }
 
 impl fmt::Debug for Reader {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "Reader({})", self.pool().location())
+        write!(formatter, "Reader({})", self.pool.location())
     }
 }

@@ -32,7 +32,7 @@ impl Reader {
         let (mut first, last) = heights.into_inner();
         while first <= last {
             let bounds = [first.0, last.0].map(Value::count);
-            let rows = self.pool().query(&sql, &bounds).await?;
+            let rows = self.pool.query(&sql, &bounds).await?;
             if rows.is_empty() {
                 break;
             }
@@ -50,7 +50,7 @@ impl Reader {
         let sql = "SELECT CAST((SELECT coalesce(sum(length(chunk)), 0) FROM snapshot_chunks)
             + (SELECT coalesce(sum(length(entries)), 0) FROM account_changes)
             + (SELECT coalesce(sum(length(batch)), 0) FROM outbox) AS bigint)";
-        self.pool().only_row(sql).await?.count(0)
+        self.pool.only_row(sql).await?.count(0)
     }
 
     /// The blocks below this one are deleted, or about to be.

@@ -70,7 +70,7 @@ pub(super) async fn load(reader: &Reader) -> Result<StoredSnapshots, StoreError>
         ..StoredSnapshots::default()
     };
     let pool = reader.pinned_pool();
-    for (manifest, is_whole) in manifests(&pool, reader.chain()).await? {
+    for (manifest, is_whole) in manifests(&pool, &reader.chain).await? {
         if is_whole && manifest.height() <= reader.height() {
             stored.held.push(manifest);
         } else {

@@ -56,7 +56,7 @@ impl ValidatorStore {
 
     /// What its tables and indexes take on disk, free space inside them included.
     pub async fn size_bytes(&self) -> Result<u64, StoreError> {
-        let pool = self.0.reader.pool();
+        let pool = &self.0.reader.pool;
         let sql = if pool.location().is_postgres() {
             "SELECT CAST(coalesce(sum(pg_total_relation_size(objid)), 0) AS bigint) FROM pg_depend
              WHERE refclassid = 'pg_namespace'::regclass AND classid = 'pg_class'::regclass
@@ -99,7 +99,7 @@ impl ValidatorStore {
             for table in VACUUMED_TABLES {
                 // With a checkpoint beside it, no connection would be left for reads.
                 let _checkpointer = self.0.checkpointer.lock().await;
-                reader.pool().vacuum(table).await;
+                reader.pool.vacuum(table).await;
             }
             schedule.note_vacuum(oldest, started.elapsed());
         }

@@ -57,8 +57,7 @@ proptest! {
             prop_assert!(guesser.members().is_none_or(|members| members == set));
         }
         finish(&mut guesser, &set, &commitment);
-        prop_assert!(u64::from(guesser.lacked()) >= missing.min(count));
-        prop_assert_eq!(guesser.into_members(), Some(set));
+        prop_assert_eq!(guesser.members(), Some(&set[..]));
     }
 }
 
@@ -141,5 +140,4 @@ fn a_supply_never_replaces_the_pools_copy() {
             .iter()
             .all(|member| Rc::ptr_eq(&member.1, &pooled))
     );
-    assert_eq!(guesser.lacked(), 3);
 }

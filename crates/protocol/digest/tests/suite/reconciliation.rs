@@ -31,8 +31,8 @@ fn a_full_pool_needs_nothing() {
         let commitment = SetCommitment::of(ids(&set));
         let offer = offer_bloom(&ids(&set), 600, 1);
         let guesser = Guesser::new(commitment, &offer, pool.iter().chain(&pool));
-        assert_eq!((guesser.need(), guesser.lacked()), (None, 0));
-        assert_eq!(guesser.into_members(), Some(set));
+        assert_eq!(guesser.need(), None);
+        assert_eq!(guesser.members(), Some(&set[..]));
     }
 }
 
@@ -46,7 +46,7 @@ fn two_strangers_are_dropped_at_once_and_three_take_the_ids() {
             round_trips == 0
         );
         assert_eq!(finish(&mut guesser, &set, &commitment).len(), round_trips);
-        assert_eq!((guesser.members(), guesser.lacked()), (Some(&set[..]), 0));
+        assert_eq!(guesser.members(), Some(&set[..]));
     }
 }
 
@@ -55,7 +55,7 @@ fn strangers_are_dropped_after_the_push() {
     let (set, pool) = (items(0..200), items(10..202));
     let (mut guesser, commitment) = guessing(&set, &pool);
     assert_eq!(finish(&mut guesser, &set, &commitment).len(), 1);
-    assert_eq!((guesser.members(), guesser.lacked()), (Some(&set[..]), 10));
+    assert_eq!(guesser.members(), Some(&set[..]));
     assert_eq!(guesser.first_digest(), Digest::of_ids(&ids(&pool)));
 }
 
@@ -95,7 +95,7 @@ fn a_hidden_member_beside_a_stranger_takes_the_ids() {
     guesser.receive(answer);
     let needs = finish(&mut guesser, &set, &commitment);
     assert_eq!(needs, [Need::Ids, Need::Members(ids(&hidden))]);
-    assert_eq!((guesser.members(), guesser.lacked()), (Some(&set[..]), 1));
+    assert_eq!(guesser.members(), Some(&set[..]));
 }
 
 #[test]
@@ -120,7 +120,7 @@ fn an_overfull_guess_is_capped_alike_in_any_pool_order() {
     ));
     assert_eq!(guesser.need(), guessing(&set, &reversed).0.need());
     finish(&mut guesser, &set, &commitment);
-    assert_eq!(guesser.into_members(), Some(set));
+    assert_eq!(guesser.members(), Some(&set[..]));
 }
 
 #[test]
@@ -147,7 +147,7 @@ fn colliding_sets_reconcile_to_the_right_one() {
             for guesser in [&mut guesser, &mut lied_to] {
                 assert!(!guesser.is_complete());
                 finish(guesser, &set, &commitment);
-                assert_eq!((guesser.members(), guesser.lacked()), (Some(&set[..]), 38));
+                assert_eq!(guesser.members(), Some(&set[..]));
             }
         }
     }
@@ -167,7 +167,7 @@ fn a_typical_exchange_costs_under_five_bytes_an_item_and_one_round_trip() {
             let offer = offer_bloom(&ids(&set), 1_000, salt);
             let mut guesser = Guesser::new(commitment, &offer, pool.iter());
             let needs = finish(&mut guesser, &set, &commitment);
-            assert_eq!((guesser.members(), guesser.lacked()), (Some(&set[..]), 50));
+            assert_eq!(guesser.members(), Some(&set[..]));
             let Need::Guess { bloom, .. } = &needs[0] else {
                 panic!("an exchange opens with a guess");
             };

@@ -15,7 +15,6 @@ pub use history::{Entry, History, RetainedEntries};
 pub use key::{create_key, load_key};
 pub use payment::{Payment, Progress, Receipt, Seen};
 pub use proof::{
-    SavedProof, fetch_balance_proof, fetch_proof, load_any_proof, load_proof, save_balance_proof,
-    save_proof,
+    SavedProof, fetch_balance_proof, fetch_proof, load_any_proof, save_balance_proof, save_proof,
 };
 pub use send::{pay, send};

@@ -106,11 +106,11 @@ fn write(file: &Path, proof: &impl Serialize, is_repeat: bool) -> Result<(), Wal
 }
 
 /// Reads a proof, and does not check it.
-pub fn load_proof(file: &Path) -> Result<Proof, WalletError> {
+fn load_proof(file: &Path) -> Result<Proof, WalletError> {
     parse(file, &read_text(file)?)
 }
 
-/// [`load_proof`] for a file of either kind.
+/// Reads a proof of either kind.
 pub fn load_any_proof(file: &Path) -> Result<SavedProof, WalletError> {
     let text = read_text(file)?;
     match parse::<serde_json::Value>(file, &text)?.get("balance") {

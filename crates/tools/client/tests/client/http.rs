@@ -131,10 +131,9 @@ async fn a_refusal_keeps_its_code_and_retry_after_and_spells_out_control_charact
         error.api_error(),
         Some(&ApiError::new(ErrorCode::PoolFull, r"full\n\u{1b}[2J"))
     );
-    assert_eq!(
-        (error.retry_after(), error.is_retryable()),
-        (Some(Duration::from_secs(1)), true)
-    );
+    let wait = Some(Duration::from_secs(1));
+    assert!(matches!(error.failure, Failure::Refused { retry_after, .. } if retry_after == wait));
+    assert!(error.is_retryable());
     assert!(
         !error_from(|| Reply::refusal(ErrorCode::Unfunded, ""))
             .await
