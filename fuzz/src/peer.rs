@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use proxima_consensus::{
-    Justification, Message, Proposal, Report, Seat, SignedTimeout, Timeout, TimeoutCertificate,
+    Closeness, Justification, Message, Proposal, Seat, SignedTimeout, Timeout, TimeoutCertificate,
     Votes,
 };
 use proxima_digest::{Member, Need, Supply, offer_bloom};
@@ -124,7 +124,7 @@ pub fn samples() -> Vec<Vec<u8>> {
         statement,
         signers: vec![ValidatorIndex(0)],
         signature,
-        report: Report::Digest(digest),
+        report: Closeness::Digest(digest),
     });
     let timeouts = [1, 2, 3].map(ValidatorIndex).map(|signer| {
         let ballot = Some(statement.into());

@@ -209,7 +209,7 @@ impl NodeMetrics {
         let links = Labels::of("link", links.iter().map(|link| link.as_str()));
         let purposes = links.clone().by(
             "purpose",
-            Purpose::ALL.map(Purpose::as_str).into_iter().chain([TLS]),
+            Purpose::ALL.iter().map(|it| it.as_str()).chain([TLS]),
         );
         let routes = Labels::of("route", routes);
         Ok(Self {

@@ -1,6 +1,6 @@
 //! Lies about how close a validator's mempool came to the proposal.
 
-use proxima_consensus::{Message, Report};
+use proxima_consensus::{Closeness, Message};
 use proxima_digest::{Digest, Id, Member, Need};
 use proxima_replica::{Action, PeerMessage};
 use rand::RngExt;
@@ -14,7 +14,7 @@ impl Byzantine {
         };
         match message {
             PeerMessage::Consensus(Message::Votes(votes)) => {
-                if let Report::Digest(digest) = &mut votes.report
+                if let Closeness::Digest(digest) = &mut votes.report
                     && let Some(lie) = self.false_digest().filter(|lie| lie != digest)
                 {
                     *digest = lie;

@@ -1,6 +1,6 @@
 //! False votes and false timeouts.
 
-use proxima_consensus::{Ballot, Message, Report, Seat, SignedTimeout, Timeout, Votes};
+use proxima_consensus::{Ballot, Closeness, Message, Seat, SignedTimeout, Timeout, Votes};
 use proxima_ledger::{
     BlockHash, Certificate, Height, Phase, Signers, Statement, View, VoteSignature,
 };
@@ -16,7 +16,7 @@ impl Byzantine {
             statement,
             signers: vec![seat.index],
             signature: self.signer.sign_vote(&message),
-            report: Report::None,
+            report: Closeness::None,
         }
     }
 

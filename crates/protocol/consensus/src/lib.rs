@@ -29,7 +29,7 @@ mod view_change;
 mod view_timer;
 
 pub use engine::Engine;
-pub use message::{Justification, Message, Proposal, Report, Votes};
+pub use message::{Closeness, Justification, Message, Proposal, Votes};
 pub use output::{Misconduct, Notice, Output, Recipients};
 pub use routing::Tree;
 pub use safety_rules::SafetyRecord;

@@ -84,12 +84,12 @@ pub struct Votes {
     /// Ascending.
     pub signers: Vec<ValidatorIndex>,
     pub signature: VoteSignature,
-    pub report: Report,
+    pub report: Closeness,
 }
 
 /// How close voters' mempools came to the proposal. It is self-reported, so it decides nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub enum Report {
+pub enum Closeness {
     /// Only Proxima's prepare votes report.
     None,
     /// One validator's first guess at the block's transfers.

@@ -15,7 +15,7 @@ use proxima_ledger::{
 };
 
 use crate::{
-    Message, Misconduct, Notice, Output, Proposal, Recipients, Report, Seat, Timing, Votes,
+    Closeness, Message, Misconduct, Notice, Output, Proposal, Recipients, Seat, Timing, Votes,
     grace::Grace, routing::Route, tally::Tally,
 };
 
@@ -328,15 +328,16 @@ impl Round {
         let block_items = step.seat.chain.genesis().block_items;
         match votes.report {
             // A guess may hold strangers as well as the block's own transfers.
-            Report::Digest(digest) if digest.is_plausible(2 * block_items + 16) => {
+            Closeness::Digest(digest) if digest.is_plausible(2 * block_items + 16) => {
                 let distance = digest.distance(&reference);
                 step.outputs.push(Output::Notice(Notice::Distance {
                     validator: sender,
                     distance,
                 }));
-                votes.report = Summary::of(digest, reference).map_or(Report::None, Report::Summary);
+                votes.report =
+                    Summary::of(digest, reference).map_or(Closeness::None, Closeness::Summary);
             }
-            Report::Summary(summary)
+            Closeness::Summary(summary)
                 if (1..=votes.signers.len()).contains(&(summary.count() as usize)) =>
             {
                 let distance = summary.mean_squared_distance().sqrt();
@@ -347,7 +348,7 @@ impl Round {
                     }));
                 }
             }
-            _ => votes.report = Report::None,
+            _ => votes.report = Closeness::None,
         }
     }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_ledger::{BlockHash, Certificate, Height, Phase, Signature, Signer, Statement, View};
 
-use crate::{Ballot, Proposal, Report, Seat, SignedTimeout, Timeout, TimeoutCertificate, Votes};
+use crate::{Ballot, Closeness, Proposal, Seat, SignedTimeout, Timeout, TimeoutCertificate, Votes};
 
 /// Everything that a validator has signed at one height, in enough detail to say it again.
 #[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -237,7 +237,7 @@ impl SafetyRules {
             statement,
             signers: vec![self.seat.index],
             signature,
-            report: Report::None,
+            report: Closeness::None,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use proxima_digest::Summary;
 use proxima_ledger::{Certificate, OwnVote, Signers, Statement, ValidatorIndex};
 
-use crate::{Report, Seat, Votes};
+use crate::{Closeness, Seat, Votes};
 
 /// The votes for one statement, as shares of an aggregate signature.
 ///
@@ -154,8 +154,8 @@ fn sum<'a>(seat: &Seat, shares: impl Iterator<Item = &'a Votes>) -> Option<Votes
         .collect();
     signers.sort_unstable();
     let summaries = shares.iter().filter_map(|share| match share.report {
-        Report::Summary(summary) => Some(summary),
-        Report::None | Report::Digest(_) => None,
+        Closeness::Summary(summary) => Some(summary),
+        Closeness::None | Closeness::Digest(_) => None,
     });
     // A summary that would overflow is a lie, and is left out.
     let summary = summaries.reduce(|total: Summary, next| total.merge(&next).unwrap_or(total));
@@ -163,6 +163,6 @@ fn sum<'a>(seat: &Seat, shares: impl Iterator<Item = &'a Votes>) -> Option<Votes
         statement,
         signers,
         signature: seat.committee.scheme().aggregate(&signatures)?,
-        report: summary.map_or(Report::None, Report::Summary),
+        report: summary.map_or(Closeness::None, Closeness::Summary),
     })
 }

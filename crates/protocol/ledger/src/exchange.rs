@@ -7,6 +7,7 @@ use std::fmt;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::{Need, Supply};
+use strum::{IntoStaticStr, VariantArray};
 
 use crate::{
     BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, Height, Item, Lane, ShardId,
@@ -159,7 +160,8 @@ pub enum ToCoordinator {
 }
 
 /// Why a frame was sent: the `purpose` label of the wire's books.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "snake_case")]
 pub enum Purpose {
     /// Admitted transfers, spread within their shard.
     Gossip,
@@ -181,6 +183,7 @@ pub enum Purpose {
     Header,
     /// A coordinator's request for a batch.
     Fetch,
+    #[strum(serialize = "2pc_batch")]
     TwoPhaseBatch,
     ReceiptBatch,
     /// The source's offer with its header, and the destination's answer.
@@ -192,46 +195,10 @@ pub enum Purpose {
 }
 
 impl Purpose {
-    pub const ALL: [Purpose; 17] = [
-        Purpose::Gossip,
-        Purpose::Proposal,
-        Purpose::Vote,
-        Purpose::Certificate,
-        Purpose::ViewChange,
-        Purpose::Straggler,
-        Purpose::BlockFetch,
-        Purpose::Sync,
-        Purpose::Poll,
-        Purpose::Hint,
-        Purpose::Header,
-        Purpose::Fetch,
-        Purpose::TwoPhaseBatch,
-        Purpose::ReceiptBatch,
-        Purpose::DigestOffer,
-        Purpose::DigestConflicts,
-        Purpose::BatchRelay,
-    ];
+    pub const ALL: &[Self] = Self::VARIANTS;
 
     pub fn as_str(self) -> &'static str {
-        match self {
-            Purpose::Gossip => "gossip",
-            Purpose::Proposal => "proposal",
-            Purpose::Vote => "vote",
-            Purpose::Certificate => "certificate",
-            Purpose::ViewChange => "view_change",
-            Purpose::Straggler => "straggler",
-            Purpose::BlockFetch => "block_fetch",
-            Purpose::Sync => "sync",
-            Purpose::Poll => "poll",
-            Purpose::Hint => "hint",
-            Purpose::Header => "header",
-            Purpose::Fetch => "fetch",
-            Purpose::TwoPhaseBatch => "2pc_batch",
-            Purpose::ReceiptBatch => "receipt_batch",
-            Purpose::DigestOffer => "digest_offer",
-            Purpose::DigestConflicts => "digest_conflicts",
-            Purpose::BatchRelay => "batch_relay",
-        }
+        self.into()
     }
 
     /// Whether such frames carry a batch to its destination, and so cannot move before the source

@@ -20,7 +20,9 @@ use crate::{Transfer, TransferId, ids::tagged_hash};
     BorshDeserialize,
     Serialize,
     Deserialize,
+    strum::IntoStaticStr,
 )]
+#[strum(serialize_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
     /// The source has debited the sender.
@@ -39,12 +41,7 @@ impl Status {
     }
 
     pub fn as_str(self) -> &'static str {
-        match self {
-            Status::InFlight => "in_flight",
-            Status::Settled => "settled",
-            Status::Refunded => "refunded",
-            Status::Rejected => "rejected",
-        }
+        self.into()
     }
 }
 

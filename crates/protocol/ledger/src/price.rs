@@ -1,7 +1,8 @@
 //! The prices of the paper's books, as a mode's row lists them.
 
 /// Where a message travels.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 pub enum Scope {
     /// Between shards. The coordinator counts these.
     Cross,
@@ -11,10 +12,7 @@ pub enum Scope {
 
 impl Scope {
     pub fn as_str(self) -> &'static str {
-        match self {
-            Scope::Cross => "cross",
-            Scope::Intra => "intra",
-        }
+        self.into()
     }
 }
 

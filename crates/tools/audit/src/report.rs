@@ -9,7 +9,9 @@ use serde::{Serialize, Serializer};
 pub const MAX_FINDINGS_OF_A_KIND: usize = 20;
 
 /// The rule that a finding breaks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, strum::Display)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum FindingKind {
     /// No validator of a shard could be reached, or its blocks could not be read.
     Unreachable,
@@ -42,36 +44,11 @@ pub enum FindingKind {
 }
 
 impl FindingKind {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Unreachable => "unreachable",
-            Self::Identity => "identity",
-            Self::UnbackedClaim => "unbacked_claim",
-            Self::Certificate => "certificate",
-            Self::Contents => "contents",
-            Self::Signature => "signature",
-            Self::Fork => "fork",
-            Self::Replay => "replay",
-            Self::BatchOrder => "batch_order",
-            Self::BatchOrigin => "batch_origin",
-            Self::Credit => "credit",
-            Self::Supply => "supply",
-            Self::Balance => "balance",
-            Self::Fault => "fault",
-        }
-    }
-
     pub(crate) fn because(self, message: impl fmt::Display) -> Finding {
         Finding {
             kind: self,
             message: message.to_string(),
         }
-    }
-}
-
-impl Serialize for FindingKind {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.as_str())
     }
 }
 
@@ -91,7 +68,7 @@ impl Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "[{}] {}", self.kind.as_str(), self.message)
+        write!(formatter, "[{}] {}", self.kind, self.message)
     }
 }
 

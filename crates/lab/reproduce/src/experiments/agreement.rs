@@ -2,6 +2,7 @@
 
 use proxima_chart::{Axis, figure, grouped};
 use proxima_replica::Reputation;
+use strum::VariantArray;
 
 use super::percent;
 use crate::{
@@ -92,7 +93,7 @@ fn reputation(section: &mut Section, plan: &Plan) -> Result<(), Error> {
     );
     let blocks = plan.sweep_validators / VALIDATORS_PER_SCORED_BLOCK;
     let (mut honest, mut byzantine, mut each_way) = (Vec::new(), Vec::new(), Vec::new());
-    for fabrication in Fabrication::ALL {
+    for &fabrication in Fabrication::VARIANTS {
         let setup = Setup::paper(Variant::Flat, plan.sweep_validators, blocks, plan.seed);
         let mut shard = Shard::new(Setup {
             fabrication,
@@ -102,12 +103,8 @@ fn reputation(section: &mut Section, plan: &Plan) -> Result<(), Error> {
             shard.decide(BLOCK_TRANSFERS)?;
         }
         let (good, bad) = shard.reputations();
-        sheet.row(fabrication.as_str(), Simulated, &[mean(&good), mean(&bad)]);
-        each_way.push(format!(
-            "{} for {}",
-            figure(mean(&bad)),
-            fabrication.as_str()
-        ));
+        sheet.row(fabrication, Simulated, &[mean(&good), mean(&bad)]);
+        each_way.push(format!("{} for {fabrication}", figure(mean(&bad))));
         honest.extend(good);
         byzantine.extend(bad);
     }

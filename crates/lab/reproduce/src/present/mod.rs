@@ -62,7 +62,7 @@ impl Reproduction {
                 row.paper_with_test(),
                 figure(row.ours),
                 row.obtained.to_string(),
-                row.verdict.as_str().to_owned(),
+                row.verdict.to_string(),
             ];
             table.row(&row.claim, cells);
             if figure(row.ours) != figure(row.paper) {

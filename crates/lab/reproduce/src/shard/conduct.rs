@@ -13,31 +13,17 @@ use rand_chacha::ChaCha8Rng;
 const LARGEST_COORDINATE: u64 = 9_999;
 
 /// How a false digest is made. The paper does not say.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::VariantArray)]
 pub enum Fabrication {
     /// Any point that as many transfers as the block has could add up to.
+    #[strum(to_string = "a random point")]
     RandomPoint,
+    #[strum(to_string = "made-up transfers")]
     RandomTransfers,
+    #[strum(to_string = "half the block")]
     DropHalf,
+    #[strum(to_string = "one transfer replaced")]
     ReplaceOne,
-}
-
-impl Fabrication {
-    pub const ALL: [Self; 4] = [
-        Self::RandomPoint,
-        Self::RandomTransfers,
-        Self::DropHalf,
-        Self::ReplaceOne,
-    ];
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::RandomPoint => "a random point",
-            Self::RandomTransfers => "made-up transfers",
-            Self::DropHalf => "half the block",
-            Self::ReplaceOne => "one transfer replaced",
-        }
-    }
 }
 
 /// Answers each proposal with a false digest and bloom, and does nothing else: it never signs,

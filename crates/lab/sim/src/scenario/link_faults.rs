@@ -42,7 +42,7 @@ impl LinkFaults {
         self.duplication = rng.pick(&[0.0, 0.05, 0.3]);
         self.lateness = rng.pick(&[0.0, 0.05, 0.5]);
         self.max_lateness_ms = rng.pick(&[10, 100, 600, 3_000]);
-        let any = rng.pick(&Purpose::ALL);
+        let any = rng.pick(Purpose::ALL);
         let purpose = rng.pick(&[Purpose::Certificate, Purpose::Vote, any, any]);
         self.unlucky = rng
             .chance(0.5)

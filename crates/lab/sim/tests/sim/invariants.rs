@@ -1,7 +1,7 @@
 //! The checks that no sabotage switch reaches, each shown to fail when it should.
 
 use proxima_byzantine::Misbehaviour;
-use proxima_consensus::{Message, Report, Votes};
+use proxima_consensus::{Closeness, Message, Votes};
 use proxima_ledger::{BlockHash, Height, Mode, Phase, ShardId, Statement, ValidatorIndex, View};
 use proxima_replica::PeerMessage;
 use proxima_sim::{
@@ -37,7 +37,7 @@ fn deed_of(ballots: &[(u64, u8)], sends: bool) -> Option<&'static str> {
                 statement,
                 signers,
                 signature,
-                report: Report::None,
+                report: Closeness::None,
             };
             let packet = Packet::Peer(PeerMessage::Consensus(Message::Votes(votes.into())));
             checker.sent(node, &packet, &Disk::default());

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use proxima_ledger::{Certificate, Phase, ValidatorIndex, View};
 
 use super::{Engine, prepared_in};
-use crate::{Misconduct, Output, Report, Seat, Votes};
+use crate::{Closeness, Misconduct, Output, Seat, Votes};
 
 impl Engine {
     pub(super) fn on_votes(&mut self, sender: ValidatorIndex, votes: Votes) {
@@ -127,7 +127,7 @@ impl Engine {
                 .held
                 .get(&votes.statement.block)
                 .copied()
-                .map_or(Report::None, Report::Digest);
+                .map_or(Closeness::None, Closeness::Digest);
         }
         // What was just sent needs no repeating for a while.
         self.height.resend_at = None;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use proxima_consensus::{
-    Ballot, Engine, Justification, Message, Misconduct, Notice, Output, Proposal, Report,
+    Ballot, Closeness, Engine, Justification, Message, Misconduct, Notice, Output, Proposal,
     SafetyRecord, Seat, SignedTimeout, Timing, Votes,
 };
 use proxima_digest::{Digest, offer_bloom};
@@ -143,7 +143,7 @@ impl Bench {
             statement,
             signers: vec![ValidatorIndex(from)],
             signature,
-            report: Report::None,
+            report: Closeness::None,
         }
     }
 
