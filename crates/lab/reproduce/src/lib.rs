@@ -69,8 +69,10 @@ pub fn run(jobs: NonZeroUsize, plan: &Plan, progress: Progress) -> Result<Reprod
         &|| announced("committees", committees::measure),
         &|| announced("cross-shard cost", cross_shard::measure),
     ];
-    let threads = rayon::ThreadPoolBuilder::new().num_threads(jobs.get());
-    let threads = threads.build().map_err(Error::setup)?;
+    let threads = rayon::ThreadPoolBuilder::new()
+        .num_threads(jobs.get())
+        .build()
+        .map_err(Error::setup)?;
     let sections = threads.install(|| side_by_side(&experiments, |measure| measure()))?;
     Ok(Reproduction::new(plan.clone(), sections))
 }

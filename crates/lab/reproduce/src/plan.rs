@@ -11,7 +11,7 @@ use serde::Serialize;
 #[derive(Clone, Debug, Serialize)]
 pub struct Plan {
     pub seed: u64,
-    /// Of each Monte Carlo estimate.
+    /// The trials behind each Monte Carlo estimate.
     pub trials: u32,
     /// The shard sizes of the message and latency tables, ascending.
     pub sizes: Vec<u32>,
@@ -19,11 +19,11 @@ pub struct Plan {
     pub largest_pbft: u32,
     /// At each point of the fast path's grid.
     pub fast_path_blocks: u32,
-    /// Of the Byzantine sweep and of the reputation run.
+    /// The shard's size in the Byzantine sweep and in the reputation run.
     pub sweep_validators: u32,
     /// At each point of the sweep.
     pub sweep_trials: u32,
-    /// Of the comparison with committees.
+    /// The shard's size in the comparison with committees.
     pub committee_validators: u32,
     /// In each of the two shards of the cross-shard table.
     pub pair_validators: u32,

@@ -31,7 +31,7 @@ impl Roots {
         SYSTEM.clone()
     }
 
-    /// Those in a PEM file, and no others.
+    /// The certificates in a PEM file, and no others.
     pub fn read(path: &Path) -> Result<Self, FileError> {
         // A certificate that was copied from a web page or a YAML file is often indented.
         let text = read_text(path)?;
@@ -58,7 +58,7 @@ impl Roots {
     pub fn client_config(&self) -> ClientConfig {
         let mut store = RootCertStore::empty();
         store.add_parsable_certificates(self.0.iter().cloned());
-        // It is deprecated for lacking post-quantum key exchange, but is the one that sqlx builds.
+        // ring's provider is deprecated for lacking post-quantum key exchange, but sqlx builds it.
         #[allow(deprecated)]
         let provider = rustls::crypto::ring::default_provider();
         ClientConfig::builder_with_provider(provider.into())

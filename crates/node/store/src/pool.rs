@@ -64,7 +64,7 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
-    /// It connects on first use.
+    /// The pool connects on first use.
     pub fn new(location: &Location, schema: Option<&Schema>, connections: usize) -> Arc<Self> {
         let pool = Arc::new(Self {
             location: location.clone(),
@@ -184,7 +184,7 @@ impl Pool {
         let idle = self.idle.lock().pop();
         if let Some(idle) = idle {
             match self.run_on(idle.connection, work).await {
-                // It may have died while idle, as all do when the server restarts.
+                // The connection may have died while idle, as all do when the server restarts.
                 Err(StoreError::Unavailable { .. }) => {}
                 answer => return answer,
             }
@@ -207,8 +207,10 @@ impl Pool {
         mut connection: Connection,
         work: Work<'_>,
     ) -> Result<Answer, StoreError> {
-        let answer = self.perform(&mut connection, work).await;
-        let answer = answer.map_err(|failure| self.explain(failure))?;
+        let answer = self
+            .perform(&mut connection, work)
+            .await
+            .map_err(|failure| self.explain(failure))?;
         self.idle.lock().push(Idle {
             connection,
             since: Instant::now(),
@@ -246,7 +248,7 @@ impl Pool {
     ) -> Result<Answer, Failure> {
         if !connection.is_pooled() {
             match with_warning(self.execute(connection, work)).await {
-                // Its words depend on the server's language, so the work is repeated with a commit
+                // A warning is in the server's language, so the work is repeated with a commit
                 // of its own, to see whether it is the commit that warns.
                 (Ok(_), Some(warning)) => tracing::warn!("{} warns: {warning}", self.location),
                 (answer, _) => return answer,

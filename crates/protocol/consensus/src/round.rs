@@ -257,7 +257,7 @@ impl Round {
         step.send(Recipients::Some(voters), Message::Certificate(certificate));
     }
 
-    /// Those who expect the finality certificate from this validator.
+    /// The validators that expect the finality certificate from this validator.
     pub(crate) fn dependants(&self, seat: &Seat) -> Recipients {
         match (self.route, self.route.below(seat.index, self.leader)) {
             (Route::AllToAll, _) => Recipients::none(),

@@ -119,7 +119,7 @@ impl Route {
         }
     }
 
-    /// Those to whom `own` passes a proposal.
+    /// The validators to whom `own` passes a proposal.
     pub(crate) fn below(&self, own: ValidatorIndex, leader: ValidatorIndex) -> Recipients {
         match self {
             Route::Tree(tree) => Recipients::Some(tree.children(own)),

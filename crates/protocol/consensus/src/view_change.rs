@@ -60,7 +60,7 @@ pub enum ViewChangeError {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct SignedTimeout {
     pub signer: ValidatorIndex,
-    /// Its last prepare vote at this height.
+    /// The signer's last prepare vote at this height.
     pub last_vote: Option<Ballot>,
     /// The highest prepare certificate on which it voted.
     pub lock: Option<Ballot>,

@@ -25,7 +25,7 @@ pub struct Allowance {
 }
 
 impl Allowance {
-    /// It starts with the whole burst.
+    /// An allowance starts with its whole burst.
     pub fn new(rate: Rate, now: Millis) -> Self {
         Self {
             rate,

@@ -70,7 +70,7 @@ impl CertifiedBlock {
 pub struct Body {
     transfers: Vec<VerifiedTransfer>,
     inbound: Vec<VerifiedBatch>,
-    /// That of `transfers`, if it has been computed already.
+    /// The commitment to `transfers`, if it has been computed already.
     proven: Option<SetCommitment>,
     /// The proposer's signature on [`crate::State::beacon_message`], when there is one.
     pub beacon_proof: Option<VoteSignature>,

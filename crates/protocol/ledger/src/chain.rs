@@ -40,8 +40,8 @@ impl Chain {
             }
             let size = u32::try_from(members.validators.len())
                 .ok()
-                .and_then(NonZeroU32::new);
-            let size = size.ok_or(GenesisError::EmptyShard(shard))?;
+                .and_then(NonZeroU32::new)
+                .ok_or(GenesisError::EmptyShard(shard))?;
             committees.push(Committee::new(size, Arc::new(scheme)));
         }
         Self::with_committees(genesis, committees)

@@ -31,7 +31,7 @@ pub enum Status {
     Settled,
     /// The destination refused it, and the sender has been paid back.
     Refunded,
-    /// It could not be paid. It used its nonce and moved nothing.
+    /// The sender could not pay. The transfer used its nonce and moved nothing.
     Rejected,
 }
 

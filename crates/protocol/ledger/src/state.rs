@@ -130,7 +130,7 @@ impl State {
         self.escrows.get(id).copied()
     }
 
-    /// It reads every entry. [`ExecutedBlock::checksum_change`] follows it from block to block.
+    /// Reads every entry. [`ExecutedBlock::checksum_change`] follows the checksum from block to block.
     pub fn checksum(&self) -> StateChecksum {
         let accounts = (self.accounts.iter()).map(|(key, it)| StateChecksum::of_account(key, it));
         let escrows = (self.escrows.iter()).map(|(id, it)| StateChecksum::of_escrow(id, it));

@@ -118,8 +118,10 @@ impl TransferVerifier {
         &self,
         transfers: &[SignedTransfer],
     ) -> Vec<Result<VerifiedTransfer, TransferError>> {
-        let results = transfers.iter().map(|signed| signed.in_range(self.chain));
-        let mut results: Vec<_> = results.collect();
+        let mut results: Vec<_> = transfers
+            .iter()
+            .map(|signed| signed.in_range(self.chain))
+            .collect();
         for chunk in results.chunks_mut(SIGNATURES_PER_BATCH) {
             if chunk.len() == 1 || !self.all_signed(chunk.iter().flatten()) {
                 for result in chunk {
@@ -135,8 +137,10 @@ impl TransferVerifier {
         &self,
         transfers: &[SignedTransfer],
     ) -> Result<Vec<VerifiedTransfer>, TransferError> {
-        let candidates = transfers.iter().map(|signed| signed.in_range(self.chain));
-        let candidates: Vec<_> = candidates.collect::<Result<_, _>>()?;
+        let candidates: Vec<_> = transfers
+            .iter()
+            .map(|signed| signed.in_range(self.chain))
+            .collect::<Result<_, _>>()?;
         if (candidates.chunks(SIGNATURES_PER_BATCH)).all(|chunk| self.all_signed(chunk.iter())) {
             Ok(candidates)
         } else {

@@ -121,7 +121,7 @@ impl InFlight {
                 self.add_unapplied(batch.commitment, emitter, &batch.items);
                 continue;
             }
-            // Its destination's snapshot has its effects already.
+            // The destination's snapshot has the batch's effects already.
             for item in batch.items.iter().filter(|item| pays(item)) {
                 self.open_debits.remove(&item.transfer_id());
             }

@@ -34,9 +34,9 @@ pub(crate) struct BalanceAnswer {
 /// Why a shard's replay stands still.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Halt {
-    /// Its next block cannot be had for now, or one on which that depends.
+    /// The shard's next block cannot be had for now, or one on which that depends.
     Starved,
-    /// Its next block is at fault.
+    /// The shard's next block is at fault.
     Broken,
 }
 

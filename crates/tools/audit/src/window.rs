@@ -23,7 +23,7 @@ struct Reference {
     served_by: ValidatorIndex,
     block: Block,
     body: Body,
-    /// Those verified so far. Most validators hold the same one, and each costs a pairing.
+    /// The certificates verified so far. Most validators hold the same one, and each costs a pairing.
     certificates: Vec<Certificate>,
 }
 

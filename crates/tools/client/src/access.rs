@@ -59,9 +59,9 @@ impl Access {
             return Err("it has a user, and a token is given too; give only one of them");
         }
         let pair = format!("{}:{}", url.username(), url.password().unwrap_or_default());
-        let pair = STANDARD.encode(percent_decode_str(&pair).collect::<Vec<_>>());
+        let encoded = STANDARD.encode(percent_decode_str(&pair).collect::<Vec<_>>());
         (url.set_username("").and(url.set_password(None))).map_err(|()| "it has no host")?;
-        Ok(secret_header("Basic", &pair))
+        Ok(secret_header("Basic", &encoded))
     }
 }
 

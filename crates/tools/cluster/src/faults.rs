@@ -15,9 +15,9 @@ use crate::{LocalNetwork, ValidatorApi};
 
 /// How long a paused validator may hold up a look.
 const PATIENCE: Duration = Duration::from_secs(2);
-/// Of one validator, which may lie. An honest one has at most a few more than it has lanes.
+/// The most faults shown of one validator, which may lie. An honest one has about one a lane at most.
 const MAX_FAULTS_SHOWN: usize = 64;
-/// Each takes an open file.
+/// The validators asked at once. Each request takes an open file.
 const ASKED_AT_ONCE: usize = 4;
 
 /// One fault of a shard, and the validators that report it.

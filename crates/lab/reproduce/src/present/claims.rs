@@ -26,12 +26,12 @@ pub enum Verdict {
 /// A value that the paper gives.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Claim {
-    /// That of the finding which answers it.
+    /// The id of the finding that answers the claim.
     pub id: String,
     pub claim: String,
     pub value: f64,
     pub test: Test,
-    /// Of the paper's value.
+    /// The tolerance, as a share of the paper's value.
     pub tolerance_percent: f64,
     /// How the paper came by it. This says nothing of our value, so it stays true whatever that is.
     pub basis: String,

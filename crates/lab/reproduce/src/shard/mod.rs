@@ -66,11 +66,11 @@ impl Shard {
         let meter = SignatureMeter::new(setup.costs);
         let payers: Vec<_> = Payer::all(setup.seed).take(BLOCK_TRANSFERS).collect();
         // One genesis for both kinds of keys, so that they meet the same transfers and first tree.
-        let keyless = NetworkSpec {
+        let keyless_spec = NetworkSpec {
             keys: Keys::StandIn,
             ..spec
         };
-        let keyless = keyless
+        let keyless = keyless_spec
             .chain(payers.iter().map(Payer::allocation).collect())
             .map_err(Error::setup)?;
         let committee = meter.committee(committee_of(&spec)?);
@@ -209,8 +209,8 @@ impl Shard {
             .payers
             .iter_mut()
             .take(count)
-            .map(|payer| payer.pay(&chain, to, Mode::Receipt, false));
-        let payments = payments.collect::<Result<Vec<_>, _>>()?;
+            .map(|payer| payer.pay(&chain, to, Mode::Receipt, false))
+            .collect::<Result<Vec<_>, _>>()?;
         let leader = NodeId(self.setup.leader(self.fed).0 as usize);
         let entry = if self.is_honest(leader) {
             leader

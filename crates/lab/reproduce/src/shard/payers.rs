@@ -34,7 +34,7 @@ impl Payer {
         }
     }
 
-    /// Its next transfer, of one coin.
+    /// The payer's next transfer, of one coin.
     pub fn pay(
         &mut self,
         chain: &Chain,

@@ -49,7 +49,7 @@ impl Variant {
         matches!(self, Self::Tree | Self::Kauri)
     }
 
-    /// Its part of a finding's id.
+    /// The variant's part of a finding's id.
     pub fn id(self) -> String {
         format!("{self:?}").to_lowercase()
     }
@@ -75,7 +75,7 @@ pub enum Seats {
     /// Leaves that keep one relay through the epoch, which so learns that they are silent.
     SettledLeaves,
     LeavesAndRelays,
-    /// They may lead too. Such a shard is good for one height only.
+    /// Byzantine validators may lead too. Such a shard is good for one height only.
     Anywhere,
 }
 

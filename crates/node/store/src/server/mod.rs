@@ -23,7 +23,7 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    /// It reads no certificate: those may lie in a container that is yet to start.
+    /// No certificate is read here: it may lie in a container that is yet to start.
     pub fn from_url(text: &str) -> Result<Self, StoreError> {
         let (mut url, has_host) = parse_url(text)?;
         let parameters = Parameters::of(&url)?;
@@ -67,8 +67,8 @@ fn parse_url(text: &str) -> Result<(Url, bool), StoreError> {
     // libpq lets the host be left out after a user or before a port, and the URL standard does not.
     let has_host = !rest.is_empty() && !rest.starts_with([':', '/', '?']);
     let filler = if has_host { "" } else { "localhost" };
-    let url = Url::parse(&format!("{scheme}://{user}{filler}{rest}"));
-    let url = url.map_err(|_| StoreError::Url(FORM))?;
+    let url = Url::parse(&format!("{scheme}://{user}{filler}{rest}"))
+        .map_err(|_| StoreError::Url(FORM))?;
     // An unescaped password spills into the path or the fragment, and messages show the path.
     let has_spilled = url.path().contains(['@', '=']) || url.fragment().is_some();
     if matches!(url.scheme(), "postgres" | "postgresql") && !has_spilled {

@@ -121,7 +121,7 @@ impl Parameters {
         (self.0.iter()).filter(|(key, _)| FOR_DRIVER.contains(&key.as_str()))
     }
 
-    /// They quote no value.
+    /// A warning for each parameter that is ignored. None quotes a value.
     pub fn warnings(&self) -> Vec<String> {
         let asks_more = |name, done: &[&str]| self.get(name).is_some_and(|it| !done.contains(&it));
         (IGNORED.iter())

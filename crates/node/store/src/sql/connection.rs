@@ -22,7 +22,7 @@ pub(crate) enum Connection {
 }
 
 impl Connection {
-    /// It waits as long as it takes: the caller holds the deadline.
+    /// Opening has no time limit: the caller holds the deadline.
     pub async fn open(location: &Location, schema: Option<&str>) -> sqlx::Result<Self> {
         match &location.backend {
             Backend::Postgres(server) => {
@@ -90,7 +90,7 @@ async fn open_sqlite(file: &Path, deadline: Duration) -> sqlx::Result<Connection
         .create_if_missing(true)
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Full)
-        // Without it, fsync on macOS stops at the drive's cache.
+        // Without this pragma, fsync on macOS stops at the drive's cache.
         .pragma("fullfsync", "ON")
         .busy_timeout(deadline.min(Duration::from_millis(i32::MAX as u64)))
         .disable_statement_logging();

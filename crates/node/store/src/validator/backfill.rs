@@ -65,10 +65,11 @@ impl ValidatorStore {
         let revision = off_thread(move || {
             let (change, reader) = (&mut revision.change, &owned_reader);
             write_blocks(change, &blocks);
-            let effects = blocks
+            let effects: Vec<_> = blocks
                 .into_iter()
-                .map(|it| Effects::of_past(height_of(&it), it.outcomes));
-            let effects: Vec<_> = effects.map(Arc::new).collect();
+                .map(|it| Effects::of_past(height_of(&it), it.outcomes))
+                .map(Arc::new)
+                .collect();
             let unlisted = &effects[..effects.partition_point(|it| it.height < history_from)];
             let parties = history::write(change, first, unlisted, &reader.chain, reader.shard);
             merge.write(change, first..=run, &effects, &parties);

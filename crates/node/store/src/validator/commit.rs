@@ -32,7 +32,7 @@ const GUARD_WITH_VERSION: &str =
     WHERE epoch = $1 AND sequence = $2
     AND EXISTS (SELECT 1 FROM checkpoint AS it WHERE it.epoch = $5 AND it.height = $6 AND it.revision = $7)";
 
-/// It changes nothing, but as a write it waits until the standby has it, and so all before it.
+/// A write that changes nothing. It waits until the standby has it, and so all writes before it.
 const CONFIRMATION: &str = "UPDATE owner SET sequence = sequence RETURNING epoch, sequence";
 
 /// What the database holds, as far as the next commit needs to know.

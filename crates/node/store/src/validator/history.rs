@@ -238,7 +238,7 @@ impl Search {
         Ok(())
     }
 
-    /// Those rows are older than any run, and each holds one account's records.
+    /// The rows of format 1 are older than any run, and each holds one account's records.
     async fn read_format_1(&mut self, pool: &Pool) -> Result<(), StoreError> {
         let sql = format!(
             "SELECT entries FROM history WHERE address = $1 AND (height, position) < ($2, $3)

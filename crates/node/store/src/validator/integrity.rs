@@ -33,7 +33,7 @@ const CHECKED_BYTES: u64 = 32 << 20;
 
 /// What a store says of its checkpoint, apart from the state itself.
 pub(super) struct Checkpoint<'a> {
-    /// It is pinned to `version`.
+    /// The pool is pinned to `version`.
     pub pool: &'a Pool,
     pub version: Version,
     pub header: Header,
@@ -130,11 +130,12 @@ impl Checkpoint<'_> {
         }
         let mut later = self.whole_snapshots().await?;
         later.retain(|it| self.has_blocks(state.height(), it.height()));
-        let latest = "SELECT height FROM owner";
-        let latest = Height(self.pool.only_row(latest).await?.count(0)?);
+        let sql = "SELECT height FROM owner";
+        let latest = Height(self.pool.only_row(sql).await?.count(0)?);
         if let Some(snapshot) = later.iter().find(|it| it.height() <= latest) {
-            let replayed = replay::through(self.pool, state.clone(), snapshot.height(), |_| {});
-            let replayed = replayed.await?.checksum();
+            let replayed = replay::through(self.pool, state.clone(), snapshot.height(), |_| {})
+                .await?
+                .checksum();
             let certified = snapshots::state(self.pool, state.chain(), snapshot).await?;
             return Ok((replayed == certified.checksum(), "a snapshot"));
         }
@@ -190,7 +191,7 @@ impl Checkpoint<'_> {
         )))
     }
 
-    /// Those from which every block up to the checkpoint is stored, nearest first.
+    /// The origins from which every block up to the checkpoint is stored, nearest first.
     async fn origins(&self) -> Result<Vec<Origin>, StoreError> {
         let snapshots = self.whole_snapshots().await?.into_iter().rev();
         let mut origins: Vec<_> = snapshots.map(Some).chain([None]).collect();

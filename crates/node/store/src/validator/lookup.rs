@@ -176,7 +176,7 @@ pub(super) async fn history_runs(
     Ok(entries.into_iter().map(|(_, run)| run).collect())
 }
 
-/// It is one statement, so it sees the runs either before a merge or after it.
+/// The query is one statement, so it sees the runs either before a merge or after it.
 async fn entries_of(pool: &Pool, sorted_prefixes: &[i64]) -> Result<Vec<Entry>, StoreError> {
     let prefixes = pool.given_ints();
     let shift = if pool.location().is_postgres() {

@@ -62,7 +62,7 @@ impl Delivered {
 struct Recent {
     proof: Arc<CertifiedHeader>,
     items: Arc<[LaneItem]>,
-    /// Its row would be no larger than this.
+    /// An upper bound on the size of the batch's row.
     bytes: usize,
 }
 

@@ -67,9 +67,9 @@ impl Effects {
 /// after its base, and drops a block only once the derived tables have it. So a read that looks here
 /// first and in the tables second misses nothing.
 pub(super) struct Overlay {
-    /// That of the tables beneath. Its height is the base.
+    /// The version of the tables beneath. Its height is the base.
     pub version: Version,
-    /// That of the state at the base.
+    /// The checksum of the state at the base.
     pub checksum: StateChecksum,
     blocks: Vec<Arc<Effects>>,
     statuses: FastMap<TransferId, TransferStatus>,

@@ -38,8 +38,8 @@ impl Reader {
         let heights = last.0 + 1 - blocks::fitting(sizes?, max_bytes).max(1) as u64..=last.0;
         let certified = blocks::certified_blocks(&self.pool, heights.clone(), usize::MAX).await?;
         let outcomes = blocks::outcomes(&self.pool, heights, usize::MAX).await?;
-        let page = certified.into_iter().zip(outcomes).rev();
-        let page = Vec::from_iter(page.map(|(certified, block)| PastBlock {
+        let newest_first = certified.into_iter().zip(outcomes).rev();
+        let page = Vec::from_iter(newest_first.map(|(certified, block)| PastBlock {
             certified,
             outcomes: block.outcomes,
             escrowed: Vec::new(),
@@ -54,7 +54,7 @@ impl Reader {
         Ok(whole.collect())
     }
 
-    /// Those of these transfers that the overlay or a stored block holds.
+    /// The transfers among these that the overlay or a stored block holds.
     async fn debited_transfers(
         &self,
         mut ids: BTreeSet<TransferId>,

@@ -17,7 +17,7 @@ const STEP_BYTES: usize = 8 << 20;
 const STEP_FORMAT_1_ROWS: usize = 4_096;
 const RUNS_PER_WINDOW: u64 = 4;
 
-/// Those whose rows come and go with the blocks.
+/// The tables whose rows come and go with the blocks.
 pub(super) const VACUUMED_TABLES: [&str; 8] = [
     "bodies",
     "chain",

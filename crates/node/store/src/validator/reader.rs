@@ -42,7 +42,7 @@ impl Reader {
         self.durable.subscribe()
     }
 
-    /// It has every block from this one on. It is 1 unless some were pruned or passed over.
+    /// The store has every block from this one on, which is 1 unless some were pruned or passed over.
     pub fn oldest_block(&self) -> Height {
         self.gaps.borrow().oldest_block()
     }
@@ -122,8 +122,10 @@ impl Reader {
         if base == Height(0) {
             return Ok(recent);
         }
-        let unknown = (ids.iter().zip(&recent)).filter(|(_, status)| status.is_none());
-        let unknown = unknown.map(|(id, _)| *id).collect();
+        let unknown = (ids.iter().zip(&recent))
+            .filter(|(_, status)| status.is_none())
+            .map(|(id, _)| *id)
+            .collect();
         let oldest_before = self.oldest_block();
         let mut stored = lookup::find(self, unknown).await?;
         // A refund may lie in a gap above its debit.
@@ -159,7 +161,7 @@ impl Reader {
             return Ok(HistoryPage::default());
         }
         let (pool, chain, oldest_before) = (&self.pool, self.chain.id(), self.oldest_block());
-        let page = history::page(
+        let mut page = history::page(
             pool,
             chain,
             self.recent(),
@@ -167,8 +169,8 @@ impl Reader {
             address,
             before,
             limit,
-        );
-        let mut page = page.await?;
+        )
+        .await?;
         let oldest = oldest_before.max(self.oldest_block());
         let whole = page.entries.partition_point(|it| it.height >= oldest);
         page.next.take_if(|_| whole < page.entries.len());

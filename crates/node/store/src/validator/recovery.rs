@@ -54,9 +54,9 @@ pub(super) async fn load(
     version: Version,
 ) -> Result<Loaded, StoreError> {
     let pool = &pool.pinned(version);
-    let summary = "SELECT owner.epoch, sequence, safety, delivered, owner.height,
+    let sql = "SELECT owner.epoch, sequence, safety, delivered, owner.height,
         (SELECT coalesce(max(height), 0) FROM chain), gaps, checksum FROM owner, checkpoint";
-    let summary = pool.only_row(summary).await?;
+    let summary = pool.only_row(sql).await?;
     check_epoch(summary.int(0)?, version.epoch)?;
     let safety = (summary.bytes(2)?).map(|bytes| blob::open(bytes, "the record of votes"));
     let delivered = (summary.bytes(3)?).map(|bytes| blob::open(bytes, "the record of deliveries"));
@@ -96,8 +96,10 @@ pub(super) async fn load(
 
     let later = "SELECT body FROM bodies WHERE height > $1 ORDER BY height, hash";
     let rows = pool.bulk_query(later, &[Value::count(tip.0)]).await?;
-    let later = rows.iter().map(|row| row.open(0, "a block voted for"));
-    let mut later: Vec<Block> = later.collect::<Result<_, _>>()?;
+    let mut later: Vec<Block> = rows
+        .iter()
+        .map(|row| row.open(0, "a block voted for"))
+        .collect::<Result<_, _>>()?;
     let voted = (later
         .iter()
         .map(|block| (block.header.height, block.header.hash())))

@@ -125,8 +125,11 @@ impl<'a> Installation<'a> {
         chunks: &'a [Arc<Chunk>],
         outbox: &[CertifiedBatch],
     ) -> Result<Self, StoreError> {
-        let outbox = outbox.iter().cloned().map(outbox::with_id);
-        let outbox: Batches = outbox.collect::<Result<_, _>>()?;
+        let outbox: Batches = outbox
+            .iter()
+            .cloned()
+            .map(outbox::with_id)
+            .collect::<Result<_, _>>()?;
         Ok(Self {
             manifest,
             chunks,

@@ -97,8 +97,11 @@ impl PastBlock {
         let proof = verifier.verify(self.certified.certified_header())?;
         let (header, body) = self.certified.block.verify(verifier)?;
         let own = (body.transfers().iter()).map(|it| (it.transfer_id(), *it.transfer()));
-        let inbound = body.inbound().iter().flat_map(VerifiedBatch::items);
-        let inbound = inbound.filter_map(|it| Some((it.transfer_id(), paid_by(it.item())?)));
+        let inbound = body
+            .inbound()
+            .iter()
+            .flat_map(VerifiedBatch::items)
+            .filter_map(|it| Some((it.transfer_id(), paid_by(it.item())?)));
         let escrowed = by_id(self.escrowed, verifier.chain().id());
         let transfers: FastMap<_, _> = own.chain(inbound).chain(escrowed).collect();
         let outcomes = self.outcomes.into_iter().map(|(id, status)| {

@@ -179,7 +179,7 @@ impl<S: NodeSource> AuditedShard<S> {
     /// One validator at a time, so that memory holds two pages however many validators there are.
     async fn fetch_window(&mut self, need: Need) -> Vec<AuthenticBlock> {
         let mut window = self.window_of_copies(need);
-        // Those that have pruned the first block go last, to be compared from where they begin.
+        // Validators that have pruned the first block go last, to be compared from where they begin.
         (self.present).sort_by_key(|it| (it.oldest_block > need.from, Reverse(it.claim)));
         let mut results = Vec::new();
         for validator in &mut self.present {
@@ -384,7 +384,7 @@ impl<S: NodeSource> AuditedValidator<S> {
             let view = self
                 .require_answer(FindingKind::Balance, || self.node.account(address))
                 .await?;
-            // Else it could keep any balance from being compared, by dating it back.
+            // A validator could otherwise keep any balance from being compared, by dating it back.
             if view.height < self.claim {
                 let message = format!(
                     "it claims height {}, then serves an account as of height {}",
@@ -435,7 +435,7 @@ impl<S: NodeSource> AuditedValidator<S> {
             Err(RequestError::Limited(cause)) => return Err(Exclusion::Limited(cause)),
             Err(_) => self.status().await?,
         };
-        // It may have restarted in between.
+        // The validator may have restarted in between.
         request().await.map_err(|error| {
             // A validator that is catching up serves its blocks, but rightly no balances.
             let is_behind = kind == FindingKind::Balance && matches!(error, RequestError::Busy(_));

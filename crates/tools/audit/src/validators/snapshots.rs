@@ -73,7 +73,7 @@ impl<S: NodeSource> AuditedShard<S> {
             pages.push(async move { (validator.claim, page.await) });
         }
         let (faults, mut outbox, mut lacking) = (self.committee.faults(), Outbox::default(), 0);
-        // It does not wait for those that could no longer change the result.
+        // Answers that could no longer change the result are not awaited.
         while (outbox.batches.is_empty() || lacking + pages.len() > faults)
             && !outbox.is_dropped
             && let Some((claim, page)) = pages.next().await
@@ -122,8 +122,10 @@ impl<S: NodeSource> AuditedShard<S> {
             let Ok(chunk) = validator.retry(request).await else {
                 continue;
             };
-            let checked = manifest.check_chunk(index, &chunk).map(|()| Some(chunk));
-            let checked = checked.map_err(|cause| refuse(manifest.height(), &cause));
+            let checked = manifest
+                .check_chunk(index, &chunk)
+                .map(|()| Some(chunk))
+                .map_err(|cause| refuse(manifest.height(), &cause));
             if let Some(chunk) = self.unless_faulty(validator.index, checked) {
                 return Some(chunk);
             }
@@ -155,8 +157,9 @@ impl<S: NodeSource> AuditedValidator<S> {
         // Under load a listed snapshot may be replaced before it is asked for.
         let mut listed = Vec::new();
         for _ in 0..3 {
-            let list = self.require_answer(FindingKind::UnbackedClaim, || self.node.snapshots());
-            let list = list.await?;
+            let list = self
+                .require_answer(FindingKind::UnbackedClaim, || self.node.snapshots())
+                .await?;
             let newest = list.snapshots.last().map(|newest| newest.height);
             listed.push(newest);
             if let Some(newest) = newest

@@ -9,7 +9,7 @@ use proxima_ledger::{BatchNumber, Height, Lane, ValidatorIndex};
 use super::{AuditedShard, AuditedValidator};
 use crate::{AuditReport, FindingKind, NodeSource};
 
-/// Of one validator, which may lie. There are fewer kinds than this.
+/// The most kinds of fault taken from one validator, which may lie. Fewer kinds exist.
 const MAX_FAULT_KINDS: usize = 16;
 
 impl<S: NodeSource> AuditedShard<S> {

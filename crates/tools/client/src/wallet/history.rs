@@ -154,8 +154,11 @@ impl RetainedEntries {
                 proven => Entry::check(source, address, recorded, proven).map(Ok),
             })
         };
-        let checked = stream::iter(entries).map(check).buffered(LOOKUPS_AT_ONCE);
-        let checked: Vec<Result<Entry, Height>> = checked.try_collect().await?;
+        let checked: Vec<Result<Entry, Height>> = stream::iter(entries)
+            .map(check)
+            .buffered(LOOKUPS_AT_ONCE)
+            .try_collect()
+            .await?;
         // The list ends above the first entry that can no longer be proven.
         let unprovable = checked
             .iter()

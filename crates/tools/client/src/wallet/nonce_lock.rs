@@ -47,7 +47,7 @@ impl NonceLock {
         });
         let file = match opened {
             Ok(file) => file,
-            // Its holder has just removed it, or it is a user's who shares no files.
+            // The lock's holder has just removed the file, or is a user who shares no files.
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Ok(None),
             Err(error) => return Err(error),
         };

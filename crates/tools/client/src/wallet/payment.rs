@@ -25,7 +25,7 @@ pub struct Receipt {
     #[serde(flatten)]
     pub transfer: TransferView,
     pub status: Stage,
-    /// Those that polling saw. A quick transfer may pass one unseen.
+    /// The stages that polling saw. A quick transfer may pass one unseen.
     pub stages: Vec<Seen>,
 }
 

@@ -7,7 +7,7 @@ use crate::rollout::RolloutError;
 #[derive(Debug)]
 pub(super) struct History {
     pub latest: u64,
-    /// Of the latest revision.
+    /// The status of the latest revision.
     status: String,
     /// The newest revision that Helm applied whole.
     last_whole: Option<u64>,

@@ -15,7 +15,7 @@ use crate::rollout::{
 #[derive(Debug)]
 pub(super) struct Kubectl {
     place: Vec<String>,
-    /// Of the release's objects.
+    /// The flag that selects the release's objects.
     selector: String,
 }
 
@@ -47,7 +47,7 @@ impl Kubectl {
         self.command(&words).reading(manifest)?.items()
     }
 
-    /// It leaves those under `OnDelete` as they are.
+    /// Validators under `OnDelete` are left as they are.
     pub fn set_strategy<'a>(
         &self,
         validators: impl IntoIterator<Item = &'a Validator>,

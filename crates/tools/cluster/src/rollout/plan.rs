@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::rollout::release::{Release, Strategy, Validator};
 
 pub(super) struct Plan {
-    /// Those that were not ready before the change.
+    /// The validators that were not ready before the change.
     broken: BTreeSet<String>,
     started: BTreeSet<String>,
 }
@@ -40,7 +40,7 @@ impl Plan {
         due
     }
 
-    /// Those whose turn has come, and whose old pod Kubernetes may leave for ever. One that is still
+    /// Validators whose turn has come, and whose old pod Kubernetes may leave for ever. One that is still
     /// seen as held must wait, or its pod would come back from the old template.
     pub fn stuck<'a>(&self, release: &'a Release) -> impl Iterator<Item = &'a Validator> {
         (release.validators.iter())

@@ -35,7 +35,7 @@ impl Program {
         Ok(status.map_err(|it| self.cannot_run(it))?.success())
     }
 
-    /// Its output, or else its complaint.
+    /// The program's output, or else its complaint.
     pub fn text(mut self) -> Result<String, RolloutError> {
         let output = self.1.output().map_err(|it| self.cannot_run(it))?;
         if !output.status.success() {

@@ -20,7 +20,7 @@ pub(super) struct Release {
 
 #[derive(Debug)]
 pub(super) struct Validator {
-    /// Of its StatefulSet.
+    /// The name of the validator's StatefulSet.
     pub name: String,
     pub shard: String,
     /// Whether its pod is made from the latest template.
@@ -41,7 +41,7 @@ pub(super) enum Strategy {
     Held,
     /// Partition 0. Without a partition, Kubernetes may make a lost pod from its old template.
     LetGo,
-    /// It needs no hold.
+    /// The pod stays until it is deleted, so it needs no hold.
     OnDelete,
 }
 
