@@ -10,7 +10,7 @@ use proxima_ledger::{
 };
 
 use crate::{
-    Action, Limits, Observation, PeerMessage, ReplicaConfig, Sender, SnapshotMessage,
+    Action, Limits, Observation, Pacing, PeerMessage, Sender, SnapshotMessage,
     allowances::Allowances,
     gate::Gate,
     pacing::{MachineLoad, Pacer},
@@ -34,16 +34,23 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(config: &ReplicaConfig, seat: Seat, signer: Arc<dyn Signer>, now: Millis) -> Self {
+    pub fn new(
+        seat: Seat,
+        signer: Arc<dyn Signer>,
+        timing: Timing,
+        limits: Limits,
+        pacing: Pacing,
+        now: Millis,
+    ) -> Self {
         Self {
             verifier: HeaderVerifier::new(seat.chain.clone()),
             allowances: Allowances::new(seat.chain.shard_count()),
             seat,
             signer,
-            timing: config.timing,
-            limits: config.limits,
+            timing,
+            limits,
             pacer: Pacer {
-                pacing: config.pacing,
+                pacing,
                 load: MachineLoad::default(),
             },
             now,

@@ -1,44 +1,19 @@
 //! What goes into a replica, and what comes out.
 
-use std::time::Duration;
+use std::{num::NonZeroU32, time::Duration};
 
-use proxima_consensus::{Notice, Recipients, Timing};
-use proxima_delivery::Delivery;
+use proxima_consensus::{Notice, Recipients};
 use proxima_ledger::{
-    BatchNumber, BlockError, BlockHash, FinalBlock, Height, Lane, Mode, ShardId, SignedTransfer,
-    TransferError, ValidatorIndex, VerifiedTransfer, View,
+    BatchNumber, BlockError, BlockHash, Certificate, FinalBlock, Height, Lane, Mode, ShardId,
+    SignedTransfer, State, TransferError, ValidatorIndex, VerifiedTransfer, View,
     books::Entry,
     codec::DecodeError,
     exchange::{CoordinatorId, ToCoordinator, ToValidator},
     journal::Write,
-    snapshot::{BuiltSnapshot, Gap, PastPage, SnapshotWrite},
+    snapshot::{BuiltSnapshot, CHUNK_ENTRIES, Gap, PastPage, Retention, SnapshotWrite},
 };
 
-use crate::{Conduct, Pacing, PeerMessage, SnapshotJob, SnapshotPolicy};
-
-/// What a replica starts from, besides its store.
-#[derive(Default)]
-pub struct ReplicaConfig {
-    pub index: ValidatorIndex,
-    pub timing: Timing,
-    pub pacing: Pacing,
-    pub limits: Limits,
-    /// How it offers the batches of hinted lanes. It reads every method's offers.
-    pub delivery: Delivery,
-    /// With `None` it makes no snapshots, and takes none from its peers.
-    pub snapshots: Option<SnapshotPolicy>,
-    /// Different at every start, so that an answer meant for an earlier one is not believed.
-    pub incarnation: u64,
-    pub key_history: KeyHistory,
-    /// The operator's way out when too many sit out. If this validator sits out through exactly
-    /// this height, it votes again once it has caught up. It may then contradict a vote that it has
-    /// forgotten, so until that height it counts as one of the f faulty.
-    ///
-    /// Height 0 says that the shard is new. A quorum that knows of no block is then enough to start.
-    pub rejoin_through: Option<Height>,
-    /// `None` in an honest validator.
-    pub conduct: Option<Box<dyn Conduct>>,
-}
+use crate::PeerMessage;
 
 /// What a shell knows about the votes that a validator's key has signed before this start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -320,4 +295,48 @@ pub struct Reputation {
     pub validator: ValidatorIndex,
     pub mean_distance: f64,
     pub samples: u64,
+}
+
+/// How a replica makes snapshots and prunes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SnapshotPolicy {
+    pub retention: Retention,
+    /// The same in a whole shard. Only a simulation has a reason to change it.
+    pub chunk_entries: NonZeroU32,
+}
+
+impl From<Retention> for SnapshotPolicy {
+    fn from(retention: Retention) -> Self {
+        Self {
+            retention,
+            chunk_entries: const { NonZeroU32::new(CHUNK_ENTRIES).expect("it is not 0") },
+        }
+    }
+}
+
+/// The work of making one snapshot.
+#[derive(Clone, Debug)]
+pub struct SnapshotJob {
+    pub(crate) state: State,
+    pub(crate) certificate: Certificate,
+    pub(crate) chunk_entries: NonZeroU32,
+}
+
+impl SnapshotJob {
+    pub fn run(self) -> BuiltSnapshot {
+        BuiltSnapshot::of(self.state, self.certificate, self.chunk_entries)
+    }
+}
+
+/// A summary of a replica's snapshots.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SnapshotStatus {
+    /// The newest that is certified and stored. 0 if there is none.
+    pub height: Height,
+    /// For how long there has been a block after it.
+    pub age_ms: u64,
+    /// The most blocks from one snapshot to the next, for a state of this size.
+    pub interval_blocks: u64,
+    /// What is still to come of a snapshot that is being fetched.
+    pub missing_chunks: u32,
 }

@@ -19,7 +19,6 @@
 mod allowances;
 mod block_sync;
 mod blocks;
-mod conduct;
 mod context;
 mod fault;
 mod gate;
@@ -37,14 +36,15 @@ mod tests;
 
 pub use allowances::Sender;
 pub use block_sync::ArchiveGap;
-pub use conduct::{ApiLie, Conduct};
 pub use fault::Fault;
 pub use interface::{
     Action, Event, Finalized, KeyHistory, Limits, Observation, OutboundLane, Refusal,
-    ReplicaConfig, ReplicaStatus, Reputation, StartError, Submission, WriteNumber,
+    ReplicaStatus, Reputation, SnapshotJob, SnapshotPolicy, SnapshotStatus, StartError, Submission,
+    WriteNumber,
 };
-pub use message::{GOSSIP_TRANSFERS, PeerMessage, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES};
+pub use message::{
+    GOSSIP_TRANSFERS, PeerMessage, SYNC_PAGE_BLOCKS, SYNC_PAGE_BYTES, SnapshotMessage,
+};
 pub use pacing::Pacing;
 pub use proxima_consensus::{Recipients, Timing};
-pub use replica::Replica;
-pub use snapshots::{SnapshotJob, SnapshotMessage, SnapshotPolicy, SnapshotStatus};
+pub use replica::{ApiLie, Conduct, Replica, ReplicaConfig};

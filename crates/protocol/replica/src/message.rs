@@ -5,10 +5,10 @@ use proxima_consensus::{Message, Votes};
 use proxima_digest::{Need, Supply};
 use proxima_ledger::{
     Block, BlockHash, CertifiedBatch, CertifiedBlock, CertifiedHeader, Height, SignedTransfer,
-    exchange::Purpose, snapshot::PastBlock,
+    VoteSignature,
+    exchange::{BatchId, Purpose},
+    snapshot::{CertifiedManifest, Chunk, PastBlock, SnapshotCertificate, SnapshotStatement},
 };
-
-use crate::SnapshotMessage;
 
 /// The most blocks in one [`PeerMessage::Blocks`].
 pub const SYNC_PAGE_BLOCKS: usize = 64;
@@ -117,4 +117,44 @@ impl PeerMessage {
     pub fn waits_for_gossip(&self) -> bool {
         matches!(self, Self::Consensus(Message::Proposal(_)))
     }
+}
+
+/// A message about snapshots between two validators of a shard.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum SnapshotMessage {
+    /// The sender's signature on a snapshot that it has made.
+    Share {
+        statement: SnapshotStatement,
+        signature: VoteSignature,
+    },
+    /// Answers a share that came too late to matter.
+    Certificate(SnapshotCertificate),
+    /// The sender's newest snapshot, for a peer that is behind it.
+    Offer {
+        manifest: Box<CertifiedManifest>,
+        oldest_block: Height,
+    },
+    GetChunk {
+        height: Height,
+        index: u32,
+    },
+    Chunk {
+        height: Height,
+        index: u32,
+        chunk: Chunk,
+    },
+    /// The sender does not have the snapshot at this height.
+    Lacks(Height),
+    /// Asks for the undelivered batches that blocks up to `height` emitted, from these on.
+    GetBatches {
+        height: Height,
+        firsts: Vec<BatchId>,
+    },
+    /// `delivered` has each lane's last batch that the sender knows to be applied. It is not proven.
+    Batches {
+        delivered: Vec<BatchId>,
+        batches: Vec<CertifiedBatch>,
+    },
+    /// Asks for an `Offer` of a snapshot at this height or above.
+    GetOffer(Height),
 }

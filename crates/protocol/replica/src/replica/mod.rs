@@ -1,5 +1,7 @@
 //! The replica itself: it holds the parts, and lets each do what it can after every event.
 
+mod conduct;
+mod config;
 mod finality;
 mod routing;
 mod status;
@@ -13,9 +15,12 @@ use proxima_ledger::{
     snapshot::StoredSnapshots,
 };
 
+pub use self::{
+    conduct::{ApiLie, Conduct},
+    config::ReplicaConfig,
+};
 use crate::{
-    Action, Conduct, Event, KeyHistory, Observation, PeerMessage, ReplicaConfig, Sender,
-    StartError,
+    Action, Event, KeyHistory, Observation, PeerMessage, Sender, StartError,
     block_sync::BlockSync,
     blocks::{self, Blocks, fits_a_block},
     context::Context,
@@ -74,7 +79,9 @@ impl Replica {
         let mut replica = Self {
             startup: Startup::new(
                 now,
-                &config,
+                config.incarnation,
+                config.key_history,
+                config.rejoin_through,
                 stored.or(is_first_start.then(|| record.clone())),
             ),
             engine: Engine::new(
@@ -92,7 +99,7 @@ impl Replica {
             snapshots: Snapshots::default(),
             sweep_at: None,
             head: Head::new(state, certificate, now),
-            cx: Context::new(&config, seat, signer, now),
+            cx: Context::new(seat, signer, timing, config.limits, config.pacing, now),
             conduct: config.conduct,
         };
         replica.engine.defer_votes();

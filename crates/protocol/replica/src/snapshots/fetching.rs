@@ -17,11 +17,11 @@ use proxima_ledger::{
 };
 
 use super::{
-    Facts, SnapshotMessage, Snapshots,
+    Facts, Snapshots,
     draft::Draft,
     undelivered::{BATCHES_PER_MESSAGE, Undelivered},
 };
-use crate::{PeerMessage, Sender, context::Context, lanes::Outbox};
+use crate::{PeerMessage, Sender, SnapshotMessage, context::Context, lanes::Outbox};
 
 /// An empty validator takes a snapshot only if it saves more blocks than this.
 const SHORT_CHAIN_BLOCKS: u64 = 16;

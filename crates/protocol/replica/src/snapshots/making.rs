@@ -14,10 +14,8 @@ use proxima_ledger::{
     },
 };
 
-use super::{
-    Facts, SnapshotJob, SnapshotMessage, Snapshots, asked_intervals::AskedIntervals, draft::Draft,
-};
-use crate::{Action, PeerMessage, Sender, context::Context};
+use super::{Facts, Snapshots, asked_intervals::AskedIntervals, draft::Draft};
+use crate::{Action, PeerMessage, Sender, SnapshotJob, SnapshotMessage, context::Context};
 
 /// A snapshot that falls due while this many are being built is left out.
 const MAX_BUILDS: usize = 2;

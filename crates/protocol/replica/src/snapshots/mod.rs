@@ -4,7 +4,6 @@ mod asked_intervals;
 mod divergence;
 mod draft;
 mod fetching;
-mod interface;
 mod making;
 mod serving;
 mod undelivered;
@@ -12,7 +11,6 @@ mod upkeep;
 
 use std::collections::BTreeMap;
 
-pub use interface::{SnapshotJob, SnapshotMessage, SnapshotPolicy, SnapshotStatus};
 use proxima_ledger::{
     Height, Millis, State, ValidatorIndex,
     snapshot::{StoredSnapshots, VerifiedManifest},
@@ -20,7 +18,9 @@ use proxima_ledger::{
 
 pub use self::{fetching::Installed, serving::page_of_batches};
 use self::{fetching::StateSync, making::Making, serving::Leases, upkeep::Upkeep};
-use crate::{context::Context, head::Head, lanes::Outbox};
+use crate::{
+    SnapshotMessage, SnapshotPolicy, SnapshotStatus, context::Context, head::Head, lanes::Outbox,
+};
 
 /// What snapshots read of the other parts.
 #[derive(Clone, Copy)]

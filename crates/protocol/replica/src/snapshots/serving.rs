@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use proxima_ledger::{CertifiedBatch, Height, Millis, ValidatorIndex, exchange::BatchId};
 
-use super::{Facts, SnapshotMessage, Snapshots, undelivered::BATCHES_PER_MESSAGE};
+use super::{Facts, Snapshots, undelivered::BATCHES_PER_MESSAGE};
 use crate::{
-    Action, Sender,
+    Action, Sender, SnapshotMessage,
     allowances::{ITEM_US, MESSAGE_US, PAGE_US},
     context::Context,
     lanes::{Outbox, StoredBatch},

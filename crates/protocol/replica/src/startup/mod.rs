@@ -22,8 +22,8 @@ use proxima_ledger::{
 
 use self::abstention::Abstentions;
 use crate::{
-    Fault, KeyHistory, Observation, PeerMessage, ReplicaConfig, Sender, block_sync::announce,
-    context::Context, fault::Cause, head::Head,
+    Fault, KeyHistory, Observation, PeerMessage, Sender, block_sync::announce, context::Context,
+    fault::Cause, head::Head,
 };
 
 /// How far above the highest reported height a validator may have signed.
@@ -99,20 +99,26 @@ pub struct Startup {
 
 impl Startup {
     /// `stored` is `None` if the store was empty, unless the key is known never to have signed.
-    pub fn new(now: Millis, config: &ReplicaConfig, stored: Option<SafetyRecord>) -> Self {
+    pub fn new(
+        now: Millis,
+        incarnation: u64,
+        key_history: KeyHistory,
+        rejoin_through: Option<Height>,
+        stored: Option<SafetyRecord>,
+    ) -> Self {
         let check = MemoryCheck {
-            incarnation: config.incarnation,
+            incarnation,
             started_at: now,
             stored,
             answered: BTreeSet::new(),
             probe_at: Some(now),
             highest: None,
             forgotten: None,
-            is_shard_said_to_be_new: config.rejoin_through == Some(Height(0)),
+            is_shard_said_to_be_new: rejoin_through == Some(Height(0)),
         };
         Self {
-            check: (config.key_history != KeyHistory::Newborn).then_some(check),
-            abstentions: Abstentions::new(config.rejoin_through),
+            check: (key_history != KeyHistory::Newborn).then_some(check),
+            abstentions: Abstentions::new(rejoin_through),
             last_votes: BTreeMap::new(),
         }
     }

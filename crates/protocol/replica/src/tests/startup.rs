@@ -2,10 +2,10 @@ use proxima_consensus::SafetyRecord;
 use proxima_ledger::{CertifiedHeader, Height, ValidatorIndex};
 
 use super::{Bench, PEERS};
-use crate::{ReplicaConfig, startup::Startup};
+use crate::{KeyHistory, startup::Startup};
 
 fn start(bench: &Bench, stored: Option<SafetyRecord>) -> Startup {
-    Startup::new(bench.cx.now, &ReplicaConfig::default(), stored)
+    Startup::new(bench.cx.now, 0, KeyHistory::Unknown, None, stored)
 }
 
 fn answer(
