@@ -82,10 +82,10 @@ fn paths_in_the_file_are_relative_to_it_and_those_in_variables_are_not() {
 #[test]
 fn retention_comes_from_the_file_and_the_variables() {
     let text = format!("{MINIMAL}retain_blocks = 5000\n");
-    let node = load(&text, &[("PROXIMA_SNAPSHOT_BLOCKS", "100")])
+    let node = load(&text, &[("PROXIMA_SNAPSHOT_BLOCKS", "128")])
         .unwrap()
         .node;
-    let expected = Retention::new("5000".parse().ok(), "100".parse().ok());
+    let expected = Retention::new("5000".parse().ok(), "128".parse().ok());
     assert_eq!(node.retention, expected);
     assert_eq!(node.retention.window_blocks(), Some(5000));
 }
