@@ -67,7 +67,7 @@ async fn a_validator_gives_its_settings_at_its_own_url_and_through_the_gateway()
     net.config.limits.hints = Some(0);
     let mut launch = net.launch((0, 0));
     launch.config.delivery = "coded".parse().unwrap();
-    launch.config.retention =
+    launch.config.node.retention =
         Retention::new("64".parse().ok(), "16".parse().ok()).with_bytes("8MiB".parse().ok());
     let _validator = launch.start(None).unwrap();
     net.start_coordinator();
