@@ -60,6 +60,12 @@ pub struct NetworkFlags {
     /// The rate of each such link a second, such as 100Mbit or 10MB
     #[arg(long, value_name = "RATE", value_parser = values::bytes_per_second)]
     link_bandwidth: Option<u64>,
+    /// The most by which the delay of every link varies, also within a shard, such as 5ms
+    #[arg(long, value_name = "TIME", value_parser = values::node_wait)]
+    link_jitter: Option<Duration>,
+    /// The rate a second that all of a node's links share, each way, such as 1Gbit
+    #[arg(long, value_name = "RATE", value_parser = values::bytes_per_second)]
+    node_bandwidth: Option<u64>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -106,6 +112,8 @@ impl NetworkFlags {
             block_interval: self.block_interval,
             link_delay: self.link_delay,
             link_bytes_per_second: self.link_bandwidth,
+            link_jitter: self.link_jitter,
+            node_bytes_per_second: self.node_bandwidth,
             ..Settings::default()
         }
     }

@@ -1,7 +1,8 @@
 //! Nothing outlives `proxima compare`, however it ends.
 
 use crate::harness::{
-    Database, Finished, Running, Sandbox, figures, room_for, signal, verdict, wait_until,
+    Database, Finished, Network, Running, Sandbox, figures, room_for, signal, validator, verdict,
+    wait_until,
 };
 
 /// Ends an endless comparison once it has shown `stage`, and checks that nothing is left.
@@ -74,4 +75,13 @@ async fn a_killed_process_group_leaves_nothing() {
         signal(-i64::from(compare.pid), "KILL")
     })
     .await;
+}
+
+#[tokio::test]
+async fn a_paused_node_does_not_outlive_a_killed_parent() {
+    let _room = room_for(1).await;
+    let mut network = Network::start("--shards 1 --validators 1").await;
+    network.signal(validator(0, 0), "STOP");
+    network.stop("KILL").await;
+    assert_eq!(network.sandbox.processes(), [""; 0]);
 }

@@ -22,7 +22,7 @@ async fn the_flags_reach_genesis_and_the_configuration() {
     let flags = format!(
         "init --dir net --target local --shards 3 --validators 5 --consensus hotstuff --routing tree \
          --branching 3 --block-items 500 --block-interval 1s --link-delay 40ms \
-         --link-bandwidth 1.5MiB --fund {ADDRESS}=77"
+         --link-bandwidth 1.5MiB --link-jitter 3ms --node-bandwidth 1Gbit --fund {ADDRESS}=77"
     );
     assert_eq!(sandbox.json(&flags).await["created"], true);
     let dir = NetworkDir::new(sandbox.path("net"));
@@ -53,6 +53,10 @@ async fn the_flags_reach_genesis_and_the_configuration() {
     assert_eq!(
         (node.link.delay_ms, node.link.bytes_per_second),
         (Some(40), Some(1_572_864))
+    );
+    assert_eq!(
+        (node.link.jitter_ms, node.link.node_bytes_per_second),
+        (Some(3), Some(125_000_000))
     );
     assert!(node.api_listen.ip().is_loopback());
     assert_eq!(sandbox.json(&flags).await["created"], false);
@@ -97,6 +101,8 @@ async fn flags_that_contradict_the_directory_are_refused() {
         "--block-interval 20ms",
         "--link-delay 1s",
         "--link-bandwidth 1000",
+        "--link-jitter 5ms",
+        "--node-bandwidth 1000",
         &format!("--fund {ADDRESS}=1"),
     ] {
         for command in ["init", "up"] {

@@ -27,6 +27,7 @@ mod shortages;
 mod sim;
 mod simulated;
 mod stored;
+mod throwaway;
 mod up;
 mod verdicts;
 mod wallet;

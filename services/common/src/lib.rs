@@ -9,6 +9,7 @@ pub mod http;
 pub mod links;
 pub mod metrics;
 pub mod node;
+pub mod parent;
 pub mod process;
 pub mod senders;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use proxima_ledger::{Chain, Millis, NodeSecret, ShardId, ValidatorIndex};
 use proxima_net::{
-    Config, DEFAULT_PATIENCE, Distances, Peer, Priority, Role, Seed, Shaping, Validator,
+    Config, CutSwitch, DEFAULT_PATIENCE, Distances, Peer, Priority, Role, Seed, Shaping, Validator,
 };
 use proxima_regions::Site;
 
@@ -54,6 +54,9 @@ pub fn config(
             delay: Duration::from_millis(node.link.delay_ms.unwrap_or(0)),
             bytes_per_second: node.link.bytes_per_second,
         }),
+        jitter: Duration::from_millis(node.link.jitter_ms.unwrap_or(0)),
+        node_bytes_per_second: node.link.node_bytes_per_second,
+        cut: CutSwitch::default(),
     })
 }
 

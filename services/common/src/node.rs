@@ -6,6 +6,7 @@ use std::{
     time::Duration,
 };
 
+use proxima_net::CutSwitch;
 use tokio::{
     runtime,
     sync::{oneshot, watch},
@@ -48,6 +49,7 @@ pub struct NodeHandle {
     api_address: SocketAddr,
     running: watch::Sender<()>,
     stop_deadline: Duration,
+    pub(crate) cut: CutSwitch,
     /// `None` once its result has been taken.
     ended: Option<oneshot::Receiver<Result<(), NodeError>>>,
 }
@@ -76,6 +78,7 @@ impl NodeHandle {
             api_address,
             running,
             stop_deadline: STOP_DEADLINE,
+            cut: CutSwitch::default(),
             ended: Some(ended),
         })
     }
@@ -84,6 +87,13 @@ impl NodeHandle {
     #[must_use]
     pub fn draining_for(mut self, drain: Duration) -> Self {
         self.stop_deadline += drain;
+        self
+    }
+
+    /// Lets the process's parent cut the node off, with the switch that its links obey.
+    #[must_use]
+    pub fn cut_by(mut self, switch: CutSwitch) -> Self {
+        self.cut = switch;
         self
     }
 

@@ -2,9 +2,8 @@
 
 use std::{
     convert::Infallible,
-    env,
+    env, future,
     io::{self, IsTerminal},
-    thread,
     time::Duration,
 };
 
@@ -13,11 +12,10 @@ use proxima_store::Shortage;
 use tokio::{
     runtime,
     signal::unix::{SignalKind, signal},
-    sync::oneshot,
 };
 use tracing_subscriber::EnvFilter;
 
-use crate::{NodeError, NodeHandle};
+use crate::{NodeError, NodeHandle, parent::Parent};
 
 /// The variable that holds the log's filter, such as `debug` or `info,proxima_net=debug`.
 pub const LOG_FILTER: &str = "PROXIMA_LOG";
@@ -69,22 +67,22 @@ pub fn run_all(
     runtime.block_on(async {
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
-        let (stdin_open, stdin_closed) = oneshot::channel::<()>();
-        if exit_on_stdin_close {
-            // Tokio's own stdin would keep the runtime from shutting down.
-            thread::Builder::new().name("stdin".into()).spawn(move || {
-                let _ = io::copy(&mut io::stdin(), &mut io::sink());
-                drop(stdin_open);
-            })?;
-        }
+        let parent = exit_on_stdin_close.then(Parent::listen).transpose()?;
         let mut nodes = start()?;
+        let switches: Vec<_> = nodes.iter().map(|node| node.cut.clone()).collect();
+        let stdin_closed = async {
+            match parent {
+                Some(parent) => parent.obey(&switches).await,
+                None => future::pending().await,
+            }
+        };
         let mut failures: FuturesUnordered<_> = nodes.iter_mut().map(NodeHandle::failure).collect();
         let cause = tokio::select! {
             Some(error) = failures.next() => return Err(error),
             never = watch_open_files() => match never {},
             _ = terminate.recv() => "SIGTERM",
             _ = interrupt.recv() => "SIGINT",
-            _ = stdin_closed => "standard input closed",
+            () = stdin_closed => "standard input closed",
         };
         tracing::info!(cause, "stopping");
         drop(failures);

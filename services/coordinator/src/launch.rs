@@ -106,8 +106,10 @@ impl Launch {
             documents: Documents::new(&chain, &node.addresses, &openapi),
             routes: Arc::new(move |config| gateway::routes(config, gateway.clone())),
         };
+        let cut = parts.links.cut.clone();
         let work = async move |stop| parts.run(stop).await;
-        Ok(NodeHandle::spawn(tracing::info_span!("coordinator"), api, work)?.draining_for(drain))
+        let handle = NodeHandle::spawn(tracing::info_span!("coordinator"), api, work)?;
+        Ok(handle.draining_for(drain).cut_by(cut))
     }
 }
 

@@ -166,7 +166,8 @@ impl Launch {
             routes: Arc::new(move |config| api::routes(config, validator.clone())),
         };
         let span = tracing::info_span!("validator", %shard, %index);
-        NodeHandle::spawn(span, api, async move |stop| parts.run(stop).await)
+        let cut = parts.links.cut.clone();
+        Ok(NodeHandle::spawn(span, api, async move |stop| parts.run(stop).await)?.cut_by(cut))
     }
 
     /// Opening a store takes it from its owner, so a wrong key has to be found before that.

@@ -88,6 +88,10 @@ fn describe(
     timing.block_interval_ms = timing.block_interval_ms.or(settings.block_interval.map(ms));
     link.delay_ms = link.delay_ms.or(settings.link_delay.map(ms));
     link.bytes_per_second = link.bytes_per_second.or(settings.link_bytes_per_second);
+    link.jitter_ms = link.jitter_ms.or(settings.link_jitter.map(ms));
+    link.node_bytes_per_second = link
+        .node_bytes_per_second
+        .or(settings.node_bytes_per_second);
 
     let mut spec = TestbedSpec::new(network);
     spec.settings.timing = replica_timing(&tuning.timing);
@@ -103,6 +107,9 @@ fn describe(
     spec.regions = trial.regions.geography()?;
     spec.link_delay = Duration::from_millis(tuning.link.delay_ms.unwrap_or(0));
     spec.link_bytes_per_second = tuning.link.bytes_per_second;
+    spec.link_jitter = Duration::from_millis(tuning.link.jitter_ms.unwrap_or(0));
+    spec.node_bytes_per_second = tuning.link.node_bytes_per_second;
+    spec.failover = (tuning.timing.failover_ms).map_or(spec.failover, Duration::from_millis);
     spec.faulty = faulty;
 
     let rule = Some((network.protocol, network.routing));

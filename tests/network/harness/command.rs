@@ -16,7 +16,7 @@ use tokio::{
 
 use super::DEADLINE;
 
-const PROGRAM: &str = env!("CARGO_BIN_EXE_proxima");
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_proxima");
 
 /// An empty working directory, with a `TMPDIR` of its own.
 pub struct Sandbox {

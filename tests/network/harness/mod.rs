@@ -6,7 +6,7 @@ mod network;
 
 use std::time::{Duration, Instant};
 
-pub use command::{Finished, Running, Sandbox, signal};
+pub use command::{Finished, PROGRAM, Running, Sandbox, signal};
 pub use database::Database;
 pub use network::{Network, validator};
 use tokio::sync::{Semaphore, SemaphorePermit};

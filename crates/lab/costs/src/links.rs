@@ -46,6 +46,9 @@ pub(crate) async fn measure(costs: &mut Costs) -> Result<(), MeasureError> {
         seed: validator,
         patience: DEFAULT_PATIENCE,
         shaping: None,
+        jitter: Duration::ZERO,
+        node_bytes_per_second: None,
+        cut: Default::default(),
     };
     let calling = Config {
         role: Role::Coordinator,

@@ -22,6 +22,7 @@ pub(crate) enum Stream {
     CoreWait,
     Rollback,
     Damage,
+    Jitter,
 }
 
 /// A random number generator for one stream of one seed.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use crate::limits::MAX_CONFIGURED_WAIT;
-use crate::{PublicKey, Seed, Shaping, tls};
+use crate::{CutSwitch, PublicKey, Seed, Shaping, tls};
 
 /// The one-way latency that a node adds to whatever it sends to a peer, on any link.
 pub type Distances = Box<dyn Fn(Peer) -> Duration + Send + Sync>;
@@ -83,6 +83,11 @@ pub struct Config {
     /// Slows what this node sends on links between a coordinator and a validator. Handshakes are not
     /// slowed.
     pub shaping: Option<Shaping>,
+    /// The delay of every link varies by up to this much.
+    pub jitter: Duration,
+    /// The rate that all links share, in each direction.
+    pub node_bytes_per_second: Option<u64>,
+    pub cut: CutSwitch,
 }
 
 /// Why a network did not start.
@@ -98,7 +103,9 @@ pub enum StartError {
     BadAddress { peer: Peer, address: String },
     #[error("patience must be above zero and at most {MAX_CONFIGURED_WAIT:?}")]
     BadPatience,
-    #[error("a link's bandwidth must be above zero, and its delay at most {MAX_CONFIGURED_WAIT:?}")]
+    #[error(
+        "a bandwidth must be above zero, and a link's delay and jitter at most {MAX_CONFIGURED_WAIT:?}"
+    )]
     BadShaping,
     #[error("a coordinator takes no listener: it only dials")]
     CoordinatorListens,
@@ -130,7 +137,8 @@ impl Config {
             return Err(StartError::BadPatience);
         }
         let shaping = self.shaping.unwrap_or_default();
-        if shaping.delay > MAX_CONFIGURED_WAIT || shaping.bytes_per_second == Some(0) {
+        let rates = [shaping.bytes_per_second, self.node_bytes_per_second];
+        if shaping.delay.max(self.jitter) > MAX_CONFIGURED_WAIT || rates.contains(&Some(0)) {
             return Err(StartError::BadShaping);
         }
         let mut dialable = HashMap::new();

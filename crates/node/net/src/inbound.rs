@@ -41,16 +41,25 @@ impl Inbox {
         Self { frames, free_bytes }
     }
 
+    pub async fn deliver(&self, from: Peer, frame: Bytes) {
+        if let Some(inbound) = self.claim_room(from, frame).await {
+            self.hand_over(inbound).await;
+        }
+    }
+
     /// Waits for room. Only a whole frame claims any, so a peer that stalls halfway through one
     /// holds up nobody else.
-    pub async fn deliver(&self, from: Peer, frame: Bytes) {
+    pub async fn claim_room(&self, from: Peer, frame: Bytes) -> Option<Inbound> {
         let least = MAX_PEER_INBOUND_BYTES / MAX_PEER_INBOUND_FRAMES;
         let bytes = frame.len().clamp(least, MAX_PEER_INBOUND_BYTES);
         let room = self.free_bytes.clone().acquire_many_owned(bytes as u32);
-        if let Ok(_room) = room.await {
-            // A node that dropped its receiver can still send.
-            let _ = self.frames.send(Inbound { from, frame, _room }).await;
-        }
+        let _room = room.await.ok()?;
+        Some(Inbound { from, frame, _room })
+    }
+
+    pub async fn hand_over(&self, inbound: Inbound) {
+        // A node that dropped its receiver can still send.
+        let _ = self.frames.send(inbound).await;
     }
 }
 

@@ -15,6 +15,9 @@
 //!     coordinator_key,
 //!     patience: DEFAULT_PATIENCE,
 //!     shaping: None,
+//!     jitter: Default::default(),
+//!     node_bytes_per_second: None,
+//!     cut: Default::default(),
 //! };
 //! let listener = TcpListener::bind("127.0.0.1:7000")?;
 //! // Call this inside a tokio runtime: the links run on it.
@@ -52,6 +55,7 @@
 //! network sets no timer, and only the kernel's keepalive probes cross it.
 
 mod accept;
+mod conditions;
 mod config;
 mod frame;
 mod handshake;
@@ -63,11 +67,13 @@ mod meter;
 mod network;
 mod node;
 mod outbox;
+mod reception;
 mod socket;
 #[cfg(test)]
 mod tests;
 mod tls;
 
+pub use conditions::CutSwitch;
 pub use config::{Config, Distances, Peer, Role, StartError, Validator};
 pub use handshake::WIRE_VERSION;
 pub use inbound::Inbound;

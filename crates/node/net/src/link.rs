@@ -15,13 +15,15 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
 
+use crate::conditions::Conditions;
 use crate::frame::{self, ReadError};
 use crate::handshake::{Connection, Endpoint, Stamp};
 use crate::inbound::Inbox;
 use crate::limits::{MAX_BACKOFF, MIN_BACKOFF};
 use crate::outbox::Outbox;
+use crate::reception::Reception;
 use crate::socket::Tally;
-use crate::{Peer, Refusal, Shaping, Validator};
+use crate::{Peer, Refusal, Validator};
 
 /// What the rest of the node hands to a link's task: frames, and calls from the peer.
 pub(crate) struct Link {
@@ -78,7 +80,7 @@ pub(crate) struct LinkTask {
     pub peer: Peer,
     pub link: Arc<Link>,
     pub endpoint: Arc<Endpoint>,
-    pub shaping: Shaping,
+    pub conditions: Arc<Conditions>,
     pub inbox: Inbox,
 }
 
@@ -165,16 +167,23 @@ impl LinkTask {
         tracing::debug!(peer = %self.peer, "connected");
         let tally = stream.get_ref().0.tally.clone();
         let (source, sink) = tokio::io::split(stream);
+        let reception = Reception::new(&self.conditions, &self.inbox);
         tokio::select! {
-            ended = self.receive(source) => ended,
+            ended = self.receive(source, &reception) => ended,
+            never = reception.pass_on() => match never {},
             ended = self.transmit(sink, &tally) => ended,
         }
     }
 
-    async fn receive(&self, mut source: impl AsyncRead + Unpin) -> io::Result<Infallible> {
+    async fn receive(
+        &self,
+        mut source: impl AsyncRead + Unpin,
+        reception: &Reception<'_>,
+    ) -> io::Result<Infallible> {
         loop {
             match frame::read(&mut source).await {
-                Ok(frame) => self.inbox.deliver(self.peer, frame).await,
+                Ok(_) if self.conditions.is_cut_from(self.peer) => {}
+                Ok(frame) => reception.take(self.peer, frame).await,
                 Err(ReadError::Io(error)) => return Err(error),
                 Err(oversized) => {
                     self.endpoint
@@ -190,7 +199,7 @@ impl LinkTask {
         mut sink: impl AsyncWrite + Unpin,
         tally: &Tally,
     ) -> io::Result<Infallible> {
-        let mut pacer = self.link.outbox.pacer(self.shaping);
+        let mut pacer = self.conditions.pacer(self.peer);
         loop {
             let batch = self.link.outbox.begin_batch(&mut pacer).await;
             frame::write(&mut sink, &batch, self.endpoint.patience).await?;

@@ -56,6 +56,8 @@ reasons! {
         NotConnected => "not_connected",
         /// The connection ended while the frame was being written.
         ConnectionLost => "connection_lost",
+        /// An experiment has cut this node off from the peer.
+        CutOff => "cut_off",
         /// The network was shut down.
         Shutdown => "shutdown",
     }

@@ -8,6 +8,7 @@ use bytes::Bytes;
 use tokio::runtime;
 use tokio::sync::mpsc;
 
+use crate::conditions::Conditions;
 use crate::handshake::Endpoint;
 use crate::node::Node;
 use crate::outbox::Outgoing;
@@ -53,8 +54,8 @@ impl Network {
             .transpose()
             .map_err(StartError::Listener)?;
 
-        let shaping = config.shaping.unwrap_or_default();
-        let (node, inbound) = Node::new(endpoint, shaping, distances, runtime);
+        let conditions = Conditions::new(endpoint.local, &config, distances);
+        let (node, inbound) = Node::new(endpoint, conditions, runtime);
         if let Some(listener) = listener {
             node.spawn_listener(accept::run(listener, node.clone()));
         }

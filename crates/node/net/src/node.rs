@@ -8,17 +8,17 @@ use tokio::runtime;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
+use crate::conditions::Conditions;
 use crate::handshake::{Connection, Endpoint};
 use crate::inbound::Inbox;
 use crate::limits::{MAX_COORDINATOR_CONNECTIONS, MAX_FRAME_BYTES};
 use crate::link::{Link, LinkTask};
 use crate::outbox::{Outbox, Outgoing};
-use crate::{Distances, DropReason, Inbound, Peer, Refusal, Shaping};
+use crate::{DropReason, Inbound, Peer, Refusal};
 
 pub(crate) struct Node {
     pub endpoint: Arc<Endpoint>,
-    shaping: Shaping,
-    distances: Distances,
+    conditions: Arc<Conditions>,
     runtime: runtime::Handle,
     /// `None` once stopped.
     table: Mutex<Option<Table>>,
@@ -36,8 +36,7 @@ impl Node {
     /// A node with no links yet, and the frames that it will receive.
     pub fn new(
         endpoint: Arc<Endpoint>,
-        shaping: Shaping,
-        distances: Distances,
+        conditions: Conditions,
         runtime: runtime::Handle,
     ) -> (Arc<Self>, mpsc::Receiver<Inbound>) {
         let (inbox, inbound) = Inbox::new();
@@ -48,8 +47,7 @@ impl Node {
         };
         let node = Self {
             endpoint,
-            shaping,
-            distances,
+            conditions: Arc::new(conditions),
             runtime,
             table: Mutex::new(Some(table)),
         };
@@ -76,6 +74,9 @@ impl Node {
     pub fn enqueue(self: &Arc<Self>, to: Peer, frame: Outgoing) -> Result<(), DropReason> {
         if frame.payload.len() > MAX_FRAME_BYTES {
             return Err(DropReason::TooLarge);
+        }
+        if self.conditions.is_cut_from(to) {
+            return Err(DropReason::CutOff);
         }
         let mut table = self.table.lock();
         let table = table.as_mut().ok_or(DropReason::Shutdown)?;
@@ -108,19 +109,13 @@ impl Node {
     }
 
     fn add_link(self: &Arc<Self>, table: &mut Table, peer: Peer) -> Arc<Link> {
-        let link = Arc::new(Link::new(Outbox::new(peer, self.endpoint.meter.clone())));
-        let crosses_shards = peer.is_coordinator() || self.endpoint.local.is_coordinator();
-        let mut shaping = if crosses_shards {
-            self.shaping
-        } else {
-            Shaping::default()
-        };
-        shaping.delay += (self.distances)(peer);
+        let outbox = Outbox::new(peer, self.endpoint.meter.clone(), self.conditions.origin);
+        let link = Arc::new(Link::new(outbox));
         let task = LinkTask {
             peer,
             link: link.clone(),
             endpoint: self.endpoint.clone(),
-            shaping,
+            conditions: self.conditions.clone(),
             inbox: table.inbox.for_one_peer(),
         };
         while table.tasks.try_join_next().is_some() {}

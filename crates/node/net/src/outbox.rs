@@ -7,9 +7,9 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use proxima_queues::Next;
 use proxima_queues::send::{Frame, Priority, QueueFull, SendQueue};
-use proxima_queues::shaping::{Pacer, Shaping};
+use proxima_queues::shaping::Pacer;
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, timeout_at};
 
 use crate::{DropReason, Meter, Peer};
 
@@ -32,19 +32,14 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(peer: Peer, meter: Arc<dyn Meter>) -> Self {
+    pub fn new(peer: Peer, meter: Arc<dyn Meter>, origin: Instant) -> Self {
         Self {
             peer,
             meter,
             queue: Mutex::default(),
-            origin: Instant::now(),
+            origin,
             pushed: Notify::new(),
         }
-    }
-
-    /// The pacer of a connection that has just opened.
-    pub fn pacer(&self, shaping: Shaping) -> Pacer {
-        Pacer::new(shaping, self.now())
     }
 
     pub fn push(&self, frame: Outgoing) -> Result<(), DropReason> {
@@ -79,7 +74,8 @@ impl Outbox {
                 Next::WaitUntil(due_at) => due_at,
                 Next::Idle => continue,
             };
-            sleep_until(self.origin + due_at).await;
+            // A new frame must take its turn on the interface while earlier ones are in flight.
+            let _ = timeout_at(self.origin + due_at, self.pushed.notified()).await;
         }
     }
 

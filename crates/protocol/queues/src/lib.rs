@@ -3,14 +3,16 @@
 //! | Queue | Decides |
 //! |---|---|
 //! | [`send::SendQueue`] | Which frames go out on a link next, and which are dropped |
+//! | [`interface::ReceiveQueue`] | When a link's frames have passed a narrow interface |
 //! | [`gossip::GossipIntake`] | Which transfers are verified together, and how long a proposal waits for them |
 //! | [`commits::CommitQueue`] | Which writes share a commit |
 //!
-//! The services and the simulator call the same three. No queue reads a clock: each `now` is the
+//! The services and the simulator call the same ones. No queue reads a clock: each `now` is the
 //! time since an origin of the caller's choice.
 
 pub mod commits;
 pub mod gossip;
+pub mod interface;
 pub mod send;
 pub mod shaping;
 

@@ -50,6 +50,8 @@ pub struct Frame<T> {
     priority: Priority,
     /// The frame's place among all the frames of its queue.
     number: u64,
+    /// When the frame reaches the far end. `None` until it has set out.
+    arrives_at: Option<Duration>,
 }
 
 impl<T> Frame<T> {
@@ -78,9 +80,13 @@ pub struct QueueFull;
 pub struct SendQueue<T> {
     /// The frames that the writer is working on.
     batch: VecDeque<Frame<T>>,
+    /// The frames that have set out, and are held back for the link's delay.
+    in_flight: VecDeque<Frame<T>>,
     essential: VecDeque<Frame<T>>,
     expendable: VecDeque<Frame<T>>,
     payload_bytes: usize,
+    /// The size on the wire of the frames that have not set out.
+    waiting_bytes: usize,
     pushed_frames: u64,
 }
 
@@ -88,9 +94,11 @@ impl<T> Default for SendQueue<T> {
     fn default() -> Self {
         Self {
             batch: VecDeque::new(),
+            in_flight: VecDeque::new(),
             essential: VecDeque::new(),
             expendable: VecDeque::new(),
             payload_bytes: 0,
+            waiting_bytes: 0,
             pushed_frames: 0,
         }
     }
@@ -124,7 +132,9 @@ impl<T> SendQueue<T> {
             queued_at: now,
             priority,
             number: self.pushed_frames,
+            arrives_at: None,
         };
+        self.waiting_bytes += frame.wire_bytes();
         if is_expendable {
             self.expendable.push_back(frame);
         } else {
@@ -151,8 +161,20 @@ impl<T> SendQueue<T> {
         now: Duration,
         pacer: &mut Pacer,
     ) -> Next<impl Iterator<Item = &Frame<T>> + use<'_, T>> {
-        let mut batch_bytes = 0;
+        let (mut batch_bytes, mut sets_out_at) = (0, None);
         loop {
+            let fits = |frame: &Frame<T>| {
+                self.batch.is_empty() || batch_bytes + frame.wire_bytes() <= FLUSH_BYTES
+            };
+            let has_arrived = |frame: &&Frame<T>| frame.arrives_at <= Some(now);
+            if let Some(frame) = self.in_flight.front().filter(has_arrived) {
+                if !fits(frame) {
+                    break;
+                }
+                batch_bytes += frame.wire_bytes();
+                self.batch.extend(self.in_flight.pop_front());
+                continue;
+            }
             let is_essential_next = (self.essential.front()).is_some_and(|essential| {
                 (self.expendable.front())
                     .is_none_or(|other| essential.goes_before(other, pacer, now))
@@ -162,22 +184,26 @@ impl<T> SendQueue<T> {
             } else {
                 &mut self.expendable
             };
-            let Some(frame) = list.front() else { break };
-            batch_bytes += frame.wire_bytes();
-            if batch_bytes > FLUSH_BYTES && !self.batch.is_empty() {
+            // A frame that must wait for the next batch can still be overtaken or shed meanwhile.
+            let Some(frame) = list.front_mut().filter(|frame| fits(frame)) else {
                 break;
+            };
+            match pacer.send(now, frame.queued_at, frame.wire_bytes(), self.waiting_bytes) {
+                Ok(arrives_at) => frame.arrives_at = Some(arrives_at),
+                Err(due_at) => {
+                    sets_out_at = Some(due_at);
+                    break;
+                }
             }
-            match pacer.release(frame.queued_at, frame.wire_bytes(), now) {
-                Ok(()) => self.batch.extend(list.pop_front()),
-                Err(due_at) if self.batch.is_empty() => return Next::WaitUntil(due_at),
-                Err(_) => break,
-            }
+            self.waiting_bytes -= frame.wire_bytes();
+            self.in_flight.extend(list.pop_front());
         }
-        if self.batch.is_empty() {
-            Next::Idle
-        } else {
-            Next::Ready(self.batch.iter())
+        if !self.batch.is_empty() {
+            return Next::Ready(self.batch.iter());
         }
+        let arrives_at = self.in_flight.front().and_then(|frame| frame.arrives_at);
+        let due_at = sets_out_at.into_iter().chain(arrives_at).min();
+        due_at.map_or(Next::Idle, Next::WaitUntil)
     }
 
     /// Takes the batch out, whether it was written or its connection broke.
@@ -196,11 +222,16 @@ impl<T> SendQueue<T> {
     }
 
     fn len(&self) -> usize {
-        self.batch.len() + self.essential.len() + self.expendable.len()
+        self.batch.len() + self.in_flight.len() + self.essential.len() + self.expendable.len()
     }
 
-    fn lists(&mut self) -> [&mut VecDeque<Frame<T>>; 3] {
-        [&mut self.batch, &mut self.essential, &mut self.expendable]
+    fn lists(&mut self) -> [&mut VecDeque<Frame<T>>; 4] {
+        [
+            &mut self.batch,
+            &mut self.in_flight,
+            &mut self.essential,
+            &mut self.expendable,
+        ]
     }
 
     fn drop_leading(&mut self, is_dropped: impl Fn(&Frame<T>) -> bool) -> Vec<Frame<T>> {
@@ -215,10 +246,12 @@ impl<T> SendQueue<T> {
 
     /// Gives back the room of frames that have been taken out.
     fn forget(&mut self, frames: Vec<Frame<T>>) -> Vec<Frame<T>> {
-        self.payload_bytes -= frames
-            .iter()
-            .map(|frame| frame.payload_bytes)
-            .sum::<usize>();
+        for frame in &frames {
+            self.payload_bytes -= frame.payload_bytes;
+            if frame.arrives_at.is_none() {
+                self.waiting_bytes -= frame.wire_bytes();
+            }
+        }
         if self.is_empty() {
             for list in self.lists() {
                 list.shrink_to(IDLE_SLOTS);

@@ -76,6 +76,14 @@ pub enum ClusterError {
         waited: Duration,
         last_line: String,
     },
+    #[error("this network has no {0}")]
+    NoSuchNode(NodeId),
+    #[error("cannot {action} {node}: {cause}")]
+    Fault {
+        action: &'static str,
+        node: NodeId,
+        cause: io::Error,
+    },
     #[error("{0}; check that the network is up, and --dir or --url")]
     Request(#[from] ClientError),
     #[error("{url} serves another network than the one in {}; check --dir and --url", dir.display())]
@@ -96,6 +104,7 @@ impl ClusterError {
             | Self::Fund(_)
             | Self::Contradiction { .. }
             | Self::NoNetwork(_)
+            | Self::NoSuchNode(_)
             | Self::InTheWay(_)
             | Self::OtherNetwork { .. }
             | Self::Unreadable(_)
@@ -109,6 +118,7 @@ impl ClusterError {
             | Self::Locked(_)
             | Self::NoFreePort
             | Self::NotReady { .. }
+            | Self::Fault { .. }
             | Self::NoScratch
             | Self::Leftovers => false,
         }

@@ -29,6 +29,11 @@ pub fn network_facts(
             "link bandwidth",
             with_unit(link.bytes_per_second, "bytes a second"),
         ),
+        ("link jitter", with_unit(link.jitter_ms, "ms at most")),
+        (
+            "node bandwidth",
+            with_unit(link.node_bytes_per_second, "bytes a second"),
+        ),
         ("regions", regions.map(Geography::to_string)),
     ];
     let known = facts

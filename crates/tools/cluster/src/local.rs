@@ -4,6 +4,7 @@ use std::{ffi::OsString, io::PipeWriter, net::SocketAddr, path::Path, time::Dura
 
 use proxima_client::{Client, api::FaultView};
 use proxima_delivery::Delivery;
+use proxima_queues::shaping::Cut;
 use proxima_service::config::Rejoin;
 use tokio::time::{Instant, sleep};
 
@@ -141,20 +142,11 @@ impl LocalNetwork {
         janitor_pipe: Option<&PipeWriter>,
     ) -> Result<Roster, ClusterError> {
         files::require_room(self.dir.path())?;
-        for (id, node) in self.configs.nodes() {
-            if let Some(arguments) = self.arguments(id) {
-                let api = http_url(node.api_listen);
-                let process =
-                    NodeProcess::start(program, &self.dir, id, api, arguments, janitor_pipe)?;
-                self.processes.push(process);
-            }
+        for node in self.nodes() {
+            self.start_node(program, node, janitor_pipe, None)?;
         }
-        let apis = self
-            .configs
-            .nodes()
-            .map(|(id, node)| (id, http_url(node.api_listen)));
-        for (node, api) in apis.collect::<Vec<_>>() {
-            self.wait_until_ready(node, &api).await?;
+        for node in self.nodes() {
+            self.wait_until_ready(node).await?;
         }
         let roster = Roster {
             gateway: self.manifest.gateway.clone(),
@@ -215,6 +207,58 @@ impl LocalNetwork {
         Some(death)
     }
 
+    pub(crate) fn nodes(&self) -> Vec<NodeId> {
+        self.configs.nodes().map(|(node, _)| node).collect()
+    }
+
+    pub(crate) fn api_of(&self, node: NodeId) -> Result<String, ClusterError> {
+        let found = self.configs.nodes().find(|(each, _)| *each == node);
+        let (_, config) = found.ok_or(ClusterError::NoSuchNode(node))?;
+        Ok(http_url(config.api_listen))
+    }
+
+    /// The process that runs this node and no other. `None` while the node is down.
+    pub(crate) fn own_process(
+        &mut self,
+        node: NodeId,
+    ) -> Result<Option<&mut NodeProcess>, ClusterError> {
+        self.api_of(node)?;
+        if self.shares_processes && matches!(node, NodeId::Validator { .. }) {
+            return Err(ClusterError::Settings(
+                "a shard's validators share one process here, so none can fail by itself",
+            ));
+        }
+        Ok(self.processes.iter_mut().find(|it| it.entry.node == node))
+    }
+
+    /// Kills a node without counting that as a death. One that has died already still counts.
+    pub(crate) async fn crash(&mut self, node: NodeId) -> Result<(), ClusterError> {
+        let is_alive = (self.own_process(node)?).is_some_and(|it| it.death().is_none());
+        let position = self.processes.iter().position(|it| it.entry.node == node);
+        match position.filter(|_| is_alive) {
+            Some(position) => self.processes.remove(position).kill().await,
+            None => Ok(()),
+        }
+    }
+
+    /// Starts a node's process, unless another hosts the node.
+    pub(crate) fn start_node(
+        &mut self,
+        program: &Path,
+        node: NodeId,
+        janitor_pipe: Option<&PipeWriter>,
+        cut: Option<Cut>,
+    ) -> Result<(), ClusterError> {
+        if let Some(arguments) = self.arguments(node) {
+            let api = self.api_of(node)?;
+            let process =
+                NodeProcess::start(program, &self.dir, node, api, arguments, janitor_pipe, cut)?;
+            let position = self.processes.partition_point(|it| it.entry.node < node);
+            self.processes.insert(position, process);
+        }
+        Ok(())
+    }
+
     /// What to run for a node. `None` for a validator that its shard's first one hosts.
     fn arguments(&self, node: NodeId) -> Option<Vec<OsString>> {
         let mut arguments = vec![
@@ -249,8 +293,8 @@ impl LocalNetwork {
         Some(arguments)
     }
 
-    async fn wait_until_ready(&mut self, node: NodeId, api: &str) -> Result<(), ClusterError> {
-        let client = Client::new(api)?.with_timeout(PROBE_PATIENCE);
+    pub(crate) async fn wait_until_ready(&mut self, node: NodeId) -> Result<(), ClusterError> {
+        let client = Client::new(&self.api_of(node)?)?.with_timeout(PROBE_PATIENCE);
         let deadline = Instant::now() + READY_PATIENCE;
         let mut next_check = Instant::now() + CAUSE_POLL;
         loop {

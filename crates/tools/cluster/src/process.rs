@@ -4,13 +4,22 @@ use std::{
     env,
     ffi::OsString,
     fs::{File, OpenOptions},
-    io::{self, PipeWriter, Read, Seek, SeekFrom},
+    io::{self, PipeWriter, Read, Seek, SeekFrom, Write},
     path::{Path, PathBuf},
     process::Stdio,
 };
 
-use proxima_service::config::{EXIT_ON_STDIN_CLOSE, Tuning};
-use tokio::process::{Child, ChildStdin, Command};
+use proxima_queues::shaping::Cut;
+use proxima_service::{
+    config::{EXIT_ON_STDIN_CLOSE, Tuning},
+    parent::cut_line,
+};
+use rustix::process::{Pid, Signal, kill_process};
+use tokio::{
+    io::AsyncWriteExt,
+    net::unix::pipe,
+    process::{Child, Command},
+};
 
 use crate::{ClusterError, Death, NetworkDir, NodeId, RosterEntry};
 
@@ -27,7 +36,8 @@ pub(crate) struct NodeProcess {
     pub entry: RosterEntry,
     child: Child,
     /// The node stops when this closes, which it does however its parent ends.
-    stdin: Option<ChildStdin>,
+    stdin: Option<pipe::Sender>,
+    is_paused: bool,
     log: PathBuf,
     /// Where this process's lines begin.
     log_start: u64,
@@ -42,10 +52,12 @@ impl NodeProcess {
         api: String,
         arguments: Vec<OsString>,
         janitor_pipe: Option<&PipeWriter>,
+        cut: Option<Cut>,
     ) -> Result<Self, ClusterError> {
         let log = dir.log_file(node);
         let (stdout, stderr, log_start) =
             outputs(&log, janitor_pipe).map_err(ClusterError::io("write", &log))?;
+        let (node_input, stdin) = input(cut).map_err(ClusterError::io("run", program))?;
         let mut command = Command::new(program);
         for (name, _) in env::vars_os() {
             if !is_passed_on(&name.to_string_lossy()) {
@@ -55,12 +67,12 @@ impl NodeProcess {
         if env::var_os(PURGE_DELAY).is_none() {
             command.env(PURGE_DELAY, "10000");
         }
-        let mut child = command
+        let child = command
             .args(&arguments)
             .env(EXIT_ON_STDIN_CLOSE, "1")
             // Where the kernel gives huge pages unasked, they would multiply a network's memory.
             .env("MIMALLOC_ALLOW_THP", "0")
-            .stdin(Stdio::piped())
+            .stdin(node_input)
             .stdout(stdout)
             .stderr(stderr)
             // Ctrl-C then reaches the parent alone, which does not mistake its effect for a crash.
@@ -76,7 +88,8 @@ impl NodeProcess {
                 pid: child.id().unwrap_or_default(),
                 command: words.map(|word| word.to_string_lossy().into()).collect(),
             },
-            stdin: child.stdin.take(),
+            stdin: Some(stdin),
+            is_paused: false,
             child,
             log,
             log_start,
@@ -90,6 +103,52 @@ impl NodeProcess {
             node: self.entry.node,
             last_line: self.last_line(),
         })
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.is_paused
+    }
+
+    pub fn set_paused(&mut self, is_paused: bool) -> Result<(), ClusterError> {
+        let (action, signal) = if is_paused {
+            ("pause", Signal::STOP)
+        } else {
+            ("resume", Signal::CONT)
+        };
+        // A child has no id once it is reaped, which is when another process could get that id.
+        if let Some(pid) = (self.child.id()).and_then(|id| Pid::from_raw(id as i32)) {
+            kill_process(pid, signal).map_err(|cause| self.cannot(action, cause.into()))?;
+        }
+        self.is_paused = is_paused;
+        Ok(())
+    }
+
+    pub async fn set_cut(&mut self, cut: Option<Cut>) -> Result<(), ClusterError> {
+        let Some(stdin) = &mut self.stdin else {
+            return Ok(());
+        };
+        match stdin.write_all(cut_line(cut).as_bytes()).await {
+            // A node that has died is reported as that.
+            Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+                Err(self.cannot("change the links of", cause))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Kills the process, and returns once it is gone.
+    pub async fn kill(mut self) -> Result<(), ClusterError> {
+        let killed = self.child.kill().await;
+        killed.map_err(|cause| self.cannot("kill", cause))
+    }
+
+    fn cannot(&self, action: &'static str, cause: io::Error) -> ClusterError {
+        let node = self.entry.node;
+        ClusterError::Fault {
+            action,
+            node,
+            cause,
+        }
     }
 
     pub fn ask_to_stop(&mut self) {
@@ -114,6 +173,15 @@ impl NodeProcess {
         let line = tail.lines().map(str::trim).rfind(|line| !line.is_empty());
         line.map(str::to_owned)
     }
+}
+
+/// Both ends of a node's standard input, in which a cut already waits for the node.
+fn input(cut: Option<Cut>) -> io::Result<(Stdio, pipe::Sender)> {
+    let (reader, mut writer) = io::pipe()?;
+    if cut.is_some() {
+        writer.write_all(cut_line(cut).as_bytes())?;
+    }
+    Ok((reader.into(), pipe::Sender::from_owned_fd(writer.into())?))
 }
 
 fn outputs(log: &Path, janitor_pipe: Option<&PipeWriter>) -> io::Result<(Stdio, Stdio, u64)> {

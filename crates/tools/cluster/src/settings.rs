@@ -45,6 +45,8 @@ pub struct Settings {
     pub block_interval: Option<Duration>,
     pub link_delay: Option<Duration>,
     pub link_bytes_per_second: Option<u64>,
+    pub link_jitter: Option<Duration>,
+    pub node_bytes_per_second: Option<u64>,
     pub regions: Option<Geography>,
     /// Of every node. Unlike the rest, it may change when a local network is resumed.
     pub retention: Retention,
@@ -185,6 +187,8 @@ impl Settings {
         node.timing.block_interval_ms = self.block_interval.map(millis);
         node.link.delay_ms = self.link_delay.map(millis);
         node.link.bytes_per_second = self.link_bytes_per_second;
+        node.link.jitter_ms = self.link_jitter.map(millis);
+        node.link.node_bytes_per_second = self.node_bytes_per_second;
         if self.shares_processes {
             lengthen_timeouts(node);
         }
@@ -206,6 +210,8 @@ impl Settings {
         let interval = node.timing.block_interval_ms.map(Duration::from_millis);
         let delay = node.link.delay_ms.map(Duration::from_millis);
         let bandwidth = node.link.bytes_per_second;
+        let jitter = node.link.jitter_ms.map(Duration::from_millis);
+        let node_bandwidth = node.link.node_bytes_per_second;
         let flags = [
             differs("shards", self.shards, Some(shards)),
             differs("validators", self.validators, validators),
@@ -221,6 +227,8 @@ impl Settings {
             differs("block-interval", self.block_interval, interval),
             differs("link-delay", self.link_delay, delay),
             differs("link-bandwidth", self.link_bytes_per_second, bandwidth),
+            differs("link-jitter", self.link_jitter, jitter),
+            differs("node-bandwidth", self.node_bytes_per_second, node_bandwidth),
         ];
         flags.into_iter().flatten().next().or_else(|| {
             let mut funds = self.funds.iter();

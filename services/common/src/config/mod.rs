@@ -31,7 +31,8 @@ pub use spelling::refuse_misspelt;
 pub use tuning::{Limits, Link, Timing, Tuning};
 
 /// Set this variable to 1, and a node stops when its standard input closes. A parent that holds
-/// the other end of the pipe then leaves no node behind, however it dies.
+/// the other end of the pipe then leaves no node behind, however it dies. It can also cut
+/// the node off, with a [`crate::parent::cut_line`].
 pub const EXIT_ON_STDIN_CLOSE: &str = "PROXIMA_EXIT_ON_STDIN_CLOSE";
 
 const DEFAULT_API_LISTEN: &str = "127.0.0.1:8080";

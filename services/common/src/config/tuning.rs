@@ -107,6 +107,10 @@ section! {
         delay_ms: u64 = 0..=HOUR_MS,
         /// The rate to which each of those links is held.
         bytes_per_second: u64 = 1..=i64::MAX as u64,
+        /// The delay of every link, also within a shard, varies by up to this much.
+        jitter_ms: u64 = 0..=HOUR_MS,
+        /// The rate that all of a node's links share, in each direction.
+        node_bytes_per_second: u64 = 1..=i64::MAX as u64,
     }
 }
 

@@ -1,20 +1,25 @@
 //! A [`World`] set up for measurement: machines that charge for work, links placed in regions, and
 //! what a client sees of them. The invariant checker watches throughout.
 
+mod faults;
+mod gateway;
 mod links;
 mod recorder;
 
-use std::{rc::Rc, sync::Arc, time::Duration};
+use std::{cmp::Reverse, rc::Rc, sync::Arc, time::Duration};
 
 use proxima_byzantine::{FaultCounter, Misbehaviour};
 use proxima_ledger::{
-    Allocation, Chain, ExecutedBlock, FastMap, GenesisError, ShardId, ValidatorIndex,
+    Allocation, Chain, ExecutedBlock, FastMap, GenesisError, Height, ShardId, ValidatorIndex,
 };
 use proxima_regions::{Geography, Site};
 use proxima_replica::Submission;
 
-pub use self::recorder::{Counters, Mean};
-use self::{links::PlacedLinks, recorder::Recorder};
+pub use self::{
+    faults::Member,
+    recorder::{Counters, Mean},
+};
+use self::{gateway::Gateway, links::PlacedLinks, recorder::Recorder};
 use crate::{
     Cost, Costs, NetworkSpec, SignatureMeter,
     checks::{InvariantChecker, Violation},
@@ -28,6 +33,10 @@ const LINK_BYTES_PER_SECOND: u64 = 1_250_000_000;
 /// Validators start at random moments within this time, or their timers would all fire together.
 const START_WITHIN_US: u64 = 100_000;
 const LOOK_EVERY_MS: u64 = 25;
+/// As a live gateway's.
+const DEFAULT_FAILOVER: Duration = Duration::from_secs(2);
+
+type TestbedWorld = World<PlacedLinks, Recorder>;
 
 /// A network to measure, and the machines that it runs on.
 #[derive(Clone, Debug)]
@@ -47,6 +56,12 @@ pub struct TestbedSpec {
     /// This and the rate are for each link between a validator and a coordinator.
     pub link_delay: Duration,
     pub link_bytes_per_second: Option<u64>,
+    /// The delay of every link, also within a shard, varies by up to this much.
+    pub link_jitter: Duration,
+    /// The rate that all of a node's links share, in each direction.
+    pub node_bytes_per_second: Option<u64>,
+    /// How long the gateway waits for a validator that shows no sign of life.
+    pub failover: Duration,
     /// The last so many validators of each shard misbehave, and may be more than it survives.
     pub faulty: Option<(u32, Misbehaviour)>,
 }
@@ -66,6 +81,9 @@ impl TestbedSpec {
             regions: None,
             link_delay: Duration::ZERO,
             link_bytes_per_second: None,
+            link_jitter: Duration::ZERO,
+            node_bytes_per_second: None,
+            failover: DEFAULT_FAILOVER,
             faulty: None,
         }
     }
@@ -84,9 +102,11 @@ pub enum Heard {
 }
 
 /// A running network in virtual time. Its clients and their gateway are never the limit, and are in
-/// no region.
+/// no region. While no coordinator runs, their requests are refused and they hear of no block.
 pub struct Testbed {
-    world: World<PlacedLinks, Recorder>,
+    world: TestbedWorld,
+    gateway: Gateway,
+    shard_size: u32,
     honest_validators: u32,
     to_client_us: u64,
     on_the_way: EventQueue<Heard>,
@@ -110,6 +130,7 @@ impl Testbed {
             checker,
             counters: Counters::default(),
             shard_size: shard_size as usize,
+            counted_heights: vec![Height(0); seats.len()],
             holders: FastMap::default(),
             shown: Vec::new(),
         };
@@ -121,6 +142,8 @@ impl Testbed {
             latency_us: spec.costs.ns(Cost::Link, 1) / 1_000,
             timer_us: spec.costs.ns(Cost::Timer, 1) / 1_000,
             cross_shard_delay_us: spec.link_delay.as_micros() as u64,
+            jitter: spec.link_jitter,
+            jitter_seed: SeededRng::new(seed, Stream::Jitter).bits(),
         };
         let signers = |shard, index| meter.signer(watched(shard, index));
         let mut world = World::new(chain, spec.settings.clone(), signers, links, recorder);
@@ -129,6 +152,7 @@ impl Testbed {
             is_one_machine: spec.is_one_machine,
             bytes_per_second: LINK_BYTES_PER_SECOND,
             cross_shard_bytes_per_second: spec.link_bytes_per_second,
+            node_bytes_per_second: spec.node_bytes_per_second,
         };
         world.use_machines(hardware, meter);
 
@@ -153,10 +177,14 @@ impl Testbed {
             world.run_until(at);
             world.start(node);
         }
+        let to_client_us = spec.costs.ns(Cost::Request, 1) / 1_000;
+        let failover_us = spec.failover.as_micros() as u64;
         Ok(Self {
+            gateway: Gateway::new(&world, shard_size, failover_us, to_client_us),
             world,
+            shard_size,
             honest_validators,
-            to_client_us: spec.costs.ns(Cost::Request, 1) / 1_000,
+            to_client_us,
             on_the_way: EventQueue::default(),
             requests: 0,
         })
@@ -170,27 +198,52 @@ impl Testbed {
         self.world.chain()
     }
 
-    /// Sends transfers to their shard's first validator, as a gateway does.
+    /// Sends transfers to their shard through the gateway. Every request is answered in the end:
+    /// with [`Syncing`](proxima_replica::Refusal::Syncing) for a transfer that no validator could judge.
     pub fn submit(&mut self, shard: ShardId, submissions: Vec<Submission>) -> RequestId {
         self.requests += 1;
-        let (request, at) = (
-            RequestId(self.requests),
-            self.now().plus_us(self.to_client_us),
-        );
-        let node = self.world.validator(shard, ValidatorIndex(0));
-        self.world.post(at, node, request, submissions);
+        let request = RequestId(self.requests);
+        (self.gateway).submit(&mut self.world, request, shard, submissions);
+        self.collect();
         request
     }
 
     /// Runs until something reaches a client. If nothing does by `limit`, the clock stops there.
     pub fn next(&mut self, limit: Micros) -> Option<Heard> {
-        while (self.world).step(self.on_the_way.next_at().map_or(limit, |at| at.min(limit))) {
+        loop {
+            let gateway_at = self.gateway.next_due_at();
+            let stops = [self.on_the_way.next_at(), gateway_at];
+            if !(self.world).step(stops.into_iter().flatten().fold(limit, Micros::min)) {
+                if gateway_at.is_none_or(|at| at > self.now()) {
+                    return self.on_the_way.take_by(limit).map(|(_, heard)| heard);
+                }
+                self.gateway.do_what_is_due(&mut self.world);
+            }
             self.collect();
         }
-        self.on_the_way.take_by(limit).map(|(_, heard)| heard)
+    }
+
+    /// The leader of a shard's height in progress, as the validator knows it that is furthest on.
+    /// One that is paused or cut off is asked only if no other is up. With none up, it is the first.
+    pub fn leader(&self, shard: ShardId) -> ValidatorIndex {
+        let nodes = (0..self.shard_size).map(|it| self.world.validator(shard, ValidatorIndex(it)));
+        let up = nodes.filter_map(|node| Some((self.is_sound(node), self.world.replica(node)?)));
+        let best = up.min_by_key(|(is_sound, it)| Reverse((*is_sound, it.state().height())));
+        best.map_or(ValidatorIndex(0), |(_, replica)| replica.status().leader)
+    }
+
+    /// The transfers in the mempool, and the undelivered outbound items, of a shard's first honest
+    /// validator that is up and not paused.
+    pub fn gauges(&self, shard: ShardId) -> Option<(u64, u64)> {
+        let (_, node) = (self.honest(shard)).find(|(_, node)| self.world.is_running(*node))?;
+        let status = self.world.replica(node)?.status();
+        let backlog: usize = status.outbound.iter().map(|lane| lane.backlog_items).sum();
+        let mempool = status.executable_transfers + status.waiting_transfers;
+        Some((mempool as u64, backlog as u64))
     }
 
     /// Runs until nothing is left to do, for at most `patience`. Gives what was still moving then.
+    /// A node that is down, paused or cut off is not waited for.
     pub fn await_quiet(&mut self, patience: Duration) -> Option<String> {
         let deadline = self.now().plus_us(patience.as_micros() as u64);
         loop {
@@ -237,20 +290,29 @@ impl Testbed {
         (self.chain().shards()).map(|it| checker.height(it).0).sum()
     }
 
+    fn honest(&self, shard: ShardId) -> impl Iterator<Item = (ValidatorIndex, NodeId)> {
+        let indexes = (0..self.honest_validators).map(ValidatorIndex);
+        indexes.map(move |index| (index, self.world.validator(shard, index)))
+    }
+
     fn collect(&mut self) {
         let at = self.now().plus_us(self.to_client_us);
-        while let Some((request, answers)) = self.world.take_answers() {
+        self.gateway.take_answers(&mut self.world);
+        for (request, answers) in self.gateway.answered.drain(..) {
             self.on_the_way.add(at, Heard::Answers(request, answers));
         }
-        for block in self.world.watcher.shown.drain(..) {
-            self.on_the_way.add(at, Heard::Block(block));
+        if !self.world.watcher.shown.is_empty() && gateway::is_serving(&self.world) {
+            for block in self.world.watcher.shown.drain(..) {
+                self.on_the_way.add(at, Heard::Block(block));
+            }
         }
     }
 
     /// The first thing found that is still moving, or has yet to start.
     fn unrest(&self) -> Option<String> {
         let (world, checker) = (&self.world, &self.world.watcher.checker);
-        for relay in world.coordinators().filter_map(|node| world.relay(node)) {
+        let coordinators = world.coordinators().filter(|node| self.is_sound(*node));
+        for relay in coordinators.filter_map(|node| world.relay(node)) {
             if !relay.is_ready() {
                 return Some("a coordinator had not heard from every shard".into());
             }
@@ -259,8 +321,11 @@ impl Testbed {
             }
         }
         for shard in self.chain().shards() {
-            for index in (0..self.honest_validators).map(ValidatorIndex) {
-                let status = world.replica(world.validator(shard, index))?.status();
+            for (index, node) in self.honest(shard) {
+                let Some(replica) = world.replica(node).filter(|_| self.is_sound(node)) else {
+                    continue;
+                };
+                let status = replica.status();
                 if status.height < checker.height(shard) || !status.is_ready {
                     return Some(format!("validator {shard}-{index} was behind"));
                 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use proxima_ledger::{BlockHash, ExecutedBlock, FastMap, books::Entry, journal::Write};
+use proxima_ledger::{BlockHash, ExecutedBlock, FastMap, Height, books::Entry, journal::Write};
 use proxima_relay as relay;
 use proxima_replica::{Finalized, Observation};
 
@@ -40,7 +40,7 @@ pub struct Counters {
     pub lane_batches: u64,
     pub lane_items: u64,
     pub lane_conflicts: u64,
-    /// As the first validator of each shard saw them.
+    /// Each as the first validator to finalize it saw it.
     pub fast_blocks: u64,
     pub slow_blocks: u64,
     pub admission_to_finality: Mean,
@@ -59,9 +59,9 @@ impl Counters {
         }
     }
 
-    fn count_block(&mut self, finalized: &Finalized, is_first_validator: bool) {
+    fn count_block(&mut self, finalized: &Finalized, is_first_to_finalize: bool) {
         self.count_paper(&finalized.paper);
-        if is_first_validator {
+        if is_first_to_finalize {
             if finalized.block.certificate.is_fast_path() {
                 self.fast_blocks += 1
             } else {
@@ -84,6 +84,8 @@ pub(super) struct Recorder {
     pub checker: InvariantChecker,
     pub counters: Counters,
     pub shard_size: usize,
+    /// By node. A validator that has crashed finalizes again the blocks that it had not stored.
+    pub counted_heights: Vec<Height>,
     /// How many validators have made each final block durable.
     pub holders: FastMap<BlockHash, usize>,
     /// The blocks that have reached f+1 holders since this was last emptied.
@@ -100,8 +102,13 @@ impl Watcher for Recorder {
     }
 
     fn validator_observed(&mut self, node: NodeId, observation: Observation) {
-        if let Observation::Finalized(finalized) = &observation {
-            (self.counters).count_block(finalized, node.0.is_multiple_of(self.shard_size));
+        if let Observation::Finalized(finalized) = &observation
+            && let header = &finalized.block.executed.header
+            && header.height > self.counted_heights[node.0]
+        {
+            self.counted_heights[node.0] = header.height;
+            let is_first_to_finalize = header.height > self.checker.height(header.shard);
+            self.counters.count_block(finalized, is_first_to_finalize);
         }
         self.checker.validator_observed(node, observation);
     }
@@ -123,6 +130,10 @@ impl Watcher for Recorder {
                 }
             }
         }
+    }
+
+    fn crashed(&mut self, node: NodeId, disk: &Disk) {
+        self.checker.crashed(node, disk);
     }
 
     fn broke(&mut self, node: NodeId, cause: String) {

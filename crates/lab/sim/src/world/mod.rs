@@ -146,6 +146,11 @@ impl<L: Links, W: Watcher> World<L, W> {
         }
     }
 
+    /// Whether a node is up, and not paused.
+    pub fn is_running(&self, node: NodeId) -> bool {
+        (self.nodes[node].process.as_ref()).is_some_and(|process| process.backlog.is_none())
+    }
+
     /// Adds a node with a validator's name and keys, and a disk of its own.
     pub fn add_twin(&mut self, of: NodeId) -> NodeId {
         self.nodes.add_twin(of)
@@ -170,6 +175,9 @@ impl<L: Links, W: Watcher> World<L, W> {
             return;
         }
         let now = self.now();
+        if let Some(machines) = &mut self.machines {
+            machines.of(node).is_crashed = false;
+        }
         match self.nodes[node].start(
             node,
             now,
@@ -184,12 +192,22 @@ impl<L: Links, W: Watcher> World<L, W> {
         }
     }
 
-    /// Kills a node. Of the writes that were not yet reported durable, the later ones are lost.
+    /// Kills a node. Of the writes that were not yet reported durable, the later ones are lost, and on
+    /// a machine all.
     pub fn crash(&mut self, id: NodeId) {
-        let node = &mut self.nodes[id];
+        let (now, node) = (self.now(), &mut self.nodes[id]);
         node.process = None;
-        let survivors = node.disk.durable_writes().len()..=node.disk.writes().len();
-        node.disk.cut_to(self.rng.random_range(survivors));
+        let durable = node.disk.durable_writes().len();
+        let survivors = match &mut self.machines {
+            Some(machines) => {
+                // The step under way has signed already, and the watcher must know before it forgets.
+                self.watcher.stepped(now, id);
+                machines.crash(now, id);
+                durable
+            }
+            None => self.rng.random_range(durable..=node.disk.writes().len()),
+        };
+        node.disk.cut_to(survivors);
         self.watcher.crashed(id, &node.disk);
     }
 

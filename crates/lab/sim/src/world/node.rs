@@ -31,7 +31,11 @@ pub(super) enum Input {
         writes: usize,
     },
     Tick,
-    Machine(Occurrence),
+    /// It is stale unless the machine has had just so many crashes.
+    Machine {
+        crashes: u64,
+        occurrence: Occurrence,
+    },
     Snapshot {
         life: u64,
         work: Box<SnapshotWork>,

@@ -30,8 +30,7 @@ impl<L: Links, W: Watcher> World<L, W> {
         node: NodeId,
         submissions: &[Submission],
     ) -> Option<Vec<Result<(), Refusal>>> {
-        self.replica(node)?;
-        (self.nodes[node].process.as_ref()).filter(|process| process.backlog.is_none())?;
+        self.replica(node).filter(|_| self.is_running(node))?;
         for Submission { transfer, .. } in submissions {
             self.verifier.remember(*transfer);
         }
@@ -128,7 +127,7 @@ impl<L: Links, W: Watcher> World<L, W> {
             Input::Snapshot { life, work } if life == node.life => {
                 self.continue_snapshot_work(id, *work)
             }
-            Input::Flushed { .. } | Input::Snapshot { .. } | Input::Machine(_) => {}
+            Input::Flushed { .. } | Input::Snapshot { .. } | Input::Machine { .. } => {}
             Input::Packet { from, packet } => self.receive(id, from, Rc::unwrap_or_clone(packet)),
         }
     }

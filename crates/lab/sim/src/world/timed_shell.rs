@@ -6,8 +6,8 @@ use proxima_ledger::{
     exchange::{ToCoordinator, ToValidator},
     journal::Write,
 };
-use proxima_queues::send::Priority;
-use proxima_replica::{PeerMessage, Refusal, Replica, Submission, WriteNumber};
+use proxima_queues::{send::Priority, shaping::Cut};
+use proxima_replica::{PeerMessage, Refusal, Submission, WriteNumber};
 
 use super::{
     Answers, Hardware, Links, Micros, NodeId, Packet, RequestId, Trip, Usage, Watcher, World,
@@ -42,6 +42,15 @@ impl<L: Links, W: Watcher> World<L, W> {
         self.machines.as_mut()?.answers.pop_front()
     }
 
+    /// `None` reconnects. A cut is the network's doing, so it outlasts a node's restart.
+    pub(crate) fn set_cut(&mut self, node: NodeId, cut: Option<Cut>) {
+        self.machines().of(node).cut = cut;
+    }
+
+    pub(crate) fn is_cut_off(&self, node: NodeId) -> bool {
+        (self.machines.as_ref()).is_some_and(|it| it.is_cut_off(node))
+    }
+
     /// Forgets what the machines have written, and how busy they have been.
     pub(crate) fn start_counting(&mut self) {
         let now = self.now();
@@ -58,7 +67,14 @@ impl<L: Links, W: Watcher> World<L, W> {
 
     pub(super) fn feed_machine(&mut self, id: NodeId, input: Input) {
         match input {
-            Input::Machine(occurrence) => self.on_occurrence(id, occurrence),
+            Input::Machine {
+                crashes,
+                occurrence,
+            } => {
+                if crashes == self.machines().of(id).crashes {
+                    self.on_occurrence(id, occurrence);
+                }
+            }
             input => (self.machines().of(id).intake.urgent).push_back(Task::Input(input)),
         }
         while let machine = self.machines().of(id)
@@ -85,10 +101,8 @@ impl<L: Links, W: Watcher> World<L, W> {
     fn on_occurrence(&mut self, id: NodeId, occurrence: Occurrence) {
         let (machine, mut host) = self.machine(id);
         match occurrence {
-            Occurrence::Arrived(from, packet, bytes) => {
-                let read_at = host.run(Thread::Links, host.costs.frame_ns(bytes));
-                host.schedule(read_at, Occurrence::Decoded(from, packet));
-            }
+            Occurrence::Arrived(from, arrival) => machine.receive(&mut host, from, arrival),
+            Occurrence::ReaderDue(from) => machine.read_frames(&mut host, from),
             Occurrence::Decoded(from, packet) => machine.intake.sort(&mut host, from, packet),
             Occurrence::Posted(request, batch) => self.on_posted(id, request, batch),
             Occurrence::Verified(task) => {
@@ -110,8 +124,15 @@ impl<L: Links, W: Watcher> World<L, W> {
     }
 
     fn on_posted(&mut self, id: NodeId, request: RequestId, batch: Vec<Submission>) {
-        if !self.replica(id).is_some_and(Replica::has_room) {
-            let refusals = vec![Err(Refusal::PoolFull); batch.len()];
+        // As a live validator's API decides it, before any signature is checked.
+        let refusal = match self.replica(id) {
+            Some(replica) if replica.is_ready() => {
+                (!replica.has_room()).then_some(Refusal::PoolFull)
+            }
+            _ => Some(Refusal::Syncing),
+        };
+        if let Some(refusal) = refusal {
+            let refusals = vec![Err(refusal); batch.len()];
             return self.machines().answers.push_back((request, refusals));
         }
         let mut host = self.machine(id).1;

@@ -31,6 +31,11 @@ impl Packet {
         }
     }
 
+    /// Whether it goes between a validator and a coordinator.
+    pub(crate) fn crosses_shards(&self) -> bool {
+        !matches!(self, Self::Peer(_))
+    }
+
     /// Its bytes, and what they decode to. `None` if they do not.
     pub(super) fn through_codec(&self) -> Option<(Vec<u8>, Self)> {
         fn round_trip<T: BorshSerialize + BorshDeserialize>(

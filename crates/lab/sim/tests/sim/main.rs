@@ -17,6 +17,7 @@ mod seeds;
 mod senders;
 mod setup;
 mod snapshots;
+mod testbed;
 mod timers;
 mod view_change;
 mod world;

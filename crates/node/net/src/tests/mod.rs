@@ -1,5 +1,6 @@
 //! Whole nodes on loopback, and what their tests share.
 
+mod conditions;
 mod delivery;
 mod metering;
 mod refusals;
@@ -130,6 +131,9 @@ impl Shard {
             coordinator_key: seed(Role::Coordinator).public_key().unwrap(),
             patience: DEADLINE,
             shaping: None,
+            jitter: Duration::ZERO,
+            node_bytes_per_second: None,
+            cut: CutSwitch::default(),
         }
     }
 

@@ -193,6 +193,8 @@ fn a_bad_configuration_with_its_cause() {
         |c| c.shaping.get_or_insert_default().bytes_per_second = Some(0),
         "bandwidth",
     );
+    check(|c| c.node_bytes_per_second = Some(0), "bandwidth");
+    check(|c| c.jitter = Duration::MAX, "jitter");
     check(|_| {}, "tokio runtime");
 }
 

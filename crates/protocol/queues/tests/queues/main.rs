@@ -1,5 +1,7 @@
 mod commits;
 mod gossip;
+mod interface;
+mod jitter;
 mod send;
 
 const fn ms(count: u64) -> std::time::Duration {

@@ -94,6 +94,14 @@ impl Commits {
     pub fn end(&mut self) {
         self.is_committing = false;
     }
+
+    /// Loses the writes that wait, and the commit under way.
+    pub fn abandon(&mut self) {
+        *self = Self {
+            waited_us: self.waited_us,
+            ..Self::default()
+        };
+    }
 }
 
 pub(super) fn block_in(write: &mut Write) -> Option<&mut Arc<ExecutedBlock>> {

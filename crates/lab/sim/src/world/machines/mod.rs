@@ -1,13 +1,14 @@
 //! Machines on which work takes time.
 //!
 //! Without them a node handles an event in no time. With them it has cores, threads, a store and
-//! links of limited speed, laid out as in the services, so queues build. Such nodes are never crashed
-//! or paused. Nothing here calls a replica or a relay: `timed_shell` does.
+//! links of limited speed, laid out as in the services, so queues build. Nothing here calls a replica
+//! or a relay: `timed_shell` does.
 
 mod commits;
 mod intake;
 mod prices;
 mod processor;
+mod receiving;
 mod sending;
 mod usage;
 
@@ -21,6 +22,7 @@ use proxima_ledger::{
     BlockHash, ExecutedBlock, FastMap, SignedTransfer, TransferError, ValidatorIndex,
     VerifiedTransfer,
 };
+use proxima_queues::{interface::Interface, shaping::Cut};
 use proxima_replica::{Action, Refusal, Submission, WriteNumber};
 
 pub(super) use self::processor::Thread;
@@ -28,6 +30,7 @@ use self::{
     commits::{Commits, block_in},
     intake::Intake,
     processor::Processors,
+    receiving::{Arrival, Reader},
     sending::Link,
 };
 pub use self::{sending::Written, usage::Usage};
@@ -55,6 +58,8 @@ pub(crate) struct Hardware {
     pub bytes_per_second: u64,
     /// Another rate for the links between a validator and a coordinator.
     pub cross_shard_bytes_per_second: Option<u64>,
+    /// The rate that all of a node's links share, in each direction.
+    pub node_bytes_per_second: Option<u64>,
 }
 
 /// The machines of all nodes.
@@ -80,8 +85,27 @@ pub(super) struct Machine {
     pub step: Option<Step>,
     /// When the last step began.
     pub stepped_at: Micros,
+    /// How often its node has been killed.
+    pub crashes: u64,
+    /// From a crash until the next start, nobody can connect to it.
+    pub is_crashed: bool,
+    pub cut: Option<Cut>,
     executed_block: Option<BlockHash>,
     links: BTreeMap<NodeId, Link>,
+    /// By sender. There are none without a receiving interface.
+    readers: BTreeMap<NodeId, Reader>,
+    sending: Option<Interface>,
+    receiving: Option<Interface>,
+    /// How long its sending and its receiving interface had been busy when counting began.
+    uncounted_interfaces_us: [u64; 2],
+}
+
+impl Machine {
+    /// Whether a cut drops this packet, coming or going.
+    fn is_cut_from(&self, packet: &Packet) -> bool {
+        self.cut
+            .is_some_and(|cut| cut.severs(packet.crosses_shards()))
+    }
 }
 
 /// What a step has produced. It takes effect when the step ends.
@@ -105,8 +129,10 @@ pub(super) enum Task {
 
 /// Something that happens on a machine, outside its replica or relay.
 pub(super) enum Occurrence {
-    /// A frame of so many bytes has reached the machine.
-    Arrived(Name, Rc<Packet>, usize),
+    /// A frame from this node has reached the machine.
+    Arrived(NodeId, Arrival),
+    /// A frame from this node may have passed the receiving interface.
+    ReaderDue(NodeId),
     Decoded(Name, Rc<Packet>),
     Posted(RequestId, Vec<Submission>),
     /// The signatures in a task have been checked.
@@ -125,6 +151,7 @@ pub(super) struct Host<'a> {
     pub now: Micros,
     pub costs: &'a Costs,
     node: NodeId,
+    crashes: u64,
     processors: &'a mut Processors,
     timeline: &'a mut Timeline,
 }
@@ -136,21 +163,33 @@ impl Host<'_> {
     }
 
     pub fn schedule(&mut self, at: Micros, occurrence: Occurrence) {
-        self.timeline
-            .schedule(at, self.node, Input::Machine(occurrence));
+        let crashes = self.crashes;
+        (self.timeline).schedule(
+            at,
+            self.node,
+            Input::Machine {
+                crashes,
+                occurrence,
+            },
+        );
     }
 }
 
 impl Machines {
     pub fn new(nodes: usize, hardware: Hardware, meter: SignatureMeter) -> Self {
         let machines = if hardware.is_one_machine { 1 } else { nodes };
+        let machine = |_| Machine {
+            sending: hardware.node_bytes_per_second.map(Interface::new),
+            receiving: hardware.node_bytes_per_second.map(Interface::new),
+            ..Machine::default()
+        };
         Self {
             written: Written::default(),
             answers: VecDeque::new(),
             hardware,
             meter,
             processors: Processors::new(nodes, machines, hardware.cores),
-            each: (0..nodes).map(|_| Machine::default()).collect(),
+            each: (0..nodes).map(machine).collect(),
             blocks: FastMap::default(),
             counting_since: Micros(0),
         }
@@ -165,6 +204,7 @@ impl Machines {
             now: timeline.now(),
             costs: self.meter.costs(),
             node,
+            crashes: self.each[node.0].crashes,
             processors: &mut self.processors,
             timeline,
         };
@@ -173,6 +213,31 @@ impl Machines {
 
     pub fn of(&mut self, node: NodeId) -> &mut Machine {
         &mut self.each[node.0]
+    }
+
+    /// Loses all that a node's process held, and what its peers had queued for it.
+    pub fn crash(&mut self, now: Micros, node: NodeId) {
+        self.processors.abandon_jobs(now, node);
+        for link in self
+            .each
+            .iter_mut()
+            .filter_map(|it| it.links.get_mut(&node))
+        {
+            link.drop_frames();
+        }
+        let machine = &mut self.each[node.0];
+        machine.crashes += 1;
+        machine.is_crashed = true;
+        machine.intake = Intake::default();
+        machine.commits.abandon();
+        machine.step = None;
+        machine.executed_block = None;
+        machine.links.values_mut().for_each(Link::lose_writer);
+        machine.readers.clear();
+    }
+
+    pub fn is_cut_off(&self, node: NodeId) -> bool {
+        self.each[node.0].cut.is_some()
     }
 
     pub fn costs(&self) -> &Costs {

@@ -73,6 +73,18 @@ impl Processors {
         *core
     }
 
+    /// Ends a node's threads, with the jobs that they had yet to do. A core that other nodes use
+    /// too stays booked.
+    pub fn abandon_jobs(&mut self, now: Micros, node: NodeId) {
+        self.threads[node.0] = Thread::ALL.map(|thread| ThreadTime {
+            busy_us: self.busy_us(now, node, thread),
+            ..ThreadTime::default()
+        });
+        if self.cores_free_at.len() == self.threads.len() {
+            self.cores_free_at[node.0].fill(now);
+        }
+    }
+
     /// How long a thread has waited for a core, in all.
     pub fn waited_us(&self, node: NodeId, thread: Thread) -> u64 {
         self.threads[node.0][thread as usize].waited_us

@@ -5,11 +5,12 @@ use std::{collections::BTreeMap, rc::Rc, time::Duration};
 use proxima_ledger::exchange::Purpose;
 use proxima_queues::{
     Next,
+    interface::Interface,
     send::{Frame, Priority, SendQueue},
     shaping::{Pacer, Shaping},
 };
 
-use super::{Hardware, Machines, Occurrence, Thread};
+use super::{Arrival, Hardware, Machine, Machines, Occurrence, Thread};
 use crate::world::{
     Links, Micros, Name, NodeId, Packet, Trip, Volume, node::Input, timeline::Timeline,
 };
@@ -17,6 +18,8 @@ use crate::world::{
 /// TLS 1.3 adds this much to each record, which holds up to 16 KiB of frames.
 const RECORD_OVERHEAD_BYTES: usize = 22;
 const RECORD_BYTES: usize = 16 << 10;
+/// A live writer's timer is no finer than this.
+const TIMER_TICK: Duration = Duration::from_millis(1);
 
 /// What nodes have written to their links, counted as a live node counts it.
 #[derive(Clone, Debug, Default)]
@@ -34,7 +37,7 @@ impl Written {
         volume.messages += 1;
         volume.bytes += frame.wire_bytes() as u64;
         self.tls_bytes += tls_bytes as u64;
-        if crosses_shards(&frame.content) {
+        if frame.content.crosses_shards() {
             self.cross_shard_bytes += (frame.wire_bytes() + tls_bytes) as u64;
         }
     }
@@ -43,7 +46,7 @@ impl Written {
 /// One direction of one link. Its delay is not here, but in the world's [`Links`].
 pub(super) struct Link {
     queue: SendQueue<Rc<Packet>>,
-    /// Holds frames back if the link is narrow, as a live node does.
+    /// Holds frames back if the link or its interface is narrow, as a live node does.
     pacer: Pacer,
     is_narrow: bool,
     bytes_per_second: u64,
@@ -57,7 +60,12 @@ pub(super) struct Link {
 }
 
 impl Link {
-    fn new(now: Micros, hardware: Hardware, crosses_shards: bool) -> Self {
+    fn new(
+        now: Micros,
+        hardware: Hardware,
+        crosses_shards: bool,
+        interface: Option<Interface>,
+    ) -> Self {
         let limit = hardware
             .cross_shard_bytes_per_second
             .filter(|_| crosses_shards);
@@ -65,16 +73,27 @@ impl Link {
             delay: Duration::ZERO,
             bytes_per_second: limit,
         };
+        let fastest = (hardware.bytes_per_second).max(hardware.node_bytes_per_second.unwrap_or(0));
         Self {
             queue: SendQueue::default(),
-            pacer: Pacer::new(shaping, now.into()),
+            pacer: Pacer::new(shaping, now.into()).through(interface),
             is_narrow: limit.is_some(),
-            bytes_per_second: limit.unwrap_or(hardware.bytes_per_second).max(1),
+            bytes_per_second: limit.unwrap_or(fastest).max(1),
             is_writer_waiting: false,
             free_at_ns: 0,
             busy_ns: 0,
             record: (now, 0),
         }
+    }
+
+    pub fn drop_frames(&mut self) {
+        self.queue.drop_all();
+    }
+
+    /// The sender has crashed, so its [`Occurrence::WriterDue`] will never come.
+    pub fn lose_writer(&mut self) {
+        self.drop_frames();
+        self.is_writer_waiting = false;
     }
 
     fn free_at(&self) -> Micros {
@@ -105,9 +124,15 @@ impl Link {
         let bytes = frame.wire_bytes();
         let on_wire_ns = (bytes as u64 * 1_000_000_000).div_ceil(self.bytes_per_second);
         self.busy_ns += on_wire_ns;
-        // The pacer has held a narrow link's frame for its time on the wire already.
-        if self.is_narrow {
-            return (now, self.seal(now, bytes));
+        // The pacer has held the frame for its time on the wire already.
+        if self.pacer.has_rate() {
+            let is_prompt = !self.is_narrow && Duration::from(now) < frame.queued_at + TIMER_TICK;
+            let written_at = if is_prompt {
+                frame.queued_at.into()
+            } else {
+                now
+            };
+            return (now, self.seal(written_at, bytes));
         }
         self.free_at_ns = self.free_at_ns.max(now.0 * 1_000) + on_wire_ns;
         // A live writer has a thread of its own, and finds all that one step has queued.
@@ -140,10 +165,14 @@ impl Machines {
             bytes,
             ..
         } = trip;
+        if self.each[to.0].is_crashed || self.each[from.0].is_cut_from(&packet) {
+            return false;
+        }
         let cost_ns = self.meter.costs().frame_ns(bytes);
         self.processors.run(now, from, Thread::Links, cost_ns);
-        let open = || Link::new(now, self.hardware, crosses_shards(&packet));
-        let link = self.each[from.0].links.entry(to).or_insert_with(open);
+        let Machine { links, sending, .. } = &mut self.each[from.0];
+        let open = || Link::new(now, self.hardware, packet.crosses_shards(), sending.clone());
+        let link = links.entry(to).or_insert_with(open);
         // A frame that finds no room is lost, and the protocols send again.
         link.queue.push(now.into(), packet, bytes, priority).is_ok() && !link.is_writer_waiting
     }
@@ -158,6 +187,7 @@ impl Machines {
         to: NodeId,
     ) {
         let now = timeline.now();
+        let [senders_crashes, receivers_crashes] = [from, to].map(|it| self.each[it.0].crashes);
         let Some(link) = self.each[from.0].links.get_mut(&to) else {
             return;
         };
@@ -181,20 +211,24 @@ impl Machines {
                     bytes,
                 };
                 links.carry(trip, &mut |at| {
-                    let arrived = Occurrence::Arrived(sender, packet.clone(), bytes);
-                    timeline.schedule(at, to, Input::Machine(arrived));
+                    let arrival = Arrival {
+                        sender,
+                        packet: packet.clone(),
+                        payload_bytes: bytes,
+                    };
+                    let arrived = Input::Machine {
+                        crashes: receivers_crashes,
+                        occurrence: Occurrence::Arrived(from, arrival),
+                    };
+                    timeline.schedule(at, to, arrived);
                 });
             }
         };
         link.is_writer_waiting = true;
-        timeline.schedule(
-            due_at.into(),
-            from,
-            Input::Machine(Occurrence::WriterDue(to)),
-        );
+        let writer_due = Input::Machine {
+            crashes: senders_crashes,
+            occurrence: Occurrence::WriterDue(to),
+        };
+        timeline.schedule(due_at.into(), from, writer_due);
     }
-}
-
-fn crosses_shards(packet: &Packet) -> bool {
-    !matches!(packet, Packet::Peer(_))
 }

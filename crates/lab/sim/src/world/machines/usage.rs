@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::{Machines, Thread, Written};
+use super::{Machine, Machines, Thread, Written};
 use crate::world::{Micros, Name, NodeId, nodes::Nodes};
 
 /// The share of a time for which one resource was in use.
@@ -13,7 +13,7 @@ use crate::world::{Micros, Name, NodeId, nodes::Nodes};
 pub struct Usage {
     /// Such as "validator 0-2" or "coordinator 0".
     pub node: String,
-    /// Such as "cores", "relay thread" or "link to validator 1-0".
+    /// Such as "cores", "relay thread", "sending interface" or "link to validator 1-0".
     pub resource: String,
     pub busy: f64,
 }
@@ -30,6 +30,16 @@ enum Resource {
     Cores,
     Thread(Thread),
     Link(NodeId),
+    SendingInterface,
+    ReceivingInterface,
+}
+
+impl Machine {
+    /// How long its sending and its receiving interface have ever been busy.
+    fn interfaces_busy_us(&self, now: Micros) -> [u64; 2] {
+        [&self.sending, &self.receiving]
+            .map(|it| (it.as_ref()).map_or(0, |it| it.busy_time(now.into()).as_micros() as u64))
+    }
 }
 
 impl Machines {
@@ -40,6 +50,7 @@ impl Machines {
         self.processors.start_counting();
         for machine in &mut self.each {
             machine.commits.waited_us = 0;
+            machine.uncounted_interfaces_us = machine.interfaces_busy_us(now);
             machine.links.values_mut().for_each(|link| link.busy_ns = 0);
         }
     }
@@ -60,6 +71,8 @@ impl Machines {
             (Resource::Thread(Thread::Commits), _) => "commits".into(),
             (Resource::Thread(Thread::Checkpoints), _) => "checkpoints".into(),
             (Resource::Link(to), _) => format!("link to {}", nodes.label(to)),
+            (Resource::SendingInterface, _) => "sending interface".into(),
+            (Resource::ReceivingInterface, _) => "receiving interface".into(),
         };
         Some(Usage {
             node: nodes.label(id),
@@ -84,6 +97,10 @@ impl Machines {
         let links =
             (machine.links.iter()).map(move |(to, it)| (Resource::Link(*to), it.busy_us(now)));
         let cores = (Resource::Cores, self.processors.cores_busy_us(now, id));
-        threads.into_iter().chain(links).chain([cores])
+        let interfaces = [Resource::SendingInterface, Resource::ReceivingInterface].into_iter();
+        let spans =
+            (machine.interfaces_busy_us(now).into_iter()).zip(machine.uncounted_interfaces_us);
+        let interfaces = interfaces.zip(spans.map(|(ever, before)| ever.saturating_sub(before)));
+        interfaces.chain(threads).chain(links).chain([cores])
     }
 }
