@@ -28,6 +28,6 @@ pub use server::with_tls_of;
 pub use shortage::Shortage;
 pub use validator::{
     BlockOutcomes, CHECKPOINT_BLOCKS, CHECKPOINT_OUTCOMES, CursorError, HistoryCursor,
-    HistoryEntry, HistoryPage, MAX_PAGE_BLOCKS, OUTCOME_STORED_BYTES, ProofMaterial, Reader,
-    TransferStatus, ValidatorStore,
+    HistoryEntry, HistoryPage, MAX_PAGE_BLOCKS, ProofMaterial, Reader, TransferStatus,
+    ValidatorStore,
 };

@@ -33,7 +33,6 @@ use proxima_ledger::{
     journal::{Recovered, Write},
 };
 pub use reader::Reader;
-pub use sizes::OUTCOME_STORED_BYTES;
 use tokio::sync::{Mutex, watch};
 
 use self::{checkpoint::Checkpointer, commit::Committer, pruning::VacuumSchedule};

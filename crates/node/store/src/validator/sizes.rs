@@ -12,8 +12,6 @@ use crate::{StoreError, sql::Value};
 
 /// About what the lookup index and history take for an outcome.
 const INDEX_BYTES: u64 = 150;
-/// About all that a store takes for an outcome, with its transfer.
-pub const OUTCOME_STORED_BYTES: u64 = 330;
 /// About what a block's rows take beyond their values: keys, index entries and the slack in pages.
 const ROWS_BYTES: u64 = 1_024;
 const BLOCKS_PER_QUERY: u64 = 4_096;
