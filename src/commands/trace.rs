@@ -19,6 +19,7 @@ const EXAMPLES: &str = "\
 Examples:
   proxima trace transactions.csv --shards 4
   proxima trace transactions.csv --shards 4 --plain-only --placement clpa --brokers 10
+  proxima trace paysim.csv --columns from=nameOrig,to=nameDest
   zcat part-*.jsonl.gz | proxima trace - --json";
 
 /// Show what is understood of a trace, without starting a network

@@ -162,7 +162,9 @@ impl LoadFlags {
         let source = match &self.trace {
             Some(file) => Source::Trace(Arc::new(self.rows.open(file)?)),
             None if self.rows.chooses_rows() => {
-                return Err(Usage::new("--plain-only and --unit-amounts need --trace").into());
+                return Err(
+                    Usage::new("--columns, --plain-only and --unit-amounts need --trace").into(),
+                );
             }
             None => Source::Synthetic(synthetic),
         };

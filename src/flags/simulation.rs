@@ -3,8 +3,9 @@
 use std::{num::NonZero, thread};
 
 use clap::{Args, value_parser};
+use proxima_regions::TimeUnit;
 use proxima_sim::Costs;
-use proxima_trace::read_list;
+use proxima_trace::{ColumnWords, read_list};
 
 pub const MAX_CORES: u32 = 256;
 
@@ -29,13 +30,30 @@ pub struct SimulationFlags {
 }
 
 fn costs(file: &str) -> Result<Costs, String> {
-    let rows = read_list(
-        file,
-        &["cost"],
-        &["microseconds", "microsecond", "µs", "μs", "us"],
-    );
-    let rows = rows.map_err(|error| error.to_string())?;
-    Costs::from_rows(rows.into_iter().map(|row| (row.line, row.name, row.number)))
+    let names = ColumnWords {
+        usual: &["cost"],
+        vague: &["name", "operation"],
+    };
+    let times = ColumnWords {
+        usual: &Vec::from_iter(TimeUnit::words()),
+        vague: &["time", "duration", "value"],
+    };
+    let list = read_list(file, names, times).map_err(|error| error.to_string())?;
+    let heading = list.columns.as_ref().map(|[_, times]| times.as_str());
+    let titles = list
+        .titles
+        .into_iter()
+        .map(|(line, text)| (line, text, String::new()));
+    let rows = list.rows.into_iter().map(|row| {
+        let has_unit = !row.number.is_empty() && TimeUnit::named(&row.beside).is_some();
+        let time = if has_unit {
+            format!("{} {}", row.number, row.beside)
+        } else {
+            row.number
+        };
+        (row.line, row.name, time)
+    });
+    Costs::from_rows(heading, titles.chain(rows))
 }
 
 impl SimulationFlags {

@@ -7,11 +7,14 @@ use proxima_loadgen::{
     Fraction,
     placement::{MAX_BROKERS, Placement, Placing},
 };
-use proxima_trace::{ReadOptions, Trace, TraceError};
+use proxima_trace::{ColumnChoice, ReadOptions, Trace, TraceError};
 
 #[derive(Args)]
 #[command(next_help_heading = "Trace", allow_negative_numbers = true)]
 pub struct TraceFlags {
+    /// The columns or keys to read, by name, where the trace has names of its own; give any of the three
+    #[arg(long, value_name = "from=A,to=B,amount=C")]
+    columns: Option<ColumnChoice>,
     /// Leave out contract calls and transfers to oneself
     #[arg(long)]
     plain_only: bool,
@@ -45,12 +48,13 @@ impl TraceFlags {
         let options = ReadOptions {
             plain_only: self.plain_only,
             unit_amounts: self.unit_amounts,
+            columns: self.columns.clone().unwrap_or_default(),
         };
         Trace::open(file, options)
     }
 
     pub fn chooses_rows(&self) -> bool {
-        self.plain_only || self.unit_amounts
+        self.plain_only || self.unit_amounts || self.columns.is_some()
     }
 
     pub fn placing(&self) -> Placing {

@@ -29,5 +29,6 @@ mod simulated;
 mod stored;
 mod throwaway;
 mod up;
+mod user_files;
 mod verdicts;
 mod wallet;

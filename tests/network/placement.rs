@@ -101,14 +101,3 @@ async fn every_point_of_a_sweep_is_measured_on_the_same_rows() {
     assert_eq!(figures(&report, "/settled"), [40.0; 3]);
     assert_eq!(figures(&report, "/cross_shard")[..2], [20.0, 0.0]);
 }
-
-#[tokio::test]
-async fn the_column_named_shard_beats_one_that_only_starts_so() {
-    let sandbox = Sandbox::new();
-    let trace = "from,to,amount\nann,ben,1\nben,cy,2\ncy,dee,3\ndee,ann,4\n";
-    sandbox.write("four.csv", trace);
-    let shards = "account,shard_hash,shard\nann,0,0\nben,1,0\ncy,0,1\ndee,1,1\n";
-    sandbox.write("shards.csv", shards);
-    let understood = sandbox.json("trace four.csv --placement shards.csv").await;
-    assert_eq!(understood["cross_shard_share"], 0.5);
-}

@@ -206,29 +206,6 @@ async fn ctrl_c_gives_the_points_that_were_reached() {
     assert!(verdict(&report).starts_with("This report is partial"));
 }
 
-#[tokio::test]
-async fn a_table_of_costs_that_would_be_misread_is_refused() {
-    let sandbox = Sandbox::new();
-    for (text, cause) in [
-        (
-            "cost,milliseconds\ncommit,10\n",
-            "names the cost and microseconds columns",
-        ),
-        (
-            "cost,microseconds\ncommit,10,000\n",
-            "3 field(s) where the header has 2",
-        ),
-        (
-            "cost,microseconds\nsign_vote,400\ncommit 10000\n",
-            "line 3: \"commit 10000\" is one field",
-        ),
-    ] {
-        sandbox.write("costs.csv", text);
-        let outcome = sandbox.run("compare --simulate --costs costs.csv").await;
-        outcome.assert_refused(2, cause);
-    }
-}
-
 /// Every block sends headers and certificates, so bytes follow the number of blocks, and that follows
 /// the validators' waits for a core.
 #[tokio::test]

@@ -129,6 +129,7 @@ impl Placed {
         summary.placement = placing.placement.to_string();
         summary.brokers = brokers.into_iter().filter_map(name).collect();
         summary.note = note;
+        summary.file = placing.placement.file_summary(trace);
         Ok(Self { router, summary })
     }
 

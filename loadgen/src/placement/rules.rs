@@ -4,9 +4,9 @@ use std::{collections::HashMap, fmt, path::Path, sync::Arc};
 
 use proxima_chart::grouped;
 use proxima_ledger::ShardId;
-use proxima_trace::{ListRow, Trace, account_name, read_list};
+use proxima_trace::{ColumnWords, List, ListRow, Trace, account_name, read_list};
 
-use super::PlacementError;
+use super::{PlacementError, summary::FileSummary};
 
 /// What decides an account's shard.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,6 +25,9 @@ pub enum Placement {
 #[derive(Debug, PartialEq, Eq)]
 pub struct PlacementTable {
     file: String,
+    /// Those of the accounts and of the shards.
+    columns: [String; 2],
+    rows: u64,
     /// By account: its shard, and the line that gives it.
     shards: HashMap<String, (u16, u64)>,
 }
@@ -61,14 +64,35 @@ impl Placement {
         if !Path::new(name).exists() {
             return Err(refuse("expected hash, suffix, clpa or a file".into()));
         }
-        let rows = read_list(
-            name,
-            &["account", "address", "name"],
-            &["shard", "partition"],
-        )?;
-        let shards = shards_in(rows).map_err(refuse)?;
-        let file = name.to_owned();
-        Ok(Self::Table(Arc::new(PlacementTable { file, shards })))
+        let accounts = ColumnWords {
+            usual: &["account", "address"],
+            vague: &["name"],
+        };
+        let shards = ColumnWords {
+            usual: &["shard", "partition"],
+            vague: &[],
+        };
+        let List { columns, rows, .. } = read_list(name, accounts, shards)?;
+        Ok(Self::Table(Arc::new(PlacementTable {
+            file: name.to_owned(),
+            columns: columns.unwrap_or_else(|| ["column 1", "column 2"].map(str::to_owned)),
+            rows: rows.len() as u64,
+            shards: shards_in(rows).map_err(refuse)?,
+        })))
+    }
+
+    /// What was read of the file, if the placement is one.
+    pub(super) fn file_summary(&self, trace: &Trace) -> Option<FileSummary> {
+        let Self::Table(table) = self else {
+            return None;
+        };
+        let [account_column, shard_column] = table.columns.clone();
+        Some(FileSummary {
+            account_column,
+            shard_column,
+            rows: table.rows,
+            placed_accounts: table.accounts_of(trace),
+        })
     }
 
     /// Each account's shard before any learning, and a remark if some had to be hashed instead.
@@ -115,15 +139,22 @@ impl fmt::Display for Placement {
 }
 
 impl PlacementTable {
+    /// How many of the trace's accounts the table places.
+    fn accounts_of(&self, trace: &Trace) -> u64 {
+        let accounts = trace.accounts().iter();
+        accounts
+            .filter(|account| self.shards.contains_key(account.name))
+            .count() as u64
+    }
+
     fn check(&self, trace: &Trace, shards: u16) -> Result<(), PlacementError> {
         let outside = self.shards.values().filter(|(shard, _)| *shard >= shards);
-        let mut accounts = trace.accounts().iter();
         let cause = match outside.min_by_key(|(_, line)| *line) {
             Some((shard, line)) => format!(
                 "line {line}: there is no shard {shard}, since {shards} are numbered from 0"
             ),
-            None if accounts.any(|account| self.shards.contains_key(account.name)) => return Ok(()),
-            None => "it names no account of the trace".into(),
+            None if self.accounts_of(trace) > 0 => return Ok(()),
+            None => format!("it names no account of the trace in {:?}", self.columns[0]),
         };
         let file = self.file.clone();
         Err(PlacementError::Table { file, cause })
@@ -136,6 +167,7 @@ fn shards_in(rows: Vec<ListRow>) -> Result<HashMap<String, (u16, u64)>, String> 
         line,
         name: account,
         number: shard,
+        ..
     } in rows
     {
         let name = account_name(&account);

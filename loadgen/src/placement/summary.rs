@@ -25,6 +25,18 @@ pub struct PlacementSummary {
     shard_loads: Vec<ShardLoad>,
     #[serde(rename = "placement_note")]
     pub(super) note: Option<String>,
+    #[serde(rename = "placement_file", skip_serializing_if = "Option::is_none")]
+    pub(super) file: Option<FileSummary>,
+}
+
+/// What was read of a user's table of accounts and shards.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(super) struct FileSummary {
+    pub account_column: String,
+    pub shard_column: String,
+    pub rows: u64,
+    /// The trace's accounts that it has a row for.
+    pub placed_accounts: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -102,7 +114,7 @@ impl PlacementSummary {
             let share = percent(share);
             crossing += &format!(", in the last {measured} rows ({share} in the {learnt} before)");
         }
-        let placement = [Some(self.placement.clone()), self.note.clone()];
+        let placement = [Some(self.rule_in_words()), self.note.clone()];
         let mut facts = vec![
             (
                 "Placement",
@@ -126,5 +138,17 @@ impl PlacementSummary {
         let load = format!("{each} transfers; the busiest shard has {ratio} times the mean");
         facts.push(("Shard load", load));
         facts
+    }
+
+    fn rule_in_words(&self) -> String {
+        let Some(file) = &self.file else {
+            return self.placement.clone();
+        };
+        let accounts = self.shard_loads.iter().map(|load| load.accounts).sum();
+        let [rows, placed, accounts] = [file.rows, file.placed_accounts, accounts].map(grouped);
+        format!(
+            "{}, whose {rows} rows of \"{}\" and \"{}\" place {placed} of the trace's {accounts} accounts",
+            self.placement, file.account_column, file.shard_column
+        )
     }
 }

@@ -96,7 +96,9 @@ fn a_table_places_its_accounts_or_says_why_not() {
     ] {
         assert_eq!(by(text).unwrap()["shard_loads"][1]["accounts"], 2, "{text}");
     }
-    let partial = by("ann,1\n").unwrap();
+    let partial = by("ann,1\nzed,0\n").unwrap();
+    let read = json!({"account_column": "column 1", "shard_column": "column 2", "rows": 2, "placed_accounts": 1});
+    assert_eq!(partial["placement_file"], read);
     assert!(
         partial["placement_note"]
             .as_str()

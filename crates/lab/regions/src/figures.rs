@@ -1,42 +1,88 @@
-//! The numbers in a user's table, whichever decimal mark it has.
+//! The times in a user's table, whichever decimal mark and unit it has.
 
-/// How one table writes its numbers.
+use std::time::Duration;
+
+use crate::unit::TimeUnit;
+
+/// How one table writes its times.
 #[derive(Clone, Copy, Debug)]
 pub struct Figures {
     /// Whether "1.200" is known to be a little over 1, and not over a thousand.
     has_decimal_points: bool,
+    /// Whether no number is whole or has a comma, as in what `ping` prints.
+    is_like_ping: bool,
+    usual: TimeUnit,
+    /// The first line that speaks of a unit other than the usual one.
+    other_unit: Option<(u64, TimeUnit)>,
 }
 
 impl Figures {
-    /// Learns from all of a table's numbers.
-    pub fn among<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> Self {
-        let any = |holds: fn(&str) -> bool| cells.clone().any(holds);
-        let has_proof = any(|cell| cell.contains('.') && !could_be_thousands(cell, '.'));
-        // A table of nothing but such numbers is what `ping` prints.
-        let has_whole = any(|cell| cell.parse::<u64>().is_ok_and(|whole| whole > 0));
+    /// Learns from a table's cells of numbers, and from its titles and footnotes. Each comes with
+    /// its line. `usual` is the unit of a table that names none.
+    pub fn among<'a>(
+        cells: impl Iterator<Item = (u64, &'a str)> + Clone,
+        remarks: impl Iterator<Item = (u64, &'a str)>,
+        usual: TimeUnit,
+    ) -> Self {
+        let numbers = cells.clone().map(|(_, cell)| TimeUnit::split_from(cell).0);
+        let any = |holds: fn(&str) -> bool| numbers.clone().any(holds);
+        let has_comma = any(|number| number.contains(','));
+        let has_proof = any(|number| number.contains('.') && !could_be_thousands(number, '.'));
+        let has_whole = any(|number| number.parse::<u64>().is_ok_and(|whole| whole > 0));
+        let in_cells = cells.filter_map(|(line, cell)| Some((line, TimeUnit::split_from(cell).1?)));
+        let in_remarks =
+            remarks.filter_map(|(line, text)| Some((line, TimeUnit::mentioned_in(text)?)));
         Self {
-            has_decimal_points: !any(|cell| cell.contains(',')) && (has_proof || !has_whole),
+            has_decimal_points: has_proof && !has_comma,
+            is_like_ping: !has_whole && !has_comma,
+            usual,
+            other_unit: in_remarks.chain(in_cells).find(|(_, unit)| *unit != usual),
         }
     }
 
-    /// A number from 0 to `most`.
-    pub fn read(self, cell: &str, most: f64) -> Result<f64, String> {
-        if could_be_thousands(cell, ',')
-            || (could_be_thousands(cell, '.') && !self.has_decimal_points)
+    /// Takes the points for decimal ones if the table could have come from `ping`.
+    pub(crate) fn allowing_ping(mut self) -> Self {
+        self.has_decimal_points |= self.is_like_ping;
+        self
+    }
+
+    /// A time up to `most`. The cell's own unit comes before that of its column, `heading`.
+    pub fn read(
+        self,
+        cell: &str,
+        heading: Option<TimeUnit>,
+        most: Duration,
+    ) -> Result<Duration, String> {
+        let (digits, own_unit) = TimeUnit::split_from(cell);
+        if could_be_thousands(digits, ',')
+            || (could_be_thousands(digits, '.') && !self.has_decimal_points)
         {
             return Err(format!(
                 "{cell:?} could have a decimal or a thousands mark; write it without the mark, or \
                  with a fourth decimal"
             ));
         }
-        let number = cell.replacen(',', ".", 1).parse().ok();
-        (number.filter(|number| (0.0..=most).contains(number)))
-            .ok_or_else(|| format!("{cell:?} is not a number from 0 to {most}"))
+        let named_unit = own_unit.or(heading);
+        let unit = named_unit.unwrap_or(self.usual);
+        let most = most.as_nanos() as f64 / unit.nanoseconds();
+        let number = digits.replacen(',', ".", 1).parse().ok();
+        let number: f64 = (number.filter(|number| (0.0..=most).contains(number)))
+            .ok_or_else(|| format!("{cell:?} is not a number from 0 to {most} {unit}"))?;
+        match self.other_unit {
+            Some((line, other)) if named_unit.is_none() && number > 0.0 => Err(format!(
+                "{cell:?} could be in {unit}, or in {other} as line {line} has it; name the unit in \
+                 the header, or after each number"
+            )),
+            _ => Ok(Duration::from_nanos(
+                (number * unit.nanoseconds()).round() as u64
+            )),
+        }
     }
 }
 
-fn could_be_thousands(cell: &str, mark: char) -> bool {
-    cell.split_once(mark).is_some_and(|(whole, rest)| {
-        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && rest.len() == 3
+fn could_be_thousands(number: &str, mark: char) -> bool {
+    number.split_once(mark).is_some_and(|(whole, rest)| {
+        let is_group = rest.len() == 3 && rest.bytes().all(|byte| byte.is_ascii_digit());
+        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && is_group
     })
 }

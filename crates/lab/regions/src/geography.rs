@@ -5,7 +5,11 @@ use std::{fmt, str::FromStr, time::Duration};
 use proxima_ledger::{ShardId, ValidatorIndex};
 use serde::{Deserialize, Serialize};
 
-use crate::{RegionError, RoundTrips};
+use crate::{
+    distances::Distances,
+    names::{RegionError, position},
+    round_trips::RoundTrips,
+};
 
 /// How validators are dealt out to the regions.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,7 +33,7 @@ pub enum Site {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Unchecked")]
 pub struct Geography {
-    table: RoundTrips,
+    table: Distances,
     layout: Layout,
     /// The validators use this many of the table's first regions. One more may be there for the
     /// coordinator alone.
@@ -40,7 +44,7 @@ pub struct Geography {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Unchecked {
-    table: RoundTrips,
+    table: Distances,
     layout: Layout,
     validator_regions: usize,
     coordinator: usize,
@@ -56,12 +60,12 @@ impl Geography {
         coordinator: Option<&str>,
     ) -> Result<Self, RegionError> {
         let mut used = table.select(regions)?;
-        if let Some(outside) = coordinator.filter(|name| used.position(name).is_err()) {
+        if let Some(outside) = coordinator.filter(|name| position(&used.names, name).is_err()) {
             let names = regions.iter().map(AsRef::as_ref).chain([outside]);
             used = table.select(&Vec::from_iter(names))?;
         }
         Ok(Self {
-            coordinator: coordinator.map_or(Ok(0), |name| used.position(name))?,
+            coordinator: coordinator.map_or(Ok(0), |name| position(&used.names, name))?,
             table: used,
             layout,
             validator_regions: regions.len(),
@@ -70,11 +74,11 @@ impl Geography {
 
     /// The names of the regions that validators are in.
     pub fn validator_regions(&self) -> &[String] {
-        &self.table.names()[..self.validator_regions]
+        &self.table.names[..self.validator_regions]
     }
 
     pub fn coordinator_region(&self) -> &str {
-        &self.table.names()[self.coordinator]
+        &self.table.names[self.coordinator]
     }
 
     pub fn layout(&self) -> Layout {
@@ -83,8 +87,13 @@ impl Geography {
 
     /// One way: half of the round trip.
     pub fn delay(&self, from: Site, to: Site) -> Duration {
-        let round_trip_us = self.table.between_us(self.region(from), self.region(to));
+        let round_trip_us = self.table.round_trips_us[self.region(from)][self.region(to)];
         Duration::from_micros((round_trip_us / 2).into())
+    }
+
+    /// Such as "north to east 60 ms; 2 to 3 ms within a region". Many regions get only a range.
+    pub fn round_trips_in_words(&self) -> String {
+        self.table.in_words()
     }
 
     fn region(&self, site: Site) -> usize {
@@ -104,7 +113,7 @@ impl TryFrom<Unchecked> for Geography {
 
     fn try_from(saved: Unchecked) -> Result<Self, RegionError> {
         saved.table.check()?;
-        let size = saved.table.names().len();
+        let size = saved.table.names.len();
         if !(1..=size).contains(&saved.validator_regions) || saved.coordinator >= size {
             let cause = format!("it places nodes outside its {size} regions");
             return Err(RegionError(cause));

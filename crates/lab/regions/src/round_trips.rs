@@ -1,20 +1,28 @@
-//! A table of round trips between regions.
+//! A table of round trips between regions, and which of its regions can be used together.
 
-use serde::{Deserialize, Serialize};
+use std::cmp::Reverse;
 
-use crate::{Figures, RegionError};
+use crate::{
+    distances::{Distances, ms},
+    gaps::largest_without_gaps,
+    matrix::Matrix,
+    names::{self, RegionError, check_names, position},
+};
 
 /// Medians between six AWS regions (cloudping.co, July 2025; both directions averaged).
 const BUILT_IN: &str = include_str!("aws.csv");
-const MAX_REGIONS: usize = 256;
-const MAX_ROUND_TRIP_MS: f64 = 60_000.0;
+/// If one direction is over so many times the other, one is a slip or stands for "unknown", as 9999 may.
+const MAX_ASYMMETRY: u32 = 10;
 
-/// Named regions, and the round trip between each two. It is the same in both directions.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct RoundTrips {
-    names: Vec<String>,
-    round_trips_us: Vec<Vec<u32>>,
+/// Named regions, and the round trips that are known between them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RoundTrips(Matrix);
+
+/// Why two regions have no round trip.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Gap {
+    Missing,
+    Disagreement([u32; 2]),
 }
 
 impl RoundTrips {
@@ -24,133 +32,121 @@ impl RoundTrips {
         Self::from_rows(rows).expect("the built-in table is sound")
     }
 
-    /// Reads a square table of milliseconds, given as each row's line number and cells. Its header
-    /// and its first column name the regions. The two directions of a pair are averaged, and one
-    /// may be left empty or 0.
+    /// Reads a table, given as each row's line number and cells. Its header and its first column
+    /// name the regions, and a title or a footnote has one cell. Times are in milliseconds unless
+    /// the table names another unit.
     pub fn from_rows(
         rows: impl IntoIterator<Item = (u64, Vec<String>)>,
     ) -> Result<Self, RegionError> {
-        // A title or a footnote has one cell.
-        let mut rows = rows.into_iter().filter(|(_, cells)| cells.len() > 1);
-        let (_, header) = rows.next().ok_or_else(|| {
-            RegionError("it has no header such as region,tokyo,paris above its round trips".into())
-        })?;
-        let names = header[1..].to_vec();
-        check_names(&names)?;
-        let rows = Vec::from_iter(rows);
-        let cells = rows.iter().flat_map(|(_, cells)| &cells[1..]);
-        let figures = Figures::among(cells.map(|cell| without_unit(cell)));
-        let mut given = vec![None; names.len()];
-        for (line, cells) in rows {
-            let refuse = |cause: String| RegionError(format!("line {line}: {cause}"));
-            let region = position(&names, &cells[0]).map_err(|cause| refuse(cause.0))?;
-            if cells.len() > header.len() {
-                return Err(refuse("it has more cells than the header".into()));
-            }
-            let row: Result<Vec<_>, _> = cells[1..]
-                .iter()
-                .map(|cell| microseconds(cell, figures))
-                .collect();
-            if given[region].replace(row.map_err(refuse)?).is_some() {
-                return Err(refuse(format!("{:?} has a row already", names[region])));
-            }
-        }
-        let cell = |from: usize, to: usize| *given[from].as_ref()?.get(to)?;
-        let pair = |from: usize, to: usize| match (cell(from, to), cell(to, from)) {
-            // A matrix that is filled on one side of its diagonal often has zeros on the other.
-            (Some(only), Some(0)) | (Some(0), Some(only)) => Ok(only),
-            (Some(there), Some(back)) => Ok(u32::midpoint(there, back)),
-            (Some(only), None) | (None, Some(only)) => Ok(only),
-            (None, None) if from == to && given[from].is_some() => Ok(0),
-            (None, None) => Err(RegionError(format!(
-                "it has no round trip between {:?} and {:?}",
-                names[from], names[to]
-            ))),
-        };
-        let row = |from| (0..names.len()).map(|to| pair(from, to)).collect();
-        Ok(Self {
-            round_trips_us: (0..names.len()).map(row).collect::<Result<_, _>>()?,
-            names,
-        })
+        Matrix::read(rows).map(Self)
     }
 
     pub fn names(&self) -> &[String] {
-        &self.names
+        &self.0.names
+    }
+
+    /// The regions in a list, which joins them by commas or plus signs, as the table spells them.
+    pub fn named_in(&self, list: &str) -> Result<Vec<String>, RegionError> {
+        let names = names::split(self.names(), list);
+        self.select(&names).map(|distances| distances.names)
+    }
+
+    /// All of the regions. Each needs a row and a column, or a column of means would pass for one.
+    pub fn all(&self) -> Result<Vec<String>, RegionError> {
+        let (whole, halves): (Vec<_>, Vec<_>) =
+            (0..self.names().len()).partition(|&it| self.is_whole(it));
+        let lack = |region: usize| match self.0.line_of(region) {
+            Some(line) => format!("line {line}: {:?} has no column", self.names()[region]),
+            None => format!("{:?} has no row", self.names()[region]),
+        };
+        let mut faults = Vec::from_iter(halves.into_iter().map(lack));
+        faults.extend(self.gaps_among(&whole));
+        if faults.is_empty() {
+            return Ok(self.names().to_vec());
+        }
+        Err(RegionError(faults.join("; ")))
+    }
+
+    /// The most regions that have a row, a column and all of their round trips.
+    pub fn largest_complete_set(&self) -> Vec<&str> {
+        let all = 0..self.names().len();
+        let row = |from| Vec::from_iter(all.clone().map(|to| self.between_us(from, to).is_err()));
+        let is_gap = Vec::from_iter(all.clone().map(row));
+        let whole = all.filter(|&it| self.is_whole(it)).collect();
+        let regions = largest_without_gaps(whole, &is_gap).into_iter();
+        regions.map(|it| self.names()[it].as_str()).collect()
     }
 
     /// The table of these regions alone, in this order.
-    pub fn select(&self, names: &[impl AsRef<str>]) -> Result<Self, RegionError> {
-        let chosen = names.iter().map(|name| self.position(name.as_ref()));
+    pub(crate) fn select(&self, names: &[impl AsRef<str>]) -> Result<Distances, RegionError> {
+        let chosen = names
+            .iter()
+            .map(|name| position(self.names(), name.as_ref()));
         let chosen: Vec<_> = chosen.collect::<Result<_, _>>()?;
-        let row =
-            |from: &usize| Vec::from_iter(chosen.iter().map(|to| self.between_us(*from, *to)));
-        let table = Self {
-            names: chosen
+        let names = Vec::from_iter(chosen.iter().map(|&it| self.names()[it].clone()));
+        check_names(&names)?;
+        let row = |&from: &usize| chosen.iter().map(|&to| self.between_us(from, to)).collect();
+        let rows = chosen.iter().map(row).collect::<Result<_, Gap>>();
+        let round_trips_us = rows.map_err(|_| RegionError(self.gaps_among(&chosen).join("; ")))?;
+        Ok(Distances {
+            names,
+            round_trips_us,
+        })
+    }
+
+    fn is_whole(&self, region: usize) -> bool {
+        region < self.0.columns && self.0.line_of(region).is_some()
+    }
+
+    /// The mean of the two directions, or the one that is given.
+    fn between_us(&self, from: usize, to: usize) -> Result<u32, Gap> {
+        if from == to {
+            return Ok(self.0.cell(from, to).unwrap_or(0));
+        }
+        // Matrices are filled with zeros where they have no figure, as on one side of the diagonal.
+        let given = |from, to| self.0.cell(from, to).filter(|&us| us > 0);
+        match (given(from, to), given(to, from)) {
+            (Some(there), Some(back)) if there.max(back) > MAX_ASYMMETRY * there.min(back) => {
+                Err(Gap::Disagreement([there, back]))
+            }
+            (Some(there), Some(back)) => Ok(u32::midpoint(there, back)),
+            (there, back) => there.or(back).ok_or(Gap::Missing),
+        }
+    }
+
+    /// Every gap in words, under whichever of its two regions has more of them.
+    fn gaps_among(&self, regions: &[usize]) -> Vec<String> {
+        let gaps_of = |from| {
+            regions
                 .iter()
-                .map(|each| self.names[*each].clone())
-                .collect(),
-            round_trips_us: chosen.iter().map(row).collect(),
+                .filter(|&&to| self.between_us(from, to).is_err())
+                .count()
         };
-        table.check().map(|()| table)
-    }
-
-    pub(crate) fn position(&self, name: &str) -> Result<usize, RegionError> {
-        position(&self.names, name)
-    }
-
-    pub(crate) fn between_us(&self, from: usize, to: usize) -> u32 {
-        self.round_trips_us[from][to]
-    }
-
-    /// Refuses a table that was edited out of shape after it was saved.
-    pub(crate) fn check(&self) -> Result<(), RegionError> {
-        check_names(&self.names)?;
-        let size = self.names.len();
-        let rows = &self.round_trips_us;
-        let is_bounded = |us: &u32| f64::from(*us) <= MAX_ROUND_TRIP_MS * 1e3;
-        let is_sound = |row: &Vec<u32>| row.len() == size && row.iter().all(is_bounded);
-        if rows.len() != size || !rows.iter().all(is_sound) {
-            return Err(RegionError(format!(
-                "{size} regions need {size} rows of {size} round trips, each at most a minute"
-            )));
+        let mut ranked = regions.to_vec();
+        ranked.sort_by_cached_key(|&region| Reverse(gaps_of(region)));
+        let mut faults = Vec::new();
+        for (rank, &from) in ranked.iter().enumerate() {
+            let line = self.0.line_of(from).map(|line| format!("line {line}: "));
+            let subject = format!("{}{:?}", line.unwrap_or_default(), self.names()[from]);
+            let mut missing = Vec::new();
+            for &to in &ranked[rank + 1..] {
+                let other = format!("{:?}", self.names()[to]);
+                match self.between_us(from, to) {
+                    Ok(_) => {}
+                    Err(Gap::Missing) => missing.push(other),
+                    Err(Gap::Disagreement(times_us)) => {
+                        let [there, back] = times_us.map(ms);
+                        faults.push(format!(
+                            "{subject} has {there} ms to {other}, whose row has {back}"
+                        ));
+                    }
+                }
+            }
+            if !missing.is_empty() {
+                let others = missing.join(" or ");
+                faults.push(format!("{subject} has no round trip above 0 to {others}"));
+            }
         }
-        Ok(())
+        faults
     }
-}
-
-fn check_names(names: &[String]) -> Result<(), RegionError> {
-    if !(1..=MAX_REGIONS).contains(&names.len()) {
-        return Err(RegionError(format!("expected 1 to {MAX_REGIONS} regions")));
-    }
-    for (index, name) in names.iter().enumerate() {
-        if name.is_empty() {
-            return Err(RegionError(format!("region {} has no name", index + 1)));
-        }
-        if position(names, name) != Ok(index) {
-            return Err(RegionError(format!("{name:?} is named twice")));
-        }
-    }
-    Ok(())
-}
-
-fn position(names: &[String], name: &str) -> Result<usize, RegionError> {
-    let wanted = name.trim().to_lowercase();
-    let found = names.iter().position(|each| each.to_lowercase() == wanted);
-    found.ok_or_else(|| {
-        let known = names.join(", ");
-        RegionError(format!("{name:?} is not among the regions {known}"))
-    })
-}
-
-/// `None` for a cell that gives no figure.
-fn microseconds(cell: &str, figures: Figures) -> Result<Option<u32>, String> {
-    if matches!(cell, "" | "-" | "\u{2013}" | "\u{2014}") {
-        return Ok(None);
-    }
-    let ms = figures.read(without_unit(cell), MAX_ROUND_TRIP_MS)?;
-    Ok(Some((ms * 1e3).round() as u32))
-}
-
-fn without_unit(cell: &str) -> &str {
-    cell.trim_end_matches("ms").trim_end()
 }

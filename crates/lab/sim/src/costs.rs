@@ -2,11 +2,11 @@
 
 use std::{fmt, time::Duration};
 
-use proxima_regions::Figures;
+use proxima_regions::{Figures, TimeUnit};
 use serde::{Serialize, Serializer};
 
 /// A cost above this is more likely a wrong unit than a machine.
-const MAX_MICROSECONDS: f64 = 10e6;
+const MAX_COST: Duration = Duration::from_secs(10);
 
 macro_rules! costs {
     ($($variant:ident $name:literal $default_ns:literal $meaning:literal,)*) => {
@@ -31,6 +31,19 @@ struct Row {
     name: &'static str,
     default_ns: u64,
     meaning: &'static str,
+}
+
+impl Row {
+    fn named(name: &str) -> Option<Self> {
+        ROWS.into_iter()
+            .find(|row| row.name.eq_ignore_ascii_case(name))
+    }
+}
+
+/// Whether what passes for a remark is a cost and its time, such as "commit takes 10 000".
+fn is_run_together(text: &str) -> bool {
+    let mut words = text.split(|it: char| !it.is_ascii_alphabetic() && it != '_');
+    words.next().and_then(Row::named).is_some() && text.contains(|it: char| it.is_ascii_digit())
 }
 
 // The defaults are from `proxima costs` on a shared AMD EPYC without AVX-512; docs/findings.md has the
@@ -78,24 +91,35 @@ impl Costs {
         ns: [0; ROWS.len()],
     };
 
-    /// Reads rows of a line number, a cost's name and its microseconds. A cost that has no row
-    /// keeps its default.
+    /// Reads rows of a line number, a cost's name and its time. A title or a footnote has no time.
+    /// `heading` is the header's name for the times, which are in microseconds in a table that has
+    /// no header. A cost that has no row keeps its default.
     pub fn from_rows(
+        heading: Option<&str>,
         rows: impl IntoIterator<Item = (u64, String, String)>,
     ) -> Result<Self, String> {
-        let mut given = Vec::new();
+        let (mut given, mut remarks) = (Vec::new(), Vec::new());
         for (line, name, cell) in rows {
-            match ROWS.iter().find(|row| row.name.eq_ignore_ascii_case(&name)) {
+            match Row::named(&name) {
                 Some(row) => given.push((line, row, cell)),
-                // A footnote has no number.
-                None if cell.is_empty() => {}
+                None if cell.is_empty() && is_run_together(&name) => {
+                    return Err(format!(
+                        "line {line}: {name:?} is one field; separate its fields as in the other rows"
+                    ));
+                }
+                None if cell.is_empty() => remarks.push((line, name)),
                 None => {
                     let names = ROWS.map(|row| row.name).join(", ");
                     return Err(format!("line {line}: {name:?} is not among {names}"));
                 }
             }
         }
-        let figures = Figures::among(given.iter().map(|(.., cell)| cell.as_str()));
+        let figures = Figures::among(
+            given.iter().map(|(line, _, cell)| (*line, cell.as_str())),
+            remarks.iter().map(|(line, text)| (*line, text.as_str())),
+            TimeUnit::MICROSECONDS,
+        );
+        let unit = heading.and_then(TimeUnit::mentioned_in);
         let mut costs = Self::default();
         let mut seen = Vec::new();
         for (line, row, cell) in &given {
@@ -103,14 +127,31 @@ impl Costs {
                 return Err(format!("line {line}: {} has a row already", row.name));
             }
             seen.push(row.cost);
-            let microseconds = (figures.read(cell, MAX_MICROSECONDS))
-                .map_err(|cause| format!("line {line}: {cause}"))?;
-            costs.ns[row.cost as usize] = (microseconds * 1e3).round() as u64;
+            if let (Some(heading), None) = (heading, unit)
+                && cell.ends_with(|it: char| it.is_ascii_digit() || it == '.')
+            {
+                return Err(format!(
+                    "line {line}: {cell:?} has no unit, nor has its column {heading:?}; name the column microseconds, or write the unit after each time, as in 10ms"
+                ));
+            }
+            let time = figures.read(cell, unit, MAX_COST);
+            let time = time.map_err(|cause| format!("line {line}: {cause}"))?;
+            costs.ns[row.cost as usize] = time.as_nanos() as u64;
         }
         if seen.is_empty() {
             return Err("it names no cost; `proxima costs` writes such a table".into());
         }
         Ok(costs)
+    }
+
+    /// The name and the microseconds of each cost that differs from its default.
+    pub fn changes(&self) -> Vec<(&'static str, f64)> {
+        let changed = ROWS
+            .iter()
+            .filter(|row| self.ns(row.cost, 1) != row.default_ns);
+        changed
+            .map(|row| (row.name, self.microseconds(row.cost)))
+            .collect()
     }
 
     pub fn get(&self, cost: Cost) -> Duration {
@@ -120,7 +161,7 @@ impl Costs {
     pub fn set(&mut self, cost: Cost, time: Duration) {
         // In whole hundredths of a microsecond, so that no figure is written with three decimals,
         // which some locales would read as thousands.
-        let ns = time.as_nanos().min(MAX_MICROSECONDS as u128 * 1_000) as u64;
+        let ns = time.min(MAX_COST).as_nanos() as u64;
         self.ns[cost as usize] = (ns + 5) / 10 * 10;
     }
 

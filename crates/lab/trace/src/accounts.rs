@@ -7,33 +7,12 @@ use indexmap::IndexMap;
 use serde::Serialize;
 use unicode_normalization::UnicodeNormalization;
 
+use crate::cell::{hex_digits, is_absent, trim};
 use crate::error::{Problem, quoted};
 use crate::input::require_decoded;
-use crate::record::trim;
 
 /// Names are kept for the life of the trace, so their size is limited far below a row's.
 pub const MAX_NAME_BYTES: usize = 1024;
-
-/// How Python, pandas, R, Go, JavaScript, databases and their clients write an absent value. "Nan"
-/// and "Nil" stay names.
-const ABSENT: [&str; 16] = [
-    "",
-    "None",
-    "null",
-    "NULL",
-    "NaN",
-    "nan",
-    "N/A",
-    "\\N",
-    "NA",
-    "<NA>",
-    "nil",
-    "<nil>",
-    "<null>",
-    "(null)",
-    "[NULL]",
-    "undefined",
-];
 
 const SPREADSHEET_ERRORS: [&str; 4] = ["#N/A", "#NAME?", "#REF!", "#VALUE!"];
 
@@ -133,20 +112,6 @@ impl Accounts {
     pub(crate) fn add_sent(&mut self, id: AccountId, amount: u64) {
         self.sent_by_name[id.index()] += amount;
     }
-}
-
-/// The digits of a hex address. Without a prefix only the usual lengths count, so that "Ada" and
-/// "Abe" stay names.
-pub(crate) fn hex_digits(name: &str) -> Option<&str> {
-    let digits = ["0x", "0X", "\\x"]
-        .iter()
-        .find_map(|prefix| name.strip_prefix(prefix))
-        .or_else(|| matches!(name.len(), 40 | 64).then_some(name))?;
-    (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(digits)
-}
-
-pub(crate) fn is_absent(cell: &str) -> bool {
-    ABSENT.contains(&trim(cell))
 }
 
 /// The one spelling under which a trace knows the account written as `text`. `None` if the text

@@ -2,10 +2,9 @@
 
 use num_bigint::BigUint;
 
-use crate::accounts::is_absent;
+use crate::cell::{is_absent, trim};
 use crate::decimal::{Decimal, MAX_PLACES, power_of_ten};
 use crate::error::{Problem, quoted};
-use crate::record::trim;
 
 const MAX_AMOUNT_BYTES: usize = 512;
 
@@ -20,7 +19,8 @@ const MAX_HEX_DIGITS: usize = 32;
 const GROUP_MARKS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 
 /// A mark that is decimal in some countries and groups thousands in the others.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[repr(u8)]
 pub(crate) enum Mark {
     Point = b'.',
@@ -32,13 +32,6 @@ impl Mark {
         match self {
             Self::Point => Self::Comma,
             Self::Comma => Self::Point,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Point => "point",
-            Self::Comma => "comma",
         }
     }
 

@@ -1,9 +1,8 @@
 //! Telling calls to contracts from plain transfers.
 
-use crate::accounts::{hex_digits, is_absent};
-use crate::columns::{Names, Role};
+use crate::cell::{hex_digits, is_absent, trim};
+use crate::columns::Names;
 use crate::exports::is_etherscan;
-use crate::record::trim;
 
 /// What a cell says of its row. Where cells disagree, the later variant holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,7 +38,7 @@ impl Marker {
             "data" => Some(Self::Data),
             "ninputbytes" | "fromiscontract" | "toiscontract" => Some(Self::NotZero),
             // In other files a method is as likely to be cash or card.
-            "method" if is_etherscan(names) || names.has(Role::AmountIn) => {
+            "method" if is_etherscan(names) || names.has_any(&["valuein"]) => {
                 Some(Self::EtherscanMethod)
             }
             _ => None,

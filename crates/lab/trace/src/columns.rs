@@ -1,11 +1,14 @@
 //! Which column or key holds what.
 
+use unicode_normalization::UnicodeNormalization;
+
+use crate::cell::trim;
 use crate::error::{Problem, quoted};
-use crate::exports::is_blockscout;
-use crate::summary::Columns;
+use crate::options::ColumnChoice;
 
 /// A longer cell is data, and is not worth folding.
 const MAX_COLUMN_NAME_BYTES: usize = 128;
+const MAX_LISTED_NAMES: usize = 100;
 
 /// cryo writes a 256-bit column once for each of these types, as in `value_string`. The more exact
 /// ones come first.
@@ -22,6 +25,9 @@ pub(crate) enum Role {
 }
 
 impl Role {
+    /// What every transfer has, in the order of [`ColumnChoice::KEYS`].
+    pub const NEEDED: [Self; 3] = [Self::Sender, Self::Recipient, Self::Amount];
+
     /// The role of a name, and its rank. Of two names for one role, the lower rank is read.
     fn of(word: &str) -> Option<(Self, usize)> {
         let mut types = CRYO_TYPES.iter().zip(1..);
@@ -54,17 +60,13 @@ impl Role {
         }
     }
 
-    /// The error for a header or an object, described by `place`, that lacks this role.
-    pub fn missing_from(self, place: &str) -> Problem {
-        let names = match self {
-            Self::Sender => "from, from_address or sender",
-            Self::Recipient => "to, to_address or recipient",
-            Self::Amount | Self::AmountIn | Self::AmountOut | Self::TokenId => "amount or value",
-        };
-        Problem::new(
-            format!("no {} is named in {place}", self.noun()),
-            format!("call it {names}"),
-        )
+    /// Its place among [`Self::NEEDED`], or that of the role for which it stands in.
+    fn slot(self) -> usize {
+        match self {
+            Self::Sender => 0,
+            Self::Recipient => 1,
+            Self::Amount | Self::AmountIn | Self::AmountOut | Self::TokenId => 2,
+        }
     }
 }
 
@@ -76,32 +78,52 @@ struct Name<'a> {
     role: Option<(Role, usize)>,
 }
 
+impl<'a> Name<'a> {
+    fn new(spelled: &'a str, choice: &ColumnChoice) -> Self {
+        let short = if spelled.len() > MAX_COLUMN_NAME_BYTES {
+            ""
+        } else {
+            spelled
+        };
+        let before_unit = short.split_once(['(', '[', '（']).map(|(before, _)| before);
+        let word = fold(before_unit.unwrap_or(short));
+        let closeness = |chosen: &str| {
+            if trim(spelled).nfc().eq(chosen.chars()) {
+                return Some(0);
+            }
+            let chosen = Some(fold(chosen)).filter(|it| !it.is_empty())?;
+            (fold(short) == chosen || word == chosen).then_some(1)
+        };
+        let choices = Role::NEEDED.into_iter().zip(&choice.names);
+        let chosen = choices.filter_map(|(role, name)| Some((role, closeness(name.as_ref()?)?)));
+        let usual = || Role::of(&word).filter(|(role, _)| choice.names[role.slot()].is_none());
+        Self {
+            spelled,
+            role: chosen.min_by_key(|(_, rank)| *rank).or_else(usual),
+            word,
+            has_unit: before_unit.is_some(),
+        }
+    }
+}
+
+/// The letters and digits of a name, in lower case.
+fn fold(name: &str) -> String {
+    // What did not decode may be letters that set this name apart from a known one.
+    let is_kept = |it: &char| it.is_alphanumeric() || *it == char::REPLACEMENT_CHARACTER;
+    let letters = name.chars().filter(is_kept);
+    letters.flat_map(char::to_lowercase).collect()
+}
+
 /// The cells of a header, or the keys of an object.
-pub(crate) struct Names<'a>(Vec<Name<'a>>);
+pub(crate) struct Names<'a> {
+    all: Vec<Name<'a>>,
+    choice: &'a ColumnChoice,
+}
 
 impl<'a> Names<'a> {
-    pub fn new(names: impl Iterator<Item = &'a str>) -> Self {
-        let fold = |spelled: &'a str| {
-            let short = if spelled.len() > MAX_COLUMN_NAME_BYTES {
-                ""
-            } else {
-                spelled
-            };
-            let before_unit = short.split_once(['(', '[', '（']).map(|(before, _)| before);
-            let letters = before_unit
-                .unwrap_or(short)
-                .chars()
-                // What did not decode may be letters that set this name apart from a known one.
-                .filter(|&it| it.is_alphanumeric() || it == char::REPLACEMENT_CHARACTER);
-            let word: String = letters.map(|it| it.to_ascii_lowercase()).collect();
-            Name {
-                spelled,
-                role: Role::of(&word),
-                word,
-                has_unit: before_unit.is_some(),
-            }
-        };
-        Self(names.map(fold).collect())
+    pub fn new(names: impl Iterator<Item = &'a str>, choice: &'a ColumnChoice) -> Self {
+        let all = names.map(|name| Name::new(name, choice)).collect();
+        Self { all, choice }
     }
 
     /// The position of `role`. Within a rank, a bare name beats one with a unit, as "Amount" does
@@ -110,11 +132,11 @@ impl<'a> Names<'a> {
         // Dune's `tokens.transfers` has no `amount` for a token whose decimals it does not know.
         if role == Role::Amount
             && self.has_any(&["txto"])
-            && let Some(raw) = self.position_of("amountraw")
+            && let Some(raw) = self.usual_amount("amountraw")
         {
             return Ok(Some(raw));
         }
-        let candidates = self.0.iter().enumerate().filter_map(|(position, name)| {
+        let candidates = self.all.iter().enumerate().filter_map(|(position, name)| {
             let (_, rank) = name.role.filter(|&(its_role, _)| its_role == role)?;
             Some(((rank, name.has_unit), position))
         });
@@ -123,10 +145,10 @@ impl<'a> Names<'a> {
         };
         let mut equals = candidates.filter(|&(standing, _)| standing == best);
         if let Some((_, second)) = equals.nth(1) {
-            let [first, second] = [first, second].map(|it| quoted(self.0[it].spelled));
+            let [first, second] = [first, second].map(|it| quoted(self.all[it].spelled));
             return Err(Problem::new(
                 format!("both {first} and {second} could be the {}", role.noun()),
-                "rename or remove one of them",
+                "choose one with --columns, or rename the other",
             ));
         }
         Ok(Some(first))
@@ -137,7 +159,7 @@ impl<'a> Names<'a> {
     pub fn missing(&self) -> Vec<Role> {
         let has = |role| self.has(role);
         let has_stand_in = has(Role::AmountIn) && has(Role::AmountOut) || has(Role::TokenId);
-        [Role::Sender, Role::Recipient, Role::Amount]
+        Role::NEEDED
             .into_iter()
             .filter(|&role| !(has(role) || role == Role::Amount && has_stand_in))
             .collect()
@@ -151,33 +173,8 @@ impl<'a> Names<'a> {
         }
     }
 
-    pub fn positions(&self, unit_amounts: bool) -> Result<Positions, Problem> {
-        let require = |role: Role| {
-            self.find(role)?
-                .ok_or_else(|| role.missing_from("the header"))
-        };
-        // Blockscout's advanced filter lists coins and tokens together, each with its own column.
-        let pair = match ["value", "tokenvalue"].map(|word| self.position_of(word)) {
-            [Some(coins), Some(tokens)] if is_blockscout(self) => (Some(coins), Some(tokens)),
-            _ => (self.find(Role::AmountIn)?, self.find(Role::AmountOut)?),
-        };
-        let (amount, amount_out) = match pair {
-            (Some(first), Some(second)) => (first, Some(second)),
-            _ => (
-                self.find_amount(unit_amounts)?.ok_or_else(only_token_ids)?,
-                None,
-            ),
-        };
-        Ok(Positions {
-            from: require(Role::Sender)?,
-            to: require(Role::Recipient)?,
-            amount,
-            amount_out,
-        })
-    }
-
-    pub fn has(&self, role: Role) -> bool {
-        let mut roles = self.0.iter().filter_map(|name| name.role);
+    fn has(&self, role: Role) -> bool {
+        let mut roles = self.all.iter().filter_map(|name| name.role);
         roles.any(|(its_role, _)| its_role == role)
     }
 
@@ -187,47 +184,52 @@ impl<'a> Names<'a> {
 
     /// The names in order, folded as "Value_IN(ETH)" is to "valuein".
     pub fn words(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(|name| name.word.as_str())
+        self.all.iter().map(|name| name.word.as_str())
     }
 
-    fn position_of(&self, word: &str) -> Option<usize> {
-        self.words().position(|it| it == word)
+    /// The position of the amount that is named `word`, unless the user has chosen the amount.
+    pub fn usual_amount(&self, word: &str) -> Option<usize> {
+        let is_chosen = self.choice.names[Role::Amount.slot()].is_some();
+        let is_it = |name: &Name| name.word == word && matches!(name.role, Some((Role::Amount, _)));
+        self.all.iter().position(is_it).filter(|_| !is_chosen)
+    }
+
+    /// The error for names that lack a role. It lists them, as `what`, so that one can be chosen.
+    pub fn lack(&self, what: &str) -> Problem {
+        let missing = self.missing();
+        if missing.is_empty() {
+            return only_token_ids();
+        }
+        let spelled = self.all.iter().map(|name| trim(name.spelled));
+        let mut spelled = spelled.filter(|name| !name.is_empty());
+        let mut list =
+            Vec::from_iter(spelled.by_ref().take(MAX_LISTED_NAMES).map(quoted)).join(", ");
+        match spelled.count() {
+            0 if list.is_empty() => list += "(none)",
+            0 => {}
+            more => list += &format!(" and {more} more"),
+        }
+        let chosen = |role: &Role| self.choice.names[role.slot()].as_deref();
+        let wrong = Vec::from_iter(missing.iter().filter_map(chosen).map(quoted));
+        if !wrong.is_empty() {
+            return Problem::new(
+                format!("there is no {} among {what} {list}", wrong.join(" or ")),
+                "give --columns names from that list",
+            );
+        }
+        let nouns = Vec::from_iter(missing.iter().map(|role| role.noun()));
+        let example = |role: &Role| format!("{}=NAME", ColumnChoice::KEYS[role.slot()]);
+        let flag = Vec::from_iter(missing.iter().map(example)).join(",");
+        Problem::new(
+            format!("no {} is named among {what} {list}", nouns.join(" or ")),
+            format!("say which to read, with --columns {flag}"),
+        )
     }
 }
 
-fn only_token_ids() -> Problem {
+pub(crate) fn only_token_ids() -> Problem {
     Problem::new(
-        "no amount is named in the header, only a token id",
+        "no amount is named, only a token id",
         "pass --unit-amounts to replay every row with amount 1",
     )
-}
-
-/// Where a table keeps the cells that matter, counted from 0.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Positions {
-    pub from: usize,
-    pub to: usize,
-    pub amount: usize,
-    pub amount_out: Option<usize>,
-}
-
-impl Positions {
-    pub const XBLOCK: Self = Self {
-        from: 3,
-        to: 4,
-        amount: 8,
-        amount_out: None,
-    };
-
-    pub fn describe(self, name_of: impl Fn(usize) -> String) -> Columns {
-        let amount = name_of(self.amount);
-        Columns {
-            from: name_of(self.from),
-            to: name_of(self.to),
-            amount: match self.amount_out {
-                Some(outgoing) => format!("{amount} or {}", name_of(outgoing)),
-                None => amount,
-            },
-        }
-    }
 }

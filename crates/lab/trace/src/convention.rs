@@ -69,15 +69,13 @@ impl Convention {
         match (self.decimal, self.undecided) {
             (Some((mark, Example { line, quoted })), undecided) => {
                 if mark == Mark::Comma || undecided.is_some() {
-                    let name = mark.name();
-                    notes.push(format!("The decimal mark is a {name}, as {quoted} on line {line} shows."));
+                    notes.push(format!("The decimal mark is a {mark}, as {quoted} on line {line} shows."));
                 }
                 Ok(mark)
             }
             (None, Some((mark, Example { line, quoted }))) => Err(Problem::new(
                 format!(
-                    "amount {quoted} is ambiguous: its {} may be decimal or group thousands, and no other row shows which",
-                    mark.name()
+                    "amount {quoted} is ambiguous: its {mark} may be decimal or group thousands, and no other row shows which"
                 ),
                 "remove thousands separators, or give one decimal amount a fourth place, as in 1.2340",
             )

@@ -5,8 +5,8 @@
 
 use csv_core::{ReadFieldResult, Reader, ReaderBuilder, Terminator};
 
+use crate::cell::trim;
 use crate::error::Problem;
-use crate::record::trim;
 
 /// As many as a spreadsheet can have.
 const MAX_COLUMNS: usize = 16_384;

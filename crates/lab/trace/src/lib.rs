@@ -18,6 +18,7 @@
 mod accounts;
 mod amount;
 mod calls;
+mod cell;
 mod columns;
 mod convention;
 mod decimal;
@@ -26,7 +27,9 @@ mod error;
 mod exports;
 mod input;
 mod json;
+mod options;
 mod plain;
+mod positions;
 mod record;
 mod scan;
 mod small_table;
@@ -42,11 +45,13 @@ pub use accounts::{Account, AccountId, Accounts, MAX_NAME_BYTES, account_name};
 pub use decimal::MAX_SCALED_TOTAL;
 pub use error::TraceError;
 pub use input::MAX_ROW_BYTES;
-pub use small_table::{ColumnWords, ListRow, read_list, read_matrix};
+pub use options::{ColumnChoice, ReadOptions};
+pub use small_table::{ColumnWords, List, ListRow, read_list, read_matrix};
 pub use summary::{Columns, Scaling, SkipReasons, Summary};
 
 use decimal::Scale;
-use spool::{Spool, SpoolReader};
+use scan::Scanned;
+use spool::SpoolReader;
 
 /// One transfer to replay. The amount may be zero, and the two accounts may be the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,23 +62,9 @@ pub struct Row {
     pub amount: u64,
 }
 
-/// Which rows of a trace to replay, and with what amounts.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct ReadOptions {
-    /// Skips calls to contracts and transfers to oneself.
-    pub plain_only: bool,
-    /// Gives every row the value 1. A column of token ids may then stand in for the values.
-    pub unit_amounts: bool,
-}
-
 /// A trace that has been read to its end and found sound. It has at least one transfer.
 #[derive(Debug)]
-pub struct Trace {
-    summary: Summary,
-    accounts: Accounts,
-    spool: Spool,
-    scale: Scale,
-}
+pub struct Trace(Scanned);
 
 impl Trace {
     /// Reads the file or pipe at `source`, or standard input if it is `-`.
@@ -98,24 +89,25 @@ impl Trace {
         mut reader: impl Read,
         options: ReadOptions,
     ) -> Result<Self, TraceError> {
-        scan::scan(name, &mut reader, options).map_err(|problem| problem.in_source(name))
+        let scanned = scan::scan(name, &mut reader, &options);
+        scanned.map(Self).map_err(|problem| problem.in_source(name))
     }
 
     pub fn summary(&self) -> &Summary {
-        &self.summary
+        &self.0.summary
     }
 
     pub fn accounts(&self) -> &Accounts {
-        &self.accounts
+        &self.0.accounts
     }
 
     /// Starts a fresh pass over the transfers, in the order of the file. Passes are independent of
     /// each other and may outlive the trace.
     pub fn transfers(&self) -> Transfers {
         Transfers {
-            source: self.summary.source.clone(),
-            reader: self.spool.reader(),
-            scale: self.scale.clone(),
+            source: self.0.summary.source.clone(),
+            reader: self.0.spool.reader(),
+            scale: self.0.scale.clone(),
         }
     }
 }

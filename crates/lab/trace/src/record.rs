@@ -2,6 +2,7 @@
 
 use crate::amount::Number;
 use crate::calls::Verdict;
+use crate::cell::trim;
 use crate::error::{Problem, quoted};
 use crate::summary::Columns;
 
@@ -61,11 +62,4 @@ pub(crate) struct Layout {
     pub format: String,
     pub columns: Columns,
     pub notes: Vec<String>,
-}
-
-/// Strips white space, also the invisible kinds that come along with text copied from a web page.
-pub(crate) fn trim(cell: &str) -> &str {
-    cell.trim_matches(|it: char| {
-        it.is_whitespace() || matches!(it, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}')
-    })
 }

@@ -8,19 +8,29 @@ use crate::convention::Convention;
 use crate::decimal::{Decimal, Scale};
 use crate::error::Problem;
 use crate::input::Input;
+use crate::options::ReadOptions;
 use crate::plain::PlainFilter;
 use crate::record::{Layout, Record};
-use crate::spool::{Entry, SpoolWriter};
+use crate::spool::{Entry, Spool, SpoolWriter};
 use crate::summary::Summary;
-use crate::{ReadOptions, Trace, json, transfer_table};
+use crate::{json, transfer_table};
 
 const NOTABLE_PERCENT_ROUNDED: u64 = 10;
+
+/// All that is kept of a trace once it has been read.
+#[derive(Debug)]
+pub(crate) struct Scanned {
+    pub summary: Summary,
+    pub accounts: Accounts,
+    pub spool: Spool,
+    pub scale: Scale,
+}
 
 pub(crate) fn scan(
     name: &str,
     reader: &mut dyn Read,
-    options: ReadOptions,
-) -> Result<Trace, Problem> {
+    options: &ReadOptions,
+) -> Result<Scanned, Problem> {
     let mut input = Input::open(reader)?;
     let mut scan = Scan {
         summary: Summary {
@@ -87,7 +97,7 @@ impl Scan {
 
     /// The decimal mark decides the total, the total the scale, and the scale what each account
     /// sends; hence two passes over the spool.
-    fn finish(self, layout: Layout) -> Result<Trace, Problem> {
+    fn finish(self, layout: Layout) -> Result<Scanned, Problem> {
         let Self {
             mut summary,
             mut accounts,
@@ -127,7 +137,7 @@ impl Scan {
         }
         summary.notes.extend(note_on_rounding(&summary));
         summary.notes.extend(accounts.doubts());
-        Ok(Trace {
+        Ok(Scanned {
             summary,
             accounts,
             spool,

@@ -60,6 +60,13 @@ pub struct Scaling {
     pub rounded_to_zero: u64,
 }
 
+impl fmt::Display for Columns {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { from, to, amount } = self;
+        write!(f, "sender: {from}; recipient: {to}; value: {amount}")
+    }
+}
+
 impl fmt::Display for Scaling {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.exponent {
@@ -78,7 +85,6 @@ impl fmt::Display for Scaling {
 impl fmt::Display for Summary {
     /// One labelled line a fact, with no line break after the last.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Columns { from, to, amount } = &self.columns;
         let SkipReasons {
             no_sender,
             no_recipient,
@@ -97,11 +103,10 @@ impl fmt::Display for Summary {
             "{} ({} of value zero, {} to the sender itself)",
             self.replayed, self.zero_values, self.self_transfers
         );
-        let columns = format!("sender: {from}; recipient: {to}; value: {amount}");
         let facts = [
             ("Format", self.format.clone()),
             ("Encoding", self.encoding.clone()),
-            ("Columns", columns),
+            ("Columns", self.columns.to_string()),
             ("Rows", self.rows.to_string()),
             ("Replayed", replayed),
             ("Skipped", skipped),

@@ -6,10 +6,10 @@
 use std::vec;
 
 use crate::amount::Number;
+use crate::cell::trim;
 use crate::delimited::Splitter;
 use crate::error::{Problem, quoted};
 use crate::input::{Input, MAX_ROW_BYTES, Text, row_too_long};
-use crate::record::trim;
 
 /// Lines of titles and export details allowed above the table, not counting blank ones.
 const MAX_TITLE_LINES: usize = 50;

@@ -1,15 +1,18 @@
 //! A trace that is a table: finding its header, and holding every row to it.
 
-use crate::ReadOptions;
-use crate::accounts::{hex_digits, is_absent};
+use std::cmp::Reverse;
+
 use crate::amount::Number;
 use crate::calls::Marker;
-use crate::columns::{Names, Positions};
+use crate::cell::{hex_digits, is_absent, starts_like_number, trim};
+use crate::columns::Names;
 use crate::delimited::Splitter;
 use crate::error::{Problem, quoted};
 use crate::exports::{UNRECOGNISED, XBLOCK, is_etherscan, recognise};
 use crate::input::{Input, Text};
-use crate::record::{Dialect, Layout, Record, trim};
+use crate::options::{ColumnChoice, ReadOptions};
+use crate::positions::Positions;
+use crate::record::{Dialect, Layout, Record};
 use crate::table::{Candidate, Head, Table};
 
 const XBLOCK_COLUMNS: usize = 18;
@@ -18,12 +21,14 @@ const XBLOCK_CONTRACT_FLAGS: [usize; 2] = [6, 7];
 /// Hands every data row of a table to `accept`.
 pub(crate) fn read(
     input: &mut Input,
-    options: ReadOptions,
+    options: &ReadOptions,
     mut accept: impl FnMut(Record) -> Result<(), Problem>,
 ) -> Result<Layout, Problem> {
     let head = Head::read(input)?;
-    let start = find_start(&head)?;
-    let has_header = Names::new(start.row.cells()).missing().is_empty();
+    let start = find_start(&head, &options.columns)?;
+    let has_header = Names::new(start.row.cells(), &options.columns)
+        .missing()
+        .is_empty();
     let mut shape = Shape::new(&start.row, has_header, options)
         .map_err(|problem| problem.at(head.lines[start.index].line))?;
     let positions = shape.positions;
@@ -65,18 +70,21 @@ pub(crate) fn read(
 }
 
 /// The header, or the first row of an export that has none.
-fn find_start(head: &Head) -> Result<Candidate, Problem> {
-    let mut near_miss = None;
+fn find_start(head: &Head, choice: &ColumnChoice) -> Result<Candidate, Problem> {
+    let mut nearest = None;
     let start = head.find(|Candidate { index, row }| {
-        let missing = Names::new(row.cells()).missing();
-        if let [role] = missing[..] {
-            let Text { text, line } = &head.lines[*index];
-            let place = format!("the header {}", quoted(trim(text)));
-            near_miss = Some(role.missing_from(&place).at(*line));
+        let names = Names::new(row.cells(), choice);
+        let missing = names.missing().len();
+        let has_number = row.cells().any(starts_like_number);
+        let may_be_header = missing < 2 || !has_number && row.filled_width() > 2;
+        let distance = (missing, Reverse(row.filled_width()));
+        if may_be_header && nearest.as_ref().is_none_or(|(least, _)| distance < *least) {
+            let problem = names.lack("the columns").at(head.lines[*index].line);
+            nearest = Some((distance, problem));
         }
-        missing.is_empty() || is_xblock_row(row)
+        missing == 0 || choice.is_empty() && is_xblock_row(row)
     })?;
-    start.ok_or_else(|| near_miss.unwrap_or_else(|| no_header(&head.lines)))
+    start.ok_or_else(|| no_header(&head.lines, nearest.map(|(_, problem)| problem)))
 }
 
 /// What the first line of a table says of its rows.
@@ -91,9 +99,9 @@ struct Shape {
 }
 
 impl Shape {
-    fn new(row: &Splitter, has_header: bool, options: ReadOptions) -> Result<Self, Problem> {
+    fn new(row: &Splitter, has_header: bool, options: &ReadOptions) -> Result<Self, Problem> {
         let header: Vec<&str> = row.filled_cells().filter(|_| has_header).collect();
-        let names = Names::new(header.iter().copied());
+        let names = Names::new(header.iter().copied(), &options.columns);
         let (separator_name, dialect) = match row.separator {
             b',' if is_etherscan(&names) => ("comma".into(), Dialect::Etherscan),
             b',' => ("comma".into(), Dialect::Points),
@@ -102,7 +110,7 @@ impl Shape {
             other => (char::from(other).to_string(), Dialect::Unknown),
         };
         let positions = if has_header {
-            names.positions(options.unit_amounts)?
+            Positions::of(&names, options.unit_amounts)?
         } else {
             Positions::XBLOCK
         };
@@ -200,7 +208,8 @@ fn has_contract_flags(row: &Splitter) -> bool {
         .all(|position| is_flag(trim(row.cell(position))))
 }
 
-fn no_header(titles: &[Text]) -> Problem {
+/// `nearest` is the fault of the line that comes nearest to being a header, if any does.
+fn no_header(titles: &[Text], nearest: Option<Problem>) -> Problem {
     let Some(first) = titles.first() else {
         return Problem::new(
             "it is empty",
@@ -215,9 +224,9 @@ fn no_header(titles: &[Text]) -> Problem {
         let cause = format!("{start} stands above what looks like JSON");
         return Problem::new(cause, "remove everything before the JSON").at(first.line);
     }
-    Problem::new(
+    nearest.unwrap_or_else(|| Problem::new(
         format!("no header names a sender, a recipient and an amount; the text starts {start}"),
-        "start it with a line such as from,to,amount, separated by commas, semicolons or tabs",
+        "start it with a line such as from,to,amount, separated by commas, semicolons or tabs; --columns chooses other names",
     )
-    .at(first.line)
+    .at(first.line))
 }

@@ -4,6 +4,10 @@ use proxima_ledger::ShardId;
 use proxima_sim::{Cost, Costs, NetworkSpec, SignatureMeter};
 
 fn read(text: &str, delimiter: char) -> Result<Costs, String> {
+    read_under(None, text, delimiter)
+}
+
+fn read_under(heading: Option<&str>, text: &str, delimiter: char) -> Result<Costs, String> {
     let row = |(line, text): (u64, &str)| {
         let mut cells = text.split(delimiter).map(str::to_owned);
         (
@@ -12,7 +16,7 @@ fn read(text: &str, delimiter: char) -> Result<Costs, String> {
             cells.next().unwrap_or_default(),
         )
     };
-    Costs::from_rows((1..).zip(text.lines()).map(row))
+    Costs::from_rows(heading, (1..).zip(text.lines()).map(row))
 }
 
 #[test]
@@ -37,11 +41,45 @@ fn a_table_changes_only_the_costs_that_it_names() {
         ("commit;1\ncommit;2", "line 2: commit has a row"),
         ("sign;0,5\ncommit;1.700", "thousands mark"),
         ("commit", "is not a number"),
+        ("commit;10.000", "thousands mark"),
+        ("commit;N/A", "line 1: \"N/A\" is not a number"),
+        ("commit;11s", "from 0 to 10 seconds"),
+        (
+            "sign;1\ncommit takes 10 000",
+            "line 2: \"commit takes 10 000\" is one field",
+        ),
+        (
+            "All in ms\ncommit;10",
+            "line 2: \"10\" could be in microseconds, or in milliseconds as line 1",
+        ),
+        ("commit;10ms\nsign;2", "line 2: \"2\" could be in"),
         ("My disk", "names no cost"),
     ] {
         let error = read(text, ';').unwrap_err();
         assert!(error.contains(cause), "{text}: {error}");
     }
+}
+
+#[test]
+fn a_time_is_in_its_own_unit_or_else_in_its_columns() {
+    for (heading, time) in [
+        (None, "10ms"),
+        (Some("Milliseconds"), "10"),
+        (Some("TIME_US"), "10000"),
+        (Some("time (s)"), "0,01"),
+        (Some("ns"), "1e7"),
+        (Some("microseconds"), "10 ms"),
+        (Some("time"), "10000µs"),
+    ] {
+        let costs = read_under(heading, &format!("commit;{time}\nadd_key;820ns"), ';');
+        assert_eq!(
+            costs.unwrap().changes(),
+            [("commit", 10_000.0)],
+            "{heading:?} {time}"
+        );
+    }
+    let error = read_under(Some("time"), "commit;10", ';').unwrap_err();
+    assert!(error.starts_with("line 1: \"10\" has no unit"), "{error}");
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! Traces are read through the public API alone, from fixtures written here.
 
 mod amounts;
+mod answers;
+mod chosen_columns;
 mod exports;
 mod extractors;
 mod options;

@@ -105,6 +105,13 @@ fn many_values_rounded_to_zero_are_pointed_out() {
 }
 
 #[test]
+fn a_placeholder_is_no_account() {
+    let trace = read("from,to,amount\na,b,1\na,-,2\nn/a,b,3\n?,\u{2014},4\n");
+    assert_eq!(transfers(&trace), ["a>b 1"]);
+    assert_eq!(trace.summary().skipped, 3);
+}
+
+#[test]
 fn token_ids_without_values_need_unit_amounts() {
     for text in [
         "erc20,from_address,to_address,token_id_binary,token_id_string\n0xc,a,b,0x09,9\n",

@@ -5,11 +5,12 @@ use proxima_trace::{MAX_SCALED_TOTAL, Trace};
 
 use crate::{gzip, read, table, utf16};
 
-const SEEDS: [&str; 4] = [
+const SEEDS: [&str; 5] = [
     "from,to,amount,memo\nZoë,0xAB,1.5,\"a\nb\"\nb,c,2e30,\n",
     "title\nfrom;to;Value_IN;Value_OUT\na;b;1.234;0\nb;a;0;2,5\n",
     ",,,0xa,0xb,,0,0,12,,,,,,,,,\n,,,0xb,None,,0,0,1,,,,,,,,,\n",
     "[{\"from\":\"a\",\"to\":\"b\",\"value\":1e-70},\n{\"from\":\"b\",\"to\":\"a\",\"value\":\"9e76\"}]",
+    r#"{"page":[1,null],"data":{"rows":[{},{"node":{"from":"a","to":"b","value":1}}]},"message":"OK"}"#,
 ];
 
 fn fragment() -> impl Strategy<Value = Vec<u8>> {

@@ -93,7 +93,7 @@ fn broken_json() {
     );
     assert_refused(b"{\"from\":\"\x95\\x\"}", "save the file as UTF-8");
     assert_refused(format!("[{good},"), "the JSON array is cut short");
-    assert_refused(r#"{"result":[]}"#, "no sender is named");
+    assert_refused(r#"{"result":[]}"#, "it holds no rows");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use proxima_trace::{AccountId, TraceError, account_name, read_list, read_matrix};
+use proxima_trace::{AccountId, ColumnWords, TraceError, account_name, read_list, read_matrix};
 use tempfile::NamedTempFile;
 
 use crate::{gzip, read, utf16};
@@ -15,7 +15,10 @@ fn saved(bytes: impl AsRef<[u8]>) -> NamedTempFile {
 
 /// Each row as "line:name|number".
 fn list(bytes: impl AsRef<[u8]>) -> Result<Vec<String>, TraceError> {
-    let rows = read_list(saved(bytes), &["account"], &["shard"])?.into_iter();
+    let words = |usual, vague| ColumnWords { usual, vague };
+    let accounts = words(&["account", "address"], &["name"]);
+    let shards = words(&["shard", "partition"], &[]);
+    let rows = read_list(saved(bytes), accounts, shards)?.rows.into_iter();
     Ok(rows
         .map(|row| format!("{}:{}|{}", row.line, row.name, row.number))
         .collect())
@@ -45,6 +48,11 @@ fn saved_forms_read_the_same() {
         format!("{clean}\u{feff}account,shard\n").into_bytes(),
         "\"account\", \"shard\"\n\" Zoë\",\"1\"\n,\n\n".into(),
         "shard_hash,Shard,account\n0,1,Zoë\n".into(),
+        "account,shard_hash,partition\nZoë,0,1\n".into(),
+        "account_type,name,address,shard\nuser,Z,Zoë,1\n".into(),
+        "Wallet address,new_shard\nZoë,1\n".into(),
+        "account,shard,weight\nZoë,1,500\n".into(),
+        "account,shard,notes\nZoë,1\n".into(),
         b"account,shard,m\xe9mo\nZo\xc3\xab,1,caf\xe9\n".into(),
     ] {
         assert_eq!(list(bytes).unwrap(), ["2:Zoë|1"]);
@@ -56,6 +64,7 @@ fn a_list_starts_at_its_header_or_else_at_its_first_number() {
     for (text, expected) in [
         ("July, 2025\naccount;shard\na;1,5\n", &["3:a|1,5"][..]),
         ("account,\"long\nnote\",shard\na,x,1\n", &["3:a|1"]),
+        ("Accounts, by shard\nshard,account\n1,a\n", &["3:a|1"]),
         ("Shards; draft\na,1\n", &["2:a|1"]),
         ("a;1,5\nb;2\nend\n", &["1:a|1,5", "2:b|2", "3:end|"]),
         ("account7,1,shards differ\n", &["1:account7|1"]),
@@ -74,7 +83,14 @@ fn a_matrix_starts_at_the_line_that_names_its_rows() {
     let text = b"Delays, in ms\nJuly, 2025\n\nR\xe9gion;a;b\n;;\nB;2,5;1\na;1\n\xa9 us\n";
     assert_eq!(
         matrix(text).unwrap(),
-        ["4:R\u{fffd}gion|a|b", "6:B|2,5|1", "7:a|1", "8:\u{fffd} us"]
+        [
+            "1:Delays, in ms",
+            "2:July, 2025",
+            "4:R\u{fffd}gion|a|b",
+            "6:B|2,5|1",
+            "7:a|1",
+            "8:\u{fffd} us"
+        ]
     );
 }
 
@@ -108,6 +124,34 @@ fn errors_name_the_file_and_the_cause() {
         (b"a,0\nb;1\n", "line 2: \"b;1\" is one field"),
         (b"a,10,000\n", "line 1: \"10,000\" may be one number"),
         (b"account,shard,note\na,10,000\n", "may be one number"),
+        (
+            b"account,shard,note\na,10,500\n",
+            "line 2: \"10,500\" may be one",
+        ),
+        (
+            b"account,shard,note\na,2,5ms\n",
+            "line 2: \"2,5ms\" may be one",
+        ),
+        (
+            b"account,shard,weight,note\na,1,500,3,\n",
+            "\"1,500\" may be one",
+        ),
+        (
+            b"account,shard,weight\na,5\n",
+            "line 2: the row starting \"a\" has 2 field(s) where the header has 3",
+        ),
+        (
+            b"a,0\nb;1;moved here in May\n",
+            "line 2: \"b;1;moved here in May\" is one field",
+        ),
+        (
+            b"account,shard,partition\n",
+            "both \"shard\" and \"partition\"",
+        ),
+        (
+            b"address,account,shard\n",
+            "both \"address\" and \"account\"",
+        ),
         (
             b"account,shard_a,shard_b\n",
             "both \"shard_a\" and \"shard_b\"",
