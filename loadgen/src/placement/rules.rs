@@ -172,6 +172,9 @@ fn shards_in(rows: Vec<ListRow>) -> Result<HashMap<String, (u16, u64)>, String> 
     {
         let name = account_name(&account);
         let name = name.ok_or_else(|| format!("line {line}: {account:?} is no account"))?;
+        if shard.is_empty() {
+            return Err(format!("line {line}: {account:?} is given no shard"));
+        }
         let number = shard_number(&shard);
         let number =
             number.ok_or_else(|| format!("line {line}: {shard:?} is no shard's number"))?;
@@ -186,9 +189,10 @@ fn shards_in(rows: Vec<ListRow>) -> Result<HashMap<String, (u16, u64)>, String> 
     Ok(shards)
 }
 
-/// A spreadsheet or a data frame may have made 3 into 3.0.
+/// A spreadsheet or a data frame may have made 3 into 3.0, and NumPy into 3.0e+00.
 fn shard_number(cell: &str) -> Option<u16> {
-    let (whole, decimals) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
-    let is_whole = decimals.len() != 3 && decimals.bytes().all(|digit| digit == b'0');
-    whole.parse().ok().filter(|_| is_whole)
+    let could_be_thousands = cell.ends_with(".000") || cell.ends_with(",000");
+    let number: f64 = cell.replace(',', ".").parse().ok()?;
+    let shard = number as u16;
+    (f64::from(shard) == number && !could_be_thousands).then_some(shard)
 }

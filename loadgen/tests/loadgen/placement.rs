@@ -91,6 +91,7 @@ fn a_table_places_its_accounts_or_says_why_not() {
     };
     for text in [
         "ann,1\nbo,1\ncy,0\n",
+        "ann,1.000000e+00\nbo,1E0\ncy,0e+00\n",
         "My placement\n\nshard;note;Account\n1.0;x;ann\n1;;bo\n0;;cy\n1;;bo\n",
         ",address,shard_id\n0,ann,1\n1,bo,1\n2,cy,0\n",
     ] {
@@ -112,6 +113,8 @@ fn a_table_places_its_accounts_or_says_why_not() {
             "ann,1\nann,0\n",
             "line 2: line 1 gave \"ann\" another shard",
         ),
+        ("ann,1\nbo,-1\n", "line 2: \"-1\" is no shard's number"),
+        ("ann,1\nbo\n", "line 2: \"bo\" is given no shard"),
         ("zed,1\n", "no account of the trace"),
         (
             "who,where\nann,1\n",

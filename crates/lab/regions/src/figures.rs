@@ -65,7 +65,7 @@ impl Figures {
         let named_unit = own_unit.or(heading);
         let unit = named_unit.unwrap_or(self.usual);
         let most = most.as_nanos() as f64 / unit.nanoseconds();
-        let number = digits.replacen(',', ".", 1).parse().ok();
+        let number = without_spaces(digits).replacen(',', ".", 1).parse().ok();
         let number: f64 = (number.filter(|number| (0.0..=most).contains(number)))
             .ok_or_else(|| format!("{cell:?} is not a number from 0 to {most} {unit}"))?;
         match self.other_unit {
@@ -77,6 +77,18 @@ impl Figures {
                 (number * unit.nanoseconds()).round() as u64
             )),
         }
+    }
+}
+
+/// Makes 10 000 into 10000, and leaves spaces that do not group thousands.
+fn without_spaces(number: &str) -> String {
+    let mut groups = number.split(char::is_whitespace);
+    let is_group = |group: &str| group.bytes().take_while(u8::is_ascii_digit).count() == 3;
+    let first = groups.next().unwrap_or_default();
+    if first.len() <= 3 && groups.all(is_group) {
+        number.replace(char::is_whitespace, "")
+    } else {
+        number.to_owned()
     }
 }
 

@@ -1,6 +1,6 @@
 //! Reads a user's table of round trips, one direction a cell.
 
-use std::ops::RangeInclusive;
+use std::{cmp::Reverse, collections::HashSet, ops::RangeInclusive};
 
 use crate::{
     distances::{MAX_ROUND_TRIP, ms},
@@ -38,6 +38,7 @@ impl Matrix {
             RegionError("it has no header such as region,tokyo,paris above its round trips".into())
         })?;
         let mut body = titles.split_off(start);
+        keep_names_and_figures(&mut body);
         let (header_line, header) = body.remove(0);
         let corner_unit = TimeUnit::mentioned_in(&header[0]);
         let headings = header[1..].iter().map(|cell| name_and_unit(cell));
@@ -122,6 +123,47 @@ impl Matrix {
     }
 }
 
+/// Brings the column that names the rows to the front, and drops columns of notes and a data frame's
+/// index. The first of `rows` is the header.
+fn keep_names_and_figures(rows: &mut [Row]) {
+    let header = rows[0].1.clone();
+    let column = |at: usize| rows[1..].iter().filter_map(move |(_, cells)| cells.get(at));
+    let headings = HashSet::<_>::from_iter(header.iter().map(|it| it.to_lowercase()));
+    let names_in = |at: usize| {
+        let names = column(at).filter(|it| !it.is_empty());
+        names
+            .filter(|it| headings.contains(&it.to_lowercase()))
+            .count()
+    };
+    let has_digits_first =
+        |cell: &String| cell.starts_with(|it: char| it.is_ascii_digit() || it == '.');
+    let is_words =
+        |at: usize| !column(at).any(has_digits_first) && !column(at).all(|it| is_placeholder(it));
+    let of_names = (0..header.len()).filter(|&at| at == 0 || is_words(at));
+    let names_at = of_names
+        .max_by_key(|&at| (names_in(at), Reverse(at)))
+        .unwrap_or(0);
+    let has_row =
+        |at: usize| column(names_at).any(|it| it.to_lowercase() == header[at].to_lowercase());
+    let is_dropped = |at: usize| at == 0 && header[0].is_empty() || is_words(at) && !has_row(at);
+    let figures = (0..header.len()).filter(|&at| at != names_at && !is_dropped(at));
+    let kept = Vec::from_iter([names_at].into_iter().chain(figures));
+    for (index, (_, cells)) in rows.iter_mut().enumerate() {
+        // A footnote stays as it is, and so does a row that is refused for its width.
+        let is_named = cells.get(names_at).is_some_and(|it| !it.is_empty());
+        if (index == 0 || is_named) && cells.len() <= header.len() {
+            *cells = kept
+                .iter()
+                .filter_map(|&at| cells.get(at).cloned())
+                .collect();
+        }
+    }
+}
+
+fn is_placeholder(cell: &str) -> bool {
+    PLACEHOLDERS.contains(&&*cell.to_lowercase())
+}
+
 /// In a short row nothing shows which cell is missing, unless all rows end at the diagonal, or all
 /// just before it.
 fn check_widths(names: &[String], rows: &[Row]) -> Result<(), RegionError> {
@@ -163,7 +205,7 @@ fn microseconds(
     unit: Option<TimeUnit>,
     figures: Figures,
 ) -> Result<Option<u32>, String> {
-    if PLACEHOLDERS.contains(&&*cell.to_lowercase()) {
+    if is_placeholder(cell) {
         return Ok(None);
     }
     let time = figures.read(cell, unit, MAX_ROUND_TRIP)?;

@@ -51,6 +51,9 @@ fn a_table_may_have_a_title_units_decimal_commas_and_one_triangle() {
         "region;a;b\na;0\nb;10.5;2",
         "region;a;b\na;NaN;N/A\nb;1.05e1;2",
         "region (s);a;b\na;0;0.0105\nb;0.0105;0.002",
+        "a;b;region\n0;10.5;a\n10.5;2;b\nA footnote;;",
+        ";region;a;b;checked\n0;a;0;10.5;yes\n1;b;10.5;2;",
+        "rtt_us;a;b\na;0;10 500\nb;10\u{a0}500,0;2000",
         "rtt_us;a;b\na;0;10500\nb;10500;2000",
         "region;a (ns);b [s]\na;0;0.0105\nb;10500000;0.002",
         "region;a;b\na;0;0.0105s\nb;10500 µs;2MS",
@@ -78,6 +81,7 @@ fn a_table_that_cannot_be_used_says_where_and_why() {
         ("region;a;b\na;1;2", "\"b\" has no row"),
         ("region;a\na;-1", "line 2: \"-1\" is not a number"),
         ("region;a\na;inf", "is not a number"),
+        ("region;a\na;10 5", "\"10 5\" is not a number"),
         ("region;a\na;1,200", "thousands mark"),
         (
             "region;a;b\na;3;1.200\nb;1.200;4",

@@ -31,22 +31,26 @@ impl<'a, 'source> Scanner<'a, 'source> {
     }
 
     /// Reads on from an opening brace to the closing one, or to where the object is surely broken;
-    /// the parser says how. After `patience` bytes it stops at an object within this one, and says
-    /// that the text is not whole.
+    /// the parser says how. Once the objects within this one have taken `patience` bytes it stops
+    /// at the next, and says that the text is not whole.
     pub fn object(&mut self, patience: usize) -> Result<(Text, bool), Problem> {
         let line = self.line;
         let mut bytes = vec![b'{'];
-        let mut depth = 1usize;
+        let (mut depth, mut inner_bytes) = (1usize, 0);
         while depth > 0
             && let Some(byte) = self.next()?
         {
+            let start = bytes.len();
             push(&mut bytes, byte, line)?;
             match byte {
                 b'"' if !self.rest_of_string(&mut bytes, line)? => break,
-                b'{' if bytes.len() > patience => return Ok((Text::new(bytes, line), false)),
+                b'{' if inner_bytes > patience => return Ok((Text::new(bytes, line), false)),
                 b'{' => depth += 1,
                 b'}' => depth -= 1,
                 _ => {}
+            }
+            if depth > 1 {
+                inner_bytes += bytes.len() - start;
             }
         }
         Ok((Text::new(bytes, line), true))

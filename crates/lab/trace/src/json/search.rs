@@ -15,7 +15,7 @@ use crate::error::{Problem, quoted};
 use crate::input::{Input, Text};
 use crate::options::ColumnChoice;
 
-/// An object that is still opening others after so many bytes is an answer, and not a row.
+/// An object that holds so many bytes of other objects is an answer, and not a row.
 const PATIENCE_BYTES: usize = 4 << 20;
 const MAX_DEPTH: usize = 64;
 const MAX_PATH_BYTES: usize = 4096;

@@ -66,6 +66,9 @@ fn the_transfers_within_a_row_are_not_rows() {
         r#"{"calls":[@1,@2],"from":"x","to":"y","value":1}"#,
     ));
     assert_eq!(transfers(&trace), ["x>y 1"]);
+    let input = "f".repeat(5 << 20);
+    let large = format!(r#"{{"input":"{input}","calls":[@1],"from":"x","to":"y","value":1}}"#);
+    assert_eq!(transfers(&read(with_rows(&large))), ["x>y 1"]);
 }
 
 #[test]
