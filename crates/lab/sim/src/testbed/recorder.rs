@@ -40,6 +40,8 @@ pub struct Counters {
     pub lane_batches: u64,
     pub lane_items: u64,
     pub lane_conflicts: u64,
+    /// The inbound batches of final blocks.
+    applied_batches: u64,
     /// Each as the first validator to finalize it saw it.
     pub fast_blocks: u64,
     pub slow_blocks: u64,
@@ -50,6 +52,12 @@ pub struct Counters {
 }
 
 impl Counters {
+    /// Batches that were applied and that no coordinator has logged, as when one crashed while it
+    /// carried them. The lanes' counts and the paper's books lack them, as they do live.
+    pub fn unlogged_batches(&self) -> u64 {
+        self.applied_batches.saturating_sub(self.lane_batches)
+    }
+
     pub(super) fn count_paper(&mut self, entries: &[Entry]) {
         for entry in entries {
             match self.paper.iter_mut().find(|it| it.step == entry.step) {
@@ -62,6 +70,7 @@ impl Counters {
     fn count_block(&mut self, finalized: &Finalized, is_first_to_finalize: bool) {
         self.count_paper(&finalized.paper);
         if is_first_to_finalize {
+            self.applied_batches += finalized.block.executed.header.inbound.len() as u64;
             if finalized.block.certificate.is_fast_path() {
                 self.fast_blocks += 1
             } else {

@@ -11,6 +11,8 @@ use proxima_sim::{
     testbed::{Heard, Member, Testbed, TestbedSpec},
     world::{Answers, Micros, RequestId},
 };
+use rand::{RngExt, SeedableRng, seq::IndexedRandom};
+use rand_chacha::ChaCha8Rng;
 
 use crate::setup::payment;
 
@@ -22,14 +24,22 @@ fn validator(index: u32) -> Member {
     Member::Validator(SOURCE, ValidatorIndex(index))
 }
 
+fn heal(testbed: &mut Testbed, member: Member) {
+    testbed.reconnect(member);
+    testbed.resume(member);
+    testbed.restart(member);
+}
+
 /// Pays from shard 0 to shard 1, and keeps what it hears.
 struct Client {
     testbed: Testbed,
     accounts: Accounts,
+    mode: Mode,
     sent: Vec<Submission>,
     answers: BTreeMap<RequestId, Answers>,
     settled_at: BTreeMap<TransferId, Micros>,
     blocks: u64,
+    has_crashed_coordinator: bool,
 }
 
 impl Client {
@@ -50,17 +60,19 @@ impl Client {
         Self {
             testbed,
             accounts,
+            mode: Mode::Receipt,
             sent: Vec::new(),
             answers: BTreeMap::new(),
             settled_at: BTreeMap::new(),
             blocks: 0,
+            has_crashed_coordinator: false,
         }
     }
 
     fn pay(&mut self, count: usize) -> RequestId {
         let [from, to] = [SOURCE, ShardId(1)].map(|shard| self.accounts.key(shard, 0));
         let (chain, first) = (self.testbed.chain(), self.sent.len());
-        let pay = |nonce| payment(chain, from, to.address(), nonce as u64, Mode::Receipt);
+        let pay = |nonce| payment(chain, from, to.address(), nonce as u64, self.mode);
         self.sent.extend((first..first + count).map(pay));
         self.testbed.submit(SOURCE, self.sent[first..].to_vec())
     }
@@ -108,7 +120,11 @@ impl Client {
         let counters = self.testbed.counters();
         assert_eq!(counters.fast_blocks + counters.slow_blocks, self.blocks);
         assert_eq!(self.testbed.checked_blocks(), self.blocks);
-        assert_eq!(counters.lane_items, self.sent.len() as u64);
+        let is_all_logged = counters.unlogged_batches() == 0;
+        assert!(is_all_logged || self.has_crashed_coordinator);
+        if self.mode == Mode::Receipt {
+            assert_eq!(counters.lane_items == self.sent.len() as u64, is_all_logged);
+        }
         counters.paper.iter().map(|entry| entry.times).sum()
     }
 }
@@ -152,6 +168,47 @@ fn a_crash_at_any_moment_of_a_payment_leaves_the_books_right() {
             client.testbed.submit(SOURCE, client.sent.clone());
             assert_eq!(client.finish(), books, "{members:?} after {moment_us} us");
         }
+    }
+}
+
+#[test]
+fn any_mix_of_faults_under_load_loses_no_request_and_breaks_no_invariant() {
+    let members =
+        (0..8).map(|it| Member::Validator(ShardId(it / 4), ValidatorIndex((it % 4).into())));
+    let members = Vec::from_iter(members.chain([COORDINATOR]));
+    for seed in 0..90 {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let mut client = Client::start_with(4, |spec| {
+            spec.settings.seed = seed;
+            spec.link_jitter = Duration::from_millis(seed % 4);
+            spec.node_bytes_per_second = (seed % 2 == 0).then_some(250_000);
+        });
+        client.mode = Mode::ALL[seed as usize % Mode::ALL.len()];
+        let mut requests = Vec::new();
+        for _ in 0..60 {
+            requests.push(client.pay(1));
+            client.listen_us(random.random_range(0..200_000));
+            let (testbed, member) = (&mut client.testbed, *members.choose(&mut random).unwrap());
+            match random.random_range(0..12) {
+                0 => {
+                    testbed.crash(member);
+                    client.has_crashed_coordinator |= member == COORDINATOR;
+                }
+                1 => testbed.pause(member),
+                2 => testbed.cut_off(member, Cut::FromAll),
+                3 => testbed.cut_off(member, Cut::FromCoordinators),
+                _ => heal(testbed, member),
+            }
+        }
+        members.iter().for_each(|it| heal(&mut client.testbed, *it));
+        client.listen_ms(20_000);
+        assert!(
+            requests.iter().all(|it| client.answers.contains_key(it)),
+            "seed {seed}"
+        );
+        client.testbed.submit(SOURCE, client.sent.clone());
+        println!("seed {seed}");
+        client.finish();
     }
 }
 
