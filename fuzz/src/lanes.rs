@@ -146,6 +146,8 @@ pub fn samples() -> Vec<Vec<u8>> {
             follow: true,
         },
         ToValidator::Fetch(batch),
+        ToValidator::FetchInFull(batch),
+        ToValidator::PushInFull(batch),
         ToValidator::Resolve {
             batch,
             need: need.clone(),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use prometheus::{Gauge, GaugeVec, Histogram, HistogramVec, IntCounter, IntCounterVec, Result};
 use proxima_delivery::Delivery;
-use proxima_ledger::{Chain, ShardId, books::Exchange};
+use proxima_ledger::{Chain, ShardId, books::Exchange, exchange::FallbackCause};
 use proxima_relay::Observation;
 use proxima_service::metrics::{
     Labels, NodeMetrics, SECONDS, is_worth_logging, lane_labels, lanes_between, seconds,
@@ -26,6 +26,7 @@ pub struct Metrics {
     delivery_seconds: HistogramVec,
     reconciliations: IntCounterVec,
     deliveries: IntCounterVec,
+    fallbacks: IntCounterVec,
     retries: IntCounterVec,
     undelivered: GaugeVec,
     stalled_seconds: GaugeVec,
@@ -72,6 +73,11 @@ impl Metrics {
                 "deliveries_total",
                 "Digest batches, by the method of their offer.",
                 &Labels::of("delivery", Delivery::ALL),
+            )?,
+            fallbacks: new.counters(
+                "delivery_fallbacks_total",
+                "Digest batches sent in full, because their offer or one of their lane's last had failed.",
+                &Labels::of("cause", FallbackCause::ALL.iter().map(|it| it.as_str())),
             )?,
             retries: new.counters(
                 "lane_retries_total",
@@ -152,15 +158,20 @@ impl Metrics {
                 round_trips,
                 method,
             } => {
-                if let Some(method) = method {
-                    self.deliveries.with_label_values(&[method.name()]).inc();
-                }
                 self.delivery_seconds
                     .with_label_values(&[lane.mode.as_str()])
                     .observe(seconds(took_ms));
-                if lane.mode.rules().is_hinted {
+                if let Some(method) = method {
+                    self.deliveries.with_label_values(&[method.name()]).inc();
                     let label = ROUND_TRIPS[(round_trips as usize).min(ROUND_TRIPS.len() - 1)];
                     self.reconciliations.with_label_values(&[label]).inc();
+                }
+            }
+            Observation::FellBack { cause } => {
+                let fallbacks = self.fallbacks.with_label_values(&[cause.as_str()]);
+                fallbacks.inc();
+                if is_worth_logging(&fallbacks) {
+                    tracing::warn!("a digest batch travelled in full, because {cause}");
                 }
             }
             Observation::HintsRefused(count) => self.hints_refused.inc_by(count as u64),

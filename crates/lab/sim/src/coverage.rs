@@ -48,6 +48,7 @@ coverage! {
     rejected: "transfers rejected",
     straggler_pushes: "pushes to stragglers",
     delivery_retries: "batches fetched or sent again",
+    fallbacks: "digest batches sent in full because offers failed",
     crashes: "crashes",
     lost_writes: "writes lost in crashes",
     lost_stores: "stores wiped or rolled back",

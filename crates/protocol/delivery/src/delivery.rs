@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use crate::{
     method::{Batch, Forecast, Method},
     methods,
+    offer::limit_bytes,
 };
 
 /// One of the registered methods. The source validator's choice decides, and every node reads the
@@ -41,7 +42,9 @@ impl Delivery {
         items: &[LaneItem],
         forecast: Forecast,
     ) -> BatchOffer {
-        let sketch = (self.0).offer(Batch::of(&proof, batch.items), items, forecast);
+        let mut sketch = (self.0).offer(Batch::of(&proof, batch.items), items, forecast);
+        // An oversized offer must still fit a frame, or the coordinator would never learn of it.
+        sketch.truncate(limit_bytes(batch.items.count));
         BatchOffer {
             proof,
             lane: batch.lane,
@@ -58,7 +61,13 @@ impl Delivery {
         items: &[LaneItem],
         need: &Need,
     ) -> Supply<LaneItem> {
-        self.0.supply(Batch::of(proof, batch.items), items, need)
+        let mut supply = self.0.supply(Batch::of(proof, batch.items), items, need);
+        // No useful answer is longer than the batch, and a longer one might not fit a frame.
+        match &mut supply {
+            Supply::Members(members) => members.truncate(items.len()),
+            Supply::Ids(ids) => ids.truncate(items.len()),
+        }
+        supply
     }
 }
 

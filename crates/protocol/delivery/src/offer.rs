@@ -1,7 +1,10 @@
 //! What the readers of an offer do with it.
 
 use proxima_digest::{Guesser, Id, Member, sha256, sort_key};
-use proxima_ledger::{BatchCommitment, ChainId, Lane, LaneItem, Millis, exchange::BatchOffer};
+use proxima_ledger::{
+    BatchCommitment, ChainId, Lane, LaneItem, Millis,
+    exchange::{BatchOffer, FallbackCause},
+};
 
 use crate::{
     Delivery, Hints,
@@ -12,20 +15,44 @@ use crate::{
 const MAX_BYTES_PER_ITEM: usize = 128;
 /// Leaves the offer of a tiny batch room for a method's fixed costs.
 const SLACK_BYTES: usize = 1_024;
-/// An honest offer names under one stranger in a hundred. One that names more than this many of
-/// the probes would crowd the batch's own items out of a guess.
-const PROBES: u32 = 256;
-const MAX_NAMED_PROBES: usize = 9;
+/// A sound offer names under one stranger in a hundred. Every offer gets the quick test, which
+/// catches one that would crowd the batch's own items out of a guess.
+const QUICK_TEST: Probes = Probes {
+    count: 256,
+    most_named: 9,
+};
+/// For an offer that has cost extra round trips. It tells two in a hundred from one.
+const THOROUGH_TEST: Probes = Probes {
+    count: 4_096,
+    most_named: 64,
+};
+
+/// A test of how many strangers an offer names. They are random ids, since a lying validator could
+/// send hints that were ground to match an honest offer.
+struct Probes {
+    count: u32,
+    most_named: usize,
+}
+
+/// The most that the offer of so many items may take, its method's name included.
+pub(crate) fn limit_bytes(items: u32) -> usize {
+    ((items as usize).saturating_mul(MAX_BYTES_PER_ITEM)).saturating_add(SLACK_BYTES)
+}
 
 fn read_sketch(offer: &BatchOffer, batch: Batch) -> Option<(Delivery, Box<dyn Sketch>)> {
-    let delivery = *Delivery::ALL.iter().find(|it| it.name() == offer.method)?;
+    let known = [
+        Delivery::ALL,
+        #[cfg(feature = "sabotage")]
+        crate::faulty::ALL,
+    ];
+    let delivery = *(known.into_iter().flatten()).find(|it| it.name() == offer.method)?;
     Some((delivery, delivery.0.read(batch, &offer.sketch)?))
 }
 
 /// An offer that has been read.
 ///
 /// One that is malformed, or of a method that this release lacks, names nothing. The batch then
-/// travels in full as a supply, so nodes that differ in their methods still deliver.
+/// travels in full, so nodes that differ in their methods still deliver.
 pub struct Offer {
     lane: Lane,
     batch: Batch,
@@ -37,9 +64,8 @@ impl Offer {
     /// `batch` is what the offer's header commits to on its lane.
     pub fn read(offer: &BatchOffer, batch: &BatchCommitment) -> Self {
         let batch = Batch::of(&offer.proof, batch.items);
-        let limit_bytes = (batch.commitment.count as usize).saturating_mul(MAX_BYTES_PER_ITEM);
         let len_bytes = offer.method.len() + offer.sketch.len();
-        let is_oversized = len_bytes > limit_bytes.saturating_add(SLACK_BYTES);
+        let is_oversized = len_bytes > limit_bytes(batch.commitment.count);
         Self {
             lane: offer.lane,
             batch,
@@ -58,14 +84,44 @@ impl Offer {
         (self.read.as_ref()).is_some_and(|(_, sketch)| sketch.names(id))
     }
 
-    /// Why no honest source makes such an offer. `secret` keeps the probes from its maker.
-    pub fn flaw(&self, secret: u64) -> Option<&'static str> {
-        let probe = |nth: u32| sha256(&[&secret.to_le_bytes()[..], &nth.to_le_bytes()].concat());
+    /// Why the offer is not worth passing on. `secret` keeps the probes from its maker.
+    pub fn flaw(&self, secret: u64) -> Option<FallbackCause> {
         if self.is_oversized {
-            return Some("its offer is larger than its batch");
+            Some(FallbackCause::Oversized)
+        } else if self.read.is_none() {
+            Some(FallbackCause::Unreadable)
+        } else {
+            self.looseness(QUICK_TEST, secret)
         }
-        let named = (0..PROBES).filter(|nth| self.names(&probe(*nth)));
-        (named.count() > MAX_NAMED_PROBES).then_some("its offer names nearly anything")
+    }
+
+    /// Why the offer did not give the batch, if that was its own fault and not for lack of hints.
+    /// `items` are the batch's, which took so many supplies, and `yielded` is the first guess's.
+    pub fn flaw_given(
+        &self,
+        items: &[LaneItem],
+        yielded: &[Id],
+        supplies: u32,
+        secret: u64,
+    ) -> Option<FallbackCause> {
+        if !items.iter().all(|item| self.names(&item.id())) {
+            return Some(FallbackCause::WrongItems);
+        }
+        // One supply mends any guess that holds no more than two strangers.
+        if supplies <= 1 {
+            return None;
+        }
+        let is_in_batch = |id: &Id| items.binary_search_by_key(id, Member::id).is_ok();
+        if !yielded.iter().all(is_in_batch) {
+            return Some(FallbackCause::WrongItems);
+        }
+        self.looseness(THOROUGH_TEST, secret)
+    }
+
+    fn looseness(&self, probes: Probes, secret: u64) -> Option<FallbackCause> {
+        let probe = |nth: u32| sha256(&[&secret.to_le_bytes()[..], &nth.to_le_bytes()].concat());
+        let named = (0..probes.count).filter(|nth| self.names(&probe(*nth)));
+        (named.count() > probes.most_named).then_some(FallbackCause::TooLoose)
     }
 
     /// Starts to rebuild the batch from the hints of its lane.
@@ -85,6 +141,7 @@ impl Offer {
         FirstGuess {
             guesser: Guesser::from_candidates(self.batch.commitment, self.batch.salt, candidates),
             named_hints: items.iter().map(|hint| hint.id()).collect(),
+            yielded: yielded.iter().map(Member::id).collect(),
             newest_hint_at: named.iter().map(|hint| hint.arrived).max(),
         }
     }
@@ -95,6 +152,8 @@ pub struct FirstGuess {
     pub guesser: Guesser<LaneItem>,
     /// The hints that the offer names, in ascending order.
     pub named_hints: Vec<Id>,
-    /// When the last of them arrived.
+    /// The items that the offer itself gave.
+    pub yielded: Vec<Id>,
+    /// When the last of the named hints arrived.
     pub newest_hint_at: Option<Millis>,
 }

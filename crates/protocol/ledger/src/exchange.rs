@@ -7,7 +7,7 @@ use std::fmt;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::{Need, Supply};
-use strum::{IntoStaticStr, VariantArray};
+use strum::{EnumString, IntoStaticStr, VariantArray};
 
 use crate::{
     BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, Height, Item, Lane, ShardId,
@@ -93,6 +93,42 @@ impl BatchOffer {
     }
 }
 
+/// Why a coordinator had a digest batch travel in full. Its text is a clause that can follow "because".
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, EnumString, IntoStaticStr, VariantArray,
+)]
+#[strum(serialize_all = "snake_case")]
+pub enum FallbackCause {
+    Unreadable,
+    Oversized,
+    TooLoose,
+    WrongItems,
+    Incomplete,
+}
+
+impl FallbackCause {
+    pub const ALL: &[Self] = Self::VARIANTS;
+
+    /// The `cause` label of the coordinator's metric, which `FromStr` reads.
+    pub fn as_str(self) -> &'static str {
+        self.into()
+    }
+}
+
+impl fmt::Display for FallbackCause {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Unreadable => "an offer was malformed, or of a method that the coordinator lacks",
+            Self::Oversized => "an offer was larger than its batch",
+            Self::TooLoose => {
+                "an offer was too loose, matching over one in a hundred transfers outside its batch"
+            }
+            Self::WrongItems => "an offer left out items of its batch, or rebuilt others",
+            Self::Incomplete => "the source's supplies did not complete an offer",
+        })
+    }
+}
+
 /// What a validator says of itself. It is all that a coordinator needs to find lost deliveries.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct PollReport {
@@ -116,6 +152,10 @@ pub enum ToValidator {
     Poll { known: Height, follow: bool },
     /// To a source: asks for a `Batch`, or for an `Offer` on a digest lane.
     Fetch(BatchId),
+    /// To a source: asks for a `Batch` even on a digest lane, because its offers have failed.
+    FetchInFull(BatchId),
+    /// To a source: this replica is to be pushed the lane's batches up to this one in full.
+    PushInFull(BatchId),
     /// To a source: what the coordinator still needs of a digest batch.
     Resolve { batch: BatchId, need: Need },
     /// To a source: how many items of a digest batch had no hint, when none has to be supplied.
@@ -188,7 +228,7 @@ pub enum Purpose {
     ReceiptBatch,
     /// The source's offer with its header, and the destination's answer.
     DigestOffer,
-    /// The items that a destination lacked, or the list of ids.
+    /// The items that a destination lacked, the list of ids, or a digest batch in full.
     DigestConflicts,
     /// A batch passed on within its destination, because no block has taken it up.
     BatchRelay,
@@ -225,7 +265,7 @@ impl ToValidator {
     pub fn purpose(&self) -> Purpose {
         match self {
             Self::Poll { .. } => Purpose::Poll,
-            Self::Fetch(_) => Purpose::Fetch,
+            Self::Fetch(_) | Self::FetchInFull(_) | Self::PushInFull(_) => Purpose::Fetch,
             Self::Resolve { .. } | Self::Conflicts { .. } | Self::Offer { .. } => {
                 Purpose::DigestOffer
             }

@@ -79,6 +79,7 @@ impl Relay {
         self.remember((tip.applied.iter()).map(|(lane, number)| BatchId { lane, number }));
         // The shard may have undone their debits, and give their numbers to other batches.
         self.transits.retain(|batch, _| batch.lane.source != shard);
+        self.spells.retain(|lane, _| lane.source != shard);
         let height = tip.height;
         self.observe(Observation::WentBack { shard, height });
     }

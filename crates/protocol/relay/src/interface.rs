@@ -6,7 +6,7 @@ use proxima_delivery::Delivery;
 use proxima_ledger::{
     BatchNumber, Height, Lane, ShardId, ValidatorIndex,
     books::Exchange,
-    exchange::{BatchId, CoordinatorId, ToCoordinator, ToValidator},
+    exchange::{BatchId, CoordinatorId, FallbackCause, ToCoordinator, ToValidator},
 };
 
 /// Every delay in a coordinator.
@@ -70,9 +70,11 @@ pub enum Observation {
         /// For a digest batch, the answers that the relay needed from the source, and then the most
         /// that any one validator needed from the relay. It is 0 if the offer was enough.
         round_trips: u32,
-        /// The method of its offer, if it was offered and that could be read.
+        /// The method of its offer. `None` if it travelled in full.
         method: Option<Delivery>,
     },
+    /// A digest batch was sent in full, because its offer or one of its lane's last had failed.
+    FellBack { cause: FallbackCause },
     /// So many hints were not passed on. Each honest one becomes a conflict.
     HintsRefused(usize),
     /// A batch was asked for again, or sent again.

@@ -6,6 +6,7 @@
 
 mod allowances;
 mod cursors;
+mod fallback;
 mod interface;
 mod requests;
 mod shard;
@@ -31,6 +32,7 @@ use proxima_ledger::{
 };
 
 use crate::{
+    fallback::Spell,
     shard::ShardView,
     transit::{Transit, UNKNOWN_BATCH_BYTES},
 };
@@ -56,6 +58,8 @@ pub struct Relay {
     hints: Hints,
     /// Each lane's window, and up to two windows' worth of later batches that were pushed.
     transits: BTreeMap<BatchId, Transit>,
+    /// For each digest lane on which an offer has failed.
+    spells: BTreeMap<Lane, Spell>,
     /// For each lane with undelivered batches: its cursor, and since when it has stood there.
     waiting: BTreeMap<Lane, (BatchNumber, Millis)>,
     /// Rows for batches of other replicas' lanes, each with the time at which it is logged. Each is
@@ -84,6 +88,7 @@ impl Relay {
             actions: Vec::new(),
             hints: Hints::default(),
             transits: BTreeMap::new(),
+            spells: BTreeMap::new(),
             waiting: BTreeMap::new(),
             covered: VecDeque::new(),
             remembered: BTreeMap::new(),
@@ -129,6 +134,11 @@ impl Relay {
     pub fn is_throttled(&self, shard: ShardId, index: ValidatorIndex) -> bool {
         let view = self.shards.get(usize::from(shard.0));
         (view.and_then(|view| view.account(index))).is_some_and(|each| each.is_throttled(self.now))
+    }
+
+    /// A shard's highest proven block, if it has any.
+    pub fn height(&self, shard: ShardId) -> Option<Height> {
+        self.tip(shard).map(|tip| tip.height)
     }
 
     pub fn status(&self) -> RelayStatus {

@@ -258,6 +258,7 @@ impl Watcher for InvariantChecker {
     fn coordinator_observed(&mut self, _: NodeId, observation: relay::Observation) {
         match observation {
             relay::Observation::Lie { .. } => self.coverage.invalid_refused += 1,
+            relay::Observation::FellBack { .. } => self.coverage.fallbacks += 1,
             relay::Observation::Retried(_) => self.coverage.delivery_retries += 1,
             _ => {}
         }

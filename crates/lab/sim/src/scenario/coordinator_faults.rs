@@ -85,6 +85,8 @@ impl FaultyCoordinator {
             message,
             ToValidator::Poll { .. }
                 | ToValidator::Fetch(_)
+                | ToValidator::FetchInFull(_)
+                | ToValidator::PushInFull(_)
                 | ToValidator::Resolve { .. }
                 | ToValidator::Conflicts { .. }
         );

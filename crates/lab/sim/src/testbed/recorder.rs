@@ -1,8 +1,11 @@
 //! Counts what a live network's metrics would, while the invariant checker watches.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
-use proxima_ledger::{BlockHash, ExecutedBlock, FastMap, Height, books::Entry, journal::Write};
+use proxima_ledger::{
+    BlockHash, ExecutedBlock, FastMap, Height, books::Entry, exchange::FallbackCause,
+    journal::Write,
+};
 use proxima_relay as relay;
 use proxima_replica::{Finalized, Observation};
 
@@ -42,6 +45,8 @@ pub struct Counters {
     pub lane_conflicts: u64,
     /// The inbound batches of final blocks.
     applied_batches: u64,
+    /// The digest batches that travelled in full.
+    pub fallbacks: BTreeMap<FallbackCause, u64>,
     /// Each as the first validator to finalize it saw it.
     pub fast_blocks: u64,
     pub slow_blocks: u64,
@@ -125,6 +130,9 @@ impl Watcher for Recorder {
     fn coordinator_observed(&mut self, node: NodeId, observation: relay::Observation) {
         if let relay::Observation::Delivered { took_ms, .. } = observation {
             self.counters.lane_delivery.add(took_ms);
+        }
+        if let relay::Observation::FellBack { cause } = observation {
+            *self.counters.fallbacks.entry(cause).or_default() += 1;
         }
         self.checker.coordinator_observed(node, observation);
     }

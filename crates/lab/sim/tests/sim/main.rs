@@ -6,6 +6,7 @@ mod costs;
 mod delivery;
 mod distance;
 mod divergence;
+mod fallbacks;
 mod floods;
 mod invariants;
 mod network;

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use proxima_delivery::Delivery;
-use proxima_digest::{Member, offer_bloom};
-use proxima_ledger::{LaneItem, codec};
+use proxima_digest::{Bloom, Member, offer_bloom};
+use proxima_ledger::{LaneItem, codec, exchange::FallbackCause};
 
 use crate::case::Case;
 
@@ -38,6 +38,8 @@ fn an_honest_offer_names_its_items_and_passes_the_coordinators_check() {
             assert_eq!(named(case.batch.items()), case.batch.items().len());
             assert!(named(&case.strangers) <= case.strangers.len() / 100);
             assert_eq!((0..20).find_map(|secret| offer.flaw(secret)), None);
+            let blame = |secret| offer.flaw_given(case.batch.items(), &[], 3, secret);
+            assert_eq!((0..5).find_map(blame), None);
         }
     }
 }
@@ -80,17 +82,38 @@ fn an_offer_of_an_unknown_method_is_delivered_in_full() {
     let mut offer = case.offer(Delivery::default());
     offer.method = "telepathy".into();
     let read = case.read(&offer);
-    assert_eq!((read.delivery(), read.flaw(0)), (None, None));
+    assert_eq!(
+        (read.delivery(), read.flaw(0)),
+        (None, Some(FallbackCause::Unreadable))
+    );
     assert_eq!(case.deliver(Delivery::default(), &offer, 0..0), 1);
 }
 
 #[test]
-fn an_offer_that_is_larger_than_its_batch_is_a_lie() {
+fn an_offer_that_is_larger_than_its_batch_has_a_flaw() {
     let case = Case::new(2, 0);
     let mut offer = case.offer(Delivery::default());
     offer.sketch = vec![0; 2_000];
     let flaw = case.read(&offer).flaw(0);
-    assert_eq!(flaw, Some("its offer is larger than its batch"));
+    assert_eq!(flaw, Some(FallbackCause::Oversized));
+}
+
+#[test]
+fn a_slightly_loose_offer_is_blamed_once_it_has_cost_a_second_supply() {
+    let case = Case::new(200, 0);
+    let (items, mut offer) = (case.batch.items(), case.offer(Delivery::default()));
+    let ids: Vec<_> = items.iter().map(Member::id).collect();
+    offer.sketch = codec::encode(&Bloom::with_false_positive_rate(&ids, 0.025, 1));
+    let flaws = [1, 2].map(|supplies| case.read(&offer).flaw_given(items, &[], supplies, 0));
+    assert_eq!(flaws, [None, Some(FallbackCause::TooLoose)]);
+}
+
+#[test]
+fn every_cause_of_a_fallback_is_read_back_from_its_label() {
+    assert_eq!(FallbackCause::TooLoose.as_str(), "too_loose");
+    for &cause in FallbackCause::ALL {
+        assert_eq!(cause.as_str().parse(), Ok(cause));
+    }
 }
 
 #[test]

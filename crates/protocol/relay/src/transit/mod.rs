@@ -37,6 +37,8 @@ pub enum Stage {
         request: Request,
         /// The feed pushes it unasked, unless it gets past this height without doing so.
         pushed_by: Option<Height>,
+        /// Whether the batch of a digest lane was asked for, so that an offer is no answer.
+        is_asked_in_full: bool,
     },
     Carried(Box<Carried>),
 }
@@ -98,6 +100,12 @@ impl Carried {
     /// `faults` is the destination's f.
     fn exchange(&self, BatchId { lane, number }: BatchId, faults: usize) -> Exchange {
         let (items, conflicts, entries) = match &self.payload {
+            // The hints saved nothing, so each item is priced as one that had none.
+            Payload::InFull(batch) if lane.mode.rules().is_hinted => {
+                let items = batch.commitment().items.count;
+                let entries = books::price_rebuilt_batch(Scope::Cross, lane.mode, items);
+                (items, items, entries)
+            }
             Payload::InFull(batch) => {
                 let items = batch.items().iter().map(LaneItem::item);
                 let entries = books::price_full_batch(Scope::Cross, lane.mode, items);
@@ -130,16 +138,40 @@ impl Relay {
         let source = self.view(batch.lane.source);
         let pushed_by = Some(source.height()).filter(|height| !source.has_feed_passed(*height));
         let request = self.request(batch.lane.source, source.feed, 0);
-        if pushed_by.is_none() {
-            let fetch = ToValidator::Fetch(batch);
-            self.send(batch.lane.source, vec![request.asked], fetch);
-        }
+        let is_asked_in_full = pushed_by.is_none() && self.ask_for(batch, request.asked);
         let transit = Transit {
             opened_at: self.now,
             bytes,
-            stage: Stage::Awaited { request, pushed_by },
+            stage: Stage::Awaited {
+                request,
+                pushed_by,
+                is_asked_in_full,
+            },
         };
         self.transits.insert(batch, transit);
+    }
+
+    /// Sends a request for a batch or its offer. Says whether it rules an offer out.
+    pub(crate) fn ask_for(&mut self, batch: BatchId, asked: ValidatorIndex) -> bool {
+        let is_in_full = self.fallback_cause(batch).is_some();
+        let message = if is_in_full {
+            ToValidator::FetchInFull(batch)
+        } else {
+            ToValidator::Fetch(batch)
+        };
+        self.send(batch.lane.source, vec![asked], message);
+        is_in_full
+    }
+
+    pub(crate) fn is_asked_in_full(&self, batch: BatchId) -> bool {
+        let stage = self.transits.get(&batch).map(|transit| &transit.stage);
+        matches!(
+            stage,
+            Some(Stage::Awaited {
+                is_asked_in_full: true,
+                ..
+            })
+        )
     }
 
     /// Fetches what a shard's feed has gone past without pushing. Its link keeps order, so no push
@@ -184,9 +216,14 @@ impl Relay {
         let Some(mut transit) = self.transits.remove(&batch) else {
             return;
         };
-        if let Stage::Awaited { request, pushed_by } = &mut transit.stage {
+        if let Stage::Awaited {
+            request,
+            pushed_by,
+            is_asked_in_full,
+        } = &mut transit.stage
+        {
             let (asked, attempts) = choose(self, request);
-            self.send(batch.lane.source, vec![asked], ToValidator::Fetch(batch));
+            *is_asked_in_full = self.ask_for(batch, asked);
             request.renew(self.request(batch.lane.source, asked, attempts));
             *pushed_by = None;
         }
@@ -232,12 +269,18 @@ impl Relay {
 
     pub(crate) fn on_batch(&mut self, from: ValidatorIndex, batch: CertifiedBatch) {
         let lane = batch.lane;
-        if self.awaited(from, &batch.proof, lane).is_none() || lane.mode.rules().is_hinted {
+        let Some(commitment) = self.awaited(from, &batch.proof, lane) else {
+            return;
+        };
+        let fallback_cause = self.fallback_cause(commitment.id());
+        // A validator cannot choose full batches for a digest lane.
+        if lane.mode.rules().is_hinted && fallback_cause.is_none() {
             return;
         }
-        match batch.verify(&mut self.verifier) {
-            Ok(batch) => self.carry(batch.commitment(), Payload::InFull(batch)),
-            Err(cause) => self.distrust(lane.source, from, cause),
+        match (batch.verify(&mut self.verifier), fallback_cause) {
+            (Ok(batch), Some(cause)) => self.carry_in_full(batch, cause),
+            (Ok(batch), None) => self.carry(batch.commitment(), Payload::InFull(batch)),
+            (Err(cause), _) => self.distrust(lane.source, from, cause),
         }
     }
 
@@ -305,7 +348,10 @@ impl Relay {
     ) -> Option<BatchCommitment> {
         let commitment = *proof.header.outbound_on(lane)?;
         let transit = self.transits.get_mut(&commitment.id())?;
-        let Stage::Awaited { request, pushed_by } = &mut transit.stage else {
+        let Stage::Awaited {
+            request, pushed_by, ..
+        } = &mut transit.stage
+        else {
             return None;
         };
         let took_ms = self.now.since(request.asked_at.remove(&from)?);

@@ -3,12 +3,15 @@
 //! The relay passed on the hints, so its copy of them is the destination's view. It rebuilds the
 //! batch from that copy, gets what is missing from the source, and supplies the destination
 //! unasked. It then holds the whole batch, and itself answers any validator that has lost hints.
+//! An offer that fails at any of these steps is left for the batch in full: see `fallback.rs`.
+
+use std::collections::BTreeMap;
 
 use proxima_delivery::{Delivery, FirstGuess, HintMark, Offer};
 use proxima_digest::{Guesser, Id, Member, Need, Supply, supply};
 use proxima_ledger::{
-    BatchCommitment, Item, LaneItem, Millis, ValidatorIndex,
-    exchange::{BatchId, BatchOffer, ToValidator},
+    BatchCommitment, Item, LaneItem, Millis, ValidatorIndex, VerifiedBatch, VerifiedHeader,
+    exchange::{BatchId, BatchOffer, FallbackCause, ToValidator},
 };
 
 use super::{Carried, Payload, Stage, Transit};
@@ -32,19 +35,42 @@ pub struct Offered {
 }
 
 enum Progress {
-    Resolving {
-        request: Request,
-        /// The answers since the last timeout.
-        answers: u32,
-        /// The validator whose offer it is.
-        offerer: ValidatorIndex,
-        read: Offer,
-        /// A hint that came after the offer did not help.
-        hints_then: HintMark,
-    },
-    Whole {
-        conflicts: u32,
-    },
+    Resolving(Box<Resolving>),
+    Whole { conflicts: u32 },
+}
+
+/// The relay's exchange with the source over a guess that fell short.
+struct Resolving {
+    request: Request,
+    /// How often each validator has answered.
+    answers: BTreeMap<ValidatorIndex, u32>,
+    timeouts: u32,
+    /// The validator whose offer it is.
+    offerer: ValidatorIndex,
+    proof: VerifiedHeader,
+    read: Offer,
+    /// The items that the offer itself gave.
+    yielded: Vec<Id>,
+    /// A hint that came after the offer did not help.
+    hints_then: HintMark,
+}
+
+impl Resolving {
+    /// Counts an answer, and says whether honest ones would have completed the guess by now. After
+    /// each timeout a question is in flight twice, so as many answers again may be stale.
+    fn exhausts_answers(&mut self, from: ValidatorIndex) -> bool {
+        let answers = self.answers.entry(from).or_default();
+        *answers += 1;
+        *answers >= MAX_ROUND_TRIPS.saturating_mul(self.timeouts.saturating_add(1))
+    }
+}
+
+/// An offer that went to its destination, and then proved to be of no use.
+struct Failure {
+    at_fault: ValidatorIndex,
+    cause: FallbackCause,
+    /// The batch, if the supplies gave it all the same.
+    rebuilt: Option<VerifiedBatch>,
 }
 
 impl Offered {
@@ -58,7 +84,7 @@ impl Offered {
 
     pub fn deadline(&self) -> Option<Millis> {
         match &self.progress {
-            Progress::Resolving { request, .. } => Some(request.retry_at),
+            Progress::Resolving(resolving) => Some(resolving.request.retry_at),
             Progress::Whole { .. } => None,
         }
     }
@@ -67,7 +93,7 @@ impl Offered {
     /// sent no supply from here, and counts none.
     pub fn conflicts(&self) -> u32 {
         match self.progress {
-            Progress::Resolving { .. } => 0,
+            Progress::Resolving(_) => 0,
             Progress::Whole { conflicts } => conflicts,
         }
     }
@@ -95,44 +121,60 @@ impl Relay {
 
     pub(crate) fn on_offer(&mut self, from: ValidatorIndex, mut offer: BatchOffer) {
         let lane = offer.lane;
+        // Asking again for each further offer would let a liar put off the timeout for ever.
+        if offer.batch_id().is_some_and(|it| self.is_asked_in_full(it)) {
+            return;
+        }
         let awaited = self.awaited(from, &offer.proof, lane);
         let Some(commitment) = awaited.filter(|_| lane.mode.rules().is_hinted) else {
             return;
         };
-        match self.verifier.verify(offer.proof) {
-            Ok(proof) => offer.proof = proof.certified(),
-            Err(cause) => return self.distrust(lane.source, from, cause),
+        let batch = commitment.id();
+        if self.fallback_cause(batch).is_some() {
+            self.remind_of_spell(from, batch);
+            return self.fetch_in_full(from, batch);
         }
+        let proof = match self.verifier.verify(offer.proof) {
+            Ok(proof) => proof,
+            Err(cause) => return self.distrust(lane.source, from, cause),
+        };
+        offer.proof = proof.certified();
         let read = Offer::read(&offer, &commitment);
-        if let Some(flaw) = read.flaw(self.id.0 ^ self.now.0) {
-            return self.distrust(lane.source, from, flaw);
+        if let Some(cause) = read.flaw(self.probe_secret()) {
+            self.note_failed_offer(from, batch, cause);
+            return self.fetch_in_full(from, batch);
         }
         let FirstGuess {
             guesser,
             named_hints,
+            yielded,
             newest_hint_at,
         } = read.rebuild(self.chain.id(), &self.hints);
         let (delivery, hints_then) = (read.delivery(), self.hints.mark());
         let progress = if let Some(items) = guesser.members() {
             let conflicts = self.hints.settle(lane, items, hints_then);
             if delivery.is_some_and(Delivery::uses_feedback) {
-                let (batch, count) = (commitment.id(), conflicts);
+                let count = conflicts;
                 self.send(
                     lane.source,
                     vec![from],
                     ToValidator::Conflicts { batch, count },
                 );
             }
+            self.note_sound_offer(batch);
             Progress::Whole { conflicts }
         } else {
-            self.resolve(commitment.id(), from, guesser.need());
-            Progress::Resolving {
+            self.resolve(batch, from, guesser.need());
+            Progress::Resolving(Box::new(Resolving {
                 request: self.request(lane.source, from, 0),
-                answers: 0,
+                answers: BTreeMap::new(),
+                timeouts: 0,
                 offerer: from,
+                proof,
                 read,
+                yielded,
                 hints_then,
-            }
+            }))
         };
         let offered = Offered {
             offer,
@@ -149,41 +191,48 @@ impl Relay {
 
     /// Takes a source validator's answer, if it was asked for one.
     pub(crate) fn on_supply(&mut self, from: ValidatorIndex, batch: BatchId, supply: Supply<Item>) {
-        self.with_offered(batch, |relay, offered, sent_at| {
-            let Progress::Resolving {
-                request, answers, ..
-            } = &mut offered.progress
-            else {
-                return;
+        let failure = self.with_offered(batch, |relay, offered, sent_at| {
+            let Progress::Resolving(resolving) = &mut offered.progress else {
+                return None;
             };
-            let Some(asked_at) = request.asked_at.remove(&from) else {
-                return;
-            };
+            let asked_at = resolving.request.asked_at.remove(&from)?;
             let (source, chain) = (batch.lane.source, relay.chain.id());
             relay.record_delay(source, from, relay.now.since(asked_at));
             (offered.guesser).receive(supply.map(|item| LaneItem::new(item, chain)));
-            (*answers, offered.round_trips) = (*answers + 1, offered.round_trips.saturating_add(1));
+            offered.round_trips = offered.round_trips.saturating_add(1);
             if offered.guesser.is_complete() {
                 *sent_at = relay.now;
-                relay.supply_conflicts(offered);
-            } else if *answers < MAX_ROUND_TRIPS {
-                relay.resolve(batch, from, offered.guesser.need());
-                request.renew(relay.request(source, from, request.attempts));
+                return relay.supply_conflicts(offered);
             }
+            if resolving.exhausts_answers(from) {
+                return Some(Failure {
+                    at_fault: from,
+                    cause: FallbackCause::Incomplete,
+                    rebuilt: None,
+                });
+            }
+            relay.resolve(batch, from, offered.guesser.need());
+            let next = relay.request(source, from, resolving.request.attempts);
+            resolving.request.renew(next);
+            None
         });
+        if let Some(failure) = failure.flatten() {
+            self.note_failed_offer(failure.at_fault, batch, failure.cause);
+            match failure.rebuilt {
+                Some(rebuilt) => self.carry_in_full(rebuilt, failure.cause),
+                None => self.fetch_in_full(from, batch),
+            }
+        }
     }
 
     /// Asks the next source validator, if a request for a supply has timed out.
     pub(crate) fn retry_supply(&mut self, batch: BatchId) {
         self.with_offered(batch, |relay, offered, _| {
-            if let Progress::Resolving {
-                request, answers, ..
-            } = &mut offered.progress
-            {
-                let (asked, attempts) = relay.next_try(batch.lane.source, request);
+            if let Progress::Resolving(resolving) = &mut offered.progress {
+                let (asked, attempts) = relay.next_try(batch.lane.source, &resolving.request);
                 relay.resolve(batch, asked, offered.guesser.need());
-                request.renew(relay.request(batch.lane.source, asked, attempts));
-                *answers = 0;
+                (resolving.request).renew(relay.request(batch.lane.source, asked, attempts));
+                resolving.timeouts = resolving.timeouts.saturating_add(1);
             }
         });
     }
@@ -223,33 +272,36 @@ impl Relay {
     }
 
     /// Sends the destination the items that the relay's first guess lacked. The root has proven
-    /// them.
-    fn supply_conflicts(&mut self, offered: &mut Offered) {
-        let batch = offered.commitment.id();
-        let (
-            Some(items),
-            Progress::Resolving {
-                offerer,
-                read,
-                hints_then,
-                ..
-            },
-        ) = (offered.guesser.members(), &offered.progress)
-        else {
-            return;
+    /// them. If the offer was to blame it sends nothing, since the destination's guess is as bad.
+    fn supply_conflicts(&mut self, offered: &mut Offered) -> Option<Failure> {
+        let (batch, items) = (offered.commitment.id(), offered.guesser.members()?);
+        let Progress::Resolving(resolving) = &offered.progress else {
+            return None;
         };
-        // It may only use a method that this release lacks, so it is left and not blamed.
-        if !items.iter().all(|item| read.names(&item.id())) {
-            self.view_mut(batch.lane.source).suspect(*offerer);
+        let (supplies, secret) = (offered.round_trips, self.probe_secret());
+        if let Some(cause) =
+            (resolving.read).flaw_given(items, &resolving.yielded, supplies, secret)
+        {
+            return Some(Failure {
+                at_fault: resolving.offerer,
+                cause,
+                rebuilt: VerifiedBatch::rebuilt(&resolving.proof, batch.lane, &offered.guesser),
+            });
         }
+        self.note_sound_offer(batch);
         let lacked = items.iter().filter(|item| !offered.was_named_hint(item));
         let supply = Supply::Members(lacked.map(LaneItem::item).collect());
         self.broadcast(
             batch.lane.destination,
             ToValidator::Supply { batch, supply },
         );
-        let conflicts = self.hints.settle(batch.lane, items, *hints_then);
+        let conflicts = self.hints.settle(batch.lane, items, resolving.hints_then);
         offered.progress = Progress::Whole { conflicts };
+        None
+    }
+
+    fn probe_secret(&self) -> u64 {
+        self.id.0 ^ self.now.0
     }
 
     fn resolve(&mut self, batch: BatchId, asked: ValidatorIndex, need: Option<Need>) {
@@ -260,22 +312,21 @@ impl Relay {
     }
 
     /// Lends `act` an offered batch, with the time at which it was last sent, beside the relay.
-    fn with_offered(
+    fn with_offered<T>(
         &mut self,
         batch: BatchId,
-        act: impl FnOnce(&mut Self, &mut Offered, &mut Millis),
-    ) {
-        let Some(mut transit) = self.transits.remove(&batch) else {
-            return;
+        act: impl FnOnce(&mut Self, &mut Offered, &mut Millis) -> T,
+    ) -> Option<T> {
+        let mut transit = self.transits.remove(&batch)?;
+        let result = match transit.carried() {
+            Some(Carried {
+                payload: Payload::Offered(offered),
+                sent_at,
+                ..
+            }) => Some(act(self, offered, sent_at)),
+            _ => None,
         };
-        if let Some(Carried {
-            payload: Payload::Offered(offered),
-            sent_at,
-            ..
-        }) = transit.carried()
-        {
-            act(self, offered, sent_at);
-        }
         self.transits.insert(batch, transit);
+        result
     }
 }

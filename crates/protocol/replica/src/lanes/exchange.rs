@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use proxima_delivery::{Forecast, Offer};
 use proxima_ledger::{
-    BatchError, CertifiedBatch, FinalBlock, Header, Height, Item, LaneItem, Millis, ShardId,
-    Transfer,
+    BatchError, BatchNumber, CertifiedBatch, FinalBlock, Header, Height, Item, Lane, LaneItem,
+    Millis, ShardId, Transfer,
     exchange::{
         BatchId, BatchOffer, CoordinatorId, MAX_COORDINATORS, PollReport, ToCoordinator,
         ToValidator,
@@ -23,9 +23,12 @@ use crate::{
 /// validator has transfers. Allowing for that costs an offer three bits an item.
 const HINTS_PER_BACKLOG_ITEM: usize = 4;
 
+#[derive(Default)]
 struct Poller {
     heard: Millis,
     follows: bool,
+    /// For each digest lane whose offers have failed there, the last batch that it wants in full.
+    in_full_through: BTreeMap<Lane, BatchNumber>,
 }
 
 /// The coordinator replicas that poll this validator.
@@ -38,14 +41,20 @@ impl Coordinators {
         self.0
             .retain(|_, poller| now.since(poller.heard) <= silence_ms);
         if self.0.len() < MAX_COORDINATORS || self.0.contains_key(&id) {
-            self.0.insert(
-                id,
-                Poller {
-                    heard: now,
-                    follows,
-                },
-            );
+            let poller = self.0.entry(id).or_default();
+            (poller.heard, poller.follows) = (now, follows);
         }
+    }
+
+    fn note_wanted_in_full(&mut self, id: CoordinatorId, through: BatchId) {
+        if let Some(poller) = self.0.get_mut(&id) {
+            poller.in_full_through.insert(through.lane, through.number);
+        }
+    }
+
+    fn wants_in_full(&self, id: CoordinatorId, batch: BatchId) -> bool {
+        let through = (self.0.get(&id)).and_then(|poller| poller.in_full_through.get(&batch.lane));
+        through.is_some_and(|through| batch.number <= *through)
     }
 
     pub fn live(&self) -> Vec<CoordinatorId> {
@@ -83,7 +92,13 @@ impl Lanes {
                 continue;
             }
             for batch in &block.executed.outbound {
-                if let Some(message) = self.batch_or_offer(facts, batch.commitment.id()) {
+                let batch = batch.commitment.id();
+                let message = if self.coordinators.wants_in_full(follower, batch) {
+                    self.batch_in_full(batch)
+                } else {
+                    self.batch_or_offer(facts, batch)
+                };
+                if let Some(message) = message {
                     cx.tell(follower, message);
                 }
             }
@@ -106,6 +121,17 @@ impl Lanes {
                 Some(self.on_poll(cx, facts, from, known, follow))
             }
             ToValidator::Fetch(batch) => self.batch_or_offer(facts, batch),
+            ToValidator::FetchInFull(batch) => self.batch_in_full(batch),
+            ToValidator::PushInFull(through) => {
+                // Only this shard's lanes are remembered, which bounds their number.
+                let lane = through.lane;
+                if lane.source == cx.seat.shard
+                    && cx.seat.chain.committee(lane.destination).is_some()
+                {
+                    self.coordinators.note_wanted_in_full(from, through);
+                }
+                None
+            }
             ToValidator::Resolve { batch, need } => {
                 self.outbox.note_need(batch, &need);
                 self.outbox.get(batch).map(|stored| ToCoordinator::Supply {
@@ -154,13 +180,16 @@ impl Lanes {
     ) -> bool {
         let held = |batch| self.outbox.get(batch).map_or(0, |held| held.items.len());
         let bulk_us = match message {
-            ToValidator::Fetch(batch) => Some(held(*batch) as u64 * ITEM_US),
+            ToValidator::Fetch(batch) | ToValidator::FetchInFull(batch) => {
+                Some(held(*batch) as u64 * ITEM_US)
+            }
             ToValidator::Resolve { batch, need } => Some(need_cost_us(need, held(*batch))),
             ToValidator::Hints(hints) => Some(hints.len() as u64 * ITEM_US),
             ToValidator::Supply { batch, supply } => {
                 Some((supply_len(supply) + self.inbox.guessed_len(*batch)) as u64 * ITEM_US)
             }
             ToValidator::Poll { .. }
+            | ToValidator::PushInFull(_)
             | ToValidator::Conflicts { .. }
             | ToValidator::Applied(_)
             | ToValidator::NoBlock(_)
@@ -208,6 +237,10 @@ impl Lanes {
                 .map(|(lane, number)| BatchId { lane, number })
                 .collect(),
         })
+    }
+
+    fn batch_in_full(&self, batch: BatchId) -> Option<ToCoordinator> {
+        Some(ToCoordinator::Batch(self.outbox.get(batch)?.in_full()))
     }
 
     fn batch_or_offer(&self, facts: Facts, batch: BatchId) -> Option<ToCoordinator> {
@@ -269,7 +302,11 @@ impl Lanes {
         match batch.verify(&mut cx.verifier) {
             Ok(batch) => {
                 self.take_free_proof(cx, facts, batch.proof());
+                let id = batch.commitment().id();
                 self.inbox.insert(cx.now, batch);
+                if matches!(sender, Sender::Coordinator(_)) {
+                    self.inbox.discount_hints(id);
+                }
             }
             Err(cause) => cx.refuse(sender, "batch", cause),
         }

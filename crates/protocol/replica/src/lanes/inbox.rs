@@ -105,6 +105,13 @@ impl Inbox {
         self.trim(id.lane);
     }
 
+    /// For a batch that crossed in full. No hint saved anything, and the books are to say so.
+    pub fn discount_hints(&mut self, id: BatchId) {
+        if let Some(slot) = self.slots.get_mut(&id) {
+            slot.hints_then = HintMark::default();
+        }
+    }
+
     /// Starts to rebuild a wanted batch from the hints, unless that has begun already.
     pub fn guess(
         &mut self,
