@@ -4,7 +4,7 @@ import { MODES, STATES, ask, byId, figure, sum, swatch } from "./common.js";
 import { startLookup } from "./lookup.js";
 import { drawRing } from "./ring.js";
 import { showFaults, showLanes, showShards } from "./tables.js";
-import { drawThroughput, settledByMode } from "./throughput.js";
+import { drawTrends, settledByMode } from "./trends.js";
 
 const RETRY_MS = 2000;
 
@@ -63,7 +63,7 @@ async function poll() {
       overview = await ask("v1/overview");
       if (previous?.chain_id !== overview.chain_id) chosenShard = null;
       draw();
-      drawThroughput(overview);
+      drawTrends(overview);
       showConnection(`Live, every ${figure(overview.refresh_ms / 1000)} s`, false);
     } catch (error) {
       showConnection(`The gateway does not answer (${error.message}). Trying again.`, true);

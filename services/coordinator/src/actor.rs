@@ -1,6 +1,10 @@
 //! The actor that owns the relay, and performs what it asks for.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{
+    io,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use actix::{Actor, AsyncContext, Context, StreamHandler};
 use bytes::Bytes;
@@ -21,7 +25,10 @@ use tokio::{
     time::timeout,
 };
 
-use crate::{exchange_log::ExchangeLog, fault::Fault, metrics::Metrics, snapshot::Snapshot};
+use crate::{
+    exchange_log::ExchangeLog, fault::Fault, metrics::Metrics, sightings::Sightings,
+    snapshot::Snapshot,
+};
 
 /// Validators' messages that are waiting for the actor.
 const MAX_QUEUED_ARRIVALS: usize = 256;
@@ -57,6 +64,7 @@ pub struct Outputs {
     pub network: Network,
     pub log: ExchangeLog,
     pub fault: Fault,
+    pub sightings: Arc<Sightings>,
     pub metrics: Arc<Metrics>,
 }
 
@@ -146,11 +154,15 @@ impl StreamHandler<Ring> for RelayActor {
 impl StreamHandler<Arrival> for RelayActor {
     fn handle(&mut self, arrival: Arrival, _: &mut Context<Self>) {
         let Arrival { shard, index, .. } = arrival;
+        let is_tip = matches!(arrival.message, ToCoordinator::Tip(_));
         self.step(Event::Validator {
             shard,
             index,
             message: arrival.message,
         });
+        if is_tip && let Some(height) = self.relay.height(shard) {
+            self.outputs.sightings.note(shard, height, Instant::now());
+        }
         let metrics = &self.outputs.metrics;
         (arrival.slot).release(self.relay.is_throttled(shard, index), &metrics.node);
     }
@@ -182,6 +194,7 @@ impl RelayActor {
             log,
             fault,
             metrics,
+            ..
         } = &self.outputs;
         let now = self.alarm.now();
         for action in self.relay.handle(now, event) {

@@ -150,6 +150,7 @@ impl Parts {
             registry,
             draining,
             fault,
+            sightings,
             ..
         } = &*self.gateway;
         let (network, inbound) =
@@ -163,6 +164,7 @@ impl Parts {
             network: network.clone(),
             log,
             fault: fault.clone(),
+            sightings: sightings.clone(),
             metrics: metrics.clone(),
         };
         let relay = Relay::new(id, chain.clone(), self.timing, Millis(0));

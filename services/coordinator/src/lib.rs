@@ -11,6 +11,7 @@ mod gateway;
 mod launch;
 mod metrics;
 mod registry;
+mod sightings;
 mod snapshot;
 mod upstream;
 

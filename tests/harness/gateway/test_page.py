@@ -23,6 +23,15 @@ OVERLAPS = """() => {
   const isCovered = ([a, box]) => texts.some(([b, other]) => a.parentNode !== b.parentNode && meet(box, other));
   return texts.filter(isCovered).length;
 }"""
+UNREADABLE_LABELS = """() => [...document.querySelectorAll(".chart")].flatMap((chart) => {
+  const frame = chart.getBoundingClientRect();
+  const texts = [...chart.querySelectorAll("text")].map((it) => [it, it.getBoundingClientRect()]);
+  const meet = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+  const isCut = (it) => it.left < frame.left - 1 || it.right > frame.right + 1 || it.bottom > frame.bottom + 1;
+  const isBad = ([a, box]) => isCut(box) || texts.some(([b, other]) => a !== b && meet(box, other));
+  return texts.filter(isBad).map(([it]) => it.textContent);
+})"""
+NEXT_FRAMES = "() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 await_that.set_options(timeout=120_000)
 
 
@@ -48,10 +57,12 @@ def visit(browser: Browser, url: str, overview: Json | None = None, **options: o
 def expect_readable(page: Page, name: str) -> None:
     for size_name, size in SIZES.items():
         page.set_viewport_size(size)
+        page.evaluate(NEXT_FRAMES)
         expect_equal(
             f"the {size_name} page's width", page.evaluate("document.documentElement.scrollWidth"), size["width"]
         )
         expect_equal(f"overlapping numbers on the {size_name} ring", page.evaluate(OVERLAPS), 0)
+        expect_equal(f"cut or overlapping labels on the {size_name} charts", page.evaluate(UNREADABLE_LABELS), [])
         if folder := os.environ.get("SCREENSHOTS"):
             page.screenshot(path=Path(folder, f"{name}-{size_name}.png"), full_page=True)
 
@@ -80,7 +91,9 @@ def made_up_overview(shards: int, validators: int) -> Json:
 
     pairs = [(a, b) for a in range(shards) for b in range(shards) if a != b]
     lanes = [lane(*pair, mode) for pair in pairs for mode in ("2pc", "receipt", "digest")]
-    return {"chain_id": "ab" * 32, "refresh_ms": 60_000, "shards": [*map(shard, range(shards))], "lanes": lanes}
+    latency = {"2pc": {"median_ms": 12_345.6, "samples": 15}, "digest": {"median_ms": 7_500, "samples": 1}}
+    figures = {"latency": latency, "shards": [*map(shard, range(shards))], "lanes": lanes}
+    return {"chain_id": "ab" * 32, "refresh_ms": 60_000} | figures
 
 
 def up_prints_its_address(network: Network, _: Browser, __: Proxy) -> None:
@@ -92,17 +105,36 @@ def it_shows_a_load(network: Network, browser: Browser, _: Proxy) -> None:
         await_that(page.locator("#ready")).to_have_text("8 of 8")
         await_that(page.locator("#ring .node")).to_have_count(2)
         loads = 0
-        while not re.search(r"receipt: [1-9]", page.inner_text("#throughput-key")):
+
+        def shows_figures() -> bool:
+            return all(re.search(r"receipt: [1-9]", page.inner_text(f"#{it}-key")) for it in ("throughput", "latency"))
+
+        while not shows_figures():
             loads += 1
-            expect(loads <= 10, "the page never showed a rate")
+            expect(loads <= 10, "the page never showed a rate and a latency")
             flags = ["--mode", "receipt", "--rate", 100, "--duration", "5s", "--no-audit", "--patience", "120s"]
             loading = background.submit(network.run, "load", *flags)
-            while not loading.done() and not re.search(r"receipt: [1-9]", page.inner_text("#throughput-key")):
+            while not loading.done() and not shows_figures():
                 page.wait_for_timeout(100)
         await_that(page.locator("#lanes tbody tr").first).to_contain_text(re.compile(r"[01] → [01]receipt"))
         expect(page.locator("#ring .mode-receipt").count() > 0, "the ring has no lane")
         expect_readable(page, "live")
         loading.result()
+
+
+def its_charts_have_axes_that_their_points_fit(network: Network, browser: Browser, _: Proxy) -> None:
+    with visit(browser, network.gateway, made_up_overview(2, 4)) as page:
+        await_that(page.locator("#throughput .unit")).to_have_text("transfers a second")
+        await_that(page.locator("#throughput .value")).to_have_text(["0", "20", "40", "60"])
+        await_that(page.locator("#latency .unit")).to_have_text("milliseconds")
+        await_that(page.locator("#latency .value")).to_have_text(["0", "5,000", "10,000", "15,000"])
+        await_that(page.locator("#latency .time")).to_have_text(["0", "30", "60", "90", "120", "seconds ago"])
+        keys = ["2pc: 12,346 ms (15 timed)", "receipt: \N{EN DASH}", "digest: 7,500 ms (1 timed)"]
+        await_that(page.locator("#latency-key span")).to_have_text(keys)
+        await_that(page.locator("#latency .mode-receipt")).to_have_count(0)
+        ticks = page.eval_on_selector_all("#latency .value", "(all) => all.map((it) => +it.getAttribute('y'))")
+        point = page.eval_on_selector("#latency .mode-digest", "(it) => it.points[0].y")
+        expect_equal("the place of 7,500 ms", round(point), round((ticks[1] + ticks[2]) / 2))
 
 
 def it_finds_a_transfer_and_its_accounts(network: Network, browser: Browser, _: Proxy) -> None:
@@ -169,6 +201,7 @@ def it_shows_a_dead_validator_and_a_dead_gateway(network: Network, browser: Brow
 CHECKS = [
     up_prints_its_address,
     it_shows_a_load,
+    its_charts_have_axes_that_their_points_fit,
     it_finds_a_transfer_and_its_accounts,
     text_stays_text,
     it_stays_readable_from_1_shard_to_64,

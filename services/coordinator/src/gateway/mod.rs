@@ -10,6 +10,7 @@ mod fan_out;
 mod follow_up;
 mod forward;
 mod history;
+mod latency;
 mod outcomes;
 mod overview;
 mod page;

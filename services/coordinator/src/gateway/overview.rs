@@ -18,6 +18,7 @@ use utoipa::ToSchema;
 
 use super::{
     Gateway,
+    latency::{self, SampledLatency},
     readings::{Reading, Readings},
     shard::Shard,
 };
@@ -43,6 +44,10 @@ struct NetworkOverview {
     chain_id: ChainId,
     /// Asking sooner than this gives the same answer.
     refresh_ms: u64,
+    /// Of a sample of the transfers that this gateway took, and that have been credited since the
+    /// overview before. A mode without any is absent.
+    #[schema(value_type = BTreeMap<String, SampledLatency>)]
+    latency: BTreeMap<Mode, SampledLatency>,
     shards: Vec<ShardOverview>,
     /// Those with traffic or undelivered batches.
     lanes: Vec<LaneOverview>,
@@ -103,7 +108,7 @@ struct Survey {
     json: Bytes,
 }
 
-/// Every shard's height, validators and throughput, and every busy lane.
+/// Every shard's height, validators and throughput, every busy lane, and a sample of latencies.
 #[utoipa::path(get, path = "/v1/overview", responses((status = 200, description = "The overview.", body = NetworkOverview)))]
 pub async fn overview(gateway: Data<Gateway>, request: HttpRequest) -> Answer<HttpResponse> {
     let validators: usize = gateway.shards.iter().map(Shard::size).sum();
@@ -137,7 +142,9 @@ async fn survey(
         .flat_map(|shard| (0..shard.size() as u32).map(move |index| (shard, index)));
     let asking = seats.map(|(shard, index)| ask(gateway, shard, ValidatorIndex(index), &call));
     let answers = stream::iter(asking).buffered(MAX_ASKED_AT_ONCE);
-    let mut answers = answers.collect::<Vec<_>>().await.into_iter();
+    let measuring = latency::measure(gateway, request, earlier.is_some());
+    let (answers, latency) = tokio::join!(answers.collect::<Vec<_>>(), measuring);
+    let mut answers = answers.into_iter();
     let (validators, readings): (Vec<Vec<_>>, Vec<Vec<_>>) = (gateway.shards.iter())
         .map(|shard| answers.by_ref().take(shard.size()).unzip())
         .unzip();
@@ -152,6 +159,7 @@ async fn survey(
     let overview = NetworkOverview {
         chain_id: gateway.chain.id(),
         refresh_ms: refresh.as_millis() as u64,
+        latency,
         shards: describe_shards(&relay, &by_shard, validators),
         lanes: describe_lanes(&relay, &by_shard),
     };

@@ -19,12 +19,13 @@ macro_rules! files {
 const FILES: &[(&str, &str, &str)] = files![
     "icon.svg": "image/svg+xml",
     "style.css": "text/css; charset=utf-8",
+    "chart.js": SCRIPT,
     "common.js": SCRIPT,
     "lookup.js": SCRIPT,
     "main.js": SCRIPT,
     "ring.js": SCRIPT,
     "tables.js": SCRIPT,
-    "throughput.js": SCRIPT,
+    "trends.js": SCRIPT,
 ];
 
 /// A live, read-only page of the network, for a browser.

@@ -10,9 +10,10 @@ use proxima_service::{
 };
 use tokio::sync::Semaphore;
 
-use super::{ended::Ended, overview::Overviews, shard::Shard};
+use super::{ended::Ended, latency::Samples, overview::Overviews, shard::Shard};
 use crate::{
-    actor::Inspector, fault::Fault, metrics::Metrics, registry::Registry, upstream::Upstream,
+    actor::Inspector, fault::Fault, metrics::Metrics, registry::Registry, sightings::Sightings,
+    upstream::Upstream,
 };
 
 /// Reads of whole blocks that are being passed on. Each may hold megabytes.
@@ -30,6 +31,8 @@ pub struct Gateway {
     pub registry: Registry,
     pub draining: Draining,
     pub fault: Fault,
+    pub sightings: Arc<Sightings>,
+    pub(super) samples: Samples,
     pub(super) ended: Ended,
     pub(super) overviews: Overviews,
     pub(super) upstream: Arc<Upstream>,
@@ -48,8 +51,11 @@ impl Gateway {
         metrics: Arc<Metrics>,
     ) -> Result<Self, NodeError> {
         let upstream = Arc::new(Upstream::new(config)?);
+        let shards = Shard::all(&chain, &config.addresses, &upstream, &metrics)?;
         Ok(Self {
-            shards: Shard::all(&chain, &config.addresses, &upstream, &metrics)?,
+            sightings: Arc::new(Sightings::new(chain.shard_count())),
+            samples: Samples::new(shards.iter().map(|it| it.faults).max().unwrap_or(0)),
+            shards,
             chain,
             metrics,
             registry: Registry::default(),

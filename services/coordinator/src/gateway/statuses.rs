@@ -168,6 +168,16 @@ pub fn status_call(request: RequestId, id: TransferId) -> Call {
     Call::new(request, format!("/v1/transfers/{id}")).answered_within(MAX_ANSWER_BYTES)
 }
 
+/// What f+1 validators of one shard say of a transfer, if they agree that they know it.
+pub async fn status_in_shard(
+    shard: &Shard,
+    request: RequestId,
+    id: TransferId,
+) -> Option<TransferStatus> {
+    let call = status_call(request, id);
+    survey_shard(shard, &call, id, Depth::Quick).await.status
+}
+
 /// Asks every shard for a transfer's status, since an id does not show its shards. A final status
 /// is returned at once.
 async fn survey(gateway: &Gateway, call: &Call, id: TransferId, depth: Depth) -> Survey {

@@ -1,6 +1,6 @@
 //! Sends each transfer to its sender's shard.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Instant};
 
 use actix_web::{
     HttpRequest, HttpResponse,
@@ -30,7 +30,7 @@ pub async fn submit(
     payload: Payload,
 ) -> Answer<HttpResponse> {
     let body = bodies.read(payload, gateway.fault.check()).await?;
-    let attempt = Attempt::of(RequestId::of(&request));
+    let (attempt, taken) = (Attempt::of(RequestId::of(&request)), Instant::now());
     match parse_submitted(&body.bytes, gateway.chain.id())? {
         Submitted::One(submission) => {
             let home = gateway.chain.shard_of(&submission.signed.transfer.from);
@@ -38,10 +38,11 @@ pub async fn submit(
             let answers = forward(gateway.shard(home)?, &transfers, attempt.alone()).await;
             let result = answers.results.into_iter().next();
             let id = result.ok_or_else(|| HttpError::internal("a transfer got no answer"))??;
+            gateway.samples.draw(&gateway.chain, taken, &transfers);
             Ok(HttpResponse::Accepted().json(Accepted { id }))
         }
         Submitted::Many(elements) => {
-            let results = submit_array(&gateway, attempt, elements).await?;
+            let results = submit_array(&gateway, attempt, taken, elements).await?;
             Ok(array_answer(&gateway.metrics.node, results))
         }
     }
@@ -50,6 +51,7 @@ pub async fn submit(
 async fn submit_array(
     gateway: &Gateway,
     attempt: Attempt,
+    taken: Instant,
     elements: Vec<Result<Submission, ApiError>>,
 ) -> Answer<Vec<SubmitResult>> {
     let home = |submission: &Submission| gateway.chain.shard_of(&submission.signed.transfer.from);
@@ -63,6 +65,9 @@ async fn submit_array(
         answers.push(forward(gateway.shard(*home)?, part, attempt));
     }
     let answers = join_all(answers).await;
+    let judged = (parts.values().zip(&answers)).flat_map(|(part, it)| part.iter().zip(&it.results));
+    let accepted = judged.filter_map(|(transfer, result)| result.is_ok().then_some(transfer));
+    gateway.samples.draw(&gateway.chain, taken, accepted);
 
     // If nothing was so much as looked at, "later" is the answer to the request as a whole.
     let mut results = answers.iter().flat_map(|it| &it.results);

@@ -1,6 +1,9 @@
 //! What the live page is told.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::{
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    time::{Duration, Instant},
+};
 
 use proxima_ledger::Mode;
 use serde_json::{Value, json};
@@ -84,4 +87,33 @@ async fn a_path_has_the_debit_and_then_the_credit() {
     assert_eq!(path.json, json!({"steps": steps, "unanswered": []}));
     let unknown = Raw::get(&net.gateway, &format!("/v1/transfers/{bob}/path")).await;
     assert_eq!(unknown.json, json!({"steps": [], "unanswered": []}));
+}
+
+#[tokio::test]
+async fn a_sampled_latency_covers_the_links_and_not_the_wait_for_an_overview() {
+    let mut net = Net::plan(2, 1);
+    net.config.link.delay_ms = Some(100);
+    let net = net.start().await;
+    let (alice, bob) = (net.account(0, 0), net.account(1, 0).address());
+    let (mut nonce, mut slowest) = (0, Duration::ZERO);
+    let latency = eventually("a latency", async || {
+        let started = Instant::now();
+        net.settle(&net.pay(&alice, bob, 1, nonce, Mode::Receipt))
+            .await;
+        nonce += 1;
+        let height = async || {
+            let status = net.gateway.node().coordinator_status().await.ok()?;
+            (status.shards[1].height.0 == nonce).then_some(())
+        };
+        eventually("the coordinator has the credit's header", height).await;
+        slowest = slowest.max(started.elapsed());
+        let overview = Raw::get(&net.gateway, "/v1/overview").await.json;
+        Some(overview["latency"].clone()).filter(|it| *it != json!({}))
+    })
+    .await;
+    assert_eq!(latency.as_object().unwrap().len(), 1, "{latency}");
+    // The batch goes up and down, and the credit's header up again.
+    let median_ms = latency["receipt"]["median_ms"].as_f64().unwrap();
+    let possible = 300.0..=slowest.as_secs_f64() * 1_000.0;
+    assert!(possible.contains(&median_ms), "{latency} {slowest:?}");
 }
