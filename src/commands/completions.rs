@@ -13,6 +13,7 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Completions {
+    /// The shell that is to read it
     shell: Shell,
 }
 

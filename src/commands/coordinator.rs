@@ -2,9 +2,7 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
 use clap::Args;
-use proxima_service::config::{CoordinatorConfig, variable_only};
-
-const MAX_DRAIN_MS: u64 = 3_600_000;
+use proxima_service::config::{CoordinatorConfig, MAX_DRAIN_MS, variable_only};
 
 const EXAMPLES: &str = "\
 Examples:

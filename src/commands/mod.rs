@@ -9,6 +9,7 @@ mod host_shard;
 mod init;
 mod load;
 mod ready;
+mod reference;
 mod reproduce;
 mod rollout;
 mod sim;
@@ -21,8 +22,7 @@ mod wallet;
 use anyhow::Result;
 use clap::Subcommand;
 use proxima_cluster::{HOST_COMMAND, janitor};
-use proxima_service::{config::Tuning, process::require_open_files};
-use serde_json::json;
+use proxima_service::process::require_open_files;
 
 use crate::output::Output;
 
@@ -46,15 +46,13 @@ pub enum Command {
     Rollout(rollout::Rollout),
     Validator(validator::Validator),
     Coordinator(coordinator::Coordinator),
+    Reference(reference::Reference),
     Completions(completions::Completions),
     #[command(name = janitor::COMMAND, hide = true)]
     Janitor,
     /// Print the microseconds that one signature takes in a batch, for scripts/bench
     #[command(hide = true)]
     VerifyCost,
-    /// Print each tuning key with its range, for scripts/chart-schema
-    #[command(hide = true)]
-    TuningKeys,
     #[command(name = HOST_COMMAND, hide = true)]
     HostShard(host_shard::HostShard),
 }
@@ -77,15 +75,12 @@ impl Command {
             Self::Rollout(command) => command.run(output),
             Self::Validator(command) => command.run(),
             Self::Coordinator(command) => command.run(),
+            Self::Reference(command) => command.run(output),
             Self::Completions(command) => command.run(output),
             Self::HostShard(command) => command.run(),
             Self::VerifyCost => {
                 let microseconds = proxima_loadgen::batch_verify_microseconds();
                 output.print(&microseconds, microseconds)
-            }
-            Self::TuningKeys => {
-                let keys = json!(Vec::from_iter(Tuning::keys()));
-                output.print(&keys, &keys)
             }
             Self::Janitor => block_on(async { Ok(janitor::serve().await?) }),
         }

@@ -20,6 +20,7 @@ mod install;
 mod liars;
 mod placement;
 mod recovery;
+mod reference;
 mod regions;
 mod retention;
 mod rollbacks;

@@ -9,6 +9,7 @@ use prometheus::{
     Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts,
     Registry, Result, TextEncoder,
     core::{Collector, MetricVec, MetricVecBuilder},
+    proto::MetricFamily,
 };
 use proxima_api::ErrorCode;
 use proxima_ledger::{
@@ -17,6 +18,7 @@ use proxima_ledger::{
     exchange::Purpose,
 };
 use proxima_net::{DropReason, Meter, Peer, Refusal};
+use serde::Serialize;
 
 /// The buckets of every latency histogram.
 pub const SECONDS: &[f64] = &[
@@ -94,6 +96,17 @@ pub fn lanes_between(source: ShardId, destination: ShardId) -> impl Iterator<Ite
     lanes.into_iter().filter(move |_| source != destination)
 }
 
+/// A family as `proxima reference metrics` describes it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct MetricDescription {
+    pub name: String,
+    /// `counter`, `gauge` or `histogram`.
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub labels: Vec<String>,
+    pub meaning: String,
+}
+
 /// Declares families in one node's registry. Names are given without their `proxima_`.
 #[derive(Clone, Debug, Default)]
 pub struct Families(Registry);
@@ -138,6 +151,21 @@ impl Families {
     /// Prometheus's text format.
     pub fn render(&self) -> Result<String> {
         TextEncoder::new().encode_to_string(&self.0.gather())
+    }
+
+    /// Every family that has a series, as [`Families::render`] would show it.
+    pub fn describe(&self) -> Vec<MetricDescription> {
+        let describe = |family: &MetricFamily| {
+            let labels = family.get_metric().iter().take(1);
+            let labels = labels.flat_map(|series| series.get_label());
+            MetricDescription {
+                name: family.name().to_owned(),
+                kind: format!("{:?}", family.get_field_type()).to_lowercase(),
+                labels: labels.map(|label| label.name().to_owned()).collect(),
+                meaning: family.help().to_owned(),
+            }
+        };
+        self.0.gather().iter().map(describe).collect()
     }
 
     fn register_known<T: MetricVecBuilder + 'static>(
@@ -216,23 +244,25 @@ impl NodeMetrics {
             // The paper's books.
             paper_messages: families.counters(
                 "paper_messages_total",
-                "Logical cross-shard steps, as the paper counts them.",
+                "The paper's books: logical cross-shard steps, as the paper counts them. The \
+                 scope is `intra` on validators and `cross` on coordinators.",
                 &steps,
             )?,
             paper_bytes: families.counters(
                 "paper_bytes_total",
-                "Those steps at the paper's prices.",
+                "The paper's books: cross-shard steps at the paper's prices.",
                 &steps,
             )?,
             // The wire's books, and what did not reach the wire.
             wire_frames: families.counters(
                 "wire_frames_total",
-                "Frames written to peers.",
+                "The wire's books: frames written to peers.",
                 &purposes,
             )?,
             wire_bytes: families.counters(
                 "wire_bytes_total",
-                "Bytes written to peers' sockets.",
+                "The wire's books: bytes written to peers' sockets. Purpose `tls` is the bytes \
+                 outside frames.",
                 &purposes,
             )?,
             dropped_frames: families.counters(
@@ -256,22 +286,24 @@ impl NodeMetrics {
             // The API.
             http_requests: families.counters(
                 "http_requests_total",
-                "HTTP requests answered.",
+                "HTTP requests answered, by pattern and class. Unknown URLs share the route \
+                 `unmatched`.",
                 &routes.clone().by("status", ["2xx", "4xx", "5xx"]),
             )?,
             http_seconds: families.histograms(
                 "http_request_seconds",
-                "Time to answer an HTTP request.",
+                "Time to answer an HTTP request. Long polls include their wait.",
                 SECONDS,
                 &routes,
             )?,
             refusals: families.counters(
                 "refusals_total",
-                "Refused requests, and refused transfers within arrays.",
+                "Refused requests, and refused transfers within arrays. One that passes the \
+                 gateway counts on both nodes.",
                 &Labels::of("code", ErrorCode::ALL),
             )?,
             // Health.
-            ready: families.gauge("ready", "1 if the node is ready.")?,
+            ready: families.gauge("ready", "1 if `/readyz` says that the node is ready.")?,
             database_errors: families.counter(
                 "database_errors_total",
                 "Writes to the database that failed.",

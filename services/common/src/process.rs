@@ -15,11 +15,10 @@ use tokio::{
 };
 use tracing_subscriber::EnvFilter;
 
-use crate::{NodeError, NodeHandle, parent::Parent};
+use crate::{NodeError, NodeHandle, config::DEFAULT_LOG_FILTER, parent::Parent};
 
 /// The variable that holds the log's filter, such as `debug` or `info,proxima_net=debug`.
 pub const LOG_FILTER: &str = "PROXIMA_LOG";
-const DEFAULT_LOG_FILTER: &str = "info,actix_server=warn,sqlx=error";
 /// What a node opens for its runtimes, its store and a few links. Actix panics if it finds too few.
 const NODE_OPEN_FILES: usize = 32;
 const OPEN_FILES_POLL: Duration = Duration::from_secs(5);

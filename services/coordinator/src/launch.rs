@@ -17,6 +17,7 @@ use proxima_service::{
     database,
     http::{self, Api, Documents},
     links,
+    metrics::MetricDescription,
     node::{self, FLUSH_DEADLINE, Stop},
     overlay, process,
 };
@@ -40,6 +41,12 @@ pub fn run(config: CoordinatorConfig, drain: Duration) -> Result<(), NodeError> 
         let chain = read_chain(&config.node.genesis)?;
         Launch::prepare(config, chain)?.start(drain)
     })
+}
+
+/// The metrics that a coordinator of this chain would serve.
+pub fn describe_metrics(chain: &Chain) -> Result<Vec<MetricDescription>, NodeError> {
+    let metrics = Metrics::new(chain, http::route_labels(&gateway::openapi()))?;
+    Ok(metrics.node.families.describe())
 }
 
 /// All that a coordinator starts from.

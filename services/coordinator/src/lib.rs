@@ -15,5 +15,5 @@ mod sightings;
 mod snapshot;
 mod upstream;
 
-pub use launch::{Launch, relay_timing, run};
+pub use launch::{Launch, describe_metrics, relay_timing, run};
 pub use proxima_service::{NodeError, NodeHandle};

@@ -51,11 +51,20 @@ impl Metrics {
         let lanes = Labels::lanes(ring);
         Ok(Self {
             // Raised with the paper's books, by the one replica that logs the batch.
-            batches: new.counters("lane_batches_total", "Batches delivered.", &modes)?,
-            items: new.counters("lane_items_total", "The items in those batches.", &modes)?,
+            batches: new.counters(
+                "lane_batches_total",
+                "Batches delivered. Each counts on one replica only.",
+                &modes,
+            )?,
+            items: new.counters(
+                "lane_items_total",
+                "The items in delivered batches. Each counts on one replica only.",
+                &modes,
+            )?,
             conflicts: new.counter(
                 "lane_conflicts_total",
-                "Items of digest batches that had no hint.",
+                "Items of digest batches that had no hint, or whose batch was sent in full. Each \
+                 counts on one replica only.",
             )?,
             // Raised by every replica that carries the batch.
             delivery_seconds: new.histograms(
@@ -66,17 +75,20 @@ impl Metrics {
             )?,
             reconciliations: new.counters(
                 "reconciliations_total",
-                "Digest batches, by the round trips that they needed after the offer.",
+                "Digest batches that needed `0`, `1` or `more` round trips after their offer.",
                 &Labels::of("round_trips", ROUND_TRIPS),
             )?,
             deliveries: new.counters(
                 "deliveries_total",
-                "Digest batches, by the method of their offer.",
+                "Digest batches delivered, by the method of their offer. One that two replicas \
+                 carried counts on both.",
                 &Labels::of("delivery", Delivery::ALL),
             )?,
             fallbacks: new.counters(
                 "delivery_fallbacks_total",
-                "Digest batches sent in full, because their offer or one of their lane's last had failed.",
+                "Digest batches sent in full, because their offer or one of their lane's last was \
+                 `unreadable`, `oversized` or `too_loose`, described `wrong_items`, or stayed \
+                 `incomplete`.",
                 &Labels::of("cause", FallbackCause::ALL.iter().map(|it| it.as_str())),
             )?,
             retries: new.counters(
@@ -91,12 +103,13 @@ impl Metrics {
             // Work outstanding.
             undelivered: new.gauges(
                 "lane_undelivered_batches",
-                "Batches sent and not yet applied.",
+                "Batches sent and not yet applied. Some lanes appear only on first use.",
                 &lanes,
             )?,
             stalled_seconds: new.gauges(
                 "lane_stalled_seconds",
-                "How long a lane with such batches has stood still.",
+                "How long a lane with undelivered batches has stood still. Some lanes appear only \
+                 on first use.",
                 &lanes,
             )?,
             carrying: new.gauge("carrying_batches", "Batches that this replica is carrying.")?,
@@ -114,7 +127,7 @@ impl Metrics {
             )?,
             faults: new.gauges(
                 "faults",
-                "Faults that last until an operator acts.",
+                "Faults that last until an operator acts. The only kind is `lane_cursors`.",
                 &Labels::of("kind", [fault::KIND]),
             )?,
             failovers: new.counters(
@@ -134,7 +147,8 @@ impl Metrics {
             )?,
             exchanges_dropped: new.counter(
                 "unlogged_batches_dropped_total",
-                "Those that found no room, and are missing from the paper's books.",
+                "Delivered batches that found no room in a long database outage, and are missing \
+                 from the paper's books.",
             )?,
             node,
         })

@@ -11,14 +11,13 @@ use proxima_files::tls::Roots;
 use proxima_ledger::Height;
 use proxima_service::{
     NodeError,
-    config::NodeConfig,
+    config::{DEFAULT_FAILOVER, NodeConfig},
     http::{Answer, HttpError, REQUEST_ID, RequestId},
 };
 use reqwest::{header::CONTENT_TYPE, redirect};
 use serde::Deserialize;
 use tokio::time::sleep;
 
-const DEFAULT_FAILOVER: Duration = Duration::from_secs(2);
 /// For a node that shows signs of life. It is above the longest poll and the slowest admission.
 const ANSWER_DEADLINE: Duration = Duration::from_secs(20);
 /// Below a node's keep-alive, so that a request never races the closing of its connection.

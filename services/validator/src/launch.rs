@@ -8,7 +8,8 @@ use std::{
 use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use proxima_files::{FileError, FirstStartMarker, read_chain, read_node_secret};
 use proxima_ledger::{
-    Chain, Height, Millis, NodeSecret, Signer, TransferVerifier, snapshot::Retention,
+    Chain, Height, Millis, NodeSecret, ShardId, Signer, TransferVerifier, ValidatorIndex,
+    snapshot::Retention,
 };
 use proxima_net::{Distances, Network, Role};
 use proxima_replica::{Conduct, KeyHistory, Replica, ReplicaConfig};
@@ -18,6 +19,7 @@ use proxima_service::{
     database,
     http::{self, Api, Documents},
     links,
+    metrics::MetricDescription,
     node::{self, FLUSH_DEADLINE, Stop},
     process,
 };
@@ -62,6 +64,13 @@ pub fn run_newborn(configs: Vec<ValidatorConfig>, chain: &Arc<Chain>) -> Result<
         launch.start(None)
     };
     process::run_all(true, || configs.into_iter().map(start).collect())
+}
+
+/// The metrics that a validator of this chain would serve.
+pub fn describe_metrics(chain: &Chain) -> Result<Vec<MetricDescription>, NodeError> {
+    let routes = http::route_labels(&api::openapi());
+    let metrics = Metrics::new(chain, ShardId(0), ValidatorIndex(0), routes)?;
+    Ok(metrics.node.families.describe())
 }
 
 /// All that a validator starts from. A process that hosts many shares one `chain` among them.

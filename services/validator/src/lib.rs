@@ -28,6 +28,6 @@ mod sync_server;
 mod tuning;
 
 pub use api::node_settings;
-pub use launch::{Launch, run, run_newborn};
+pub use launch::{Launch, describe_metrics, run, run_newborn};
 pub use proxima_service::{NodeError, NodeHandle};
 pub use tuning::{replica_limits, replica_pacing, replica_timing};

@@ -93,7 +93,7 @@ impl Metrics {
             height: new.gauge("height", "The latest durable block.")?,
             blocks: new.counters(
                 "blocks_total",
-                "Blocks finalized, by the kind of their certificate.",
+                "Blocks finalized: `fast` on everyone's prepare votes, and `slow` otherwise.",
                 &Labels::of("path", ["fast", "slow"]),
             )?,
             block_items: new.histogram(
@@ -131,22 +131,24 @@ impl Metrics {
             )?,
             group_distance: new.histogram(
                 "group_digest_distance",
-                "The same for a relay's group, as a root mean square.",
+                "How far a tree relay's group was from the proposal's digest, as a root mean \
+                 square.",
                 DISTANCES,
             )?,
             reputation: new.gauges(
                 "reputation_mean_distance",
-                "A peer's mean distance. Lower is better.",
+                "A peer's mean distance. Lower is better, and it means nothing until it has \
+                 samples.",
                 &members,
             )?,
             reputation_samples: new.counters(
                 "reputation_samples_total",
-                "The distances in that mean.",
+                "The distances in a peer's mean distance.",
                 &members,
             )?,
             stragglers: new.counters(
                 "stragglers_total",
-                "Peers that lacked part of a proposal.",
+                "Peers that lacked part of a proposal, and were `pushed` it or `left_out`.",
                 &Labels::of("treatment", ["pushed", "left_out"]),
             )?,
             pushed_transfers: new
@@ -159,12 +161,12 @@ impl Metrics {
             )?,
             admission_seconds: new.histogram(
                 "admission_to_finality_seconds",
-                "From entering the pool to finality in the source shard.",
+                "From entering this mempool to finality in the source shard.",
                 SECONDS,
             )?,
             source_consensus_seconds: new.histogram(
                 "source_consensus_seconds",
-                "The part of that time after the block's proposal, for each transfer.",
+                "For each transfer, the part of its time to finality after its block's proposal.",
                 SECONDS,
             )?,
             destination_consensus_seconds: new.histograms(
@@ -175,12 +177,13 @@ impl Metrics {
             )?,
             pool: new.gauges(
                 "pool_transfers",
-                "Transfers in the pool.",
+                "Transfers in the mempool: `executable`, or `waiting` behind a nonce gap.",
                 &Labels::of("state", ["executable", "waiting"]),
             )?,
             pool_dropped: new.counters(
                 "pool_dropped_total",
-                "Gossip that found no room, and transfers that expired behind a nonce gap.",
+                "Gossip that found the mempool `full`, and transfers that `expired` behind a \
+                 nonce gap.",
                 &Labels::of("reason", ["full", "expired"]),
             )?,
             hints: new.gauge("hints", "Hints held.")?,
@@ -189,12 +192,12 @@ impl Metrics {
             // Lanes that start here.
             backlog_batches: new.gauges(
                 "lane_backlog_batches",
-                "Batches not yet proven delivered.",
+                "Batches sent and not yet proven delivered.",
                 &lanes,
             )?,
             backlog_items: new.gauges(
                 "lane_backlog_items",
-                "The items in those batches.",
+                "The items in batches that are sent and not yet proven delivered.",
                 &lanes,
             )?,
             escrows: new.gauge(
@@ -203,13 +206,15 @@ impl Metrics {
             )?,
             value_in_flight: new.gauges(
                 "value_in_flight",
-                "Money debited here and not yet proven credited.",
+                "Money debited here and not yet proven credited: in `escrow`, or in a `lane`'s \
+                 backlog.",
                 &Labels::of("place", ["escrow", "lane"]),
             )?,
             sent_items: Mutex::default(),
             faults: new.gauges(
                 "faults",
-                "Faults that last until an operator acts.",
+                "Faults that last until an operator acts. The kinds are `lane_cursors`, \
+                 `no_quorum`, `awaiting_peers`, `state_diverged`, `no_room` and `archive_gap`.",
                 &Labels::of("kind", faults::kinds()),
             )?,
             // The database.

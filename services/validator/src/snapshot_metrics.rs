@@ -20,10 +20,13 @@ impl SnapshotMetrics {
     pub fn new(node: &NodeMetrics) -> Result<Self> {
         let new = &node.families;
         Ok(Self {
-            store_bytes: new.gauge("store_bytes", "The size of this validator's store.")?,
+            store_bytes: new.gauge(
+                "store_bytes",
+                "The size of this validator's store on disk, without Postgres's log.",
+            )?,
             store_budget_bytes: new.gauge(
                 "store_budget_bytes",
-                "The size that pruning keeps it under, or 0.",
+                "The size that pruning keeps the store under, or 0.",
             )?,
             oldest_block: new.gauge(
                 "oldest_block",
@@ -35,7 +38,7 @@ impl SnapshotMetrics {
             )?,
             age_seconds: new.gauge(
                 "snapshot_age_seconds",
-                "For how long there has been a block after that snapshot.",
+                "The age of the first block after the newest stored snapshot.",
             )?,
             interval_blocks: new.gauge(
                 "snapshot_interval_blocks",
@@ -46,10 +49,13 @@ impl SnapshotMetrics {
                 "Sorting and hashing one snapshot.",
                 SECONDS,
             )?,
-            state_syncs: new.counter("state_syncs_total", "Snapshots taken for the state.")?,
+            state_syncs: new.counter(
+                "state_syncs_total",
+                "State syncs: times that a snapshot was taken for the state.",
+            )?,
             missing_chunks: new.gauge(
                 "state_sync_missing_chunks",
-                "What is still to come of a snapshot that is being fetched.",
+                "The chunks that a state sync still lacks.",
             )?,
         })
     }

@@ -20,8 +20,11 @@ def strict_object(members: list[str], indent: str) -> str:
 def current_text() -> str:
     """The schema, with the keys and ranges of the binary."""
     sections: dict[str, list[str]] = {}
-    for key, values in json.loads(run(binary_under_test(), "tuning-keys")):
-        section, name = key.split(".")
+    for setting in json.loads(run(binary_under_test(), "reference", "settings", "--json")):
+        section, _, name = (setting["key"] or "").rpartition(".")
+        if not section:
+            continue
+        values = setting["range"]
         rule = {"type": "integer", "minimum": values["start"], "maximum": min(values["end"], MAX_EXACT)}
         sections.setdefault(section, []).append(f'"{name}": {json.dumps(rule)}')
     members = [f'"{section}": {strict_object(keys, " " * 8)}' for section, keys in sections.items()]

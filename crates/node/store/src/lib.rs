@@ -22,7 +22,7 @@ mod version;
 pub use admin::{check, check_connections, drop_network, holds_validator};
 pub use coordinator::{CoordinatorStore, Replica};
 pub use error::StoreError;
-pub use location::Location;
+pub use location::{DEFAULT_DEADLINE, Location};
 pub use schema::{coordinator_schema, validator_schema};
 pub use server::with_tls_of;
 pub use shortage::Shortage;

@@ -10,7 +10,7 @@ use std::{
 use crate::{Shortage, StoreError, server::Server};
 
 /// How long a query may take, the wait for a connection included.
-const DEFAULT_DEADLINE: Duration = Duration::from_secs(5);
+pub const DEFAULT_DEADLINE: Duration = Duration::from_secs(5);
 
 /// Migrations, checkpoints and the loading of one get this many times as long.
 const BULK_DEADLINE_FACTOR: u32 = 6;

@@ -6,8 +6,10 @@
 
 mod addresses;
 mod database;
+mod reference;
 mod rejoin;
 mod retention;
+mod setting;
 mod source;
 mod spelling;
 mod tuning;
@@ -23,18 +25,25 @@ use serde::Serialize;
 
 pub use addresses::{Addresses, ValidatorAddress};
 pub use database::{Database, DatabaseUrl};
+pub use reference::describe_settings;
 pub use rejoin::Rejoin;
 pub use retention::{retention_in, retention_keys, retention_to_toml};
+pub use setting::SettingDescription;
 use source::Source;
 pub use source::{ConfigError, variable_only};
 pub use spelling::refuse_misspelt;
-pub use tuning::{Limits, Link, Timing, Tuning};
+pub use tuning::{DEFAULT_FAILOVER, Limits, Link, Timing, Tuning};
+pub(crate) use tuning::{DEFAULT_HTTP_CONNECTIONS, DEFAULT_HTTP_WORKERS};
 
 /// Set this variable to 1, and a node stops when its standard input closes. A parent that holds
 /// the other end of the pipe then leaves no node behind, however it dies. It can also cut
 /// the node off, with a [`crate::parent::cut_line`].
 pub const EXIT_ON_STDIN_CLOSE: &str = "PROXIMA_EXIT_ON_STDIN_CLOSE";
 
+/// The most that `PROXIMA_DRAIN_MS` may be.
+pub const MAX_DRAIN_MS: u64 = 3_600_000;
+
+pub(crate) const DEFAULT_LOG_FILTER: &str = "info,actix_server=warn,sqlx=error";
 const DEFAULT_API_LISTEN: &str = "127.0.0.1:8080";
 const DEFAULT_PEER_LISTEN: &str = "127.0.0.1:7000";
 

@@ -67,7 +67,7 @@ pub(super) fn is_of_a_service(variable: &str) -> bool {
     variable.ends_with("_SERVICE_HOST") || variable.split('_').any(|word| word == "PORT")
 }
 
-fn variable_name(key: &str) -> String {
+pub(super) fn variable_name(key: &str) -> String {
     format!("{VARIABLE_PREFIX}{}", key.replace('.', "_").to_uppercase())
 }
 

@@ -5,12 +5,10 @@
 use std::collections::BTreeSet;
 
 use super::{
-    ConfigError, CoordinatorConfig, ValidatorConfig,
+    ConfigError, CoordinatorConfig, ValidatorConfig, describe_settings,
     source::{Source, VARIABLE_PREFIX, is_of_a_service},
 };
 
-/// The variables that stand for no key of a node's file, less their prefix.
-const OTHERS: [&str; 6] = ["CA_FILE", "DELIVERY", "DRAIN_MS", "LOG", "REJOIN", "TOKEN"];
 /// Words that are easily added to a name.
 const LIKELY_ENDINGS: [&str; 3] = ["_FILE", "_LEVEL", "_PATH"];
 /// In a name of this length, two slips still leave no doubt of what was meant.
@@ -20,10 +18,14 @@ const LONG_NAME_LETTERS: usize = 8;
 pub fn refuse_misspelt(names: impl IntoIterator<Item = String>) -> Result<(), ConfigError> {
     let mut real = Source::variables_of(ValidatorConfig::read);
     real.extend(Source::variables_of(CoordinatorConfig::read));
+    let without_keys = describe_settings()
+        .into_iter()
+        .filter(|it| it.key.is_none());
+    real.extend(without_keys.map(|it| it.variable));
     let real = real
         .iter()
         .filter_map(|it| it.strip_prefix(VARIABLE_PREFIX));
-    let real: BTreeSet<_> = real.chain(OTHERS).collect();
+    let real: BTreeSet<_> = real.collect();
     for name in names {
         let Some(given) = name.strip_prefix(VARIABLE_PREFIX) else {
             continue;

@@ -1,10 +1,16 @@
 //! The optional sections. A key that is not set keeps the default of the code that uses it.
 
-use std::ops::RangeInclusive;
+use std::{ops::RangeInclusive, time::Duration};
 
+use proxima_relay as relay;
+use proxima_replica as replica;
 use serde::Serialize;
 
-use super::{ConfigError, Source, source::process_variables};
+use super::{ConfigError, SettingDescription, Source, source::process_variables};
+
+pub const DEFAULT_FAILOVER: Duration = Duration::from_secs(2);
+pub(crate) const DEFAULT_HTTP_CONNECTIONS: usize = 1024;
+pub(crate) const DEFAULT_HTTP_WORKERS: usize = 1;
 
 const HOUR_MS: u64 = 3_600_000;
 const MAX_HELD: usize = 100_000_000;
@@ -28,22 +34,30 @@ fn widen_range<T: TryInto<u64>>(range: RangeInclusive<T>) -> RangeInclusive<u64>
     widen(least)..=widen(most)
 }
 
-/// Declares a section once: its struct, its keys and the range of each.
+/// Declares a section once: its struct, and each key's meaning, range and default. The default is
+/// only shown, so it is to be taken from the code that uses the key.
 macro_rules! section {
     ($(#[$doc:meta])* $name:ident in $section:literal {
-        $($(#[$field_doc:meta])* $field:ident: $kind:ty = $range:expr,)*
+        $($(#[doc = $meaning:literal])+ $field:ident: $kind:ty = $range:expr => $default:expr,)*
     }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
         pub struct $name {
-            $($(#[$field_doc])*
+            $($(#[doc = $meaning])+
             #[serde(skip_serializing_if = "Option::is_none")]
             pub $field: Option<$kind>,)*
         }
 
         impl $name {
-            fn keys() -> impl Iterator<Item = (&'static str, RangeInclusive<u64>)> {
-                [$((concat!($section, ".", stringify!($field)), widen_range::<$kind>($range)),)*].into_iter()
+            fn describe() -> impl Iterator<Item = SettingDescription> {
+                [$(
+                    SettingDescription::of_key(
+                        concat!($section, ".", stringify!($field)),
+                        $default,
+                        concat!($($meaning),+),
+                    )
+                    .within(widen_range::<$kind>($range)),
+                )*].into_iter()
             }
 
             fn values(&self) -> impl Iterator<Item = (&'static str, Option<u64>)> {
@@ -60,41 +74,76 @@ macro_rules! section {
 }
 
 section! {
-    /// How long nodes wait. The validator's and the coordinator's own `Timing` explain each key.
+    /// How long nodes wait.
     Timing in "timing" {
-        block_interval_ms: u64 = 0..=HOUR_MS,
-        inbound_wait_ms: u64 = 0..=HOUR_MS,
-        gossip_ms: u64 = 0..=HOUR_MS,
-        grace_ms: u64 = 0..=HOUR_MS,
-        relay_ms: u64 = 1..=HOUR_MS,
-        fetch_retry_ms: u64 = 1..=HOUR_MS,
-        resend_ms: u64 = 1..=HOUR_MS,
-        view_timeout_ms: u64 = 1..=HOUR_MS,
-        max_view_timeout_ms: u64 = 1..=HOUR_MS,
-        announce_ms: u64 = 1..=HOUR_MS,
-        poll_ms: u64 = 1..=HOUR_MS,
-        retry_ms: u64 = 1..=HOUR_MS,
-        cover_ms: u64 = 1..=HOUR_MS,
-        /// How long a query may take.
-        database_deadline_ms: u64 = 1..=HOUR_MS,
+        /// The least time from a block's finality to the next proposal. Unless it is set it follows
+        /// the load, from 30 to 500. Set it on narrow links, where every block's header takes room,
+        /// and to compare runs at equal block sizes.
+        block_interval_ms: u64 = 0..=HOUR_MS => format!(
+            "by the load; {} with `link.bytes_per_second`",
+            replica::Timing::default().block_interval_ms
+        ),
+        /// A leader's further wait for a batch that is due. It is at most the block interval, and a
+        /// quarter of the first view.
+        inbound_wait_ms: u64 = 0..=HOUR_MS => replica::Timing::default().inbound_wait_ms,
+        /// How long a validator gathers gossip and hints before sending them.
+        gossip_ms: u64 = 0..=HOUR_MS => format!(
+            "by the load; {} at a fixed block interval",
+            replica::Timing::default().gossip_ms
+        ),
+        /// How long a leader with a quorum waits for the fast path's votes.
+        grace_ms: u64 = 0..=HOUR_MS => format!(
+            "{} or more, by the load",
+            replica::Timing::default().grace_ms
+        ),
+        /// A tree relay's wait for each level beneath it.
+        relay_ms: u64 = 1..=HOUR_MS => replica::Timing::default().relay_ms,
+        /// The least time before a validator asks again for part of a block.
+        fetch_retry_ms: u64 = 1..=HOUR_MS => replica::Timing::default().fetch_retry_ms,
+        /// The least time between resends at a stalled height.
+        resend_ms: u64 = 1..=HOUR_MS => replica::Timing::default().resend_ms,
+        /// The least length of a height's first view.
+        view_timeout_ms: u64 = 1..=HOUR_MS => replica::Timing::default().view_timeout_ms,
+        /// Views double up to this length, and past it only every f+1 views.
+        max_view_timeout_ms: u64 = 1..=HOUR_MS => replica::Timing::default().max_view_timeout_ms,
+        /// The time between announcements of a validator's height. A shard that is idle this long
+        /// makes a snapshot.
+        announce_ms: u64 = 1..=HOUR_MS => replica::Timing::default().announce_ms,
+        /// The time between a coordinator's polls.
+        poll_ms: u64 = 1..=HOUR_MS => relay::Timing::default().poll_ms,
+        /// The least time before a coordinator requests or sends a batch again.
+        retry_ms: u64 = 1..=HOUR_MS => relay::Timing::default().retry_ms,
+        /// A coordinator's wait before carrying another replica's stalled lane.
+        cover_ms: u64 = 1..=HOUR_MS => relay::Timing::default().cover_ms,
+        /// How long a query may take. Migrations and checkpoints get six times as long.
+        database_deadline_ms: u64 = 1..=HOUR_MS => proxima_store::DEFAULT_DEADLINE.as_millis(),
         /// How long a validator may show no sign of life before the gateway asks another.
-        failover_ms: u64 = 2..=HOUR_MS,
+        failover_ms: u64 = 2..=HOUR_MS => DEFAULT_FAILOVER.as_millis(),
     }
 }
 
 section! {
-    /// How much nodes hold. The validator's own `Limits` explains the keys that are not for HTTP.
+    /// How much nodes hold.
     Limits in "limits" {
-        pool_transfers: usize = 1..=MAX_HELD,
-        gap_expiry_ms: u64 = 1..=24 * HOUR_MS,
-        hints: usize = 0..=MAX_HELD,
-        hint_expiry_ms: u64 = 1..=24 * HOUR_MS,
-        lane_backlog_items: usize = 1..=MAX_HELD,
-        coordinator_silence_ms: u64 = 1..=HOUR_MS,
-        /// Open HTTP connections.
-        http_connections: usize = 1..=1_000_000,
+        /// The transfers in a mempool whose earlier nonces have all come. Half as many again may wait
+        /// behind nonce gaps, and one sender gets no more of either than is still free. Beyond that
+        /// a submission gets 429. Gossip may fill twice as much, and is then dropped.
+        pool_transfers: usize = 1..=MAX_HELD => replica::Limits::default().pool_transfers,
+        /// How long a transfer waits behind a nonce gap before it is dropped.
+        gap_expiry_ms: u64 = 1..=24 * HOUR_MS => replica::Limits::default().gap_expiry_ms,
+        /// The hints that a validator holds. Beyond that, the fullest lane's oldest are dropped.
+        hints: usize = 0..=MAX_HELD => replica::Limits::default().hints,
+        /// How long a validator keeps a hint that no batch has used.
+        hint_expiry_ms: u64 = 1..=24 * HOUR_MS => replica::Limits::default().hint_expiry_ms,
+        /// The undelivered items on a lane at which a new transfer for it gets 429.
+        lane_backlog_items: usize = 1..=MAX_HELD => replica::Limits::default().lane_backlog_items,
+        /// How long a coordinator replica may be silent before the others get its hints.
+        coordinator_silence_ms: u64 = 1..=HOUR_MS
+            => replica::Limits::default().coordinator_silence_ms,
+        /// Open HTTP connections. Beyond that another 1,024 wait, and quiet ones are closed.
+        http_connections: usize = 1..=1_000_000 => DEFAULT_HTTP_CONNECTIONS,
         /// Threads that serve HTTP.
-        http_workers: usize = 1..=256,
+        http_workers: usize = 1..=256 => DEFAULT_HTTP_WORKERS,
     }
 }
 
@@ -102,15 +151,16 @@ section! {
     /// The links between nodes.
     Link in "link" {
         /// How long a peer may keep a link waiting before it counts as broken.
-        patience_ms: u64 = 1..=HOUR_MS,
-        /// One-way latency added to each link between a validator and a coordinator.
-        delay_ms: u64 = 0..=HOUR_MS,
-        /// The rate to which each of those links is held.
-        bytes_per_second: u64 = 1..=i64::MAX as u64,
-        /// The delay of every link, also within a shard, varies by up to this much.
-        jitter_ms: u64 = 0..=HOUR_MS,
-        /// The rate that all of a node's links share, in each direction.
-        node_bytes_per_second: u64 = 1..=i64::MAX as u64,
+        patience_ms: u64 = 1..=HOUR_MS => proxima_net::DEFAULT_PATIENCE.as_millis(),
+        /// For experiments, a one-way delay on what this node sends between a validator and a
+        /// coordinator.
+        delay_ms: u64 = 0..=HOUR_MS => 0,
+        /// For experiments, the rate of each link between a validator and a coordinator.
+        bytes_per_second: u64 = 1..=i64::MAX as u64 => "unlimited",
+        /// For experiments, the most by which the delay of every link varies, also within a shard.
+        jitter_ms: u64 = 0..=HOUR_MS => 0,
+        /// For experiments, the rate that all of a node's links share, in each direction.
+        node_bytes_per_second: u64 = 1..=i64::MAX as u64 => "unlimited",
     }
 }
 
@@ -127,9 +177,8 @@ impl Tuning {
     /// The variables with these prefixes set those sections' keys.
     pub const PREFIXES: [&str; 3] = ["PROXIMA_TIMING_", "PROXIMA_LIMITS_", "PROXIMA_LINK_"];
 
-    /// Every key, such as `timing.grace_ms`, with the values that it takes.
-    pub fn keys() -> impl Iterator<Item = (&'static str, RangeInclusive<u64>)> {
-        Timing::keys().chain(Limits::keys()).chain(Link::keys())
+    pub(super) fn describe() -> impl Iterator<Item = SettingDescription> {
+        (Timing::describe().chain(Limits::describe())).chain(Link::describe())
     }
 
     /// The keys that are set, with their values.

@@ -37,7 +37,10 @@ pub use request::{RequestId, parameter, query};
 pub use route::{get, post};
 pub use shared::{Documents, metrics_page, openapi, route_labels};
 
-use crate::{config::Limits, metrics::NodeMetrics};
+use crate::{
+    config::{DEFAULT_HTTP_CONNECTIONS, DEFAULT_HTTP_WORKERS, Limits},
+    metrics::NodeMetrics,
+};
 use answers::{AnswerBudget, within_budget};
 use connections::{Connection, Connections};
 use route::{UNMATCHED, no_such_route};
@@ -45,8 +48,6 @@ use route::{UNMATCHED, no_such_route};
 /// Names a request in its answer, and in the logs of every node that it passes.
 pub const REQUEST_ID: &str = "x-request-id";
 
-const DEFAULT_CONNECTIONS: usize = 1024;
-const DEFAULT_WORKERS: usize = 1;
 /// Connections that the kernel holds until they are accepted.
 const LISTEN_BACKLOG: i32 = 1024;
 const HEADER_DEADLINE: Duration = Duration::from_secs(10);
@@ -82,8 +83,11 @@ impl Api {
                 .configure(shared::routes)
                 .default_service(web::to(no_such_route))
         };
-        let workers = self.limits.http_workers.unwrap_or(DEFAULT_WORKERS);
-        let connections = self.limits.http_connections.unwrap_or(DEFAULT_CONNECTIONS);
+        let workers = self.limits.http_workers.unwrap_or(DEFAULT_HTTP_WORKERS);
+        let connections = self
+            .limits
+            .http_connections
+            .unwrap_or(DEFAULT_HTTP_CONNECTIONS);
         socket2::SockRef::from(&self.listener).listen(LISTEN_BACKLOG)?;
         let open = Connections::new(connections);
         tokio::spawn(open.clone().keep_room());
