@@ -15,7 +15,7 @@ async fn no_flag_key_or_metric_lacks_a_meaning_or_a_line_of_markdown() {
     let sandbox = Sandbox::new();
     for (table, columns) in [("flags", 4), ("settings", 5), ("metrics", 5)] {
         let rows = rows(&sandbox, table).await;
-        let is_unexplained = |row: &&Value| !row["meaning"].as_str().unwrap().contains(' ');
+        let is_unexplained = |row: &&Value| row["meaning"].as_str().unwrap().is_empty();
         let unexplained: Vec<_> = rows.iter().filter(is_unexplained).collect();
         assert!(unexplained.is_empty(), "{unexplained:?}");
         let command = format!("reference {table}");

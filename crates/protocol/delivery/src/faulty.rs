@@ -12,7 +12,7 @@ use crate::{
     method::{Batch, Forecast, Method, Sketch},
 };
 
-/// Names an item by its first byte.
+/// Names an item by its first three bits.
 pub const LOOSE: Delivery = Delivery(&Defect::Loose);
 /// Takes 20 MB, which no frame holds.
 pub const HUGE: Delivery = Delivery(&Defect::Huge);
@@ -87,7 +87,7 @@ struct Listed {
 impl Sketch for Listed {
     fn names(&self, id: &Id) -> bool {
         match self.defect {
-            Defect::Loose => self.ids.iter().any(|listed| listed[0] == id[0]),
+            Defect::Loose => self.ids.iter().any(|listed| listed[0] >> 5 == id[0] >> 5),
             Defect::Blind => false,
             // One stranger in 256, which is within the limit, lets some invented items through.
             Defect::Inventive => self.ids.contains(id) || id[0] == 0,
