@@ -5,8 +5,10 @@ import { MODES, figure, svg } from "./common.js";
 const WINDOW_SECONDS = 120;
 const TICK_SECONDS = 30;
 /** Room for the axes' numbers and titles, in pixels. */
-const MARGIN = { top: 24, right: 14, bottom: 36, left: 8 };
+const MARGIN = { top: 24, right: 14, bottom: 36, left: 2 };
 const DIGIT_WIDTH = 7;
+/** Room for "99,999" lets the two charts' time axes line up. */
+const LEAST_LABEL_DIGITS = 6;
 const LABEL_GAP = 6;
 
 /** From 0 in two to five round steps, of which the last is at or above the peak. */
@@ -54,7 +56,7 @@ export class Chart {
     this.#samples = this.#samples.filter(({ atMs }) => secondsAgo(atMs) <= WINDOW_SECONDS);
     const ticks = ticksUpTo(Math.max(0, ...this.#samples.flatMap((it) => Object.values(it.values))));
     const { width, height } = this.#element.getBoundingClientRect();
-    const left = MARGIN.left + DIGIT_WIDTH * Math.max(...ticks.map((it) => figure(it).length)) + LABEL_GAP;
+    const left = MARGIN.left + DIGIT_WIDTH * Math.max(LEAST_LABEL_DIGITS, ...ticks.map((it) => figure(it).length)) + LABEL_GAP;
     const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
     const x = (seconds) => right - ((right - left) * seconds) / WINDOW_SECONDS;
     const y = (value) => bottom - ((bottom - MARGIN.top) * value) / ticks.at(-1);
