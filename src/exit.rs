@@ -45,16 +45,22 @@ pub fn unparsed(error: &clap::Error) -> ExitCode {
         let _ = error.print();
         return ExitCode::from(if error.use_stderr() { USAGE } else { 0 });
     }
+    report(&format!(
+        "{}; see `{} --help`",
+        complaint(error),
+        command_path()
+    ));
+    ExitCode::from(USAGE)
+}
+
+/// What is wrong with a command line, in one line.
+pub fn complaint(error: &clap::Error) -> String {
     let text = hide_passwords(&error.render().to_string());
     let paragraphs = text.trim_start_matches("error: ").split("\n\n");
     let substance =
         paragraphs.take_while(|it| !it.starts_with("Usage:") && !it.starts_with("For more"));
-    let mut clauses: Vec<String> = substance
-        .map(|it| it.split_whitespace().collect::<Vec<_>>().join(" "))
-        .collect();
-    clauses.push(format!("see `{} --help`", command_path()));
-    report(&clauses.join("; "));
-    ExitCode::from(USAGE)
+    let clauses = substance.map(|it| it.split_whitespace().collect::<Vec<_>>().join(" "));
+    Vec::from_iter(clauses).join("; ")
 }
 
 fn is_usage(error: &anyhow::Error) -> bool {

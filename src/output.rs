@@ -1,6 +1,8 @@
 //! Results go to standard output, and all else to standard error. Neither panics when closed.
 
 use std::{
+    cell::RefCell,
+    collections::BTreeSet,
     fmt::Display,
     io::{self, Write},
 };
@@ -37,6 +39,14 @@ impl Output {
 /// One line for the person watching.
 pub fn note(text: impl Display) {
     let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
+}
+
+/// A [`note`] that each point of a sweep could give again.
+pub fn note_once(text: impl Display) {
+    thread_local!(static GIVEN: RefCell<BTreeSet<String>> = RefCell::default());
+    if GIVEN.with_borrow_mut(|given| given.insert(text.to_string())) {
+        note(text);
+    }
 }
 
 /// Quotes a word for a shell if it needs that, so that a suggested command can be pasted.

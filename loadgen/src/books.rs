@@ -17,7 +17,7 @@ const WIRE_FRAMES: &str = "proxima_wire_frames_total";
 const WIRE_BYTES: &str = "proxima_wire_bytes_total";
 const BATCHES: &str = "proxima_lane_batches_total";
 pub(crate) const CONFLICTS: &str = "proxima_lane_conflicts_total";
-const DELIVERIES: &str = "proxima_deliveries_total";
+const FALLBACKS: &str = "proxima_delivery_fallbacks_total";
 const BLOCKS: &str = "proxima_blocks_total";
 /// A reason names this many nodes, and counts the rest.
 const MAX_NAMED_NODES: usize = 3;
@@ -55,6 +55,8 @@ pub struct Books {
     pub batches: u64,
     /// Items of digest batches that had to travel.
     pub conflicts: u64,
+    /// Digest batches that went in full after all, by cause.
+    pub fallbacks: BTreeMap<String, u64>,
     pub paper: Paper,
     pub wire: Wire,
     /// Blocks by how they became final, as one validator of each shard saw it.
@@ -186,17 +188,9 @@ impl Books {
         add(&mut self.batches, BATCHES, &[ours]);
         if mode.rules().is_hinted {
             add(&mut self.conflicts, CONFLICTS, &[]);
+            add_by_label(&mut self.fallbacks, old, new, FALLBACKS, "cause");
         }
     }
-}
-
-/// The delivery methods by which batches crossed between two readings.
-pub(crate) fn deliveries_between(before: &Reading, after: &Reading) -> Vec<String> {
-    let mut counts = BTreeMap::new();
-    for (old, new) in spans(before, after) {
-        add_by_label(&mut counts, old, new, DELIVERIES, "delivery");
-    }
-    counts.into_keys().collect()
 }
 
 /// The earlier and later counters of each node that missed neither reading. One that restarted

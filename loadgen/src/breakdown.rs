@@ -26,6 +26,7 @@ pub struct Breakdown {
 /// Means over all of a run's transfers. Those that are present add up to its mean latency.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Stages {
+    pub acceptance: Option<f64>,
     pub source_wait: Option<f64>,
     pub source_consensus: Option<f64>,
     pub delivery: Option<f64>,
@@ -86,6 +87,7 @@ fn stages(figures: &NodeFigures, run: &Run) -> Stages {
     let legs = f64::from(run.mode.rules().settlement.legs_to_credit()) * crossing;
     let over_legs = |leg_ms: Option<f64>| Some(leg_ms.filter(|_| legs > 0.0)? * legs);
     let measured = [
+        run.tally.remarks.acceptance_ms,
         excess(in_source, source_consensus),
         source_consensus,
         over_legs(excess(hop, in_destination)),
@@ -94,12 +96,14 @@ fn stages(figures: &NodeFigures, run: &Run) -> Stages {
     .map(|ms| ms.map(to_microsecond));
     let sum = measured.into_iter().flatten().reduce(|sum, ms| sum + ms);
     let [
+        acceptance,
         source_wait,
         source_consensus,
         delivery,
         destination_consensus,
     ] = measured;
     Stages {
+        acceptance,
         source_wait,
         source_consensus,
         delivery,

@@ -4,11 +4,11 @@ use proxima_client::ClientError;
 use proxima_ledger::ShardId;
 use proxima_trace::TraceError;
 
+use crate::Fault;
+
 /// A plan that cannot run: the user's mistake.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum PlanError {
-    #[error("a trace sets its own cross-shard share; sweep something else, or leave out the trace")]
-    SweptTrace,
     #[error("no mode was chosen")]
     NoMode,
     #[error("there are no transfers to send")]
@@ -25,6 +25,21 @@ pub enum PlanError {
     Accounts { least: u32, most: u32 },
     #[error("the Zipf exponent must be 0 to 10, not {0}")]
     Zipf(f64),
+    #[error("--records keeps at most {most} transfers of a run; shorten the load")]
+    Records { most: usize },
+    #[error("--fault {fault} cannot strike: {cause}")]
+    Fault { fault: Fault, cause: String },
+    #[error("no run would measure {figure}: {cause}")]
+    Unmeasured {
+        figure: &'static str,
+        cause: &'static str,
+    },
+    #[error(
+        "the trace is too short to find a rate: a trial must last {seconds} s, so its {rows} rows \
+         cannot try more than {most} a second, and the limit is not below that; use a longer trace, or \
+         leave it out"
+    )]
+    ShortTrace { rows: u64, seconds: f64, most: f64 },
 }
 
 /// Only [`LoadError::Plan`] is wrong usage.
@@ -51,6 +66,8 @@ pub enum LoadError {
     Funding { shard: ShardId, cause: String },
     #[error("the network stopped settling during the warm-up; check its nodes' logs")]
     WarmUp,
+    #[error("could not inject a fault: {0}")]
+    Fault(String),
     #[error("the gateway describes a network of {0} shards, which cannot exist")]
     Shards(usize),
 }

@@ -11,6 +11,7 @@ mod breakdown;
 mod ceiling;
 mod driver;
 mod error;
+mod faults;
 mod fraction;
 pub mod placement;
 mod plan;
@@ -25,12 +26,16 @@ pub mod workload;
 
 pub use breakdown::Breakdown;
 pub use ceiling::batch_verify_microseconds;
-pub use driver::{Watch, run_live};
+pub use driver::{Injector, Watch, run_live};
 pub use error::{LoadError, PlanError};
+pub use faults::{Blow, Fault, NetworkSize, gateway_under};
 pub use fraction::Fraction;
 pub use placement::shard_of_name;
 pub use plan::{Extent, Pattern, Plan, Popularity, Rate, Source, Synthetic};
 pub use progress::Progress;
-pub use report::{Coordinate, LoadReport, Measurement, Requirement, Run, set_aside};
+pub use report::{
+    Coordinate, Detail, LoadReport, Measurement, NetworkSetup, Requirement, Run, set_aside,
+};
+pub use rounds::turns_of;
 pub use simulated::{Simulation, SimulationError, SimulationProgress, simulate};
 pub use stop::Stop;

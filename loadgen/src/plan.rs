@@ -6,7 +6,7 @@ use proxima_client::api::limits::MAX_TRANSFERS_PER_REQUEST;
 use proxima_ledger::Mode;
 use proxima_trace::Trace;
 
-use crate::{Fraction, PlanError, Requirement};
+use crate::{Fault, Fraction, NetworkSize, PlanError, Requirement, tracker::MAX_RECORDS};
 
 const MAX_ACCOUNTS: u32 = 1_000_000;
 const MAX_DEFAULT_ACCOUNTS: u64 = 10_000;
@@ -36,8 +36,12 @@ pub struct Plan {
     pub rounds: u32,
     /// Whether each run is a search for the highest rate that is sustained.
     pub finds_rate: bool,
-    /// What each run must achieve. A rate is sustained only if they hold at it.
+    /// What each run must achieve. A rate is sustained only if those on latency hold at it.
     pub requirements: Vec<Requirement>,
+    /// They strike in every run.
+    pub faults: Vec<Fault>,
+    /// Whether a run keeps a row for each transfer and each block.
+    pub keeps_records: bool,
 }
 
 impl Default for Plan {
@@ -53,6 +57,8 @@ impl Default for Plan {
             rounds: 1,
             finds_rate: false,
             requirements: Vec::new(),
+            faults: Vec::new(),
+            keeps_records: false,
         }
     }
 }
@@ -135,14 +141,25 @@ impl Rate {
 }
 
 /// Which shards pay which.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "kebab-case", ascii_case_insensitive)]
+#[strum(parse_err_ty = Unknown, parse_err_fn = unknown_pattern)]
 pub enum Pattern {
     /// Each shard pays its two neighbours.
     Ring,
     /// Each shard pays every other.
+    #[strum(to_string = "any-to-any", serialize = "any")]
     AnyToAny,
     /// Shard 0 pays shard 1.
     OneWay,
+    /// Every other shard pays shard 0.
+    HotShard,
+}
+
+type Unknown = &'static str;
+
+fn unknown_pattern(_: &str) -> Unknown {
+    "expected ring, any-to-any, one-way or hot-shard"
 }
 
 /// How senders and recipients are chosen within a shard.
@@ -173,8 +190,7 @@ impl Plan {
         }
     }
 
-    /// Refuses a plan that cannot run on a network of `shards` shards. [`crate::run`] does this
-    /// too; call it sooner to avoid starting a network in vain.
+    /// Refuses a plan that cannot run on a network of `shards` shards.
     pub fn check(&self, shards: u16) -> Result<(), PlanError> {
         if self.modes.is_empty() {
             return Err(PlanError::NoMode);
@@ -199,6 +215,10 @@ impl Plan {
             }
             _ => {}
         }
+        if self.keeps_records && self.count() > Some(MAX_RECORDS as u64) {
+            return Err(PlanError::Records { most: MAX_RECORDS });
+        }
+        (self.requirements.iter()).try_for_each(|it| it.check_measurable(self, shards))?;
         let Source::Synthetic(synthetic) = &self.source else {
             return Ok(());
         };
@@ -212,6 +232,24 @@ impl Plan {
             }
             _ => Ok(()),
         }
+    }
+
+    /// Refuses a fault that could not strike.
+    pub fn check_faults(&self, size: NetworkSize) -> Result<(), PlanError> {
+        let scheduled = self.count().zip(self.rate.per_second());
+        let seconds = (scheduled.map(|(count, rate)| count as f64 / rate))
+            .or(self.duration().map(|it| it.as_secs_f64()));
+        let cause_against = |fault: &Fault| match seconds {
+            _ if self.finds_rate => Some("a search for a rate needs a healthy network".to_owned()),
+            Some(seconds) if seconds <= fault.start.as_secs_f64() => Some(format!(
+                "each run sends for only {seconds} s; give it a longer --duration"
+            )),
+            _ => fault.absence_in(size),
+        };
+        let refused = (self.faults.iter()).find_map(|it| Some((*it, cause_against(it)?)));
+        refused.map_or(Ok(()), |(fault, cause)| {
+            Err(PlanError::Fault { fault, cause })
+        })
     }
 
     /// The transfers that each mode schedules, unless that depends on the network's speed.
@@ -250,7 +288,8 @@ impl Plan {
     }
 
     pub(crate) fn default_accounts(&self, shards: u16) -> u32 {
-        let suited = (self.count().unwrap_or(u64::MAX) / 10).min(MAX_DEFAULT_ACCOUNTS);
+        let count = self.count().filter(|_| !self.finds_rate);
+        let suited = (count.unwrap_or(u64::MAX) / 10).min(MAX_DEFAULT_ACCOUNTS);
         (suited as u32).max(least_accounts(shards))
     }
 }
@@ -282,29 +321,6 @@ impl fmt::Display for Rate {
             Rate::Max => formatter.pad("max"),
             Rate::Burst => formatter.pad("burst"),
         }
-    }
-}
-
-impl FromStr for Pattern {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.to_ascii_lowercase().as_str() {
-            "ring" => Ok(Pattern::Ring),
-            "any" | "any-to-any" => Ok(Pattern::AnyToAny),
-            "one-way" => Ok(Pattern::OneWay),
-            _ => Err("expected ring, any-to-any or one-way"),
-        }
-    }
-}
-
-impl fmt::Display for Pattern {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(match self {
-            Pattern::Ring => "ring",
-            Pattern::AnyToAny => "any-to-any",
-            Pattern::OneWay => "one-way",
-        })
     }
 }
 

@@ -1,5 +1,3 @@
-use std::path::Path;
-
 use anyhow::{Result, bail};
 use clap::Args;
 use proxima_client::{
@@ -7,14 +5,16 @@ use proxima_client::{
     audit::{Audit, Options, Start},
 };
 use proxima_cluster::{Connection, NetworkDir};
+use proxima_ledger::Mode;
 use proxima_loadgen::{
-    LoadReport, Measurement, Progress, Stop, Watch, set_aside, workload::Workload,
+    Injector, LoadReport, Measurement, Progress, Stop, Watch, set_aside, turns_of,
+    workload::Workload,
 };
 use tokio::sync::Mutex;
 
 use super::audit;
 use crate::{
-    flags::{LoadFlags, PlaceFlags},
+    flags::{LoadFlags, OpenTraces, PlaceFlags},
     interrupt::{Interrupt, Interrupted},
     invocation,
     output::{Output, note},
@@ -45,24 +45,29 @@ pub struct Load {
 /// A load that is ready to run on a live network.
 pub struct LiveLoad<'a> {
     pub workload: &'a Workload,
+    pub turns: &'a [(u32, Mode)],
+    pub injector: Option<&'a dyn Injector>,
     pub is_audited: bool,
     pub meter: &'a Meter,
 }
 
 impl Load {
     pub async fn run(self, output: Output) -> Result<()> {
-        let load = self.load.load()?;
+        let load = self.load.load(&mut OpenTraces::default())?;
         let connection = self.place.connect_with_dir().await?;
         let live = LiveLoad {
             workload: &load.workload(connection.chain.shard_count())?,
+            turns: &Vec::from_iter(turns_of(&load.plan)),
+            injector: None,
             is_audited: !self.no_audit,
             meter: &Meter::new(),
         };
         let (dir, mut interrupt) = (self.place.dir(), Interrupt::listen()?);
-        let measured = live.measure(&dir, &connection, &mut interrupt).await?;
+        let mut measured = live.measure(&dir, &connection, &mut interrupt).await?;
+        measured.trace_options = load.trace_options;
         live.meter.clear();
         let report = LoadReport::new(invocation::words(false), vec![measured]);
-        conclude(&report, self.load.out.as_deref(), output)
+        conclude(&report, &self.load, output)
     }
 }
 
@@ -91,15 +96,16 @@ impl LiveLoad<'_> {
             progress: &|progress: Progress| meter.show(progress, progress.position()),
             note: &|line| meter.note(line),
             after_run: &|| Box::pin(audit_so_far()),
+            injector: self.injector,
             stop,
         };
         let gateway = &connection.gateway;
-        let running = proxima_loadgen::run_live(gateway, &faucets, self.workload, watch);
+        let running =
+            proxima_loadgen::run_live(gateway, &faucets, self.workload, self.turns, watch);
         let mut measured = interrupt.gently(stop, meter, running).await??;
         if measured.runs.is_empty() {
             return Err(Interrupted.into());
         }
-        measured.network.extend(dir.facts());
         if stop.is_requested() {
             measured.mark_interrupted();
         } else if self.is_audited {
@@ -153,7 +159,8 @@ async fn audited(
 }
 
 /// Prints the report, saves it, and fails if it is partial, or the load or the audit failed.
-pub fn conclude(report: &LoadReport, out: Option<&Path>, output: Output) -> Result<()> {
+pub fn conclude(report: &LoadReport, flags: &LoadFlags, output: Output) -> Result<()> {
+    let out = flags.out.as_deref();
     let dir = out.unwrap_or(DEFAULT_OUT.as_ref());
     if let Ok(Some(folder)) = set_aside(dir) {
         note(format_args!(
@@ -165,7 +172,7 @@ pub fn conclude(report: &LoadReport, out: Option<&Path>, output: Output) -> Resu
     if let Ok(page) = &saved {
         note(format_args!("report: {}", page.display()));
     }
-    output.print(report, report)?;
+    output.print(report, report.to_text(flags.detail()))?;
     match saved {
         Ok(_) => {}
         Err(error) if out.is_some() && report.ok() => bail!("{error}; choose another --out"),

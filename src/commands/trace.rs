@@ -49,7 +49,10 @@ struct Understood<'a> {
 
 impl Trace {
     pub fn run(self, output: Output) -> Result<()> {
-        let (trace, shards) = (self.rows.open(&self.file)?, self.shards);
+        let (trace, shards) = (
+            proxima_trace::Trace::open(&self.file, self.rows.options())?,
+            self.shards,
+        );
         let placed = Placed::new(&trace, shards, &self.rows.placing(), self.seed)?;
         let (placement, summary) = (placed.summary(), &placed.summary().of_trace(&trace));
         let mut text = summary.to_string();

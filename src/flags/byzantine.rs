@@ -14,7 +14,7 @@ use crate::exit::Usage;
 #[command(next_help_heading = "Faults")]
 pub struct ByzantineFlags {
     /// Make the last N validators of each shard misbehave; live, N must be under a third of the shard
-    #[arg(long, value_name = "N", requires = "strategy")]
+    #[arg(long, value_name = "N")]
     pub byzantine: Option<u32>,
     /// How they misbehave
     #[arg(long, value_name = "NAME", value_parser = strategy_names())]
@@ -37,6 +37,7 @@ impl ByzantineFlags {
     pub fn misbehaviour(self) -> Result<Option<(u32, Misbehaviour)>, Usage> {
         match (self.byzantine, self.strategy) {
             (None, Some(_)) => Err(Usage::new("--strategy needs --byzantine <N>")),
+            (Some(_), None) => Err(Usage::new("--byzantine needs --strategy <NAME>")),
             (count, strategy) => Ok(count.zip(strategy)),
         }
     }

@@ -1,21 +1,25 @@
 //! The flags that shape a load.
 
-use std::{path::PathBuf, str::FromStr, sync::Arc, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    str::FromStr,
+    sync::Arc,
+    time::Duration,
+};
 
 use anyhow::Result;
 use clap::{Args, value_parser};
 use proxima_ledger::Mode;
 use proxima_loadgen::{
-    Extent, Fraction, Pattern, Plan, Popularity, Rate, Requirement, Source, Synthetic,
+    Detail, Extent, Fraction, Pattern, Plan, Popularity, Rate, Requirement, Source, Synthetic,
     placement::Placing, workload::Workload,
 };
+use proxima_trace::{ReadOptions, Trace};
 
 use super::{TraceFlags, values};
-use crate::{exit::Usage, output::note};
+use crate::{exit::Usage, output::note_once};
 
 const MAX_ROUNDS: i64 = 100;
-/// Long enough for a backlog to show.
-const PROBE_DURATION: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 #[command(next_help_heading = "Load", allow_negative_numbers = true)]
@@ -24,7 +28,7 @@ pub struct LoadFlags {
     #[arg(long, default_value = "all", value_parser = modes)]
     mode: Modes,
     /// Transfers in each mode [default: 5000]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..), conflicts_with = "duration")]
     transfers: Option<u64>,
     /// How long to send in each mode, such as 30s, in place of a count
     #[arg(long, value_name = "TIME", value_parser = values::duration, conflicts_with = "transfers")]
@@ -39,7 +43,7 @@ pub struct LoadFlags {
     /// The share of cross-shard transfers whose early hint is sent
     #[arg(long, value_name = "FRACTION", default_value_t = Plan::default().propagation)]
     propagation: Fraction,
-    /// Which shards pay which: ring, any-to-any or one-way
+    /// Which shards pay which: ring, any-to-any, one-way or hot-shard
     #[arg(long, value_name = "PATTERN", default_value_t = Synthetic::default().pattern)]
     workload: Pattern,
     /// How accounts are chosen: uniform, zipf or zipf:EXPONENT
@@ -70,13 +74,19 @@ pub struct LoadFlags {
     /// Where the report goes; an earlier one there moves into a folder [default: proxima-report]
     #[arg(long, value_name = "DIR", help_heading = "Output")]
     pub out: Option<PathBuf>,
+    /// Also write transfers.csv and blocks.csv, with a row for each
+    #[arg(long, help_heading = "Output")]
+    records: bool,
+    /// Print every figure and note, as the page has them
+    #[arg(long, help_heading = "Output")]
+    verbose: bool,
     #[command(flatten)]
     rows: TraceFlags,
 }
 
 /// A rate, or a search for one.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Pace {
+enum Pace {
     At(Rate),
     Find,
 }
@@ -99,30 +109,28 @@ impl FromStr for Pace {
 pub struct Load {
     pub plan: Plan,
     pub placing: Placing,
-    /// Whether a flag set how long a run is.
-    has_extent: bool,
+    /// `None` without a trace.
+    pub trace_options: Option<ReadOptions>,
 }
 
 impl Load {
-    pub fn set_pace(&mut self, pace: Pace) {
-        (self.plan.rate, self.plan.finds_rate) = match pace {
-            Pace::At(rate) => (rate, false),
-            Pace::Find => (Rate::Max, true),
-        };
-    }
-
     pub fn workload(&self, shards: u16) -> Result<Workload> {
-        let mut plan = self.plan.clone();
-        if let Source::Synthetic(synthetic) = &mut plan.source
-            && plan.finds_rate
-            && !self.has_extent
-        {
-            synthetic.extent = Extent::Duration(PROBE_DURATION);
+        Ok(Workload::placed(&self.plan, shards, &self.placing)?)
+    }
+}
+
+/// The traces that have been read. A sweep's points share them, and a pipe can be read only once.
+#[derive(Default)]
+pub struct OpenTraces(Vec<(PathBuf, ReadOptions, Arc<Trace>)>);
+
+impl OpenTraces {
+    fn open(&mut self, file: &Path, options: ReadOptions) -> Result<Arc<Trace>> {
+        if let Some((.., trace)) = self.0.iter().find(|it| it.0 == file && it.1 == options) {
+            return Ok(trace.clone());
         }
-        if !plan.finds_rate && plan.requirements.iter().any(Requirement::needs_rate_search) {
-            return Err(Usage::new("sustained_per_second is known only with --rate find").into());
-        }
-        Ok(Workload::placed(&plan, shards, &self.placing)?)
+        let trace = Arc::new(Trace::open(file, options.clone())?);
+        self.0.push((file.to_owned(), options, trace.clone()));
+        Ok(trace)
     }
 }
 
@@ -148,8 +156,16 @@ fn modes(text: &str) -> Result<Modes, &'static str> {
 }
 
 impl LoadFlags {
+    pub fn detail(&self) -> Detail {
+        if self.verbose {
+            Detail::Full
+        } else {
+            Detail::Short
+        }
+    }
+
     /// Reads the whole trace, if there is one.
-    pub fn load(&self) -> Result<Load> {
+    pub fn load(&self, traces: &mut OpenTraces) -> Result<Load> {
         let extent =
             (self.transfers.map(Extent::Transfers)).or(self.duration.map(Extent::Duration));
         let synthetic = Synthetic {
@@ -160,7 +176,7 @@ impl LoadFlags {
             accounts: self.accounts,
         };
         let source = match &self.trace {
-            Some(file) => Source::Trace(Arc::new(self.rows.open(file)?)),
+            Some(file) => Source::Trace(traces.open(file, self.rows.options())?),
             None if self.rows.chooses_rows() => {
                 return Err(
                     Usage::new("--columns, --plain-only and --unit-amounts need --trace").into(),
@@ -169,12 +185,19 @@ impl LoadFlags {
             None => Source::Synthetic(synthetic),
         };
         if self.trace.is_some() && (extent.is_some() || synthetic != Synthetic::default()) {
-            note(
+            note_once(
                 "warning: a trace sets its own count, accounts and cross-shard share, so the flags for those are ignored",
             );
         }
+        let (rate, finds_rate) = match self.rate {
+            Pace::At(rate) => (rate, false),
+            Pace::Find => (Rate::Max, true),
+        };
         let plan = Plan {
             modes: self.mode.0.clone(),
+            rate,
+            finds_rate,
+            keeps_records: self.records,
             source,
             propagation: self.propagation,
             seed: self.seed,
@@ -182,14 +205,12 @@ impl LoadFlags {
             window: self.window,
             rounds: self.repeat,
             requirements: self.require.clone(),
-            ..Plan::default()
+            faults: Vec::new(),
         };
-        let mut load = Load {
+        Ok(Load {
             plan,
             placing: self.rows.placing(),
-            has_extent: extent.is_some(),
-        };
-        load.set_pace(self.rate);
-        Ok(load)
+            trace_options: self.trace.as_ref().map(|_| self.rows.options()),
+        })
     }
 }

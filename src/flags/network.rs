@@ -13,11 +13,11 @@ use proxima_service::config::DatabaseUrl;
 use proxima_store::Location;
 
 use super::values;
-use crate::output::note;
+use crate::output::note_once;
 
 /// Each is a process, and each node's configuration lists them all.
-pub const MAX_VALIDATORS: u32 = 256;
-pub const MAX_COORDINATORS: u32 = 16;
+const MAX_VALIDATORS: u32 = 256;
+const MAX_COORDINATORS: u32 = 16;
 
 /// The flags that shape a network. They have no defaults here, because a flag that is left out must
 /// not contradict an existing network.
@@ -48,7 +48,7 @@ pub struct NetworkFlags {
     /// Children of each relay under --routing tree [default: 10]
     #[arg(long, value_name = "B", value_parser = value_parser!(u32).range(2..))]
     branching: Option<u32>,
-    /// The least time between blocks, such as 100ms [default: it follows the load]
+    /// The time between blocks, such as 100ms [default: it follows the load]
     #[arg(long, value_name = "TIME", value_parser = values::node_wait)]
     block_interval: Option<Duration>,
     /// The most transfers and inbound items in a block [default: 10000]
@@ -88,12 +88,18 @@ pub fn shard_count() -> RangedI64ValueParser<u16> {
 }
 
 impl NetworkFlags {
+    /// For a sweep whose values differ in routing, so that `--branching` shapes only its trees.
+    pub fn drop_branching_unless_tree(&mut self) {
+        self.branching
+            .take_if(|_| !matches!(self.routing, Some(Routing::Tree)));
+    }
+
     pub fn settings(self) -> Settings {
         let database_url = self.database_url.filter(|url| !url.trim().is_empty());
         // A URL that cannot be read is reported where it is used.
         if let Some(Ok(location)) = database_url.as_deref().map(Location::postgres) {
             for warning in location.warnings() {
-                note(format_args!("warning: {warning}"));
+                note_once(format_args!("warning: {warning}"));
             }
         }
         Settings {

@@ -72,10 +72,6 @@ impl Regions {
         })?;
         Ok(Self { table, names })
     }
-
-    pub fn count(&self) -> usize {
-        self.names.len()
-    }
 }
 
 impl RegionFlags {

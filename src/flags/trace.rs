@@ -1,13 +1,11 @@
 //! The flags that choose a trace's rows, and lay its accounts out on shards.
 
-use std::path::Path;
-
 use clap::{Args, value_parser};
 use proxima_loadgen::{
     Fraction,
     placement::{MAX_BROKERS, Placement, Placing},
 };
-use proxima_trace::{ColumnChoice, ReadOptions, Trace, TraceError};
+use proxima_trace::{ColumnChoice, ReadOptions};
 
 #[derive(Args)]
 #[command(next_help_heading = "Trace", allow_negative_numbers = true)]
@@ -43,14 +41,12 @@ pub fn placement(text: &str) -> Result<Placement, String> {
 }
 
 impl TraceFlags {
-    /// Reads the whole trace.
-    pub fn open(&self, file: &Path) -> Result<Trace, TraceError> {
-        let options = ReadOptions {
+    pub fn options(&self) -> ReadOptions {
+        ReadOptions {
             plain_only: self.plain_only,
             unit_amounts: self.unit_amounts,
             columns: self.columns.clone().unwrap_or_default(),
-        };
-        Trace::open(file, options)
+        }
     }
 
     pub fn chooses_rows(&self) -> bool {

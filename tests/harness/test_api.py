@@ -1,5 +1,6 @@
-"""The suite of scripts/test-api: the documented example, and each node against its own OpenAPI description."""
+"""The suite of scripts/test-api: the documented examples, and each node against its own OpenAPI description."""
 
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -10,6 +11,7 @@ from .network import Network, binary_under_test, up
 from .tools import from_pypi
 
 EXAMPLE = ROOT / "examples" / "send.py"
+ANALYSIS = ROOT / "examples" / "analyse.py"
 LOOPBACK = ENVIRONMENT | {"no_proxy": "127.0.0.1", "NO_PROXY": "127.0.0.1"}
 FUZZ_SECONDS = 900
 SETTINGS = """
@@ -34,6 +36,17 @@ def fuzz(url: str, directory: Path) -> str:
 
 def the_docs_show_the_example_as_it_is() -> None:
     expect(EXAMPLE.read_text() in (ROOT / "docs" / "api.md").read_text(), f"docs/api.md does not quote {EXAMPLE}")
+
+
+def the_documented_analysis_reads_a_report() -> None:
+    page = (ROOT / "docs" / "load.md").read_text()
+    expect(ANALYSIS.read_text() in page, f"docs/load.md does not quote {ANALYSIS}")
+    [command] = re.findall(r"^proxima (compare .*)\npython3 examples/analyse.py", page, re.MULTILINE)
+    with tempfile.TemporaryDirectory() as scratch:
+        run(binary_under_test(), *command.split(), cwd=scratch)
+        lines = run(from_pypi("python"), ANALYSIS, cwd=scratch).splitlines()
+    expect_equal("the modes", lines[0].split(), ["mode", "2pc", "digest", "receipt"])
+    expect_equal("each run's settled transfers", [line.split()[-2] for line in lines[-6:]], ["1000"] * 6)
 
 
 def the_example_pays(network: Network) -> None:
@@ -66,7 +79,7 @@ LIVE_CHECKS = [
 
 def main() -> int:
     binary, checks = binary_under_test(), Checks()
-    checks.run([the_docs_show_the_example_as_it_is])
+    checks.run([the_docs_show_the_example_as_it_is, the_documented_analysis_reads_a_report])
     with tempfile.TemporaryDirectory() as scratch, up(binary, Path(scratch) / "net", ["--validators", 1]) as network:
         checks.run(LIVE_CHECKS, network)
     return checks.finish()

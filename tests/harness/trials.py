@@ -84,7 +84,9 @@ def throughput(setup: Setup) -> Measures:
         # The blocks that fund the accounts are not at full load.
         network.wait_until("the first batches", lambda: is_under_way() or loading.done(), pause=5 * POLL_SECONDS)
         before = block_counts(network)
-        yield "digest, settled a second", loading.result()["settled_per_second"]
+        # Builds may differ in what they call the steady state, so this is of the whole run.
+        report = loading.result()
+        yield "digest, settled a second with the ramps", report["settled"] / report["seconds"]
         fast, slow, view_changes = (now - then for now, then in zip(block_counts(network), before, strict=True))
         yield "blocks on the fast path at full load", fast / (fast + slow)
         yield "view changes at full load", view_changes

@@ -53,7 +53,7 @@ async fn ctrl_c_leaves_nothing_but_a_partial_report() {
             (&report["partial"], figures(&report, "/lost")),
             (&true.into(), vec![0.0])
         );
-        assert!(verdict(&report).starts_with("This report is partial"));
+        assert!(verdict(&report).contains("This report is partial"));
     }
 }
 

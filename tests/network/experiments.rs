@@ -74,10 +74,7 @@ async fn a_sweep_shows_where_digests_pay() {
     );
     assert_eq!(report["audit"]["ok"], true);
     assert!(
-        report["verdict"]
-            .as_str()
-            .unwrap()
-            .contains("after finality, fewer at 1,"),
+        report["verdict"].as_str().unwrap().contains("% fewer to "),
         "{}",
         report["verdict"]
     );
@@ -99,7 +96,7 @@ async fn a_sweep_shows_where_digests_pay() {
 #[tokio::test]
 async fn protocols_stand_side_by_side() {
     let (_room, sandbox) = (room_for(1).await, Sandbox::new());
-    let words = "compare --sweep consensus=pbft,kauri --routing tree --branching 2 --shards 1 --transfers 50 --mode digest --patience 120s";
+    let words = "compare --sweep consensus=pbft,kauri --routing tree --branching 2 --shards 1 --transfers 50 --mode digest --patience 120s --verbose";
     let table = sandbox.run(words).await.succeeded().stdout;
     assert!(
         table.contains("consensus bytes, a block\n  consensus pbft"),
@@ -114,8 +111,11 @@ async fn protocols_stand_side_by_side() {
 #[tokio::test]
 async fn an_experiment_that_cannot_run_is_refused_before_any_network_starts() {
     let refusals = [
-        ("--sweep colour=red", "expected a sweep of propagation"),
-        ("--sweep propagation=0.5,1.5", "at \"1.5\""),
+        ("--sweep colour=red", "a flag that has a value"),
+        (
+            "--sweep propagation=0.5,1.5",
+            "in the sweep of propagation, invalid value '1.5'",
+        ),
         ("--sweep shards=2,2", "twice"),
         (
             "--sweep validators=4,3 --byzantine 1 --strategy mimic",
@@ -124,6 +124,29 @@ async fn an_experiment_that_cannot_run_is_refused_before_any_network_starts() {
         ("--byzantine 1", "--strategy"),
         ("--byzantine 1 --strategy polite", "equivocate"),
         ("--paper --transfers 5", "--paper"),
+        ("--sweep out=a,b", "shapes a run"),
+        ("--duration 5s --sweep transfers=1,2", "--duration sets"),
+        ("--fault crash:validator-0-4@1s", "numbered 0 to 3"),
+        ("--fault pause:shard-2@1s+1s", "shards are numbered 0 to 1"),
+        (
+            "--fault crash:coordinator-1@1s",
+            "coordinators are numbered",
+        ),
+        (
+            "--fault crash:leader-3@1s --sweep shards=4,2",
+            "shards are numbered",
+        ),
+        ("--fault crash:leader-0@5s", "sends for only 5 s"),
+        ("--fault crash:leader-0@1s --rate find", "healthy network"),
+        ("--fault melt:leader-0@1s", "crash, pause or partition"),
+        ("--fault crash:leader-0@2", "with its unit"),
+        (
+            "--require hints_in_time>0.5 --mode receipt",
+            "only digest mode has hints",
+        ),
+        ("--require conflicts=0 --shards 1", "no transfer crosses"),
+        ("--require recovery<1s", "needs a --fault"),
+        ("--records --transfers 3000000", "--records keeps at most"),
     ];
     for (flags, cause) in refusals {
         Sandbox::new()

@@ -28,7 +28,7 @@ async fn wrong_usage_gets_one_line_and_starts_nothing() {
         ("compare --duration 5s --transfers 9", "cannot be used with"),
         ("compare --consensus raft", "hotstuff"),
         ("compare --delivery pigeon", "short-ids"),
-        ("compare --sweep delivery=bloom,pigeon", "one of: bloom"),
+        ("compare --sweep delivery=bloom,pigeon", "short-ids"),
         ("compare --consensus pbft --routing tree", "no tree routing"),
         ("compare --branching 4", "--routing tree"),
         ("compare --coordinators 2", "--database-url"),

@@ -19,6 +19,7 @@ mod init;
 mod install;
 mod liars;
 mod placement;
+mod publishing;
 mod recovery;
 mod reference;
 mod regions;

@@ -4,7 +4,7 @@ use std::{fs, net::TcpListener};
 
 use proxima_client::api::{ErrorCode, HistoryQuery, Stage};
 use proxima_cluster::NodeId;
-use proxima_ledger::{Height, Mode};
+use proxima_ledger::{Height, Mode, snapshot::Retention};
 use proxima_service::config::retention_in;
 use serde_json::{Value, json};
 
@@ -244,24 +244,19 @@ async fn a_resumed_network_keeps_its_archives_and_every_other_hand_edit() {
     assert_eq!(configs(), edited);
 
     // The last step is as in a directory of an earlier release, which has no record of what it gave.
-    for (flags, expected) in [
-        ("--retain-blocks all", "--retain-blocks all"),
-        ("--retain-bytes 1GiB", "--retain-bytes 1GiB"),
-        (
-            "--retain-blocks 32",
-            "--retain-blocks 32 --retain-bytes 1GiB",
-        ),
-        (
-            "--retain-blocks 64",
-            "--retain-blocks 64 --retain-bytes 1GiB",
-        ),
+    for (flags, blocks, bytes) in [
+        ("--retain-blocks all", "all", ""),
+        ("--retain-bytes 1GiB", "", "1GiB"),
+        ("--retain-blocks 32", "32", "1GiB"),
+        ("--retain-blocks 64", "64", "1GiB"),
     ] {
         if flags.ends_with("64") {
             fs::remove_file(dir.path().join("given.json")).unwrap();
         }
         network.resume(flags).await;
         network.stop("INT").await;
-        assert_eq!(dir.facts()["retention"], expected);
+        let expected = Retention::new(blocks.parse().ok(), None).with_bytes(bytes.parse().ok());
+        assert_eq!(dir.retention().unwrap(), expected);
         assert_eq!(configs()[..2], edited[..2]);
         let followed = retention_in(&dir.config_file(nodes[2])).unwrap();
         assert_eq!(followed, dir.retention().unwrap());

@@ -68,7 +68,7 @@ async fn each_resource_saturates_at_its_cost_and_is_named() {
             run["busiest"]
         );
         assert!(
-            verdict(&report).starts_with("The load fell behind"),
+            verdict(&report).contains("The load fell behind"),
             "{report}"
         );
     }
@@ -96,7 +96,13 @@ async fn a_shard_halts_past_f_silent_validators_and_shows_no_rate() {
     assert_eq!(finished.status.code(), Some(1));
     let report = finished.json();
     assert_eq!(figures(&report, "/lost"), [0.0, 0.0, 100.0]);
-    assert_eq!(report["audit"]["ok"], true);
+    let audits = [1, 2].map(|point| &report["points"][point]["report"]["audit"]["conclusive"]);
+    assert_eq!(audits, [true, false]);
+    assert!(
+        sandbox
+            .read("proxima-report/report.html")
+            .contains("Audit: at 2, shows nothing")
+    );
     assert!(
         verdict(&report).contains("failed at byzantine 2;"),
         "{report}"
@@ -128,7 +134,7 @@ async fn a_run_that_stood_still_and_caught_up_did_not_keep_its_schedule() {
     let report = simulate(&Sandbox::new(), flags).await;
     assert!(figures(&report, "/latency_growth")[0] < -0.5, "{report}");
     assert!(
-        verdict(&report).starts_with("The load fell behind"),
+        verdict(&report).contains("The load fell behind"),
         "{report}"
     );
     assert!(!verdict(&report).contains("capped"));
@@ -182,7 +188,7 @@ async fn a_search_finds_the_rate_that_a_cost_allows() {
     let report = simulate(&sandbox, &format!("{flags} --rate find --duration 10s")).await;
     let search = &report["runs"][0]["rate_search"];
     let found = search["sustained_per_second"].as_f64().unwrap();
-    assert!((170.0..=210.0).contains(&found), "{search}");
+    assert!((170.0..=205.0).contains(&found), "{search}");
     assert_eq!(report["runs"][0]["offered_per_second"], found);
     let probes = search["probes"].as_array().unwrap();
     assert!(probes.iter().any(|probe| probe["sustained"] == false));
@@ -203,7 +209,7 @@ async fn ctrl_c_gives_the_points_that_were_reached() {
     );
     assert_eq!(report["runs"][0]["settled"], 36);
     assert!(figures(&report, "/lost").iter().all(|lost| *lost == 0.0));
-    assert!(verdict(&report).starts_with("This report is partial"));
+    assert!(verdict(&report).contains("This report is partial"));
 }
 
 /// Every block sends headers and certificates, so bytes follow the number of blocks, and that follows

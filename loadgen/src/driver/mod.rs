@@ -2,6 +2,8 @@
 
 mod clock;
 mod funding;
+mod gauges;
+mod injection;
 mod inquiry;
 mod machine;
 mod observer;
@@ -14,10 +16,11 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use proxima_client::{Client, api::Network};
-use proxima_ledger::AccountKey;
+use proxima_ledger::{AccountKey, Mode};
 use tokio::time::{Instant, sleep};
 
 use crate::{LoadError, Measurement, Progress, Stop, workload::Workload};
+pub use injection::Injector;
 use session::Session;
 
 /// A request that takes longer is given up and tried again, so one stuck node costs only this.
@@ -36,16 +39,19 @@ pub struct Watch<'a> {
     pub note: &'a (dyn Fn(String) + Sync),
     /// Work that must not fall into a run, such as auditing. The next run waits for it.
     pub after_run: &'a (dyn Fn() -> BoxFuture<'a, ()> + Sync),
+    /// It is needed only by a plan with faults.
+    pub injector: Option<&'a dyn Injector>,
     pub stop: &'a Stop,
 }
 
-/// Funds fresh accounts, and runs a workload in each of its modes and rounds against the gateway
-/// behind `client`. `faucets` holds a funded key for each shard, in any order. If the load is
+/// Funds fresh accounts, and takes a workload's [`turns`](crate::turns_of) against the gateway behind
+/// `client`. `faucets` holds a funded key for each shard, in any order. If the load is
 /// stopped, or fails after its first run, the measurement is partial.
 pub async fn run_live<'a>(
     client: &Client,
     faucets: &'a [AccountKey],
     workload: &Workload,
+    turns: &[(u32, Mode)],
     watch: Watch<'a>,
 ) -> Result<Measurement, LoadError> {
     let client = client.clone().with_timeout(REQUEST_TIMEOUT);
@@ -55,7 +61,7 @@ pub async fn run_live<'a>(
         return Err(LoadError::Shards(network.shards.len()));
     }
     let session = Session::new(client, network, faucets, patience, watch);
-    session.run(workload).await
+    session.run(workload, turns).await
 }
 
 async fn first_contact(client: &Client, wait: Duration) -> Result<Network, LoadError> {

@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
-use futures_util::{StreamExt, stream};
-use proxima_client::{Client, Node as Remote, api::Network};
+use futures_util::{StreamExt, future::join_all, stream};
+use proxima_client::{
+    Client, Node as Remote,
+    api::{Network, NodeSettings},
+};
 use proxima_ledger::Height;
 use tokio::time::sleep;
 
@@ -73,8 +76,19 @@ impl Observer {
         }
     }
 
-    pub async fn read_when_quiet(&mut self, stop: &Stop) -> Reading {
+    /// The settings that most of the first few validators give. `None` if none does.
+    pub async fn settings(&self) -> Option<NodeSettings> {
+        let asked = self.validators.iter().take(NODES_AT_ONCE);
+        let answers = join_all(asked.map(|(_, remote)| remote.settings())).await;
+        let answers = Vec::from_iter(answers.into_iter().flatten());
+        let votes = |one: &&NodeSettings| answers.iter().filter(|other| other == one).count();
+        answers.iter().rev().max_by_key(votes).cloned()
+    }
+
+    /// It lets a quiet network `rest` before it reads the counters.
+    pub async fn read_when_quiet(&mut self, stop: &Stop, rest: Duration) -> Reading {
         let unrest = self.await_quiet(stop).await;
+        sleep(rest).await;
         self.last_wait_failed = unrest.is_some();
         let nodes = [self.validators.clone(), self.coordinators().await].concat();
         let scrape = |(node, remote): (Node, Remote)| async move {
@@ -139,7 +153,7 @@ impl Observer {
     }
 
     /// Asked anew each time, because a replica that restarts has a new id, which ends its URL.
-    async fn coordinators(&self) -> Vec<(Node, Remote)> {
+    pub async fn coordinators(&self) -> Vec<(Node, Remote)> {
         let remotes = self.gateway.coordinators().await.unwrap_or_default();
         let named = |remote: Remote| {
             let id = remote.url().rsplit('/').next().unwrap_or_default();

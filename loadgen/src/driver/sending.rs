@@ -5,9 +5,9 @@ use std::{panic, time::Duration};
 use futures_util::{StreamExt, stream};
 use proxima_client::{
     Client, ClientError, Failure,
-    api::{BlockOutcomes, ErrorCode, Submission},
+    api::{BlockOutcomes, ErrorCode, ShardInfo, Submission},
 };
-use proxima_ledger::{Height, ShardId, Status};
+use proxima_ledger::{Height, ShardId};
 use proxima_trace::TraceError;
 use tokio::{
     sync::mpsc,
@@ -18,6 +18,7 @@ use tokio::{
 use super::{
     RETRY_PAUSE,
     clock::Clock,
+    gauges::{self, Sample},
     inquiry::{Fate, LOOKUPS_AT_ONCE, Sweep, inquire},
     signing::Jobs,
 };
@@ -32,10 +33,11 @@ const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 const POLL_WAIT: Duration = Duration::from_secs(2);
 const MAX_UNREAD_PAGES: usize = 64;
 
-/// What following a shard's outcomes has brought.
+/// What following a shard has brought.
 enum Arrival {
     /// A page, and when it arrived.
-    Page(Instant, Vec<BlockOutcomes>),
+    Page(ShardId, Instant, Vec<BlockOutcomes>),
+    Sample(ShardId, Sample),
     /// The shard's blocks up to this one were pruned before they were read.
     Missed(ShardId, Height),
 }
@@ -45,6 +47,8 @@ pub(super) struct Sender<'a> {
     pub client: &'a Client,
     /// The shards' last blocks before the run.
     pub heights: &'a [Height],
+    /// The shards whose gauges are sampled.
+    pub sampled: &'a [ShardInfo],
     pub clock: &'a Clock,
     pub patience: Duration,
     pub stop: &'a Stop,
@@ -69,6 +73,12 @@ pub(super) async fn drive(
     for (shard, height) in (0..).map(ShardId).zip(heights) {
         followers.spawn(follow(client.clone(), shard, *height, pages.clone()));
     }
+    for info in sender.sampled {
+        let (shard, arrivals) = (info.shard, pages.clone());
+        // A sample that finds no room is only a gap in a chart.
+        let hand_on = move |sample| drop(arrivals.try_send(Arrival::Sample(shard, sample)));
+        followers.spawn(gauges::sample(client.clone(), info.clone(), hand_on));
+    }
     let mut requests = JoinSet::new();
     let (start, mut ticks) = (Instant::now(), interval(TICK));
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
@@ -78,7 +88,10 @@ pub(super) async fn drive(
         tokio::select! {
             biased;
             Some(arrival) = arrivals.recv() => match arrival {
-                Arrival::Page(arrived, blocks) => observe(tracker, arrived - start, blocks),
+                Arrival::Page(shard, arrived, blocks) => {
+                    blocks.iter().for_each(|block| tracker.observed_block(arrived - start, shard, block));
+                }
+                Arrival::Sample(shard, it) => tracker.sampled(it.at - start, shard, it.mempool, it.backlog),
                 Arrival::Missed(shard, through) => sweep.note_missed(shard, through),
             },
             Some(done) = requests.join_next() => {
@@ -132,7 +145,7 @@ async fn follow(client: Client, shard: ShardId, mut height: Height, pages: mpsc:
                     continue;
                 };
                 height = last.height;
-                Arrival::Page(Instant::now(), page.blocks)
+                Arrival::Page(shard, Instant::now(), page.blocks)
             }
             Err(error) => {
                 let Some(last) = error.last_pruned_block() else {
@@ -145,21 +158,6 @@ async fn follow(client: Client, shard: ShardId, mut height: Height, pages: mpsc:
         };
         if pages.send(arrival).await.is_err() {
             return;
-        }
-    }
-}
-
-fn observe(tracker: &mut Tracker, now: Duration, blocks: Vec<BlockOutcomes>) {
-    for block in blocks {
-        let by_status = [
-            (Status::Settled, block.settled),
-            (Status::Refunded, block.refunded),
-            (Status::Rejected, block.rejected),
-        ];
-        for (status, ids) in by_status {
-            for id in ids {
-                tracker.observed(now, id, status);
-            }
         }
     }
 }

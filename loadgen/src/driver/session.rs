@@ -1,8 +1,11 @@
 //! One load on a live network: its funding, its warm-up and each of its runs.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{cell::Cell, time::Duration};
 
-use proxima_client::{Client, api::Network};
+use proxima_client::{
+    Client,
+    api::{Network, ShardInfo},
+};
 use proxima_ledger::{AccountKey, Mode};
 use tokio::time::sleep;
 
@@ -10,15 +13,16 @@ use super::{
     OnProgress, RETRY_PAUSE, Watch,
     clock::Clock,
     funding,
+    injection::inject,
     machine::CpuWatch,
     observer::Observer,
     sending::{self, Sender},
     signing::{Jobs, fresh_keys},
 };
 use crate::{
-    Breakdown, LoadError, Measurement, Progress, Run, Stop,
-    books::{Books, deliveries_between},
-    rounds::{Turn, order_in},
+    Breakdown, LoadError, Measurement, NetworkSetup, Progress, Run, Stop,
+    books::Books,
+    rounds::Turn,
     tracker::{Brokers, Tracker},
     workload::Workload,
 };
@@ -32,7 +36,7 @@ pub(super) struct Session<'a> {
     clock: Clock,
     observer: Observer,
     is_warm: bool,
-    deliveries: BTreeSet<String>,
+    setup: NetworkSetup,
     runs: Vec<Run>,
 }
 
@@ -59,6 +63,7 @@ impl<'a> Session<'a> {
         let clock = Clock::start(&client);
         Self {
             observer: Observer::new(&client, &network, clock.clone(), patience),
+            setup: NetworkSetup::of(&network),
             client,
             network,
             faucets,
@@ -66,50 +71,45 @@ impl<'a> Session<'a> {
             watch,
             clock,
             is_warm: false,
-            deliveries: BTreeSet::new(),
             runs: Vec::new(),
         }
     }
 
-    pub async fn run(mut self, workload: &Workload) -> Result<Measurement, LoadError> {
-        let ended = self.run_rounds(workload).await;
-        let validators = (self.network.shards.iter()).map(|it| it.validators.len() as u32);
-        let mut measured = Measurement::new(
-            workload,
-            self.network.chain_id,
-            validators.collect(),
-            self.runs,
-        );
-        if !self.deliveries.is_empty() {
-            let methods = Vec::from_iter(self.deliveries).join(" and ");
-            measured.network.insert("delivery".into(), methods);
-        }
+    pub async fn run(
+        mut self,
+        workload: &Workload,
+        turns: &[(u32, Mode)],
+    ) -> Result<Measurement, LoadError> {
+        self.setup.nodes = self.observer.settings().await;
+        self.setup.coordinators = self.observer.coordinators().await.len() as u32;
+        let ended = self.take_turns(workload, turns).await;
+        let mut measured = Measurement::new(workload, self.network.chain_id, self.setup, self.runs);
         match ended {
             Ok(()) => {}
             Err(Cut::Stopped) => measured.mark_interrupted(),
+            Err(Cut::Failed(error @ LoadError::Plan(_))) => return Err(error),
             Err(Cut::Failed(error)) if measured.runs.is_empty() => return Err(error),
             Err(Cut::Failed(error)) => measured.partial = Some(error.to_string()),
         }
         Ok(measured)
     }
 
-    async fn run_rounds(&mut self, workload: &Workload) -> Result<(), Cut> {
+    async fn take_turns(&mut self, workload: &Workload, turns: &[(u32, Mode)]) -> Result<(), Cut> {
         let plan = workload.plan();
-        for round in 0..plan.rounds {
+        for round in turns.chunk_by(|one, next| one.0 == next.0) {
             if plan.rounds > 1 {
-                (self.watch.note)(format!("round {} of {}", round + 1, plan.rounds));
+                (self.watch.note)(format!("round {} of {}", round[0].0 + 1, plan.rounds));
             }
-            let modes = order_in(round, &plan.modes);
             // Each run has accounts of its own, and a round's all exist before its first: every
             // mode starts from nonce 0 on a state of one size.
             let mut funded = if plan.finds_rate {
                 Vec::new()
             } else {
-                self.fund(workload, modes.len()).await?
+                self.fund(workload, round.len()).await?
             };
-            for mode in modes {
-                let mut turn = Turn::new(workload, round);
-                let ended = self.take(&mut turn, mode, &mut funded).await;
+            for (number, mode) in round {
+                let mut turn = Turn::new(workload, *number)?;
+                let ended = self.take(&mut turn, *mode, &mut funded).await;
                 self.runs.extend(turn.finish());
                 ended?;
             }
@@ -119,7 +119,7 @@ impl<'a> Session<'a> {
 
     async fn take(
         &mut self,
-        turn: &mut Turn<'_>,
+        turn: &mut Turn,
         mode: Mode,
         funded: &mut Vec<Vec<AccountKey>>,
     ) -> Result<(), Cut> {
@@ -166,7 +166,7 @@ impl<'a> Session<'a> {
                 workload.plan().modes[0],
             );
             let (mut tracker, jobs) = self.prepare(warm_up, keys, mode, &|_| ()).await?;
-            let sender = self.sender();
+            let sender = self.sender(&[]);
             let sending = sending::drive(&sender, &mut tracker, jobs, &|_, _| ());
             unless_stopped(stop, sending).await??;
             let counts = tracker.finish().counts;
@@ -187,7 +187,8 @@ impl<'a> Session<'a> {
         let Watch { progress, stop, .. } = self.watch;
         let (mut tracker, jobs) = self.prepare(workload, keys, mode, progress).await?;
         let presigned = jobs.presigned();
-        let before = unless_stopped(stop, self.observer.read_when_quiet(stop)).await?;
+        let rest = self.setup.rest_before_run().min(self.patience);
+        let before = unless_stopped(stop, self.observer.read_when_quiet(stop, rest)).await?;
         let running = |finished, elapsed| {
             progress(Progress::Running {
                 mode,
@@ -197,20 +198,34 @@ impl<'a> Session<'a> {
             });
         };
         let (cpus, refusals_before) = (CpuWatch::start(), self.client.limited().refusals);
-        sending::drive(&self.sender(), &mut tracker, jobs, &running).await?;
-        let machine_busy = cpus.busy_share();
+        let is_over = Cell::new(false);
+        let sending = async {
+            let sender = self.sender(&self.network.shards);
+            let sent = sending::drive(&sender, &mut tracker, jobs, &running).await;
+            is_over.set(true);
+            sent.map(|()| cpus.busy_share()).map_err(LoadError::from)
+        };
+        let (faults, shard_size) = (&workload.plan().faults, self.setup.shard_size());
+        let injecting = async {
+            match self.watch.injector.filter(|_| !faults.is_empty()) {
+                Some(injector) => {
+                    inject(injector, &self.client, faults, shard_size, &is_over).await
+                }
+                None => Ok(Vec::new()),
+            }
+        };
+        let (machine_busy, faults) = tokio::try_join!(sending, injecting)?;
         let rate_limited = self.client.limited().refusals - refusals_before;
         progress(Progress::Counting { mode });
-        let after = self.observer.read_when_quiet(stop).await;
-        self.deliveries.extend(deliveries_between(&before, &after));
-        let (tally, remarks) = tracker.finish_with_remarks();
+        let after = self.observer.read_when_quiet(stop, Duration::ZERO).await;
+        let tally = tracker.finish();
         let books = Books::between(&before, &after, mode, tally.foreign_outcomes);
         let run = Run::new(mode, tally, books);
         Ok(Run {
             presigned,
             offered_per_second: workload.plan().rate.per_second(),
             breakdown: Breakdown::between(&before, &after, &run),
-            remarks,
+            faults,
             machine_busy,
             rate_limited,
             ..run
@@ -225,13 +240,18 @@ impl<'a> Session<'a> {
         progress: OnProgress<'_>,
     ) -> Result<(Tracker, Jobs), Cut> {
         let chain = self.network.chain_id;
-        let tracker = Tracker::of(workload, Brokers::new(workload, &keys, chain));
+        let tracker = Tracker::of(
+            workload,
+            Brokers::new(workload, &keys, chain),
+            self.network.block_items,
+        );
         let signing = Jobs::prepare(workload, keys, mode, chain, progress);
         Ok((tracker, unless_stopped(self.watch.stop, signing).await??))
     }
 
-    fn sender(&self) -> Sender<'_> {
+    fn sender<'s>(&'s self, sampled: &'s [ShardInfo]) -> Sender<'s> {
         Sender {
+            sampled,
             client: &self.client,
             heights: self.observer.heights(),
             clock: &self.clock,

@@ -1,10 +1,12 @@
 //! The report for a spreadsheet: one row a run, each with its set-up, so files can be stacked.
 
 use proxima_chart::Table;
+use proxima_ledger::Routing;
 
 use super::{
     LoadReport, Measurement, Run,
-    quantities::{HINTS, MEAN, STAGES, SUSTAINED, USAGE},
+    network::FLAG_KEYS,
+    quantities::{HINTS, MEAN, RECOVERY, STAGES, STALL, SUSTAINED, USAGE},
 };
 use crate::Rate;
 
@@ -52,10 +54,7 @@ impl LoadReport {
         ];
         let trace = point.trace.as_ref().map(|trace| trace.source.clone());
         let audit = point.audit_passed().map(|passed| passed.to_string());
-        let mut cells = Vec::new();
-        for ([setting, value], at) in SWEEP_COLUMNS.into_iter().zip(&point.at) {
-            cells.extend([(setting, at.setting.clone()), (value, at.value.clone())]);
-        }
+        let mut cells = point.swept_cells();
         cells.push(("mode", run.mode.to_string()));
         cells.extend(numbers.map(|(name, number)| (name, number.to_string())));
         cells.extend(timings.map(|(name, timing)| (name, format!("{timing:.3}"))));
@@ -78,13 +77,13 @@ impl LoadReport {
             ("popularity", setup.popularity.clone().unwrap_or_default()),
             ("accounts", setup.accounts.to_string()),
             ("propagation", setup.propagation.to_string()),
-            ("seed", setup.seed.to_string()),
+            ("seed", run.seed.to_string()),
             ("trace", trace.unwrap_or_default()),
             ("run_id", point.run_id.to_string()),
         ]);
         let groups = [
             (&[MEAN][..], 3),
-            (&STAGES, 3),
+            (&STAGES[1..], 3),
             (&HINTS, 6),
             (&[SUSTAINED], 0),
             (&USAGE, 3),
@@ -107,6 +106,95 @@ impl LoadReport {
             ("pruned", counts.pruned.to_string()),
             ("audit_gaps", point.audit_list("gaps").join("; ")),
         ]);
+        for quantity in [STAGES[0], STALL, RECOVERY] {
+            cells.push((
+                quantity.column,
+                cell((quantity.of)(run).map(|ms| format!("{ms:.3}"))),
+            ));
+        }
+        cells.extend([
+            ("includes_ramps", tally.includes_ramps.to_string()),
+            ("limit", cell(point.limit_of(run))),
+            (
+                "fallbacks",
+                books.fallbacks.values().sum::<u64>().to_string(),
+            ),
+        ]);
+        cells.extend(point.network_cells());
+        cells.extend(point.load_cells(run));
         cells
+    }
+}
+
+/// A value that is absent has an empty cell.
+pub(super) fn cell(value: Option<impl ToString>) -> String {
+    value.map_or_else(String::new, |it| it.to_string())
+}
+
+impl Measurement {
+    pub(super) fn swept_cells(&self) -> Vec<(&'static str, String)> {
+        let swept = SWEEP_COLUMNS.into_iter().zip(&self.at);
+        (swept.flat_map(|([setting, value], at)| {
+            [(setting, at.setting.clone()), (value, at.value.clone())]
+        }))
+        .collect()
+    }
+
+    fn network_cells(&self) -> Vec<(&'static str, String)> {
+        let (network, model) = (&self.setup.network, self.model.as_ref());
+        let nodes = network.nodes.clone().unwrap_or_default();
+        let (routing, branching) = match network.routing {
+            Routing::Flat => ("flat", None),
+            Routing::Tree { branching } => ("tree", Some(branching)),
+        };
+        let (byzantine, strategy) = network.byzantine.clone().unwrap_or_default();
+        let mut cells = vec![
+            ("validators_per_shard", network.shard_size().to_string()),
+            ("coordinators", network.coordinators.to_string()),
+            ("storage", nodes.storage),
+            ("consensus", network.protocol.rule().name.to_owned()),
+            ("routing", routing.to_owned()),
+            ("branching", cell(branching)),
+            ("block_items", network.block_items.to_string()),
+            ("delivery", nodes.delivery),
+            ("regions", nodes.regions.join("+")),
+            ("region_layout", cell(nodes.region_layout)),
+            ("coordinator_region", cell(nodes.coordinator_region)),
+            ("retain_blocks", cell(nodes.retain_blocks)),
+            ("retain_bytes", cell(nodes.retain_bytes)),
+            ("snapshot_blocks", cell(nodes.snapshot_blocks)),
+            ("byzantine", byzantine.to_string()),
+            ("strategy", strategy),
+            ("cores", cell(model.map(|it| it.cores))),
+            ("one_machine", cell(model.map(|it| it.one_machine))),
+            ("costs_us", cell(model.map(|it| it.changed_costs()))),
+            ("tuning", network.other_keys()),
+        ];
+        cells.extend(FLAG_KEYS.map(|(key, .., column)| (column, cell(network.key(key)))));
+        cells
+    }
+
+    fn load_cells(&self, run: &Run) -> Vec<(&'static str, String)> {
+        let (setup, placement) = (&self.setup, self.placement.as_ref());
+        let learnt_share = placement.map(|it| it.learnt as f64 / (it.learnt + it.measured) as f64);
+        let options = self.trace_options.as_ref();
+        vec![
+            ("transfers", cell(setup.transfers)),
+            ("duration_seconds", cell(setup.duration_seconds)),
+            ("rate_per_second", cell(run.offered_per_second)),
+            ("cross_shard_fraction", cell(setup.cross_shard)),
+            ("workload", cell(setup.pattern.as_ref())),
+            ("window", setup.window.to_string()),
+            ("patience_seconds", setup.patience_seconds.to_string()),
+            ("repeat", setup.rounds.to_string()),
+            ("fault", setup.faults.join(" ")),
+            ("placement", cell(placement.map(|it| &it.placement))),
+            ("brokers", cell(placement.map(|it| it.brokers.len()))),
+            ("broker_stake", cell(setup.broker_stake)),
+            ("learn", cell(learnt_share)),
+            ("plain_only", cell(options.map(|it| it.plain_only))),
+            ("unit_amounts", cell(options.map(|it| it.unit_amounts))),
+            ("columns", cell(self.trace.as_ref().map(|it| &it.columns))),
+        ]
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use proxima_client::api::NodeSettings;
 use proxima_trace::Summary;
 use serde::{Serialize, Serializer};
 use serde_json::{Map, Value, json};
@@ -9,6 +10,7 @@ use uuid::Uuid;
 
 use super::{
     LoadReport, Measurement, Model, Requirement, Run, quantities::HEADLINES, setup::Setup,
+    verdict::Recommendation,
 };
 use crate::placement::PlacementSummary;
 
@@ -17,17 +19,26 @@ use crate::placement::PlacementSummary;
 struct PointJson<'a> {
     run_id: Uuid,
     verdict: String,
+    recommendation: Recommendation,
     simulated: bool,
     partial: bool,
     command: Option<String>,
-    runs: &'a [Run],
+    runs: Vec<RunJson<'a>>,
     intervals: Vec<Map<String, Value>>,
     requirements: Vec<Value>,
     setup: &'a Setup,
-    network: &'a BTreeMap<String, String>,
+    network: BTreeMap<String, String>,
+    settings: &'a Option<NodeSettings>,
     model: &'a Option<Model>,
     trace: TraceJson<'a>,
     audit: &'a Option<Value>,
+}
+
+#[derive(Serialize)]
+struct RunJson<'a> {
+    #[serde(flatten)]
+    run: &'a Run,
+    limit: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -58,14 +69,16 @@ impl Measurement {
         PointJson {
             run_id: self.run_id,
             verdict: self.verdict(),
+            recommendation: self.recommendation(),
             simulated: self.is_simulated(),
             partial: self.partial.is_some(),
             command,
-            runs: &self.runs,
+            runs: self.runs_json().collect(),
             intervals: self.intervals(),
             requirements: self.requirements.iter().map(judge).collect(),
             setup: &self.setup,
-            network: &self.network,
+            network: self.network_facts(),
+            settings: &self.setup.network.nodes,
             model: &self.model,
             trace: match &self.trace {
                 Some(summary) => TraceJson::Placed { summary, placement },
@@ -77,6 +90,13 @@ impl Measurement {
             },
             audit: &self.audit,
         }
+    }
+
+    fn runs_json(&self) -> impl Iterator<Item = RunJson<'_>> {
+        (self.runs.iter()).map(|run| RunJson {
+            run,
+            limit: self.limit_of(run),
+        })
     }
 
     /// For each mode that ran more than once: each headline figure's mean and 95% interval.
@@ -116,7 +136,7 @@ impl Serialize for LoadReport {
         }
         let points = || self.points.iter();
         let settings = Vec::from_iter(self.first().at.iter().map(|it| &it.setting));
-        let runs = points().flat_map(|point| point.runs.iter().map(|it| point.placed(it)));
+        let runs = points().flat_map(|point| point.runs_json().map(|it| point.placed(it)));
         let intervals =
             points().flat_map(|point| point.intervals().into_iter().map(|it| point.placed(it)));
         let reports = points().map(|it| it.placed(json!({"report": it.json(self.command())})));
@@ -124,6 +144,7 @@ impl Serialize for LoadReport {
         let of_audits = |field| Vec::from_iter(points().flat_map(|it| it.audit_list(field)));
         json!({
             "verdict": self.verdict(),
+            "recommendation": self.sweep_recommendation(),
             "simulated": first.simulated,
             "partial": self.is_partial(),
             "command": first.command,

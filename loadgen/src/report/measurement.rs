@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use proxima_ledger::{ChainId, Mode};
 use proxima_sim::Costs;
-use proxima_trace::Summary;
+use proxima_trace::{ReadOptions, Summary};
 use serde::Serialize;
+use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{Requirement, Run, run::Rounds, setup::Setup};
+use super::{NetworkSetup, Requirement, Run, run::Rounds, setup::Setup};
 use crate::{placement::PlacementSummary, workload::Workload};
 
 /// Of an audit's gaps, and of its faults.
@@ -20,11 +21,12 @@ pub struct Measurement {
     /// Its value of each swept setting: none, one, or two in a grid.
     pub at: Vec<Coordinate>,
     pub runs: Vec<Run>,
-    /// The `"delivery"` methods that the coordinators counted. The caller adds facts that the API
-    /// does not give, such as `"storage": "Postgres"`.
+    /// For the caller to fill: what the network does not say of itself, such as that a node died.
     pub network: BTreeMap<String, String>,
     /// For the caller to fill: an audit's result, an object with a boolean `ok`.
-    pub audit: Option<serde_json::Value>,
+    pub audit: Option<Value>,
+    /// For the caller to fill: how the trace was read, if there was one.
+    pub trace_options: Option<ReadOptions>,
     /// Why runs are missing or cut short, if they are.
     pub partial: Option<String>,
     /// `None` for live runs.
@@ -64,21 +66,54 @@ pub(crate) struct Model {
     pub costs_us: Costs,
 }
 
+impl Model {
+    /// The costs that differ from the default, as `name=microseconds` with spaces between.
+    pub(super) fn changed_costs(&self) -> String {
+        let changes = self.costs_us.changes().into_iter();
+        Vec::from_iter(changes.map(|(name, us)| format!("{name}={us}"))).join(" ")
+    }
+}
+
 impl Measurement {
-    /// `validators` has the size of each shard.
-    pub fn new(workload: &Workload, chain: ChainId, validators: Vec<u32>, runs: Vec<Run>) -> Self {
+    pub fn new(workload: &Workload, chain: ChainId, network: NetworkSetup, runs: Vec<Run>) -> Self {
         Self {
             at: Vec::new(),
             runs,
             network: BTreeMap::new(),
             audit: None,
+            trace_options: None,
             partial: None,
             model: None,
             run_id: Uuid::new_v4(),
-            setup: Setup::new(workload, chain, validators),
+            setup: Setup::new(workload, chain, network),
             trace: workload.trace_summary(),
             placement: workload.placement().cloned(),
             requirements: workload.plan().requirements.clone(),
+        }
+    }
+
+    /// How many validators of each shard were told to misbehave, and how. No network says that itself.
+    pub fn set_byzantine(&mut self, byzantine: Option<(u32, String)>) {
+        self.setup.network.byzantine = byzantine;
+    }
+
+    /// Adds what the same load measured on another network that was made alike. Of the two audits, one
+    /// that failed or is missing stands, with the gaps and faults of both.
+    pub fn append(&mut self, later: Self) {
+        self.runs.extend(later.runs.iter().cloned());
+        self.network.extend(later.network.clone());
+        self.partial = self.partial.take().or(later.partial.clone());
+        let lists = ["gaps", "faults"].map(|field| {
+            (
+                field,
+                json!([self.audit_list(field), later.audit_list(field)].concat()),
+            )
+        });
+        if self.audit_passed() != Some(false) {
+            self.audit = later.audit;
+        }
+        if let Some(audit) = self.audit.as_mut().and_then(Value::as_object_mut) {
+            audit.extend(lists.map(|(field, list)| (field.to_owned(), list)));
         }
     }
 
@@ -151,6 +186,11 @@ impl Measurement {
     pub(super) fn audit_in_words(&self) -> Option<String> {
         let first_violation = self.audit.as_ref()?["violations"][0].as_str();
         Some(match (self.audit_passed()?, first_violation) {
+            (true, _) if self.setup.network.has_too_many_liars() => {
+                "shows nothing: no invariant broke in these runs, but a third or more of each shard \
+                 misbehaves, and then none need hold"
+                    .to_owned()
+            }
             (true, _) => format!("passed{}", self.audit_reservations()),
             (false, None) => "FAILED".to_owned(),
             (false, Some(violation)) => format!("FAILED ({violation})"),
@@ -159,10 +199,7 @@ impl Measurement {
 
     /// What has to stand beside "passed". It is empty if there is nothing.
     fn audit_reservations(&self) -> String {
-        let lists = [
-            ("gaps", "with gaps"),
-            ("faults", "but validators report faults"),
-        ];
+        let lists = [("gaps", "with gaps"), ("faults", "but nodes report faults")];
         let clause = |(field, lead)| {
             let all = self.audit_list(field);
             let shown = &all[..all.len().min(MAX_SHOWN_RESERVATIONS)];

@@ -1,10 +1,13 @@
-//! What a load found: as JSON (`Serialize`), a terminal table (`Display`), and files.
+//! What a load found: as JSON (`Serialize`), text for a terminal, and files.
 
+mod charts;
 mod csv;
 mod estimate;
 mod files;
 mod json;
+mod limit;
 mod measurement;
+mod network;
 mod notes;
 mod pace;
 mod page;
@@ -12,15 +15,11 @@ mod quantities;
 mod requirement;
 mod rows;
 mod run;
+mod series;
 mod setup;
 mod sweep;
 mod text;
 mod verdict;
-
-use std::{
-    io,
-    path::{Path, PathBuf},
-};
 
 use proxima_chart::Table;
 use proxima_ledger::Mode;
@@ -28,6 +27,8 @@ use proxima_ledger::Mode;
 pub use files::set_aside;
 pub(crate) use measurement::Model;
 pub use measurement::{Coordinate, Measurement};
+pub use network::NetworkSetup;
+pub(crate) use pace::LEAST_SECONDS;
 pub use requirement::Requirement;
 pub use run::Run;
 
@@ -37,6 +38,14 @@ pub use run::Run;
 pub struct LoadReport {
     command: Vec<String>,
     points: Vec<Measurement>,
+}
+
+/// How much of a report is shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Detail {
+    /// The figures that decide, and the verdict.
+    Short,
+    Full,
 }
 
 impl LoadReport {
@@ -69,17 +78,10 @@ impl LoadReport {
         all
     }
 
-    /// A sentence or a few: first why the report may mislead, and then who wins on what.
+    /// The recommendation, then why the report may mislead, and then what the bytes explain.
     pub fn verdict(&self) -> String {
         self.single()
             .map_or_else(|| self.sweep_verdict(), Measurement::verdict)
-    }
-
-    /// Writes `report.html`, `report.csv` and `report.json` into `dir`, which is made if need be,
-    /// and gives the page's path. An earlier report there is [set aside](set_aside).
-    pub fn write(&self, dir: &Path) -> io::Result<PathBuf> {
-        let json = serde_json::to_string_pretty(self)? + "\n";
-        files::save(dir, [json, self.to_csv(), self.to_html()])
     }
 
     /// The other points differ from the first in the swept settings alone.
@@ -97,9 +99,13 @@ impl LoadReport {
     }
 
     fn modes(&self) -> Vec<Mode> {
-        let by_mode = self.points.iter().map(Measurement::by_mode);
-        let fullest = by_mode.rev().max_by_key(Vec::len);
-        fullest.into_iter().flatten().map(|it| it.mode).collect()
+        let mut modes = Vec::new();
+        for run in self.points.iter().flat_map(|point| &point.runs) {
+            if !modes.contains(&run.mode) {
+                modes.push(run.mode);
+            }
+        }
+        modes
     }
 
     /// The set-up in words, as labelled lines.
@@ -112,12 +118,12 @@ impl LoadReport {
     }
 
     /// The results, with a column for each mode. Each section of a sweep has `sweep_gloss`.
-    fn table(&self, sweep_gloss: &str) -> Table {
+    fn table(&self, detail: Detail, sweep_gloss: &str) -> Table {
         let modes = self.modes().into_iter().map(Mode::as_str);
         let mut table = Table::new([""].into_iter().chain(modes));
         match self.single() {
-            Some(point) => point.add_rows(&mut table),
-            None => self.add_sweep_rows(&mut table, sweep_gloss),
+            Some(point) => point.add_rows(&mut table, detail),
+            None => self.add_sweep_rows(&mut table, detail, sweep_gloss),
         }
         table
     }

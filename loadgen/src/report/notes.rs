@@ -3,12 +3,12 @@
 use proxima_chart::{figure, grouped};
 
 use super::{Coordinate, LoadReport, Measurement, Run, quantities::STAGES_LEGEND};
-use crate::Rate;
+use crate::{Rate, tracker::MAX_RECORDS};
 
 /// A note names this many brokers that ran dry, and the JSON has them all.
 const MAX_NAMED_BROKERS: usize = 3;
-/// A resource that was the limit is in use for this share of a run, whose start and end are quiet.
-const SATURATED: f64 = 0.7;
+/// Of the points whose requirements or audit call for a word, so many have a line. The notes have all.
+const MAX_CHECKED_POINTS: usize = 4;
 const AUDITED_AS_IT_WENT: &str = "Validators can prune, so the audit went along with the load: during \
     a run it only downloaded each block once, and it checked them between runs, off the clock.";
 
@@ -24,6 +24,34 @@ impl LoadReport {
              those that cannot move until the source's block is final. {STAGES_LEGEND}",
             point.setup.scheduled_time
         )
+    }
+
+    /// What became of the requirements and the audit, as labelled lines. A sweep has them for the
+    /// points that fared worst.
+    pub(super) fn checks(&self) -> Vec<(&'static str, String)> {
+        let mut lines = Vec::new();
+        let kinds: [(_, fn(&Measurement) -> _); 2] = [
+            ("Require", Measurement::requirements_in_words),
+            ("Audit", Measurement::audit_in_words),
+        ];
+        for (label, in_words) in kinds {
+            let mut texts = Vec::from_iter(self.points.iter().filter_map(in_words));
+            let is_alike =
+                texts.len() == self.points.len() && texts.iter().all(|it| *it == texts[0]);
+            if !is_alike {
+                let placed = |point| Some((point, in_words(point)?));
+                let odd = self
+                    .points
+                    .iter()
+                    .filter_map(placed)
+                    .filter(|(_, it)| it != "passed" && !it.starts_with("met"));
+                texts =
+                    Vec::from_iter(odd.map(|(point, text)| format!("at {}, {text}", point.name())));
+            }
+            texts.truncate(if is_alike { 1 } else { MAX_CHECKED_POINTS });
+            lines.extend(texts.into_iter().map(|text| (label, text)));
+        }
+        lines
     }
 
     /// A sweep has one note for each point, with all that is said of it.
@@ -123,15 +151,25 @@ impl Measurement {
                 notes.push("the burst took more than one request".to_owned());
             }
         }
-        if self.setup.rate == Rate::Max
-            && run.offered_per_second.is_none()
-            && run.busiest.as_ref().is_some_and(|it| it.busy < SATURATED)
-        {
-            notes.push(
-                "no resource was saturated, so a larger --window or a longer run may settle more"
-                    .into(),
-            );
+        match (self.limit_of(run), &run.busiest) {
+            (Some(limit), _) => notes.push(format!("the limit was {limit}")),
+            (None, Some(busiest)) => notes.push(format!("the busiest resource was {busiest}")),
+            (None, None) => {}
         }
+        if run.tally.includes_ramps && self.setup.rate != Rate::Burst {
+            notes.push("the run had no steady state, so its throughput includes its ramps".into());
+        }
+        if run.tally.records.is_cut_short {
+            notes.push(format!(
+                "the records end after {} rows",
+                grouped(MAX_RECORDS as u64)
+            ));
+        }
+        notes.extend(
+            run.faults
+                .iter()
+                .map(|it| format!("{} struck {}", it.fault, it.nodes.join(", "))),
+        );
         if counts.resent > 0 {
             let times = grouped(counts.resent);
             notes.push(format!(
@@ -150,11 +188,9 @@ impl Measurement {
 
 /// What held a run back, and how fast it could go.
 fn notes_on_limits(run: &Run) -> Vec<String> {
-    let mut notes = Vec::from_iter(
-        (run.busiest.as_ref()).map(|busiest| format!("the busiest resource was {busiest}")),
-    );
-    if run.remarks.paused_seconds > 0.0 {
-        let seconds = figure(run.remarks.paused_seconds);
+    let mut notes = Vec::new();
+    if run.tally.remarks.paused_seconds > 0.0 {
+        let seconds = figure(run.tally.remarks.paused_seconds);
         notes.push(format!("the load itself stood still for {seconds} s"));
     }
     if run.rate_limited > 0 {
@@ -163,7 +199,7 @@ fn notes_on_limits(run: &Run) -> Vec<String> {
             "a proxy's rate limit turned {times} requests away, which were sent again"
         ));
     }
-    let dry = &run.remarks.dry_brokers;
+    let dry = &run.tally.remarks.dry_brokers;
     notes.extend(dry.iter().take(MAX_NAMED_BROKERS).map(|it| {
         let (broker, shard, unpaid) = (&it.broker, it.shard, grouped(it.unpaid));
         format!(

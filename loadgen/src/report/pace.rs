@@ -3,11 +3,13 @@
 use super::{Requirement, Run};
 
 /// A shorter run holds too few blocks for its timing to be more than chance.
-const LEAST_SECONDS: f64 = 2.0;
+pub(crate) const LEAST_SECONDS: f64 = 2.0;
 /// How much longer than its schedule a run may take, besides the latency of an idle network.
 const SCHEDULE_SLACK: f64 = 1.25;
-/// A run whose latency grows faster than this fell behind. A rate is sustained only at half of it.
+/// A run whose latency grows faster than this fell behind.
 const MAX_LATENCY_GROWTH: f64 = 0.1;
+/// A rate that is a few hundredths above what the network can do gives this.
+const MAX_SUSTAINED_GROWTH: f64 = 0.03;
 /// One whose latency falls faster than this stood still at first, and then settled its backlog.
 const MIN_LATENCY_GROWTH: f64 = -0.5;
 /// At this share of its cores, nodes on one machine wait for each other's turns on them.
@@ -17,7 +19,8 @@ const NOTABLE_PAUSE_SECONDS: f64 = 1.0;
 
 impl Run {
     pub(super) fn is_long_enough(&self) -> bool {
-        self.tally.seconds >= LEAST_SECONDS
+        // A schedule that is just long enough ends a little early, with its last transfer.
+        self.tally.seconds >= 0.95 * LEAST_SECONDS
     }
 
     /// Whether the schedule, not the network, set the pace. The last transfer's credit trails the
@@ -27,6 +30,10 @@ impl Run {
             return false;
         };
         let counts = &self.tally.counts;
+        // A fault's backlog is no sign that the rate is too high, if the network then catches up.
+        if !self.faults.is_empty() {
+            return counts.unsent == 0 && self.tally.recovery_ms.is_some();
+        }
         let schedule_seconds = counts.submitted as f64 / rate;
         let mut unloaded_seconds = self.percentile_ms(10) / 1e3;
         // When a few late blocks settle everything, even the quickest transfers waited in the backlog.
@@ -37,8 +44,9 @@ impl Run {
         let has_stalled = counts.resent > counts.submitted / 100
             && self.percentile_ms(99) > 2.0 * self.percentile_ms(10);
         let is_steady = schedule_seconds < LEAST_SECONDS
-            || (MIN_LATENCY_GROWTH..=MAX_LATENCY_GROWTH).contains(&self.remarks.latency_growth);
-        (counts.unsent == 0 || self.remarks.interrupted)
+            || (MIN_LATENCY_GROWTH..=MAX_LATENCY_GROWTH)
+                .contains(&self.tally.remarks.latency_growth);
+        (counts.unsent == 0 || self.tally.remarks.interrupted)
             && self.tally.seconds <= schedule_seconds * SCHEDULE_SLACK + unloaded_seconds
             && !has_stalled
             && is_steady
@@ -53,17 +61,19 @@ impl Run {
     }
 
     pub(super) fn was_paused(&self) -> bool {
-        self.remarks.paused_seconds >= NOTABLE_PAUSE_SECONDS
+        self.tally.remarks.paused_seconds >= NOTABLE_PAUSE_SECONDS
     }
 
     /// Whether the network could go on at this run's rate.
     pub(crate) fn is_sustained(&self, requirements: &[Requirement]) -> bool {
-        let mut of_one_run = requirements.iter().filter(|it| !it.needs_rate_search());
+        let mut steering = requirements
+            .iter()
+            .filter(|it| it.is_easier_at_lower_rates());
         self.failure().is_none()
-            && !self.remarks.interrupted
+            && !self.tally.remarks.interrupted
             && self.kept_up()
-            && self.remarks.latency_growth <= MAX_LATENCY_GROWTH / 2.0
-            && of_one_run.all(|requirement| requirement.is_met_by(self))
+            && self.tally.remarks.latency_growth <= MAX_SUSTAINED_GROWTH
+            && steering.all(|requirement| requirement.is_met_by(self))
     }
 
     pub(super) fn percentile_ms(&self, percent: usize) -> f64 {

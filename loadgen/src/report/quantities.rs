@@ -47,6 +47,25 @@ pub(super) const LATE_BYTES: Quantity = Quantity {
     of: |it| each(it, it.books.wire.bytes_after_finality),
 };
 
+pub(super) const STALL: Quantity = Quantity {
+    label: "longest stall",
+    column: "longest_stall_ms",
+    of: |it| Some(it.tally.longest_stall_ms),
+};
+
+pub(super) const RECOVERY: Quantity = Quantity {
+    label: "time to recover",
+    column: "recovery_ms",
+    of: |it| it.tally.recovery_ms,
+};
+
+/// The first stage, before those that nodes measure.
+const ACCEPTANCE: Quantity = Quantity {
+    label: "waiting to be accepted",
+    column: "acceptance_ms",
+    of: |it| it.breakdown.stages_ms.acceptance,
+};
+
 /// Those that have intervals in every form.
 pub(super) const HEADLINES: [Quantity; 6] =
     [THROUGHPUT, SUSTAINED, MEDIAN, TAIL, BYTES, LATE_BYTES];
@@ -76,7 +95,8 @@ pub(super) fn each(run: &Run, total: u64) -> Option<f64> {
 }
 
 /// In milliseconds, in the order in which a transfer meets them.
-pub(super) const STAGES: [Quantity; 5] = [
+pub(super) const STAGES: [Quantity; 6] = [
+    ACCEPTANCE,
     Quantity {
         label: "waiting for source's block",
         column: "source_wait_ms",
@@ -133,5 +153,5 @@ pub(super) const HINTS: [Quantity; 2] = [
 pub(super) const STAGES_LEGEND: &str = "Stages are means over all transfers. Delivery and destination \
     consensus, which includes the wait for a block, count once for each leg before the credit: \
     three times in 2pc, and not at all for a transfer that stays in its shard. Other is the rest \
-    of the mean latency: submission, gossip, seeing the outcome, and any stage shown as -, which \
-    was not measured.";
+    of the mean latency: gossip, seeing the outcome, and any stage shown as -, which was not \
+    measured.";

@@ -6,18 +6,24 @@ use proxima_chart::figure;
 
 use super::{
     Run,
-    quantities::{BYTES, HINTS, LATE_BYTES, MEAN, MEDIAN, SUSTAINED, TAIL, THROUGHPUT, latency},
+    quantities::{
+        BYTES, HINTS, LATE_BYTES, MEAN, MEDIAN, RECOVERY, STALL, SUSTAINED, TAIL, THROUGHPUT,
+        latency,
+    },
 };
+use crate::{Fraction, Plan, PlanError, Source};
 
 type Reader = fn(&Run) -> Option<f64>;
 
 /// These are read in milliseconds, and bounded by a time with its unit.
-const LATENCIES: [(&str, Reader); 5] = [
+const LATENCIES: [(&str, Reader); 7] = [
     ("p50", MEDIAN.of),
     ("p90", |it| latency(it, it.tally.latency_ms.p90)),
     ("p99", TAIL.of),
     ("max", |it| latency(it, it.tally.latency_ms.max)),
     ("mean", MEAN.of),
+    ("stall", STALL.of),
+    ("recovery", RECOVERY.of),
 ];
 const NUMBERS: [(&str, Reader); 11] = [
     (THROUGHPUT.column, THROUGHPUT.of),
@@ -54,9 +60,36 @@ pub struct Requirement {
 }
 
 impl Requirement {
-    /// Whether a search for a rate must have been made for this to be known.
-    pub fn needs_rate_search(&self) -> bool {
-        self.name == SUSTAINED.column
+    /// Refuses a bound on a figure that no run of the plan would have.
+    pub(crate) fn check_measurable(&self, plan: &Plan, shards: u16) -> Result<(), PlanError> {
+        let is_of_hints = [HINTS[1].column, "conflicts"].contains(&self.name);
+        let is_local = match &plan.source {
+            Source::Synthetic(synthetic) => synthetic.cross_shard_on(shards) == Fraction::ZERO,
+            Source::Trace(_) => shards == 1,
+        };
+        let cause = if self.name == SUSTAINED.column && !plan.finds_rate {
+            "it is known only with --rate find"
+        } else if self.name == "recovery" && plan.faults.is_empty() {
+            "it needs a --fault"
+        } else if is_of_hints && !plan.modes.iter().any(|mode| mode.rules().is_hinted) {
+            "only digest mode has hints"
+        } else if is_local && (is_of_hints || self.name == LATE_BYTES.column) {
+            "no transfer crosses shards"
+        } else {
+            return Ok(());
+        };
+        Err(PlanError::Unmeasured {
+            figure: self.name,
+            cause,
+        })
+    }
+
+    /// Whether a search for a rate should go down when this is missed. The others are judged only
+    /// at the rate that it finds.
+    pub(super) fn is_easier_at_lower_rates(&self) -> bool {
+        let is_time = LATENCIES.iter().any(|(name, _)| *name == self.name);
+        (is_time && self.allowed.contains(&Ordering::Less))
+            || (self.name == HINTS[1].column && self.allowed.contains(&Ordering::Greater))
     }
 
     pub(super) fn is_met_by(&self, run: &Run) -> bool {

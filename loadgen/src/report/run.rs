@@ -6,12 +6,7 @@ use proxima_sim::world::Usage;
 use serde::Serialize;
 
 use super::estimate::Estimate;
-use crate::{
-    Breakdown,
-    books::Books,
-    rounds::RateSearch,
-    tracker::{Remarks, Tally},
-};
+use crate::{Breakdown, Plan, books::Books, faults::Struck, rounds::RateSearch, tracker::Tally};
 
 /// One mode's run in one round.
 #[derive(Clone, Debug, Serialize)]
@@ -25,12 +20,14 @@ pub struct Run {
     pub books: Books,
     /// From 1.
     pub round: u32,
+    /// The plan's in the first round, and one more in each after it.
+    pub seed: u64,
     /// Absent unless the run had an even schedule.
     pub offered_per_second: Option<f64>,
     #[serde(flatten)]
     pub breakdown: Breakdown,
-    #[serde(flatten)]
-    pub(crate) remarks: Remarks,
+    /// The faults that began before the run had ended.
+    pub(crate) faults: Vec<Struck>,
     /// Live: the share of the load's machine that was in use.
     pub machine_busy: Option<f64>,
     /// Live: the requests that a proxy's rate limit turned away, and that were sent again.
@@ -49,9 +46,10 @@ impl Run {
             tally,
             books,
             round: 1,
+            seed: Plan::default().seed,
             offered_per_second: None,
             breakdown: Breakdown::default(),
-            remarks: Remarks::default(),
+            faults: Vec::new(),
             machine_busy: None,
             rate_limited: 0,
             busiest: None,
@@ -80,6 +78,7 @@ impl Run {
 }
 
 /// One mode's runs, one for each round. There is at least one.
+#[derive(Clone)]
 pub(super) struct Rounds<'a> {
     pub mode: Mode,
     pub runs: Vec<&'a Run>,
@@ -93,6 +92,14 @@ impl Rounds<'_> {
     /// The mean over the runs that have the figure.
     pub fn estimate(&self, of: impl Fn(&Run) -> Option<f64>) -> Option<Estimate> {
         Estimate::of(&Vec::from_iter(self.runs.iter().copied().filter_map(of)))
+    }
+
+    pub fn mean(&self, of: fn(&Run) -> Option<f64>) -> Option<f64> {
+        Some(self.estimate(of)?.mean)
+    }
+
+    pub fn any(&self, holds: impl Fn(&Run) -> bool) -> bool {
+        self.runs.iter().copied().any(holds)
     }
 
     pub fn has_halted(&self) -> bool {

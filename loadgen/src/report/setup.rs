@@ -1,13 +1,14 @@
 //! How a load was set up: enough to run it again.
 
+use std::collections::BTreeMap;
+
 use proxima_chart::{figure, grouped};
 use proxima_ledger::ChainId;
-use proxima_sim::Costs;
 use proxima_trace::Summary;
 use serde::{Serialize, Serializer};
 
-use super::Measurement;
-use crate::{Fraction, Rate, Source, workload::Workload};
+use super::{LEAST_SECONDS, Measurement, NetworkSetup};
+use crate::{Fraction, Rate, Source, rounds::PROBE_DURATION, workload::Workload};
 
 /// The plan with its defaults filled in, and the network that it met.
 #[derive(Clone, Debug, Serialize)]
@@ -36,10 +37,18 @@ pub(super) struct Setup {
     pub cross_shard: Option<Fraction>,
     pub propagation: Fraction,
     pub patience_seconds: f64,
+    pub rounds: u32,
+    pub faults: Vec<String>,
+    #[serde(skip)]
+    pub broker_stake: Option<Fraction>,
+    #[serde(skip)]
+    pub keeps_records: bool,
+    #[serde(skip)]
+    pub network: NetworkSetup,
 }
 
 impl Setup {
-    pub fn new(workload: &Workload, chain_id: ChainId, validators: Vec<u32>) -> Self {
+    pub fn new(workload: &Workload, chain_id: ChainId, network: NetworkSetup) -> Self {
         let plan = workload.plan();
         let shards = workload.shards();
         let synthetic = match &plan.source {
@@ -56,7 +65,7 @@ impl Setup {
             version: env!("CARGO_PKG_VERSION"),
             chain_id,
             shards,
-            validators,
+            validators: network.validators.clone(),
             seed: plan.seed,
             transfers: workload.count(),
             duration_seconds: plan.duration().map(|duration| duration.as_secs_f64()),
@@ -70,6 +79,11 @@ impl Setup {
             cross_shard: synthetic.map(|it| it.cross_shard_on(shards)),
             propagation: plan.propagation,
             patience_seconds: plan.patience.as_secs_f64(),
+            rounds: plan.rounds,
+            faults: plan.faults.iter().map(ToString::to_string).collect(),
+            broker_stake: workload.broker_stake(),
+            keeps_records: plan.keeps_records,
+            network,
         }
     }
 }
@@ -89,11 +103,14 @@ impl Measurement {
             let [rows, replayed, skipped] =
                 [trace.rows, trace.replayed, trace.skipped].map(grouped);
             let Summary {
-                source, scaling, ..
+                source,
+                scaling,
+                columns,
+                ..
             } = trace;
             let text = format!(
-                "{source}: {rows} rows, {replayed} replayed, {skipped} skipped; each address has a \
-                 funded test key; {scaling}"
+                "{source}: {rows} rows, {replayed} replayed, {skipped} skipped; {columns}; each \
+                 address has a funded test key; {scaling}"
             );
             facts.push(("Trace", text));
             facts.extend(trace.notes.iter().map(|note| ("Note", note.clone())));
@@ -105,6 +122,14 @@ impl Measurement {
             facts.push(("Shards", placement.unwrap_or_else(hashed)));
         }
         facts.push(("Load", self.load_in_words()));
+        let faults = &self.setup.faults;
+        facts.extend((!faults.is_empty()).then(|| ("Faults", faults.join(", "))));
+        facts
+    }
+
+    pub(super) fn network_facts(&self) -> BTreeMap<String, String> {
+        let mut facts = self.setup.network.in_words();
+        facts.extend(self.network.clone());
         facts
     }
 
@@ -124,10 +149,9 @@ impl Measurement {
             plural(sizes == ["1"])
         );
         if let Some(model) = &self.model {
-            let costs = if model.costs_us == Costs::default() {
-                "the default costs"
-            } else {
-                "costs from a file"
+            let costs = match model.changed_costs() {
+                changes if changes.is_empty() => "the default costs".to_owned(),
+                changes => format!("these costs in µs: {changes}"),
             };
             let cores = model.cores;
             let s = plural(cores == 1);
@@ -138,14 +162,20 @@ impl Measurement {
             };
             text += &format!(", simulated with {cores} core{s} {share} and {costs}");
         }
-        text.extend((self.network.iter()).map(|(name, value)| format!("; {name}: {value}")));
+        text.extend(
+            (self.network_facts().iter()).map(|(name, value)| format!("; {name}: {value}")),
+        );
         text
     }
 
     fn load_in_words(&self) -> String {
         let setup = &self.setup;
         let extent = match (setup.duration_seconds, setup.transfers) {
+            (Some(seconds), _) if setup.finds_rate => format!("{} s", seconds.max(LEAST_SECONDS)),
             (Some(seconds), _) => format!("{seconds} s"),
+            (None, _) if setup.finds_rate && self.trace.is_none() => {
+                format!("at least {} s", PROBE_DURATION.as_secs())
+            }
             (None, count) => format!("{} transfers", grouped(count.unwrap_or(0))),
         };
         let pace = match setup.rate {

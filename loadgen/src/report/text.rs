@@ -1,39 +1,39 @@
 //! The report for a terminal of 80 columns.
 
-use std::fmt;
-
 use proxima_chart::{Align, printable};
 
-use super::LoadReport;
+use super::{Detail, LoadReport};
 
 const COLUMNS: usize = 80;
 const LABEL_COLUMNS: usize = 26;
 const CELL_COLUMNS: usize = 15;
 const FACT_COLUMNS: usize = 9;
 
-impl fmt::Display for LoadReport {
-    /// The set-up, the table, its legend and notes, the verdict and, if there was one, the audit.
-    /// The last line has no line break.
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl LoadReport {
+    /// The set-up, the table, the verdict and, if there was one, the audit. The last line has no line
+    /// break.
+    pub fn to_text(&self, detail: Detail) -> String {
         let facts = self.facts();
         let mut lines = Vec::from_iter(facts.iter().map(|(label, text)| wrapped(label, text)));
-        lines.extend(pasteable(&self.command));
-        let table = self
-            .table("")
-            .to_text(LABEL_COLUMNS, &[Align::Right(CELL_COLUMNS)]);
-        lines.extend([String::new(), table]);
-        lines.extend([String::new(), wrapped("Legend", &self.legend())]);
-        lines.extend(self.notes().iter().map(|note| wrapped("Note", note)));
-        lines.extend([String::new(), wrapped("Verdict", &self.verdict())]);
-        if let Some(point) = self.single() {
-            lines.extend(
-                point
-                    .requirements_in_words()
-                    .map(|it| wrapped("Require", &it)),
-            );
-            lines.extend(point.audit_in_words().map(|it| wrapped("Audit", &it)));
+        lines.extend(pasteable(&self.command).filter(|_| detail == Detail::Full));
+        let table = (self.table(detail, "")).to_text(LABEL_COLUMNS, &[Align::Right(CELL_COLUMNS)]);
+        lines.extend([String::new(), table, String::new()]);
+        if detail == Detail::Full {
+            lines.push(wrapped("Legend", &self.legend()));
+            lines.extend(self.notes().iter().map(|note| wrapped("Note", note)));
+        } else {
+            let origin = self.first().origin();
+            let rest =
+                format!("All figures are {origin}. The page has the rest, and so has --verbose.");
+            lines.push(wrapped("Legend", &rest));
         }
-        out.write_str(&lines.join("\n"))
+        lines.extend([String::new(), wrapped("Verdict", &self.verdict())]);
+        lines.extend(
+            self.checks()
+                .iter()
+                .map(|(label, text)| wrapped(label, text)),
+        );
+        lines.join("\n")
     }
 }
 

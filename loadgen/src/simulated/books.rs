@@ -44,6 +44,9 @@ pub(super) fn of(counters: &Counters, mode: Mode) -> Books {
     Books {
         batches: counters.lane_batches,
         conflicts: counters.lane_conflicts,
+        fallbacks: (counters.fallbacks.iter())
+            .map(|(cause, count)| (cause.as_str().to_owned(), *count))
+            .collect(),
         paper,
         wire,
         blocks_by_path: taken.map(|(path, blocks)| (path.into(), blocks)).collect(),

@@ -19,9 +19,9 @@ use proxima_trace::TraceError;
 use serde_json::json;
 
 use crate::{
-    Measurement, PlanError, Run, Stop,
+    Measurement, NetworkSetup, PlanError, Run, Stop,
     report::Model,
-    rounds::{Turn, order_in},
+    rounds::{Turn, turns_of},
     workload::Workload,
 };
 
@@ -34,6 +34,8 @@ const STEPS: u64 = 100;
 pub struct Simulation {
     /// Its seed is taken from the workload.
     pub spec: TestbedSpec,
+    /// The same network, as its report describes it.
+    pub setup: NetworkSetup,
     pub workload: Workload,
 }
 
@@ -85,15 +87,14 @@ pub fn simulate(
 ) -> Result<Vec<Measurement>, SimulationError> {
     let mut tasks = Vec::new();
     for (index, simulation) in simulations.iter().enumerate() {
-        for round in 0..simulation.workload.plan().rounds {
-            let modes = order_in(round, &simulation.workload.plan().modes);
-            tasks.extend(modes.into_iter().map(|mode| Task {
+        tasks.extend(
+            turns_of(simulation.workload.plan()).map(|(round, mode)| Task {
                 simulation: index,
                 round,
                 mode,
                 steps_done: AtomicU64::new(0),
-            }));
-        }
+            }),
+        );
     }
     let next = AtomicUsize::new(0);
     let work = || {
@@ -138,21 +139,19 @@ fn take_turn(
     task: &Task,
     stop: &Stop,
 ) -> Result<Finding, SimulationError> {
-    // With one seed, all rounds would be the same.
-    let seed = (simulation.workload.plan().seed).wrapping_add(task.round.into());
-    let workload = simulation.workload.varied(|plan| plan.seed = seed)?;
+    let mut turn = Turn::new(&simulation.workload, task.round)?;
     let mut spec = simulation.spec.clone();
-    spec.settings.seed = seed;
+    spec.settings.seed = turn.seed();
+    let rest = simulation.setup.rest_before_run();
     let progress = |share: f64| {
         let steps = ((share * STEPS as f64) as u64).min(STEPS - 1);
         task.steps_done.store(steps, Relaxed);
     };
-    let mut turn = Turn::new(&workload, task.round);
     let mut finding = Finding::default();
     while !stop.is_requested()
         && let Some(workload) = turn.next()?
     {
-        let simulated = run::simulate(&spec, &workload, task.mode, stop, &progress)?;
+        let simulated = run::simulate(&spec, &workload, task.mode, rest, stop, &progress)?;
         finding.chain = Some(simulated.chain);
         finding.checked_blocks += simulated.checked_blocks;
         let violation = simulated.violation.map(|it| format!("{}: {it}", task.mode));
@@ -165,19 +164,23 @@ fn take_turn(
 }
 
 fn measurement((simulation, findings): (&Simulation, Vec<Finding>)) -> Measurement {
-    let Simulation { spec, workload } = simulation;
+    let Simulation {
+        spec,
+        setup,
+        workload,
+    } = simulation;
     let chain = findings.iter().find_map(|it| it.chain);
-    let validators = vec![spec.network.validators; spec.network.shards.into()];
     let violations: Vec<_> = findings.iter().flat_map(|it| &it.violations).collect();
     let audit = json!({
         "ok": violations.is_empty(),
+        "conclusive": !setup.has_too_many_liars() || !violations.is_empty(),
         "blocks": findings.iter().map(|it| it.checked_blocks).sum::<u64>(),
         "violations": violations,
     });
     let is_whole = findings.iter().all(|it| it.is_whole);
     let runs = findings.into_iter().filter_map(|it| it.run).collect();
     let chain = chain.unwrap_or(ChainId([0; 32]));
-    let mut measured = Measurement::new(workload, chain, validators, runs);
+    let mut measured = Measurement::new(workload, chain, setup.clone(), runs);
     measured.audit = Some(audit);
     measured.model = Some(Model {
         cores: spec.cores,

@@ -5,18 +5,19 @@ use std::{
     time::Duration,
 };
 
-use proxima_client::api::{ApiError, ErrorCode};
+use proxima_client::api::{ApiError, BlockOutcomes, ErrorCode};
 use proxima_ledger::{Allocation, ChainId, Mode, ShardId, SignedTransfer};
 use proxima_replica::{Refusal, Submission};
 use proxima_sim::{
     Cost,
-    testbed::{Heard, Testbed, TestbedSpec},
+    testbed::{Heard, Member, Testbed, TestbedSpec},
     world::{Answers, Micros, RequestId},
 };
 
 use super::{SimulationError, books};
 use crate::{
-    Breakdown, Run, Stop,
+    Blow, Breakdown, Run, Stop,
+    faults::FaultSchedule,
     signing::{KeyMaker, Signer},
     tracker::{Answer, Brokers, Request, TICK, Tracker, refusal},
     workload::Workload,
@@ -25,6 +26,7 @@ use crate::{
 /// Every simulated run has the same accounts, so that its figures depend on the seed alone.
 const KEY_SECRET: &[u8] = b"simulated load";
 const SIGNING_PIECE: u64 = 64;
+const SAMPLE_EVERY: Duration = Duration::from_millis(50);
 
 /// A run, and what the invariant checker made of it.
 pub(super) struct Simulated {
@@ -40,6 +42,7 @@ pub(super) fn simulate(
     spec: &TestbedSpec,
     workload: &Workload,
     mode: Mode,
+    rest: Duration,
     stop: &Stop,
     progress: &dyn Fn(f64),
 ) -> Result<Simulated, SimulationError> {
@@ -57,11 +60,14 @@ pub(super) fn simulate(
     let mut testbed = Testbed::start(&spec)?;
     testbed.await_quiet(patience);
     let (chain, tick_lateness) = (testbed.chain().id(), spec.costs.get(Cost::Timer));
-    let send = |testbed: &mut Testbed, workload, keys: Vec<_>, progress| {
+    let send = |testbed: &mut Testbed, workload: &Workload, keys: Vec<_>, progress| {
+        let faults = &workload.plan().faults;
+        let brokers = Brokers::new(workload, &keys, chain);
         let mut client = Client {
             start: testbed.now(),
             testbed,
-            tracker: Tracker::of(workload, Brokers::new(workload, &keys, chain)),
+            tracker: Tracker::of(workload, brokers, spec.network.block_items),
+            faults: FaultSchedule::new(faults, spec.network.validators),
             requests: BTreeMap::new(),
             parts: BTreeMap::new(),
         };
@@ -72,26 +78,32 @@ pub(super) fn simulate(
             stop,
             progress,
         )?;
-        Ok::<_, SimulationError>(client.tracker.finish_with_remarks())
+        let (mending, struck) = client.faults.finish();
+        strike(client.testbed, mending);
+        Ok::<_, SimulationError>((client.tracker.finish(), struck))
     };
     // A network that halts here is loaded all the same, and its run shows that.
     send(&mut testbed, &warm_up, warm_up_keys, &drop as &dyn Fn(f64))?;
     let unrest_before = testbed.await_quiet(patience);
+    let rested_at = testbed.now().plus_us(rest.as_micros() as u64);
+    while testbed.next(rested_at).is_some() {}
     testbed.start_counting();
-    let (tally, remarks) = send(&mut testbed, workload, keys, progress)?;
+    let (tally, faults) = send(&mut testbed, workload, keys, progress)?;
     let busiest = testbed.busiest();
 
     let is_over = tally.counts.gave_up || stop.is_requested();
     let unrest_after = testbed.await_quiet(if is_over { Duration::ZERO } else { patience });
     let counters = testbed.counters();
     let mut books = books::of(&counters, mode);
-    books.judge([], [unrest_before, unrest_after], 0);
+    let unlogged = Some(counters.unlogged_batches()).filter(|count| *count > 0);
+    let unlogged = unlogged.map(|count| format!("no coordinator logged {count} of the batches"));
+    books.judge(unlogged, [unrest_before, unrest_after], 0);
     let run = Run::new(mode, tally, books);
     Ok(Simulated {
         run: Run {
             offered_per_second: workload.plan().rate.per_second(),
             breakdown: Breakdown::of(&books::node_figures(&counters), &run),
-            remarks,
+            faults,
             busiest,
             ..run
         },
@@ -101,10 +113,24 @@ pub(super) fn simulate(
     })
 }
 
+fn strike(testbed: &mut Testbed, blows: Vec<(Member, Blow)>) {
+    for (member, blow) in blows {
+        match blow {
+            Blow::Crash => testbed.crash(member),
+            Blow::Restart => testbed.restart(member),
+            Blow::Pause => testbed.pause(member),
+            Blow::Resume => testbed.resume(member),
+            Blow::CutOff(cut) => testbed.cut_off(member, cut),
+            Blow::Reconnect => testbed.reconnect(member),
+        }
+    }
+}
+
 struct Client<'a> {
     testbed: &'a mut Testbed,
     start: Micros,
     tracker: Tracker,
+    faults: FaultSchedule,
     /// The requests that are out, by their first part, each with the answers that it has so far.
     requests: BTreeMap<RequestId, (Request, Vec<Option<Answer>>)>,
     /// A request has a part for each of its senders' shards. This is its first, and the positions of
@@ -120,7 +146,7 @@ impl Client<'_> {
         stop: &Stop,
         progress: &dyn Fn(f64),
     ) -> Result<(), SimulationError> {
-        let mut signed = VecDeque::new();
+        let (mut signed, mut sample_at) = (VecDeque::new(), Duration::ZERO);
         while let now = self.elapsed()
             && !self.tracker.is_complete(now)
         {
@@ -132,6 +158,12 @@ impl Client<'_> {
             if self.tracker.is_stalled(now) || self.testbed.violation().is_some() {
                 self.tracker.give_up();
                 break;
+            }
+            let blows = self.faults.advance(now, |shard| self.testbed.leader(shard));
+            strike(self.testbed, blows);
+            if now >= sample_at {
+                sample_at = now + SAMPLE_EVERY;
+                self.sample(now);
             }
             while self.tracker.wants_job(now) {
                 if signed.is_empty() {
@@ -156,6 +188,14 @@ impl Client<'_> {
 
     fn elapsed(&self) -> Duration {
         Duration::from_micros(self.testbed.now().0 - self.start.0)
+    }
+
+    fn sample(&mut self, now: Duration) {
+        for shard in self.testbed.chain().shards() {
+            if let Some((mempool, backlog)) = self.testbed.gauges(shard) {
+                self.tracker.sampled(now, shard, mempool, backlog);
+            }
+        }
     }
 
     fn submit(&mut self, request: Request) {
@@ -191,9 +231,12 @@ impl Client<'_> {
             match heard {
                 Heard::Answers(part, answers) => self.take_answers(part, answers),
                 Heard::Block(block) => {
-                    for outcome in block.outcomes.iter().filter(|it| it.status.is_final()) {
-                        (self.tracker).observed(self.elapsed(), outcome.id, outcome.status);
-                    }
+                    let statuses = block.outcomes.iter().map(|it| (it.id, it.status));
+                    let outcomes = BlockOutcomes {
+                        items: block.header.item_count(),
+                        ..BlockOutcomes::new(block.header.height, statuses)
+                    };
+                    (self.tracker).observed_block(self.elapsed(), block.header.shard, &outcomes);
                 }
             }
         }

@@ -2,33 +2,43 @@
 //! each `now` is the time since the run's clock started.
 
 mod brokers;
+mod figures;
 mod interface;
 mod outbox;
+mod records;
 mod tally;
+mod throughput;
+mod timeline;
+mod trend;
 
 use std::{
     collections::{HashSet, VecDeque},
     time::Duration,
 };
 
-use hdrhistogram::Histogram;
-use proxima_client::api::limits::MAX_TRANSFERS_PER_REQUEST;
-use proxima_ledger::{Address, FastMap, Status, TransferId};
+use proxima_client::api::{BlockOutcomes, limits::MAX_TRANSFERS_PER_REQUEST};
+use proxima_ledger::{
+    Address, DEFAULT_BLOCK_ITEMS, FastMap, ShardId, Status, TransferId, shard_of,
+};
 
 pub use interface::{Answer, Job, Request};
 pub(crate) use interface::{Order, refusal};
-pub use tally::{Counts, Latency, Tally, Timeline};
+pub use tally::{Counts, Latency, Remarks, ShardFigures, Tally};
+pub use timeline::Timeline;
 
-use crate::{Plan, Rate, workload::Workload};
+use crate::{Fault, Plan, Rate, workload::Workload};
 pub(crate) use brokers::{Brokers, DryBroker, Onward};
+use figures::{Figures, Route};
 use outbox::Outbox;
-pub(crate) use tally::Remarks;
-use tally::Trend;
+pub(crate) use records::{BlockRecord, MAX_RECORDS, Records, TransferRecord};
+pub(crate) use timeline::Span;
 
 /// How often a driver lets time pass.
 pub(crate) const TICK: Duration = Duration::from_millis(5);
 /// Larger requests verify no faster, and hold up the transfers behind them.
 const MAX_BATCH: usize = 2_000;
+/// Requests start at this size, until their answers show that the network takes more in good time.
+const FIRST_BATCH: usize = 250;
 /// The least time that an accepted transfer may stay unsettled before it is sent again.
 const MIN_RESEND_AFTER: Duration = Duration::from_secs(3);
 /// How long after a timed run's end a transfer that was due within it may still be sent.
@@ -55,11 +65,28 @@ struct Open {
     leg: Leg,
     sequence: u64,
     outbox: usize,
+    route: Route,
     scheduled: Duration,
+    /// When the network first said that it had accepted the transfer, or its first leg.
+    accepted: Option<Duration>,
     stage: Stage,
 }
 
 impl Open {
+    fn record(&self, status: &'static str, ended: Option<Duration>) -> TransferRecord {
+        TransferRecord {
+            id: self.job.id,
+            from_shard: self.route.0,
+            to_shard: self.route.1,
+            amount: self.job.signed.transfer.amount,
+            hint: self.job.hint,
+            status,
+            scheduled: self.scheduled,
+            accepted: self.accepted,
+            ended,
+        }
+    }
+
     /// Whether the workload's transfer can be dropped as if it had never been scheduled.
     fn is_unsent(&self) -> bool {
         self.stage == Stage::Unsent && !matches!(self.leg, Leg::Second)
@@ -73,6 +100,7 @@ pub struct Tracker {
     /// The transfers to schedule, unless that depends on the network's speed.
     count: Option<u64>,
     shards: u16,
+    block_items: u32,
     /// Scheduled and not yet final. It never holds more than the plan's window.
     open: FastMap<TransferId, Open>,
     outboxes: Vec<Outbox>,
@@ -88,22 +116,30 @@ pub struct Tracker {
     sequence: u64,
     sending_ended: bool,
     last_progress: Duration,
-    latency_micros: Histogram<u64>,
-    latency_trend: Trend,
+    last_tick: Duration,
+    /// When a transfer last ended, and the latest acceptance among those that have.
+    last_end: Duration,
+    latest_ended_acceptance: Duration,
+    figures: Figures,
     tally: Tally,
-    remarks: Remarks,
 }
 
 impl Tracker {
     pub fn new(plan: &Plan, shards: u16) -> Self {
         let outboxes = match plan.rate {
-            Rate::Burst => vec![Outbox::new(MAX_TRANSFERS_PER_REQUEST)],
-            _ => (0..shards).map(|_| Outbox::new(MAX_BATCH)).collect(),
+            Rate::Burst => vec![Outbox::new(
+                MAX_TRANSFERS_PER_REQUEST,
+                MAX_TRANSFERS_PER_REQUEST,
+            )],
+            _ => (0..shards)
+                .map(|_| Outbox::new(FIRST_BATCH, MAX_BATCH))
+                .collect(),
         };
         Self {
             plan: plan.clone(),
             count: plan.count(),
             shards,
+            block_items: DEFAULT_BLOCK_ITEMS,
             open: FastMap::default(),
             outboxes,
             awaited: VecDeque::new(),
@@ -114,15 +150,17 @@ impl Tracker {
             sequence: 0,
             sending_ended: false,
             last_progress: Duration::ZERO,
-            latency_micros: Histogram::new(3).expect("three digits is a valid precision"),
-            latency_trend: Trend::default(),
+            last_tick: Duration::ZERO,
+            last_end: Duration::ZERO,
+            latest_ended_acceptance: Duration::ZERO,
+            figures: Figures::new(plan, shards),
             tally: Tally::default(),
-            remarks: Remarks::default(),
         }
     }
 
-    pub(crate) fn of(workload: &Workload, brokers: Brokers) -> Self {
+    pub(crate) fn of(workload: &Workload, brokers: Brokers, block_items: u32) -> Self {
         Self {
+            block_items,
             count: workload.count(),
             brokers: Some(brokers),
             ..Self::new(workload.plan(), workload.shards())
@@ -131,9 +169,7 @@ impl Tracker {
 
     /// Whether the next transfer is due and the window has room for it.
     pub fn wants_job(&self, now: Duration) -> bool {
-        self.has_more(now)
-            && self.open.len() < self.plan.window_on(self.shards)
-            && self.next_due(now) <= now
+        self.is_due(now) && self.open.len() < self.plan.window_on(self.shards)
     }
 
     /// Takes on the workload's next transfer.
@@ -144,10 +180,21 @@ impl Tracker {
     pub(crate) fn schedule_order(&mut self, now: Duration, Order { job, onward }: Order) {
         let scheduled = self.next_due(now);
         self.scheduled += 1;
-        self.enqueue(now, job, onward.map_or(Leg::Only, Leg::First), scheduled);
+        self.enqueue(
+            now,
+            job,
+            onward.map_or(Leg::Only, Leg::First),
+            (scheduled, None),
+        );
     }
 
-    fn enqueue(&mut self, now: Duration, job: Job, leg: Leg, scheduled: Duration) {
+    fn enqueue(
+        &mut self,
+        now: Duration,
+        job: Job,
+        leg: Leg,
+        (scheduled, accepted): (Duration, Option<Duration>),
+    ) {
         let sequence = self.sequence;
         self.sequence += 1;
         let sender = job.signed.transfer.from;
@@ -158,15 +205,22 @@ impl Tracker {
         if self.open.is_empty() {
             self.last_progress = now;
         }
-        let outbox =
-            usize::from(proxima_ledger::shard_of(&sender, self.shards).0) % self.outboxes.len();
+        let [source, destination] =
+            [sender, job.signed.transfer.to].map(|it| shard_of(&it, self.shards));
+        let (route, outbox) = (
+            (source, destination),
+            usize::from(source.0) % self.outboxes.len(),
+        );
+        self.figures.open(now, route);
         self.outboxes[outbox].insert(sequence, job.id);
         let open = Open {
             job,
             leg,
             sequence,
             outbox,
+            route,
             scheduled,
+            accepted,
             stage: Stage::Unsent,
         };
         self.open.insert(job.id, open);
@@ -177,6 +231,10 @@ impl Tracker {
         let end = self.plan.duration();
         if end.is_some_and(|end| now >= end + SENDING_GRACE) {
             self.end_sending();
+        }
+        let elapsed = now.saturating_sub(std::mem::replace(&mut self.last_tick, now));
+        if self.is_due(now) && !self.wants_job(now) {
+            self.tally.remarks.window_full_seconds += elapsed.as_secs_f64();
         }
         self.resend_overdue(now);
         let mut requests = Vec::new();
@@ -218,6 +276,8 @@ impl Tracker {
                 (_, Stage::Accepted) => self.awaited.push_back((now, job.id)),
                 (Answer::Accepted, _) => {
                     open.stage = Stage::Accepted;
+                    open.accepted.get_or_insert(now);
+                    self.figures.throughput.note_acceptance(now);
                     self.awaited.push_back((now, job.id));
                     self.last_progress = now;
                 }
@@ -230,6 +290,32 @@ impl Tracker {
             let gaps = newly_stuck.iter().rev().map(|it| (it.from, it.nonce));
             self.hold_back(&gaps.collect());
         }
+    }
+
+    pub(crate) fn observed_block(&mut self, now: Duration, shard: ShardId, block: &BlockOutcomes) {
+        self.figures.note_block(shard, block.items);
+        if self.plan.keeps_records {
+            self.tally.records.add_block(BlockRecord {
+                shard,
+                height: block.height,
+                seen: now,
+                items: block.items,
+                settled: block.settled.len(),
+            });
+        }
+        let by_status = [
+            (Status::Settled, &block.settled),
+            (Status::Refunded, &block.refunded),
+            (Status::Rejected, &block.rejected),
+        ];
+        for (status, ids) in by_status {
+            ids.iter().for_each(|id| self.observed(now, *id, status));
+        }
+    }
+
+    /// Notes the transfers in a shard's mempool, and its undelivered outbound items.
+    pub(crate) fn sampled(&mut self, now: Duration, shard: ShardId, mempool: u64, backlog: u64) {
+        self.figures.timeline.sample(now, shard, mempool, backlog);
     }
 
     /// Notes a status from a shard's outcomes, or from asking after one transfer.
@@ -245,12 +331,14 @@ impl Tracker {
             (status, open.leg, &mut self.brokers)
         {
             match brokers.pass_on(&open.job.signed.transfer, onward) {
-                Some(job) => return self.enqueue(now, job, Leg::Second, open.scheduled),
+                Some(job) => {
+                    return self.enqueue(now, job, Leg::Second, (open.scheduled, open.accepted));
+                }
                 None => status = Status::Rejected,
             }
         }
+        self.count_submitted(&open, status.as_str(), Some(now));
         let counts = &mut self.tally.counts;
-        count_submitted(counts, &open.job);
         let waited = now.saturating_sub(open.scheduled);
         self.usual_wait = (self.usual_wait * 63 + waited) / 64;
         match status {
@@ -258,12 +346,10 @@ impl Tracker {
             Status::Rejected => counts.rejected += 1,
             Status::Settled | Status::InFlight => {
                 counts.settled += 1;
-                self.remarks.brokered += u64::from(matches!(open.leg, Leg::Second));
-                (self.latency_micros.record(waited.as_micros() as u64))
-                    .expect("the histogram grows to hold any value");
-                (self.latency_trend).add(open.scheduled.as_secs_f64(), waited.as_secs_f64());
-                self.tally.timeline.record(now);
-                self.tally.seconds = self.tally.seconds.max(now.as_secs_f64());
+                self.tally.remarks.brokered += u64::from(matches!(open.leg, Leg::Second));
+                // Its outcome may have overtaken the answer.
+                let accepted = open.accepted.unwrap_or(open.scheduled);
+                (self.figures).credit(now, open.route.1, open.scheduled, accepted);
             }
         }
     }
@@ -271,7 +357,7 @@ impl Tracker {
     /// Notes that a transfer has ended in a block that is pruned, so that nobody can say how.
     pub(crate) fn pruned(&mut self, now: Duration, id: TransferId) {
         if let Some(open) = self.close(now, id) {
-            count_submitted(&mut self.tally.counts, &open.job);
+            self.count_submitted(&open, "pruned", Some(now));
             self.tally.counts.pruned += 1;
         }
     }
@@ -279,13 +365,28 @@ impl Tracker {
     fn close(&mut self, now: Duration, id: TransferId) -> Option<Open> {
         let open = self.open.remove(&id)?;
         self.outboxes[open.outbox].remove(open.sequence);
+        self.figures.close(open.route, Some(now));
         self.last_progress = self.last_progress.max(now);
+        self.last_end = self.last_end.max(now);
+        self.latest_ended_acceptance = self
+            .latest_ended_acceptance
+            .max(open.accepted.unwrap_or_default());
         Some(open)
+    }
+
+    fn count_submitted(&mut self, open: &Open, status: &'static str, ended: Option<Duration>) {
+        let counts = &mut self.tally.counts;
+        counts.submitted += 1;
+        counts.cross_shard += u64::from(open.job.crosses);
+        counts.hints_withheld += u64::from(!open.job.hint);
+        if self.plan.keeps_records {
+            self.tally.records.add_transfer(open.record(status, ended));
+        }
     }
 
     /// Notes that the generator itself did not run for a time.
     pub(crate) fn excuse_pause(&mut self, pause: Duration) {
-        self.remarks.paused_seconds += pause.as_secs_f64();
+        self.tally.remarks.paused_seconds += pause.as_secs_f64();
         self.excuse(pause);
     }
 
@@ -299,7 +400,7 @@ impl Tracker {
 
     /// Sends nothing new. What has not ended when the run is finished is not taken for lost.
     pub(crate) fn interrupt(&mut self) {
-        self.remarks.interrupted = true;
+        self.tally.remarks.interrupted = true;
         self.end_sending();
     }
 
@@ -319,9 +420,12 @@ impl Tracker {
         self.open.is_empty() && !self.has_more(now)
     }
 
-    /// Whether transfers are waiting and none was accepted or ended for the plan's patience.
+    /// Whether transfers are waiting and none was accepted or ended for the plan's patience, which
+    /// does not run out during a fault that is to end.
     pub fn is_stalled(&self, now: Duration) -> bool {
-        !self.open.is_empty() && now >= self.last_progress + self.plan.patience
+        let begun = self.plan.faults.iter().filter(|fault| fault.start <= now);
+        let since = (begun.filter_map(Fault::end)).fold(self.last_progress, Duration::max);
+        !self.open.is_empty() && now >= since + self.plan.patience
     }
 
     /// Stops waiting, and gives the transfers whose fate is in doubt.
@@ -343,31 +447,28 @@ impl Tracker {
         sent.into_iter().map(|(_, id)| id).collect()
     }
 
-    pub fn finish(self) -> Tally {
-        self.finish_with_remarks().0
-    }
-
-    pub(crate) fn finish_with_remarks(mut self) -> (Tally, Remarks) {
-        let counts = &mut self.tally.counts;
-        for open in self.open.values() {
+    pub fn finish(mut self) -> Tally {
+        let mut unfinished = Vec::from_iter(std::mem::take(&mut self.open).into_values());
+        unfinished.sort_unstable_by_key(|open| open.sequence);
+        for open in unfinished {
+            let Tally {
+                counts, remarks, ..
+            } = &mut self.tally;
             match (open.stage, open.leg) {
                 _ if open.is_unsent() => counts.unsent += 1,
-                _ if self.remarks.interrupted => self.remarks.unfinished += 1,
+                _ if remarks.interrupted => remarks.unfinished += 1,
                 (Stage::Tried, Leg::Only | Leg::First(_)) => counts.never_accepted += 1,
                 _ => {
                     counts.lost += 1;
-                    count_submitted(counts, &open.job);
+                    self.count_submitted(&open, "lost", None);
                 }
             }
         }
-        counts.unsent += self.count.map_or(0, |all| all - self.scheduled);
-        if self.tally.seconds > 0.0 && !counts.has_halted() {
-            self.tally.settled_per_second = counts.settled as f64 / self.tally.seconds;
-        }
-        self.tally.latency_ms = Latency::of(&self.latency_micros);
-        self.remarks.latency_growth = self.latency_trend.slope();
-        self.remarks.dry_brokers = self.brokers.map_or_else(Vec::new, Brokers::into_dry);
-        (self.tally, self.remarks)
+        let (mut tally, now) = (self.tally, self.last_tick.max(self.last_end));
+        tally.counts.unsent += self.count.map_or(0, |all| all - self.scheduled);
+        tally.remarks.dry_brokers = self.brokers.map_or_else(Vec::new, Brokers::into_dry);
+        (self.figures).finish(now, &self.plan, self.block_items, &mut tally);
+        tally
     }
 
     fn end_sending(&mut self) {
@@ -385,6 +486,10 @@ impl Tracker {
             }
     }
 
+    fn is_due(&self, now: Duration) -> bool {
+        self.has_more(now) && self.next_due(now) <= now
+    }
+
     fn next_due(&self, now: Duration) -> Duration {
         match self.plan.rate {
             Rate::PerSecond(rate) => Duration::from_secs_f64(self.scheduled as f64 / rate),
@@ -394,13 +499,19 @@ impl Tracker {
     }
 
     /// A validator may die with a transfer in its mempool. But a network that is merely slow must
-    /// not be sent everything twice, so the wait follows the latency seen so far.
+    /// not be sent everything twice, so the wait follows the latency seen so far, and a transfer
+    /// that no later one has overtaken is left alone for as long as others keep ending.
     fn resend_overdue(&mut self, now: Duration) {
         let wait = (3 * self.usual_wait).max(MIN_RESEND_AFTER);
         let wait = wait.min(self.plan.patience / 3);
         while let Some(&(accepted, id)) = self.awaited.front() {
             match self.open.get(&id) {
                 Some(_) if now < accepted + wait => break,
+                Some(_)
+                    if self.latest_ended_acceptance <= accepted && now < self.last_end + wait =>
+                {
+                    break;
+                }
                 Some(open) => self.outboxes[open.outbox].insert(open.sequence, id),
                 None => {}
             }
@@ -422,13 +533,8 @@ impl Tracker {
         let discarded = self.open.extract_if(|_, open| unwanted(open));
         discarded.fold(0, |count, (_, open)| {
             self.outboxes[open.outbox].remove(open.sequence);
+            self.figures.close(open.route, None);
             count + 1
         })
     }
-}
-
-fn count_submitted(counts: &mut Counts, job: &Job) {
-    counts.submitted += 1;
-    counts.cross_shard += u64::from(job.crosses);
-    counts.hints_withheld += u64::from(!job.hint);
 }

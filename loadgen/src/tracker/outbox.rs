@@ -5,6 +5,8 @@ use std::{collections::BTreeMap, time::Duration};
 use proxima_ledger::TransferId;
 
 const MIN_BATCH: usize = 32;
+/// Requests grow while their answers come within this time of the quickest. Larger ones would keep a slow validator from its blocks.
+const QUICK_ANSWER: Duration = Duration::from_millis(200);
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
@@ -14,7 +16,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 #[derive(Debug)]
 pub(super) struct Outbox {
     waiting: BTreeMap<u64, TransferId>,
-    in_request: bool,
+    /// When the request that is out was sent.
+    sent_at: Option<Duration>,
+    quickest: Option<Duration>,
     batch: usize,
     max_batch: usize,
     pause: Duration,
@@ -22,11 +26,12 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(max_batch: usize) -> Self {
+    pub fn new(batch: usize, max_batch: usize) -> Self {
         Self {
             waiting: BTreeMap::new(),
-            in_request: false,
-            batch: max_batch,
+            sent_at: None,
+            quickest: None,
+            batch,
             max_batch,
             pause: FIRST_PAUSE,
             paused_until: Duration::ZERO,
@@ -43,21 +48,26 @@ impl Outbox {
 
     /// The next request's transfers, if one may start now.
     pub fn take(&mut self, now: Duration) -> Option<Vec<TransferId>> {
-        if self.in_request || now < self.paused_until || self.waiting.is_empty() {
+        if self.sent_at.is_some() || now < self.paused_until || self.waiting.is_empty() {
             return None;
         }
-        self.in_request = true;
+        self.sent_at = Some(now);
         let oldest = std::iter::from_fn(|| self.waiting.pop_first());
         Some(oldest.take(self.batch).map(|(_, id)| id).collect())
     }
 
     pub fn answered(&mut self, now: Duration, accepted: usize, deferred: usize) {
-        self.in_request = false;
+        let took = now.saturating_sub(self.sent_at.take().unwrap_or(now));
+        // What the quickest answer took is the way there and back, which a smaller request cannot shorten.
+        let way = self.quickest.map_or(took, |quickest| quickest.min(took));
+        self.quickest = Some(way);
         if accepted > 0 {
             self.pause = FIRST_PAUSE;
         }
         if deferred == 0 {
-            self.batch = (2 * self.batch).min(self.max_batch);
+            if accepted >= self.batch && took - way < QUICK_ANSWER {
+                self.batch = (2 * self.batch).min(self.max_batch);
+            }
             return;
         }
         self.batch = accepted.clamp(MIN_BATCH, self.max_batch);

@@ -1,11 +1,12 @@
 //! The figures that a run collects.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use hdrhistogram::Histogram;
+use proxima_ledger::ShardId;
 use serde::Serialize;
 
-use super::DryBroker;
+use super::{DryBroker, Records, Timeline};
 
 /// What became of a run's transfers. `submitted` is `settled + refunded + rejected + pruned + lost`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
@@ -68,43 +69,20 @@ impl Latency {
     }
 }
 
-/// Settled transfers in each step of time since the clock started. Steps widen as a run goes on:
-/// to one second after 20 s, and past an hour as far as keeps their number bounded.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Timeline {
-    pub step_ms: u64,
-    pub settled: Vec<u64>,
-}
-
-impl Default for Timeline {
-    fn default() -> Self {
-        Self {
-            step_ms: 50,
-            settled: Vec::new(),
-        }
-    }
-}
-
-impl Timeline {
-    pub(super) fn record(&mut self, at: Duration) {
-        let at_ms = at.as_millis() as u64;
-        loop {
-            let (most_steps, merge) = match self.step_ms {
-                50 => (30, 5),
-                250 => (80, 4),
-                _ => (3_600, 2),
-            };
-            if at_ms / self.step_ms < most_steps {
-                break;
-            }
-            let merged = self.settled.chunks(merge).map(|steps| steps.iter().sum());
-            self.settled = merged.collect();
-            self.step_ms *= merge as u64;
-        }
-        let step = (at_ms / self.step_ms) as usize;
-        self.settled.resize(self.settled.len().max(step + 1), 0);
-        self.settled[step] += 1;
-    }
+/// One shard in one run. A transfer counts where it is credited.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct ShardFigures {
+    pub shard: ShardId,
+    pub settled: u64,
+    pub latency_p50_ms: Option<f64>,
+    pub latency_p99_ms: Option<f64>,
+    /// The most that a sample found: transfers in the mempool, and undelivered outbound items.
+    pub mempool_max: Option<u64>,
+    pub backlog_max: Option<u64>,
+    pub blocks: u64,
+    /// The share of a block's room that was used, in the block of the average item. So the small
+    /// blocks at a run's start and end count for little.
+    pub block_fullness: Option<f64>,
 }
 
 /// A finished run, as the generator saw it.
@@ -114,10 +92,22 @@ pub struct Tally {
     pub counts: Counts,
     /// From the start of the clock to the last credit.
     pub seconds: f64,
-    /// 0 if the network halted, whatever it had settled until then.
+    /// In the steady state. 0 if the network halted, whatever it had settled until then.
     pub settled_per_second: f64,
+    /// Whether the run was too short for a steady state, so that its throughput is that of all of it.
+    pub includes_ramps: bool,
     pub latency_ms: Latency,
+    /// The longest time for which transfers from one shard to another waited, and none was credited.
+    pub longest_stall_ms: f64,
+    /// From the end of the last fault, or its start if it had no end, until latency was back to normal.
+    /// Absent without a fault, and if the run ended first.
+    pub recovery_ms: Option<f64>,
     pub timeline: Timeline,
+    pub shards: Vec<ShardFigures>,
+    #[serde(flatten)]
+    pub remarks: Remarks,
+    #[serde(skip)]
+    pub(crate) records: Records,
     /// Final outcomes of other people's transfers, seen during the run.
     #[serde(skip)]
     pub foreign_outcomes: u64,
@@ -125,7 +115,7 @@ pub struct Tally {
 
 /// What else the generator saw of a run.
 #[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct Remarks {
+pub struct Remarks {
     /// The seconds by which latency grew for each second of the schedule. Under a rate that is a
     /// tenth too high for the network, it is 0.1.
     pub latency_growth: f64,
@@ -137,31 +127,10 @@ pub(crate) struct Remarks {
     /// Settled in two legs.
     pub brokered: u64,
     /// What these left unpaid counts as rejected.
-    pub dry_brokers: Vec<DryBroker>,
-}
-
-/// The slope of the straight line that fits some points best.
-#[derive(Debug, Default)]
-pub(super) struct Trend {
-    count: f64,
-    mean: (f64, f64),
-    covariance: f64,
-    variance: f64,
-}
-
-impl Trend {
-    pub fn add(&mut self, x: f64, y: f64) {
-        self.count += 1.0;
-        let step = x - self.mean.0;
-        self.mean.0 += step / self.count;
-        self.mean.1 += (y - self.mean.1) / self.count;
-        self.variance += step * (x - self.mean.0);
-        self.covariance += step * (y - self.mean.1);
-    }
-
-    /// 0 if the points give none.
-    pub fn slope(&self) -> f64 {
-        let slope = Some(self.covariance / self.variance).filter(|it| it.is_finite());
-        (slope.unwrap_or(0.0) * 1e4).round() / 1e4
-    }
+    pub(crate) dry_brokers: Vec<DryBroker>,
+    /// How long transfers were due and the window had no room for them.
+    pub window_full_seconds: f64,
+    /// The mean time from a settled transfer's scheduling to its acceptance.
+    #[serde(skip)]
+    pub(crate) acceptance_ms: Option<f64>,
 }

@@ -45,12 +45,16 @@ impl Draw {
     pub fn payment(&mut self) -> (usize, usize, u64) {
         let source = match self.pattern {
             Pattern::OneWay => 0,
+            Pattern::HotShard => self
+                .random
+                .random_range(usize::from(self.shards > 1)..self.shards),
             Pattern::Ring | Pattern::AnyToAny => self.random.random_range(0..self.shards),
         };
         let hops = match self.pattern {
             _ if !self.crossing.picks(self.drawn) => 0,
             Pattern::Ring if self.random.random() => self.shards - 1,
             Pattern::Ring | Pattern::OneWay => 1,
+            Pattern::HotShard => self.shards - source,
             Pattern::AnyToAny => self.random.random_range(1..self.shards),
         };
         self.drawn += 1;

@@ -50,6 +50,7 @@ pub struct Workload {
 #[derive(Debug)]
 struct Seating {
     placed: Placed,
+    broker_stake: Fraction,
     brokers_seats: BTreeMap<Holder, usize>,
 }
 
@@ -139,6 +140,7 @@ impl Workload {
             }));
         self.seating = Some(Arc::new(Seating {
             placed,
+            broker_stake: placing.broker_stake,
             brokers_seats,
         }));
         Ok(())
@@ -183,6 +185,11 @@ impl Workload {
 
     pub(crate) fn placement(&self) -> Option<&PlacementSummary> {
         self.seating.as_ref().map(|it| it.placed.summary())
+    }
+
+    pub(crate) fn broker_stake(&self) -> Option<Fraction> {
+        let seating = self.seating.as_ref()?;
+        (!seating.brokers_seats.is_empty()).then_some(seating.broker_stake)
     }
 
     pub(crate) fn trace_summary(&self) -> Option<Summary> {

@@ -4,7 +4,7 @@ use std::{collections::HashMap, net::TcpListener, time::Duration};
 
 use proxima_client::{Client, api::ErrorCode};
 use proxima_ledger::{AccountKey, Mode, ShardId, Status};
-use proxima_loadgen::{Extent, LoadError, Measurement, Plan, Rate, Run, tracker::Counts};
+use proxima_loadgen::{Detail, Extent, LoadError, Measurement, Plan, Rate, Run, tracker::Counts};
 use serde_json::json;
 
 use crate::{
@@ -119,11 +119,10 @@ async fn each_end_is_counted_and_stragglers_are_looked_up() {
     let (_, counts) = only_run(&report);
     assert_eq!((counts.rejected, counts.refunded), (3, 4));
     assert_eq!((counts.lost, counts.settled), (6, 37));
-    // On a busy machine, the verdict says that first.
     assert!(
         report
             .verdict()
-            .ends_with("The load failed (digest: 6 lost).")
+            .contains("The load failed (digest: 6 lost).")
     );
     assert!(!report.ok());
 }
@@ -141,7 +140,7 @@ async fn a_transfer_that_ended_in_a_pruned_block_is_not_lost_and_frees_the_windo
     assert!(report.ok() && report.verdict().contains("Blocks were pruned"));
     assert!(
         report_of(report.clone())
-            .to_string()
+            .to_text(Detail::Short)
             .contains("ended in a pruned block")
     );
 }

@@ -6,6 +6,7 @@ mod report;
 mod rounds;
 mod stages;
 mod tracker;
+mod verdict;
 mod workload;
 
 use proxima_loadgen::{Extent, Plan, Source, Synthetic};

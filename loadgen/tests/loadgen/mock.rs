@@ -18,7 +18,7 @@ use proxima_ledger::{
     Account, AccountKey, Address, BatchNumber, BlockHash, Chain, Height, ShardId, Signature,
     SignedTransfer, Status, Transfer, TransferId, ValidatorIndex, View,
 };
-use proxima_loadgen::{LoadError, Measurement, Plan, Stop, Watch, workload::Workload};
+use proxima_loadgen::{LoadError, Measurement, Plan, Stop, Watch, turns_of, workload::Workload};
 use serde_json::{Value, json};
 
 const SHARDS: u16 = 2;
@@ -136,12 +136,14 @@ pub async fn load(
     plan: &Plan,
 ) -> Result<Measurement, LoadError> {
     let watch = Watch {
+        injector: None,
         progress: &|_| (),
         note: &drop,
         after_run: &|| Box::pin(async {}),
         stop: &Stop::default(),
     };
-    proxima_loadgen::run_live(client, faucets, &Workload::new(plan, 2)?, watch).await
+    let turns = Vec::from_iter(turns_of(plan));
+    proxima_loadgen::run_live(client, faucets, &Workload::new(plan, 2)?, &turns, watch).await
 }
 
 async fn serve(

@@ -2,8 +2,8 @@ use std::fs;
 
 use proxima_ledger::{ChainId, Mode};
 use proxima_loadgen::{
-    Coordinate, LoadReport, Measurement, Plan, Rate, Run, books::Books, tracker::Tally,
-    workload::Workload,
+    Coordinate, Detail, LoadReport, Measurement, NetworkSetup, Plan, Rate, Run, books::Books,
+    tracker::Tally, workload::Workload,
 };
 use serde_json::{Value, json};
 
@@ -17,7 +17,7 @@ pub fn run(mode: Mode, seconds: f64, p50: f64, bytes: u64, bytes_after_finality:
     (tally.seconds, tally.settled_per_second) = (seconds, 5_000.0 / seconds);
     (tally.latency_ms.p50, tally.latency_ms.percentiles) = (p50, vec![p50; 101]);
     (books.wire.bytes, books.wire.bytes_after_finality) = (bytes, bytes_after_finality);
-    books.exact = true;
+    (books.exact, books.batches) = (true, 100);
     Run::new(mode, tally, books)
 }
 
@@ -28,10 +28,15 @@ fn measured(plan: &Plan, mut runs: Vec<Run>) -> Measurement {
         }
     }
     let workload = Workload::new(plan, 2).unwrap();
-    Measurement::new(&workload, ChainId([7; 32]), vec![4, 4], runs)
+    Measurement::new(
+        &workload,
+        ChainId([7; 32]),
+        NetworkSetup::new(vec![4, 4]),
+        runs,
+    )
 }
 
-fn measured_at(rate: Rate, runs: Vec<Run>) -> Measurement {
+pub fn measured_at(rate: Rate, runs: Vec<Run>) -> Measurement {
     let plan = plan_of(5_000, |_| ());
     measured(&Plan { rate, ..plan }, runs)
 }
@@ -51,14 +56,14 @@ pub fn sweep_of<const N: usize>(setting: &str, points: [(&str, Vec<Run>); N]) ->
         point.at.push(Coordinate {
             setting: setting.to_owned(),
             value: value.to_owned(),
-            position: None,
+            position: value.parse().ok().map(|number| (number, "count")),
         });
         point
     };
     LoadReport::new(Vec::new(), points.map(point).into())
 }
 
-fn rivals(receipt: (f64, f64), digest: (f64, f64)) -> Vec<Run> {
+pub fn rivals(receipt: (f64, f64), digest: (f64, f64)) -> Vec<Run> {
     vec![
         run(Mode::Receipt, receipt.0, receipt.1, 1_000, 500),
         run(Mode::Digest, digest.0, digest.1, 1_120, 100),
@@ -66,55 +71,6 @@ fn rivals(receipt: (f64, f64), digest: (f64, f64)) -> Vec<Run> {
 }
 
 pub const PACED: Rate = Rate::PerSecond(1_000.0);
-
-#[test]
-fn the_verdict_gives_losses_beside_wins_and_ignores_a_limited_rate() {
-    assert_eq!(
-        report_at(PACED, rivals((5.9, 100.0), (5.1, 110.0))).verdict(),
-        "Against receipt, digest wins on bytes after finality (-80%), loses on total wire bytes \
-         (+12%), and shows no clear difference in median latency; throughput was capped by the \
-         offered rate."
-    );
-}
-
-#[test]
-fn the_verdict_compares_speed_only_where_the_runs_can_show_it() {
-    let verdict = |rate, receipt, digest| report_at(rate, rivals(receipt, digest)).verdict();
-    let slower = verdict(Rate::Max, (3.0, 900.0), (6.0, 100.0));
-    assert!(slower.contains("loses on throughput (-50%)") && !slower.contains("median"));
-    assert!(verdict(Rate::Max, (3.0, 1.0), (2.7, 1.0)).contains("difference in throughput"));
-    assert!(verdict(PACED, (20.0, 99.0), (10.0, 99.0)).contains("wins on throughput (2.0 times)"));
-    assert!(verdict(PACED, (5.0, 12.0), (5.0, 6.0)).contains("difference in median latency"));
-    assert!(verdict(PACED, (5.0, 40.0), (5.0, 60.0)).contains("loses on median latency (+50%)"));
-    let short = verdict(Rate::Burst, (0.9, 900.0), (0.1, 100.0));
-    assert!(short.contains("too short") && !short.contains("throughput"));
-}
-
-#[test]
-fn the_verdict_is_not_misled_by_a_wide_spread_or_one_late_block() {
-    let mut runs = rivals((5.0, 100.0), (5.0, 150.0));
-    runs[0].tally.latency_ms.percentiles[75..].fill(160.0);
-    let overlapping = report_at(PACED, runs).verdict();
-    assert!(overlapping.contains("needs --repeat to be compared on median latency"));
-    let swamped = rivals((3.0, 2_990.0), (6.0, 5_990.0));
-    let swamped = report_at(Rate::PerSecond(1e6), swamped).verdict();
-    assert!(swamped.contains("loses on throughput") && !swamped.contains("offered rate"));
-}
-
-#[test]
-fn the_verdict_claims_nothing_from_inexact_books_or_local_transfers() {
-    let mut runs = rivals((5.0, 100.0), (5.0, 100.0));
-    runs[0].books.exact = false;
-    let inexact = report_at(PACED, runs.clone()).verdict();
-    assert!(inexact.contains("inexact") && !inexact.contains("wins"));
-    runs.iter_mut()
-        .for_each(|run| run.tally.counts.cross_shard = 0);
-    assert!(
-        report_at(PACED, runs)
-            .verdict()
-            .starts_with("No transfer crossed")
-    );
-}
 
 #[test]
 fn the_json_has_every_promised_field() {
@@ -138,7 +94,7 @@ fn the_json_has_every_promised_field() {
         (&value["audit"]["ok"], &value["setup"]["seed"]),
         (&json!(false), &json!(1))
     );
-    assert!(!report.ok() && report.to_string().ends_with("Audit    FAILED"));
+    assert!(!report.ok() && report.to_text(Detail::Full).ends_with("Audit    FAILED"));
 }
 
 #[test]
@@ -146,10 +102,10 @@ fn an_audits_gaps_and_faults_stand_beside_passed_in_every_form() {
     let mut point = measured_at(Rate::Max, vec![run(Mode::Digest, 4.0, 50.0, 100, 10)]);
     point.audit = Some(json!({"ok": true, "gaps": ["a hole"], "faults": ["a flaw"]}));
     let report = report_of(point);
-    let verdict = "passed, with gaps (a hole), but validators report faults (a flaw)";
-    assert!(report.to_string().ends_with(verdict), "{report}");
+    let verdict = "passed, with gaps (a hole), but nodes report faults (a flaw)";
+    assert!(report.to_text(Detail::Full).ends_with(verdict));
     assert!(report.to_html().contains(verdict));
-    assert!(report.to_csv().trim_end().ends_with(",a hole"));
+    assert!(report.to_csv().contains(",a hole,"));
 }
 
 #[test]
@@ -159,7 +115,7 @@ fn the_table_fits_80_columns_and_shows_trouble() {
     for run in &mut runs[1..] {
         run.books.inexact_reasons = vec!["validator 0-1 restarted".to_owned()];
     }
-    let table = report_at(Rate::Max, runs.into()).to_string();
+    let table = report_at(Rate::Max, runs.into()).to_text(Detail::Full);
     assert!(table.lines().all(|line| line.chars().count() <= 80));
     let words = table.split_whitespace().collect::<Vec<_>>().join(" ");
     for expected in [
@@ -189,7 +145,10 @@ fn outside_text_stays_text_in_every_form() {
 
     let html = read("html");
     assert!(html.contains("&lt;script&gt;") && html.contains("multiplied by 10^1"));
-    assert_eq!(html.matches("<svg").count(), 3);
+    let charts = fs::read_dir(page.with_file_name("report-charts")).unwrap();
+    let charts = Vec::from_iter(charts.map(|it| fs::read_to_string(it.unwrap().path()).unwrap()));
+    assert_eq!([html.matches("<svg").count(), charts.len()], [3, 3]);
+    assert!(charts.iter().all(|chart| html.contains(chart)));
     for markup in [
         "<script", "<img", "<b>", "<i>", "<link", "href", "url(", "\u{1b}",
     ] {
@@ -203,7 +162,7 @@ fn outside_text_stays_text_in_every_form() {
     assert!(rows[1][column.unwrap()].starts_with("'=1+1;'@x,\"<script>"));
     let value: Value = serde_json::from_str(&read("json")).unwrap();
     assert_eq!(value["trace"]["source"], name);
-    assert!(!report.to_string().contains('\u{1b}'));
+    assert!(!report.to_text(Detail::Full).contains('\u{1b}'));
 }
 
 #[test]
@@ -211,26 +170,6 @@ fn a_folder_that_cannot_be_written_is_named() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let error = report_at(PACED, Vec::new()).write(file.path()).unwrap_err();
     assert!(error.to_string().contains(file.path().to_str().unwrap()));
-}
-
-#[test]
-fn a_sweep_says_where_digests_settle_later_and_does_not_compare_a_point_that_only_queued() {
-    let point =
-        |value, seconds, digest_p50| (value, rivals((seconds, 200.0), (seconds, digest_p50)));
-    let points = [
-        point("0ms", 5.1, 210.0),
-        point("40ms", 5.1, 400.0),
-        point("5s", 30.0, 900.0),
-    ];
-    assert_eq!(
-        sweep_of("link-delay", points).verdict(),
-        "The load fell behind its schedule at link-delay 5s, so latency there includes a backlog; lower \
-         --rate, or use `compare --simulate`, where every node has a machine of its own. Digest \
-         against receipt, by link-delay: wire bytes after finality, fewer at 0ms, 40ms and 5s; \
-         wire bytes in total, more at 0ms, 40ms and 5s; throughput, not clearly different at 5s, \
-         and not compared at 0ms and 40ms; median latency, not clearly different at 0ms, higher at \
-         40ms, and not compared at 5s."
-    );
 }
 
 #[test]
@@ -242,4 +181,36 @@ fn a_point_of_a_sweep_has_the_json_of_a_report_of_that_point_alone() {
     alone["run_id"] = point["report"]["run_id"].clone();
     assert_eq!(point["report"], alone);
     assert_eq!(point["values"], json!({"shards": "2"}));
+}
+
+#[test]
+fn an_earlier_report_moves_aside_with_its_series_and_a_users_file_of_such_a_name_stays() {
+    let (folder, report) = (
+        tempfile::tempdir().unwrap(),
+        report_at(PACED, rivals((5.0, 1.0), (5.0, 1.0))),
+    );
+    fs::write(folder.path().join("transfers.csv"), "from,to,amount\n").unwrap();
+    for _ in 0..2 {
+        report.write(folder.path()).unwrap();
+    }
+    let is_there = |name: &str| folder.path().join(name).exists();
+    assert!(
+        [
+            "earlier-1/timeline.csv",
+            "earlier-1/report-charts/bytes.svg",
+            "transfers.csv"
+        ]
+        .into_iter()
+        .all(is_there)
+    );
+}
+
+#[test]
+fn a_sweep_draws_no_constant() {
+    let point = |value, p50| (value, rivals((5.0, p50), (5.0, p50)));
+    let page = sweep_of("shards", [point("2", 100.0), point("4", 150.0)]).to_html();
+    assert!(page.contains("latency_p50_ms.svg") && !page.contains("bytes_per_transfer.svg"));
+    assert!(!page.contains("latency_against_throughput"));
+    let of_rates = sweep_of("rate", [point("500", 100.0), point("1000", 150.0)]).to_html();
+    assert!(of_rates.contains("latency_against_throughput.svg"));
 }

@@ -1,6 +1,6 @@
 use proxima_ledger::{Mode, ShardId, ValidatorIndex};
 use proxima_loadgen::{
-    Breakdown, LoadReport, Run,
+    Breakdown, Detail, LoadReport, Run,
     books::{Node, Reading},
 };
 use serde_json::{Value, json};
@@ -68,8 +68,8 @@ fn stages(breakdown: Breakdown) -> [Option<f64>; 5] {
     names.map(|name| json!(breakdown)["stages_ms"].get(name).unwrap().as_f64())
 }
 
-fn words(text: impl ToString) -> String {
-    let text = text.to_string();
+fn words(report: &LoadReport) -> String {
+    let text = report.to_text(Detail::Full);
     assert!(text.lines().all(|line| line.chars().count() <= 80));
     text.split_whitespace().collect::<Vec<_>>().join(" ")
 }
@@ -138,7 +138,7 @@ fn every_form_shows_the_stages_and_the_hints() {
         assert!(table.contains(expected), "{expected} in {table}");
     }
     let html = report.to_html();
-    assert!(html.contains("90.0%") && html.matches("<svg").count() == 4);
+    assert!(html.contains("90.0%") && html.contains("stages.svg"));
     let csv = report.to_csv();
     let endings = [
         ",run_id,latency_mean_ms,source_wait_ms,source_consensus_ms,delivery_ms,\
@@ -198,37 +198,15 @@ fn a_sweep_has_the_stages_and_the_hints_in_every_form() {
 
 #[test]
 fn a_sweep_of_delivery_sets_method_against_method() {
-    let methods = "Against bloom, short-ids wins on median latency (-50%), loses on bytes after \
-        finality (2.0 times), and shows no clear difference in total wire bytes; throughput was \
-        capped by the offered rate. In digest mode the delivery stage took a mean of 100.0 ms \
-        under bloom and 100.0 ms under short-ids.";
-    assert_eq!(sweep_of_delivery(&[Mode::Digest]).verdict(), methods);
-    let all = sweep_of_delivery(&Mode::ALL).verdict();
-    assert!(
-        all.starts_with(&format!("{methods} Digest against receipt, by delivery")),
-        "{all}"
+    assert_eq!(
+        sweep_of_delivery(&[Mode::Digest]).verdict(),
+        "No mode is recommended, since only digest ran. In digest mode, median latency ran from 400 ms \
+         at short-ids to 800 at bloom. Against bloom, short-ids moved 2.0 times as many bytes after \
+         finality, and about as many in total."
     );
     assert!(
         sweep_of_delivery(&[Mode::Receipt])
             .verdict()
             .ends_with("is noise.")
     );
-}
-
-#[test]
-fn a_sweep_of_delivery_warns_when_its_runs_made_unlike_numbers_of_batches() {
-    let runs = |batches| {
-        let mut run = run_of(Mode::Digest, 400.0);
-        run.books.batches = batches;
-        vec![staged(run)]
-    };
-    let verdict = |[bloom, short_ids]: [u64; 2]| {
-        sweep_of(
-            "delivery",
-            [("bloom", runs(bloom)), ("short-ids", runs(short_ids))],
-        )
-        .verdict()
-    };
-    assert!(verdict([60, 50]).contains("The runs made 60 and 50 batches"));
-    assert!(!verdict([51, 50]).contains("batches"));
 }

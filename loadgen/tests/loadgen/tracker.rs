@@ -1,11 +1,11 @@
 //! Timing rules, in virtual time.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use proxima_ledger::{Address, ChainId, Mode, Signature, SignedTransfer, Status, Transfer};
 use proxima_loadgen::{
     Extent, Plan, Rate,
-    tracker::{Answer, Job, Request, Tracker},
+    tracker::{Answer, Job, Request, Tally, Tracker},
 };
 
 use crate::plan_of;
@@ -182,9 +182,9 @@ fn a_timed_run_far_above_capacity_holds_one_window_and_ends_on_time() {
         }
     }
     assert!(bench.tracker.is_complete(bench.now));
-    assert!(sent.iter().copied().eq(0..58_000), "no nonce was skipped");
+    assert!(sent.iter().copied().eq(0..53_750), "no nonce was skipped");
     let counts = bench.tracker.finish().counts;
-    assert_eq!((counts.settled, counts.unsent), (58_000, 199_942_000));
+    assert_eq!((counts.settled, counts.unsent), (53_750, 199_946_250));
 }
 
 #[test]
@@ -200,4 +200,71 @@ fn the_timeline_widens_its_steps_and_keeps_every_transfer() {
         assert_eq!(timeline.settled.iter().sum::<u64>(), 1_000);
         assert_eq!(timeline.settled[0], step_ms.div_ceil(seconds));
     }
+}
+
+/// Sends a plan's transfers, each of which is accepted at once and credited when `credited_ms` says.
+fn play(plan: Plan, credited_ms: impl Fn(u64) -> u64) -> Tally {
+    let (mut bench, mut due) = (Bench::new(plan), BTreeMap::<u64, Vec<Request>>::new());
+    for ms in (0..).step_by(10) {
+        due.remove(&ms)
+            .into_iter()
+            .flatten()
+            .for_each(|request| bench.settle(ms, &request));
+        if let Some(request) = bench.tick(ms) {
+            bench.answer(&request, Answer::Accepted);
+            due.entry(credited_ms(ms)).or_default().push(request);
+        }
+        if bench.tracker.is_complete(bench.now) {
+            break;
+        }
+    }
+    bench.tracker.finish()
+}
+
+#[test]
+fn throughput_is_of_the_steady_state() {
+    let three = play(paced(3, Rate::PerSecond(1.0)), |ms| ms + 10);
+    assert_eq!(
+        (three.settled_per_second, three.includes_ramps),
+        (1.0, false)
+    );
+    // The first credit comes after two of the run's seven seconds.
+    let distant = play(paced(500, Rate::PerSecond(100.0)), |ms| ms + 2_000);
+    assert_eq!(distant.settled_per_second.round(), 100.0);
+    // Credits that all come at the end show no rate of their own.
+    let drained = play(paced(1_000, Rate::Max), |ms| 1_980 + ms);
+    assert_eq!(
+        (drained.settled_per_second.round(), drained.includes_ramps),
+        (500.0, true)
+    );
+}
+
+#[test]
+fn a_fault_gives_its_stall_and_the_time_until_latency_is_normal() {
+    let under_fault = |credited_ms: fn(u64) -> u64| {
+        let mut plan = paced(500, Rate::PerSecond(100.0));
+        plan.faults.push("pause:shard-0@1s+1s".parse().unwrap());
+        let tally = play(plan, credited_ms);
+        (tally.longest_stall_ms, tally.recovery_ms)
+    };
+    let caught_up = |ms| {
+        if (950..2_400).contains(&ms) {
+            2_450
+        } else {
+            ms + 50
+        }
+    };
+    assert_eq!(under_fault(caught_up), (1_460.0, Some(450.0)));
+    assert_eq!(under_fault(|ms| ms + 50), (50.0, Some(0.0)));
+    assert_eq!(
+        under_fault(|ms| if ms < 950 { ms + 50 } else { ms + 1_050 }),
+        (1_010.0, None)
+    );
+}
+
+#[test]
+fn a_queue_that_moves_in_order_is_not_sent_again() {
+    // It is served at 100 a second, so its last transfer waits nine seconds.
+    let tally = play(paced(1_000, Rate::PerSecond(1_000.0)), |ms| 10 + 10 * ms);
+    assert_eq!((tally.counts.settled, tally.counts.resent), (1_000, 0));
 }

@@ -3,14 +3,16 @@
 use std::{env, fmt::Display};
 
 use anyhow::{Result, anyhow};
-use proxima_cluster::{Connection, Settings, Throwaway};
-use proxima_loadgen::{Coordinate, Measurement, workload::Workload};
+use proxima_cluster::{Connection, NodeId, Settings, Throwaway};
+use proxima_ledger::Mode;
+use proxima_loadgen::{
+    Coordinate, LoadError, Measurement, gateway_under, turns_of, workload::Workload,
+};
 use proxima_store::Shortage;
 
-use super::Point;
+use super::{Point, injector::ThrowawayInjector};
 use crate::{
     commands::load::LiveLoad,
-    exit::Usage,
     flags::Trial,
     interrupt::{Interrupt, Interrupted},
     output::note,
@@ -44,6 +46,9 @@ pub async fn measure_all(points: &[Point]) -> Result<Vec<Measurement>> {
         ) {
             (Ok(measured), _) => measurements.push(measured),
             (Err(error), _) if error.is::<Interrupted>() => break,
+            (Err(error), _) if matches!(error.downcast_ref(), Some(LoadError::Plan(_))) => {
+                return Err(error);
+            }
             (Err(error), Some(last)) => last.partial = Some(format!("at {label}, {error}")),
             (Err(error), None) => return Err(error),
         }
@@ -55,12 +60,9 @@ pub async fn measure_all(points: &[Point]) -> Result<Vec<Measurement>> {
 }
 
 async fn check(trial: &Trial) -> Result<Checked<'_>> {
-    if trial.cores.is_some() {
-        return Err(Usage::new("only simulated nodes can be given cores; add --simulate").into());
-    }
     let settings = Settings {
-        byzantine: trial.faults.faulty()?,
-        regions: trial.regions.geography()?,
+        byzantine: trial.byzantine.faulty()?,
+        regions: trial.regions.clone(),
         retention: trial.retention,
         ..trial.settings.clone()
     };
@@ -74,27 +76,65 @@ async fn check(trial: &Trial) -> Result<Checked<'_>> {
     })
 }
 
+/// A network remembers a fault: it benches a leader that failed, for one. So under faults each run has a
+/// network of its own, or only the first mode would feel them in full.
+async fn measure(checked: &Checked<'_>, interrupt: &mut Interrupt) -> Result<Measurement> {
+    let plan = checked.workload.plan();
+    let turns = Vec::from_iter(turns_of(plan));
+    let (first, rest) = turns.split_at(if plan.faults.is_empty() {
+        turns.len()
+    } else {
+        1
+    });
+    let mut measured = take_turns(checked, first, interrupt).await?;
+    for turn in rest.chunks(1) {
+        if measured.partial.is_some() {
+            break;
+        }
+        match take_turns(checked, turn, interrupt).await {
+            Ok(later) => measured.append(later),
+            Err(error) if error.is::<Interrupted>() => measured.mark_interrupted(),
+            Err(error) => measured.partial = Some(error.to_string()),
+        }
+    }
+    Ok(measured)
+}
+
 /// Starts a network, loads it and removes it. Nothing of it is left on return, so several can be
 /// measured in turn.
-async fn measure(checked: &Checked<'_>, interrupt: &mut Interrupt) -> Result<Measurement> {
+async fn take_turns(
+    checked: &Checked<'_>,
+    turns: &[(u32, Mode)],
+    interrupt: &mut Interrupt,
+) -> Result<Measurement> {
     let (settings, meter) = (&checked.settings, &Meter::new());
     let mut network = Throwaway::new(&env::current_exe()?).await?;
     if let Some(delivery) = checked.trial.delivery {
         network.set_delivery(delivery);
     }
-    let load = LiveLoad {
-        workload: &checked.workload,
-        is_audited: true,
-        meter,
-    };
     let work = async {
         meter.show(starting(settings), None);
+        let dir = network.dir().clone();
         let start = async {
             network.start(settings).await?;
-            Connection::to_dir(network.dir(), None).await
+            let replica = gateway_under(
+                &checked.workload.plan().faults,
+                settings.coordinator_count(),
+            );
+            let other_gateway = network
+                .api_of(NodeId::Coordinator { replica })
+                .filter(|_| replica > 0);
+            Connection::to_dir(&dir, other_gateway.as_deref()).await
         };
         let connection = interrupt.unless(start).await??;
-        load.measure(network.dir(), &connection, interrupt).await
+        let load = LiveLoad {
+            workload: &checked.workload,
+            turns,
+            injector: Some(&ThrowawayInjector((&mut network).into())),
+            is_audited: true,
+            meter,
+        };
+        load.measure(&dir, &connection, interrupt).await
     };
     let mut measured = work.await;
     // To a load, nodes that wait for disk space have merely stopped settling.

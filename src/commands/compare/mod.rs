@@ -1,17 +1,15 @@
+mod injector;
 mod live;
 mod simulated;
 
 use anyhow::Result;
-use clap::Args;
+use clap::{ArgMatches, Args, Command, FromArgMatches};
 use proxima_loadgen::{Coordinate, Fraction, LoadReport};
 
 use super::load;
 use crate::{
     exit::Usage,
-    flags::{
-        ByzantineFlags, DeliveryFlags, LoadFlags, NetworkFlags, RegionFlags, RetentionFlags,
-        SimulationFlags, Sweep, Trial,
-    },
+    flags::{OpenTraces, Sweep, Trial, TrialFlags},
     interrupt::Interrupted,
     invocation,
     output::Output,
@@ -29,52 +27,49 @@ Examples:
   proxima compare --simulate --shards 64 --workload any-to-any --transfers 20000
   proxima compare --simulate --sweep shards=2,8,32 --sweep regions=1,3,6
   proxima compare --simulate --trace transactions.csv --sweep placement=hash,suffix,clpa
+  proxima compare --duration 10s --fault crash:leader-0@2s+3s
+  proxima compare --simulate --validators 64 --sweep node-bandwidth=100Mbit,1Gbit
   proxima compare --rate find --mode digest
   proxima compare --paper
   proxima compare --propagation 0.5 --link-delay 40ms --link-bandwidth 10Mbit --json";
 
 /// Each is a whole network's life.
 const MAX_GRID_POINTS: usize = 256;
-const PAPER_VALIDATORS: u32 = 100;
-const FIXED_BY_THE_PAPER: [&str; 9] = [
-    "shards",
-    "transfers",
-    "duration",
-    "rate",
-    "cross_shard",
-    "workload",
-    "trace",
-    "patience",
-    "byzantine",
-];
 
-/// Run the same load in each mode on a throwaway network, audit it, and report
+/// Run the same load in each mode on a throwaway network, audit it, and recommend a mode
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Compare {
-    /// The paper's own table: 2 shards of 100 validators, 1,000 transfers in one batch
-    #[arg(long, conflicts_with_all = FIXED_BY_THE_PAPER)]
-    paper: bool,
-    /// Measure one network for each value of propagation, rate, shards, validators, coordinators,
-    /// cross-shard, workload, link-delay, link-bandwidth, block-interval, delivery, consensus (a voting rule,
-    /// tree or kauri), placement, brokers, regions (a count, or A+B), region-layout, byzantine or
-    /// cores; two sweeps make a grid
+struct Flags {
+    /// Measure one network for each value of any flag that has one, such as shards=2,4,8; two sweeps
+    /// make a grid. Join regions with +; consensus also takes tree and kauri, and fault takes none
     #[arg(long, value_name = "NAME=A,B,…")]
     sweep: Vec<Sweep>,
     #[command(flatten)]
-    simulation: SimulationFlags,
-    #[command(flatten)]
-    network: NetworkFlags,
-    #[command(flatten)]
-    regions: RegionFlags,
-    #[command(flatten)]
-    retention: RetentionFlags,
-    #[command(flatten)]
-    delivery: DeliveryFlags,
-    #[command(flatten)]
-    faults: ByzantineFlags,
-    #[command(flatten)]
-    load: LoadFlags,
+    trial: TrialFlags,
+}
+
+/// The command line as it was parsed, from which each point of a sweep takes its own flags.
+pub struct Compare(ArgMatches);
+
+impl FromArgMatches for Compare {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        Ok(Self(matches.clone()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        self.0.clone_from(matches);
+        Ok(())
+    }
+}
+
+impl Args for Compare {
+    fn augment_args(command: Command) -> Command {
+        Flags::augment_args(command)
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Flags::augment_args_for_update(command)
+    }
 }
 
 /// A trial, and its values of the swept settings.
@@ -85,32 +80,18 @@ struct Point {
 
 impl Compare {
     pub async fn run(self, output: Output) -> Result<()> {
-        let mut trial = Trial {
-            settings: self.network.settings(),
-            delivery: self.delivery.delivery()?,
-            regions: self.regions,
-            retention: self.retention.retention()?,
-            faults: self.faults,
-            cores: self.simulation.cores,
-            is_one_machine: self.simulation.one_machine,
-            load: self.load.load()?,
-        };
-        let is_live = !self.simulation.simulate;
-        if self.paper {
-            trial.settings.validators.get_or_insert(PAPER_VALIDATORS);
-            trial.settings.shares_processes = is_live;
-            trial.load.plan = trial.load.plan.in_the_papers_batch();
-        }
-        let command = invocation::words(is_live && trial.settings.database_url.is_some());
-        let points = points(trial, &self.sweep)?;
+        let Flags { sweep, trial } = Flags::from_arg_matches(&self.0)?;
+        let points = self.points(&sweep)?;
+        let is_live = !trial.simulation.simulate;
+        let has_database = trial.network.settings().database_url.is_some();
         let mut measured = if is_live {
             live::measure_all(&points).await?
         } else {
-            simulated::measure_all(&points, &self.simulation).await?
+            simulated::measure_all(&points, trial.simulation.jobs()).await?
         };
         for (measurement, Point { trial, at }) in measured.iter_mut().zip(&points) {
             measurement.at.clone_from(at);
-            measurement.network.extend(trial.faults_in_words());
+            trial.describe_in(measurement);
         }
         // An interrupt may have left some points unmeasured.
         measured.retain(|it| !it.runs.is_empty());
@@ -119,46 +100,44 @@ impl Compare {
         if is_cut_short && last.partial.is_none() {
             last.mark_interrupted();
         }
-        let report = LoadReport::new(command, measured);
-        load::conclude(&report, self.load.out.as_deref(), output)
+        let report = LoadReport::new(invocation::words(is_live && has_database), measured);
+        load::conclude(&report, &trial.load, output)
     }
-}
 
-/// Every combination of the sweeps' values, the first sweep's changing fastest.
-fn points(trial: Trial, sweeps: &[Sweep]) -> Result<Vec<Point>> {
-    match sweeps {
-        [_, _, _, ..] => return Err(Usage::new("a grid has at most two sweeps").into()),
-        [one, other] if one.is_like(other) => {
-            return Err(Usage::new("both sweeps vary one setting; join their values").into());
-        }
-        _ => {}
-    }
-    let mut points = vec![Point {
-        trial,
-        at: Vec::new(),
-    }];
-    for sweep in sweeps {
-        let mut varied = Vec::new();
-        for (coordinate, setting) in sweep.points() {
-            for Point { trial, at } in &points {
-                let mut trial = trial.clone();
-                setting.apply(&mut trial)?;
-                varied.push(Point {
-                    trial,
-                    at: [at.clone(), vec![coordinate.clone()]].concat(),
-                });
+    /// Every combination of the sweeps' values, the first sweep's changing fastest.
+    fn points(&self, sweeps: &[Sweep]) -> Result<Vec<Point>> {
+        match sweeps {
+            [_, _, _, ..] => return Err(Usage::new("a grid has at most two sweeps").into()),
+            [one, other] if one.long() == other.long() => {
+                return Err(Usage::new("both sweeps vary one setting; join their values").into());
             }
+            _ => {}
         }
-        points = varied;
+        let count: usize = sweeps.iter().map(Sweep::len).product();
+        if count > MAX_GRID_POINTS {
+            return Err(
+                Usage::new(format_args!("a grid has at most {MAX_GRID_POINTS} points")).into(),
+            );
+        }
+        let values = (sweeps.iter().map(|it| it.read(&self.0))).collect::<Result<Vec<_>, _>>()?;
+        let (mut points, mut traces) = (Vec::new(), OpenTraces::default());
+        for mut number in 0..count {
+            let (mut flags, mut at) = (TrialFlags::from_arg_matches(&self.0)?, Vec::new());
+            for (sweep, values) in sweeps.iter().zip(&values) {
+                let nth = number % sweep.len();
+                number /= sweep.len();
+                sweep.apply(&values[nth], &mut flags)?;
+                at.push(sweep.coordinate(nth));
+            }
+            let trial = flags.trial(&mut traces)?;
+            points.push(Point { trial, at });
+        }
+        // If any point learns from a trace's first part, all must be measured on the same rest.
+        let learnt = points.iter().map(|it| it.trial.load.placing.learnt_share());
+        let learnt = learnt.max().filter(|share| *share > Fraction::ZERO);
+        for placing in points.iter_mut().map(|it| &mut it.trial.load.placing) {
+            placing.learn = placing.learn.or(learnt);
+        }
+        Ok(points)
     }
-    if points.len() > MAX_GRID_POINTS {
-        return Err(Usage::new(format_args!("a grid has at most {MAX_GRID_POINTS} points")).into());
-    }
-    // If any point learns from a trace's first part, all must be measured on the same rest.
-    let learnt = points.iter().map(|it| it.trial.load.placing.learnt_share());
-    let learnt = learnt.max().filter(|share| *share > Fraction::ZERO);
-    for placing in points.iter_mut().map(|it| &mut it.trial.load.placing) {
-        placing.learn = placing.learn.or(learnt);
-    }
-    Ok(points)
 }

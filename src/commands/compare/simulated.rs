@@ -1,33 +1,27 @@
 //! Measures each trial in virtual time.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{num::NonZero, time::Duration};
 
 use anyhow::Result;
-use proxima_cluster::network_facts;
 use proxima_coordinator::relay_timing;
 use proxima_ledger::{DEFAULT_BLOCK_ITEMS, snapshot::Retention};
-use proxima_loadgen::{Measurement, Simulation, SimulationProgress, Stop};
+use proxima_loadgen::{Measurement, NetworkSetup, Simulation, SimulationProgress, Stop};
 use proxima_service::config::Tuning;
-use proxima_sim::{Costs, NetworkSpec, testbed::TestbedSpec};
-use proxima_validator::{replica_limits, replica_pacing, replica_timing};
+use proxima_sim::{NetworkSpec, testbed::TestbedSpec};
+use proxima_validator::{node_settings, replica_limits, replica_pacing, replica_timing};
 
 use super::Point;
-use crate::{
-    exit::Usage,
-    flags::{SimulationFlags, Trial},
-    interrupt::Interrupt,
-    progress::Meter,
-};
+use crate::{exit::Usage, flags::Trial, interrupt::Interrupt, progress::Meter};
 
 const MANY_TRANSFERS: u64 = 1_000_000;
 const BYTES_PER_TRANSFER: u64 = 3_000;
 
 /// A measurement of each point. After an interrupt, some have no runs.
-pub async fn measure_all(points: &[Point], flags: &SimulationFlags) -> Result<Vec<Measurement>> {
-    let (costs, tuning) = (flags.costs.unwrap_or_default(), Tuning::from_variables()?);
-    let described = points.iter().map(|it| describe(&it.trial, &costs, tuning));
-    let (simulations, facts): (Vec<_>, Vec<_>) = described.collect::<Result<_>>()?;
-    let (stop, meter, jobs) = (Stop::default(), Meter::new(), flags.jobs());
+pub async fn measure_all(points: &[Point], jobs: NonZero<usize>) -> Result<Vec<Measurement>> {
+    let tuning = Tuning::from_variables()?;
+    let simulations = points.iter().map(|it| describe(&it.trial, tuning));
+    let simulations = simulations.collect::<Result<Vec<_>>>()?;
+    let (stop, meter) = (Stop::default(), Meter::new());
     let counts = simulations
         .iter()
         .filter_map(|it| it.workload.plan().count());
@@ -50,20 +44,11 @@ pub async fn measure_all(points: &[Point], flags: &SimulationFlags) -> Result<Ve
             proxima_loadgen::simulate(&simulations, jobs, &stop, &show)
         }
     });
-    let mut measurements = interrupt.gently(&stop, &meter, running).await???;
-    for (measurement, facts) in measurements.iter_mut().zip(facts) {
-        measurement.network.extend(facts);
-    }
-    Ok(measurements)
+    Ok(interrupt.gently(&stop, &meter, running).await???)
 }
 
-/// What to simulate for a trial, and what its report should say of the network.
-fn describe(
-    trial: &Trial,
-    costs: &Costs,
-    mut tuning: Tuning,
-) -> Result<(Simulation, BTreeMap<String, String>)> {
-    let (settings, faulty) = (&trial.settings, trial.faults.misbehaviour()?);
+fn describe(trial: &Trial, mut tuning: Tuning) -> Result<Simulation> {
+    let (settings, faulty) = (&trial.settings, trial.byzantine.misbehaviour()?);
     settings.check_genesis()?;
     if faulty.is_some_and(|(count, _)| count > settings.validator_count()) {
         return Err(Usage::new("--byzantine is above --validators").into());
@@ -101,10 +86,13 @@ fn describe(
     spec.settings.coordinators = settings.coordinator_count() as usize;
     spec.allocations.clone_from(&settings.funds);
     spec.settings.delivery = trial.delivery.unwrap_or_default();
-    spec.cores = trial.cores.map_or(spec.cores, |cores| cores as usize);
-    spec.is_one_machine = trial.is_one_machine;
-    spec.costs = *costs;
-    spec.regions = trial.regions.geography()?;
+    spec.cores = trial
+        .simulation
+        .cores
+        .map_or(spec.cores, |cores| cores as usize);
+    spec.is_one_machine = trial.simulation.one_machine;
+    spec.costs = trial.simulation.costs.unwrap_or_default();
+    spec.regions.clone_from(&trial.regions);
     spec.link_delay = Duration::from_millis(tuning.link.delay_ms.unwrap_or(0));
     spec.link_bytes_per_second = tuning.link.bytes_per_second;
     spec.link_jitter = Duration::from_millis(tuning.link.jitter_ms.unwrap_or(0));
@@ -112,13 +100,26 @@ fn describe(
     spec.failover = (tuning.timing.failover_ms).map_or(spec.failover, Duration::from_millis);
     spec.faulty = faulty;
 
-    let rule = Some((network.protocol, network.routing));
-    let mut facts = network_facts(rule, &tuning.timing, &tuning.link, spec.regions.as_ref());
-    facts.insert("delivery".into(), spec.settings.delivery.to_string());
-    facts.extend((settings.coordinators).map(|count| ("coordinators".into(), count.to_string())));
-    let simulation = Simulation {
-        spec,
-        workload: trial.workload()?,
+    // A simulated node's store is a row of costs, and has no kind.
+    let nodes = node_settings(
+        "",
+        spec.settings.delivery,
+        spec.regions.as_ref(),
+        trial.retention,
+        &tuning,
+    );
+    let setup = NetworkSetup {
+        validators: vec![network.validators; network.shards.into()],
+        coordinators: settings.coordinator_count(),
+        protocol: network.protocol,
+        routing: network.routing,
+        block_items: network.block_items,
+        nodes: Some(nodes),
+        byzantine: trial.byzantine_in_words(),
     };
-    Ok((simulation, facts))
+    Ok(Simulation {
+        spec,
+        setup,
+        workload: trial.workload()?,
+    })
 }

@@ -17,5 +17,5 @@ pub use line::{LineChart, Series};
 pub use page::Page;
 pub use proxima_api::printable;
 pub use svg::Figure;
-pub use table::{Align, Table};
+pub use table::{Align, Table, write_csv};
 pub use text::{bytes, escape, figure, grouped};

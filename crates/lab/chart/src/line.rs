@@ -7,6 +7,8 @@ use crate::{
 
 const LEFT: f64 = 52.0;
 const RIGHT: f64 = WIDTH - 22.0;
+/// Translucent, so that bands which overlap both show.
+const BAND_COLOUR: &str = "#c6282820";
 const PLOT_HEIGHT: f64 = 200.0;
 
 /// One line, through its points in the order given.
@@ -60,6 +62,7 @@ pub struct LineChart {
     x: Axis,
     y: Axis,
     series: Vec<Series>,
+    bands: Vec<([f64; 2], String)>,
 }
 
 impl LineChart {
@@ -69,7 +72,17 @@ impl LineChart {
             (each.intervals)
                 .retain(|(at, ends)| x.holds(*at) && ends.iter().all(|it| y.holds(*it)));
         }
-        Self { x, y, series }
+        Self {
+            x,
+            y,
+            series,
+            bands: Vec::new(),
+        }
+    }
+
+    /// Shades a labelled range of x behind the lines, as far as the axis goes.
+    pub fn band(&mut self, ends: [f64; 2], label: &str) {
+        self.bands.push((ends, label.to_owned()));
     }
 
     pub fn render(&self) -> Figure {
@@ -84,6 +97,20 @@ impl LineChart {
         let y_scale = self.y.scale(points().map(|point| point.1).chain(ends));
         let across = |share: f64| LEFT + share * (RIGHT - LEFT);
         let up = |share: f64| bottom - share * PLOT_HEIGHT;
+        for ((ends, label), line) in self.bands.iter().zip(0..) {
+            let [from, to] = ends.map(|x| across(x_scale.share(x).clamp(0.0, 1.0)));
+            canvas.block(
+                (from, top),
+                ((to - from).max(1.0), PLOT_HEIGHT),
+                BAND_COLOUR,
+            );
+            let y = top + 9.0 + 15.0 * f64::from(line % 4);
+            if from < across(0.55) {
+                canvas.text((from + 3.0, y), "start", label);
+            } else {
+                canvas.text((to - 3.0, y), "end", label);
+            }
+        }
         for (share, label) in x_scale.ticks() {
             canvas.rule((across(share), top), (across(share), bottom));
             canvas.text((across(share), bottom + 14.0), "middle", &label);

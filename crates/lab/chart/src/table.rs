@@ -1,5 +1,7 @@
 //! The one model of a table, and its three forms: text for a terminal, HTML and CSV.
 
+use std::io;
+
 use crate::{escape, printable};
 
 /// A table of figures, with a label at the start of each row.
@@ -105,12 +107,9 @@ impl Table {
             Line::Row(cells) => Some(cells),
             _ => None,
         });
-        let mut writer = csv::Writer::from_writer(Vec::new());
-        for cells in [&self.headings].into_iter().chain(rows) {
-            let written = writer.write_record(cells.iter().map(|cell| inert(cell)));
-            written.expect("every row is as wide as the headings");
-        }
-        let bytes = writer.into_inner().expect("memory needs no flush");
+        let mut bytes = Vec::new();
+        let written = write_csv(&mut bytes, [&self.headings].into_iter().chain(rows));
+        written.expect("memory takes it, and every row is as wide as the headings");
         String::from_utf8(bytes).expect("only text was written")
     }
 
@@ -140,6 +139,18 @@ impl Table {
         let lines = String::from_iter(lines);
         format!("<table>\n<tr>{headings}</tr>\n{lines}</table>")
     }
+}
+
+/// Writes rows of one width as they come, in such a way that no cell is a formula to a spreadsheet.
+pub fn write_csv<Row: AsRef<[String]>>(
+    out: impl io::Write,
+    rows: impl IntoIterator<Item = Row>,
+) -> io::Result<()> {
+    let mut writer = csv::Writer::from_writer(out);
+    for cells in rows {
+        writer.write_record(cells.as_ref().iter().map(|cell| inert(cell)))?;
+    }
+    writer.flush()
 }
 
 /// Puts an apostrophe before whatever a spreadsheet could take for a formula: at the start of the

@@ -1,7 +1,6 @@
 //! Where everything lies in a network's directory.
 
 use std::{
-    collections::BTreeMap,
     fs::{File, TryLockError},
     path::{Path, PathBuf},
     sync::Arc,
@@ -10,12 +9,9 @@ use std::{
 use proxima_files::{read_chain, read_genesis, read_key, read_regions, regions_beside};
 use proxima_ledger::{AccountKey, Chain, Genesis, ShardId, snapshot::Retention};
 use proxima_regions::Geography;
-use proxima_service::config::{CoordinatorConfig, ValidatorConfig, retention_in};
+use proxima_service::config::{ValidatorConfig, retention_in};
 
-use crate::{
-    ClusterError, Manifest, NodeId, Roster, files, network_facts, node::validators_of,
-    settings::retention_in_words,
-};
+use crate::{ClusterError, Manifest, NodeId, Roster, files, node::validators_of};
 
 pub(crate) const GENESIS_FILE: &str = "genesis.json";
 pub(crate) const DATABASE_URL_FILE: &str = "keys/database.url";
@@ -109,24 +105,6 @@ impl NetworkDir {
         files
             .map(|file| Ok(ValidatorConfig::load(Some(&file))?))
             .collect()
-    }
-
-    /// What a report should say of the network, as far as the directory
-    /// knows it: a load needs only genesis and the faucets.
-    pub fn facts(&self) -> BTreeMap<String, String> {
-        let storage = self.manifest().ok().map(|it| it.storage.to_string());
-        let config = self.config_file(NodeId::Coordinator { replica: 0 });
-        let config = CoordinatorConfig::load_with(Some(&config), Vec::new()).ok();
-        let (timing, link) = config
-            .map(|it| (it.node.timing, it.node.link))
-            .unwrap_or_default();
-        let rule = self.genesis().ok().map(|it| (it.protocol, it.routing));
-        let regions = self.regions().ok().flatten();
-        let mut facts = network_facts(rule, &timing, &link, regions.as_ref());
-        facts.extend(storage.map(|storage| ("storage".to_owned(), storage)));
-        let retention = self.retention().ok().and_then(retention_in_words);
-        facts.extend(retention.map(|flags| ("retention".to_owned(), flags)));
-        facts
     }
 
     pub fn genesis_file(&self) -> PathBuf {

@@ -277,7 +277,7 @@ fn differs<T: PartialEq + std::fmt::Debug>(
 }
 
 /// The flags that give it. `None` if it needs none.
-pub(crate) fn retention_in_words(retention: Retention) -> Option<String> {
+fn retention_in_words(retention: Retention) -> Option<String> {
     let flag =
         |(key, value): (&str, Option<_>)| Some(format!("--{} {}", key.replace('_', "-"), value?));
     let flags = retention_keys(retention).into_iter().filter_map(flag);

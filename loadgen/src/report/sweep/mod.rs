@@ -1,13 +1,15 @@
 //! How a report sets its points side by side, when they differ in one setting or in two.
 
+mod charts;
 mod measures;
-mod page;
+mod ranges;
 mod verdict;
 
 use proxima_chart::{Table, figure};
 
 use super::{
-    Coordinate, LoadReport, Measurement,
+    Coordinate, Detail, LoadReport, Measurement, Run,
+    quantities::THROUGHPUT,
     rows::{HALTED, NOT_APPLICABLE},
     verdict::listed,
 };
@@ -35,10 +37,15 @@ impl LoadReport {
     }
 
     /// Goes through the measures that some run has, and for each through the slices.
-    fn for_each_part(&self, mut visit: impl FnMut(Part)) {
+    fn for_each_part(&self, detail: Detail, mut visit: impl FnMut(Part)) {
         let runs = || self.points.iter().flat_map(|point| &point.runs);
         let mut measures = measures::all();
         measures.retain(|measure| runs().any(|run| (measure.of)(run).is_some()));
+        // A rate that every run kept up with says nothing of the modes.
+        let is_paced = runs().all(Run::kept_up);
+        measures.retain(|it| {
+            detail == Detail::Full || (it.is_headline && !(is_paced && it.key == THROUGHPUT.column))
+        });
         for measure in &measures {
             for slice in self.slices() {
                 let mut title = measure.name.clone();
@@ -52,9 +59,9 @@ impl LoadReport {
         }
     }
 
-    pub(super) fn add_sweep_rows(&self, table: &mut Table, gloss: &str) {
+    pub(super) fn add_sweep_rows(&self, table: &mut Table, detail: Detail, gloss: &str) {
         let modes = self.modes();
-        self.for_each_part(|part| {
+        self.for_each_part(detail, |part| {
             table.section(&part.title, gloss);
             for point in part.slice {
                 let shown = |mode| {

@@ -1,19 +1,21 @@
-//! What a sweep shows, in a sentence or a few.
+//! What a sweep shows: which mode to use over which range, where that turns, and what collapses.
 
-use std::cmp::Ordering;
-
-use proxima_chart::grouped;
+use proxima_chart::figure;
 use proxima_ledger::Mode;
 
-use super::{Slice, title_of};
+use super::{
+    Slice,
+    ranges::{in_order, where_holds},
+    title_of,
+};
 use crate::report::{
     LoadReport, Measurement,
-    quantities::STAGES,
-    rows::milliseconds,
     run::Rounds,
     verdict::{
-        Entrant, caveats, compared, listed,
-        standing::{BYTES_RATIO, Comparability, Measure, order},
+        Recommendation, amount, bytes_against, caveats,
+        choice::Collapse,
+        listed,
+        standing::{Comparability, Measure},
     },
 };
 
@@ -21,147 +23,249 @@ use crate::report::{
 const DELIVERY: &str = "delivery";
 
 impl Measurement {
-    /// The runs of `digest` and `receipt`, if both crossed shards.
-    fn rivals(&self) -> Option<[Rounds<'_>; 2]> {
-        let [digest, receipt] = [Mode::Digest, Mode::Receipt].map(|it| self.rounds_of(it));
-        let has_crossed = |rounds: &Rounds| rounds.total(|run| run.tally.counts.cross_shard) > 0;
-        Some([digest?, receipt?]).filter(|rivals| rivals.iter().all(has_crossed))
-    }
-
-    /// How `digest` stands to `receipt`. `None` if they cannot be compared on this measure.
-    fn order(&self, measure: Measure) -> Option<Ordering> {
-        let [digest, receipt] = &self.rivals().filter(|_| !self.has_failed())?;
-        Comparability::of([digest, receipt])
-            .standing(measure, digest, receipt)?
-            .order
+    pub(super) fn chosen_mode(&self) -> Option<Mode> {
+        Some(self.choice().ok()?.chosen.mode)
     }
 }
 
 impl LoadReport {
-    /// Why the sweep may mislead, and then where digests pay. A sweep of delivery first compares
-    /// its methods.
     pub(in crate::report) fn sweep_verdict(&self) -> String {
-        let mut sentences =
-            Vec::from_iter(self.points.iter().find_map(Measurement::partial_caveat));
-        let runs = (self.points.iter()).flat_map(|it| it.runs.iter().map(|run| (it.name(), run)));
-        let setting = &self.first().at[0].setting;
-        let lead = format!("at {setting}");
-        sentences.extend(caveats::of(runs, self.first().is_simulated(), &lead));
-        let failed = self.points.iter().filter(|point| point.has_failed());
-        let failed: Vec<_> = failed.map(Measurement::name).collect();
-        if !failed.is_empty() {
-            let failed = listed(&failed, " and ");
-            sentences.push(format!(
-                "A run or an audit failed {lead} {failed}; the notes say which."
+        let sentences = [self.sweep_recommendation().because].into_iter();
+        Vec::from_iter(sentences.chain(self.sweep_explanation())).join(" ")
+    }
+
+    pub(in crate::report) fn sweep_recommendation(&self) -> Recommendation {
+        let chosen = Vec::from_iter(self.points.iter().filter_map(Measurement::chosen_mode));
+        let mut sentences = self.by_slice(|slice| self.advice(slice));
+        if chosen.is_empty() {
+            sentences.insert(0, self.first().recommendation().because);
+        }
+        let is_decided = |point: &Measurement| {
+            point
+                .choice()
+                .is_ok_and(|it| point.is_decided_by_withheld_hints(&it))
+        };
+        let decided = self.points.iter().find(|it| is_decided(it));
+        // In a sweep of the hints themselves, that is the finding and no warning.
+        if self.first().at.iter().all(|it| it.setting != "propagation") {
+            sentences.extend(decided.and_then(Measurement::withheld_hints_in_words));
+        }
+        Recommendation {
+            mode: chosen
+                .first()
+                .copied()
+                .filter(|first| chosen.iter().all(|it| it == first)),
+            because: sentences.join(" "),
+        }
+    }
+
+    pub(in crate::report) fn sweep_explanation(&self) -> Vec<String> {
+        let mut sentences = self.by_slice(|slice| self.extremes(slice));
+        sentences.extend(caveats::of(&self.points, |has| {
+            self.places(|point| point.runs.iter().any(has))
+        }));
+        let failed = self.places(Measurement::has_failed);
+        sentences.extend(
+            failed.map(|places| format!("A run or an audit failed {places}; the notes say which.")),
+        );
+        sentences.extend(self.by_slice(method_against_method));
+        sentences.extend(self.saved_bytes());
+        sentences
+    }
+
+    /// A grid's points are counted, since their ranges would fill a paragraph.
+    fn places(&self, holds: impl Fn(&Measurement) -> bool) -> Option<String> {
+        if self.first().at.len() == 1 {
+            return where_holds(&self.points, holds);
+        }
+        let count = self.points.iter().filter(|it| holds(it)).count();
+        (count > 0).then(|| format!("at {count} of the {} points", self.points.len()))
+    }
+
+    /// What `finding` says of each slice. Slices of a grid of which it says the same share a sentence.
+    fn by_slice(&self, finding: impl Fn(&Slice) -> Option<String>) -> Vec<String> {
+        let mut found: Vec<(String, Vec<&Slice>)> = Vec::new();
+        for (text, slice) in self.slices().filter_map(|it| Some((finding(it)?, it))) {
+            match found.iter_mut().find(|(same, _)| *same == text) {
+                Some((_, slices)) => slices.push(slice),
+                None => found.push((text, vec![slice])),
+            }
+        }
+        let placed = |(text, slices): (String, Vec<&Slice>)| {
+            let later = slices[1..].iter().map(|it| it[0].at[1].value.clone());
+            match title_of(slices[0]) {
+                Some(title) => format!(
+                    "At {}: {text}.",
+                    listed(&Vec::from_iter([title].into_iter().chain(later)), " and ")
+                ),
+                None => format!("{}{}.", text[..1].to_uppercase(), &text[1..]),
+            }
+        };
+        found.into_iter().map(placed).collect()
+    }
+
+    fn advice(&self, slice: &Slice) -> Option<String> {
+        let points = in_order(slice).unwrap_or_else(|| slice.iter().collect());
+        let mut modes = Vec::new();
+        for mode in points.iter().filter_map(|point| point.chosen_mode()) {
+            if !modes.contains(&mode) {
+                modes.push(mode);
+            }
+        }
+        let range_of = |mode: &Mode| {
+            Some(format!(
+                "{mode} {}",
+                where_holds(slice, |it| it.chosen_mode() == Some(*mode))?
+            ))
+        };
+        let ranges = listed(&Vec::from_iter(modes.iter().filter_map(range_of)), ", and ");
+        let mut clauses =
+            Vec::from_iter(basis_of(slice).map(|basis| format!("use {ranges}{basis}")));
+        let turns = Vec::from_iter(points.windows(2).filter(|pair| {
+            let modes = pair[0].chosen_mode().zip(pair[1].chosen_mode());
+            modes.is_some_and(|(one, next)| one != next) && pair[0].at[0].position.is_some()
+        }));
+        if let [pair] = turns[..] {
+            clauses.push(format!(
+                "the crossover lies between {} and {}",
+                pair[0].at[0].value, pair[1].at[0].value
             ));
         }
-        let caveat_count = sentences.len();
-        for slice in self.slices() {
-            let findings = [method_against_method(slice), digest_against_receipt(slice)];
-            let findings = Vec::from_iter(findings.into_iter().flatten()).join(" ");
-            sentences.extend(match title_of(slice) {
-                _ if findings.is_empty() => None,
-                Some(title) => Some(format!("At {title}: {findings}")),
-                None => Some(findings),
-            });
+        for collapse in Collapse::ALL {
+            let mut by_range: Vec<(String, Vec<String>)> = Vec::new();
+            for mode in self.modes() {
+                let is_struck = |it: &Measurement| {
+                    it.rounds_of(mode)
+                        .is_some_and(|it| Collapse::of(&it) == Some(collapse))
+                };
+                let Some(range) = where_holds(slice, is_struck) else {
+                    continue;
+                };
+                match by_range.iter_mut().find(|(same, _)| *same == range) {
+                    Some((_, modes)) => modes.push(mode.to_string()),
+                    None => by_range.push((range, vec![mode.to_string()])),
+                }
+            }
+            clauses.extend(
+                by_range
+                    .iter()
+                    .map(|(range, modes)| format!("{} {collapse} {range}", listed(modes, " and "))),
+            );
         }
-        if sentences.len() == caveat_count {
-            sentences.push(format!(
-                "Each value of {setting} has a verdict of its own in the notes."
-            ));
-        }
-        sentences.join(" ")
+        // Whatever comes first is capitalised, and a mode's name must not be.
+        let lead = if modes.is_empty() { "here " } else { "" };
+        (!clauses.is_empty()).then(|| format!("{lead}{}", clauses.join("; ")))
+    }
+
+    /// The best and the worst value, for the mode that is chosen most often or the only one that ran.
+    fn extremes(&self, slice: &Slice) -> Option<String> {
+        let wins = |mode: &Mode| {
+            self.points
+                .iter()
+                .filter(|it| it.chosen_mode() == Some(*mode))
+                .count()
+        };
+        let mode = self
+            .modes()
+            .into_iter()
+            .max_by_key(wins)
+            .filter(|_| self.first().at.len() == 1)?;
+        let sound = slice.iter().filter(|point| !point.has_failed());
+        let sound = Vec::from_iter(sound.filter_map(|point| Some((point, point.rounds_of(mode)?))));
+        let clause = |(measure, name, unit)| {
+            let mut shown = Vec::from_iter(sound.iter().filter_map(|(point, rounds)| {
+                let alone = Comparability::of([rounds]);
+                let value = rounds
+                    .mean(alone.quantity(measure).of)
+                    .filter(|_| alone.shows(measure))?;
+                Some((value, &point.at[0].value, rounds))
+            }));
+            shown.sort_by(|one, other| one.0.total_cmp(&other.0));
+            let [(low, at_low, least), .., (high, at_high, most)] = shown[..] else {
+                return None;
+            };
+            let standing = Comparability::of([least, most]).standing(measure, least, most)?;
+            let [low, high] = [low, high].map(figure);
+            Some(if standing.order.is_eq() {
+                format!("{name} stayed between {low} and {high}{unit}")
+            } else {
+                format!("{name} ran from {low}{unit} at {at_low} to {high} at {at_high}")
+            })
+        };
+        let measures = [
+            (Measure::Latency, "median latency", " ms"),
+            (Measure::Throughput, "throughput", " a second"),
+        ];
+        let clauses = Vec::from_iter(measures.into_iter().filter_map(clause));
+        (!clauses.is_empty()).then(|| format!("in {mode} mode, {}", listed(&clauses, ", and ")))
+    }
+
+    fn saved_bytes(&self) -> Option<String> {
+        let standing = |point: &Measurement| {
+            let [digest, receipt] = &point.rivals().filter(|_| !point.has_failed())?;
+            Comparability::of([digest, receipt]).standing(Measure::LateBytes, digest, receipt)
+        };
+        let mut standings = Vec::from_iter(self.points.iter().filter_map(standing));
+        standings.sort_by(|one, other| one.ratio.total_cmp(&other.ratio));
+        let range = match [standings.first()?, standings.last()?].map(|it| amount(*it)) {
+            [least, most] if least == most => least,
+            [least, most] => format!("from {least} to {most}"),
+        };
+        Some(format!(
+            "Against receipt, digest moved {range} bytes after finality."
+        ))
     }
 }
 
-/// Sets each later method against the first, in the mode that has offers to deliver.
-fn method_against_method(points: &Slice) -> Option<String> {
-    if points[0].at[0].setting != DELIVERY
-        || points.len() < 2
-        || points.iter().any(|it| it.has_failed())
+/// What the choices of a slice rest on, as a clause that follows them. `None` if there is no choice.
+fn basis_of(slice: &Slice) -> Option<String> {
+    let choices = Vec::from_iter(slice.iter().filter_map(|point| point.choice().ok()));
+    let measures = [
+        (Measure::Latency, "median latency"),
+        (Measure::Throughput, "throughput"),
+    ];
+    let used = measures
+        .iter()
+        .filter(|(measure, _)| choices.iter().any(|it| it.measure == Some(*measure)));
+    let used = Vec::from_iter(used.map(|(_, name)| (*name).to_owned()));
+    let has_ties = choices
+        .iter()
+        .flat_map(|it| &it.rivals)
+        .any(|(_, is_worse)| !is_worse);
+    let ties = if has_ties {
+        ", and by simplicity where modes are level"
+    } else {
+        ""
+    };
+    match (choices.is_empty(), used.is_empty()) {
+        (true, _) => None,
+        (false, true) => Some(String::new()),
+        (false, false) => Some(format!(" (by {}{ties})", listed(&used, " or "))),
+    }
+}
+
+/// Sets each later method's bytes against the first's, in the mode that has offers to deliver.
+fn method_against_method(slice: &Slice) -> Option<String> {
+    if slice[0].at[0].setting != DELIVERY
+        || slice.len() < 2
+        || slice.iter().any(Measurement::has_failed)
     {
         return None;
     }
-    let is_hinted = |rounds: &Rounds| rounds.mode.rules().is_hinted;
-    let hinted = points
+    let hinted = slice
         .iter()
-        .map(|it| it.by_mode().into_iter().find(is_hinted));
-    let Some(hinted) = hinted.collect::<Option<Vec<_>>>() else {
-        let idle = "Only digest mode has a delivery method and it did not run, so any \
-                        difference between the methods is noise.";
-        return Some(idle.to_owned());
+        .map(|it| Some((it.at[0].value.as_str(), it.rounds_of(Mode::Digest)?)));
+    let Some(hinted) = hinted.collect::<Option<Vec<(&str, Rounds)>>>() else {
+        return Some("only digest mode has a delivery method and it did not run, so any difference between the methods is noise".to_owned());
     };
-    let entrants: Vec<_> = (points.iter().zip(&hinted))
-        .map(|(point, rounds)| Entrant {
-            name: &point.at[0].value,
-            rounds,
-        })
-        .collect();
-    let pairs = entrants[1..].iter().map(|later| [*later, entrants[0]]);
-    let mut text = compared("method", &entrants, pairs);
-    let [_, _, delivery, ..] = STAGES;
-    let means = entrants.iter().filter_map(|Entrant { name, rounds }| {
-        let mean = milliseconds(rounds.estimate(delivery.of)?.mean);
-        Some(format!("{mean} under {name}"))
-    });
-    if let means = Vec::from_iter(means)
-        && !means.is_empty()
-    {
-        let (mode, means) = (hinted[0].mode, listed(&means, " and "));
-        text += &format!(" In {mode} mode the delivery stage took a mean of {means}.");
-    }
-    text.extend(uneven_batches(&hinted));
-    Some(text)
-}
-
-fn digest_against_receipt(slice: &Slice) -> Option<String> {
-    let amounts = ["fewer", "level", "more"];
-    let levels = ["lower", "not clearly different", "higher"];
-    let measures = [
-        ("wire bytes after finality", Measure::LateBytes, amounts),
-        ("wire bytes in total", Measure::AllBytes, amounts),
-        ("throughput", Measure::Throughput, levels),
-        ("median latency", Measure::Latency, levels),
-    ];
-    let mut points = Vec::from_iter(slice);
-    points.retain(|point| point.rivals().is_some());
-    let clauses: Vec<_> = (measures.into_iter())
-        // Under a rate that every point kept up with, throughput is no finding.
-        .filter(|(_, measure, _)| {
-            *measure != Measure::Throughput || points.iter().any(|it| it.order(*measure).is_some())
-        })
-        .map(|(name, measure, words)| format!("{name}, {}", standing(&points, measure, words)))
-        .collect();
-    let setting = &slice[0].at[0].setting;
-    let text = clauses.join("; ");
-    (!points.is_empty()).then(|| format!("Digest against receipt, by {setting}: {text}."))
-}
-
-/// The values at which `digest` is below, level with and above `receipt`, in these words.
-fn standing(points: &[&Measurement], measure: Measure, [below, level, above]: [&str; 3]) -> String {
-    let part = |(word, wanted)| {
-        let matching = points.iter().filter(|point| point.order(measure) == wanted);
-        let values: Vec<_> = matching.map(|point| point.at[0].value.clone()).collect();
-        (!values.is_empty()).then(|| format!("{word} at {}", listed(&values, " and ")))
-    };
-    let orders = [
-        (below, Some(Ordering::Less)),
-        (level, Some(Ordering::Equal)),
-        (above, Some(Ordering::Greater)),
-        ("not compared", None),
-    ];
-    listed(
-        &Vec::from_iter(orders.into_iter().filter_map(part)),
-        ", and ",
+    let (first, theirs) = &hinted[0];
+    let sentences = hinted[1..]
+        .iter()
+        .map(|(name, ours)| bytes_against((name, ours), (first, theirs)));
+    Some(
+        Vec::from_iter(sentences)
+            .join(" ")
+            .trim_end_matches('.')
+            .to_owned(),
     )
-}
-
-/// Timing decides how transfers fall into batches, and every batch has a header and a certificate.
-fn uneven_batches(methods: &[Rounds]) -> Option<String> {
-    let batches = methods.iter().map(|it| it.total(|run| run.books.batches));
-    let spread = batches.clone().max()? as f64 / batches.clone().min()? as f64;
-    order(spread, BYTES_RATIO)?.is_gt().then(|| {
-        let counts = listed(&Vec::from_iter(batches.map(grouped)), " and ");
-        format!(" The runs made {counts} batches, which moves their bytes whatever the method.")
-    })
 }

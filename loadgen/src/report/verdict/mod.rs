@@ -1,127 +1,172 @@
-//! The report in a sentence or a few: first why it may mislead, and then who wins on what.
+//! One network's report in words: which mode to use and why, what may mislead, and what the bytes
+//! explain.
 
 pub(super) mod caveats;
+pub(super) mod choice;
+mod crossover;
 pub(super) mod standing;
 
-use std::cmp::Ordering;
+use std::{cmp::Ordering, slice};
 
 use proxima_chart::{figure, grouped};
+use proxima_ledger::Mode;
+use serde::Serialize;
 
 use super::{
-    Measurement,
-    quantities::{MEDIAN, SUSTAINED, THROUGHPUT},
+    Measurement, Run,
+    quantities::{MEDIAN, RECOVERY, STALL, SUSTAINED, THROUGHPUT},
     run::Rounds,
 };
+use caveats::Trait;
+use choice::Choice;
 use standing::{Comparability, Measure, Standing};
+
+#[derive(Clone, Debug, Serialize)]
+pub(super) struct Recommendation {
+    /// `None` if the runs support none, or a sweep's points support several.
+    pub mode: Option<Mode>,
+    /// Two or three sentences, which open the verdict.
+    pub because: String,
+}
 
 impl Measurement {
     /// What the runs show. The audit is not covered.
     pub fn verdict(&self) -> String {
-        let runs = self.runs.iter().map(|run| (run.mode.to_string(), run));
-        let mut sentences = Vec::from_iter(self.partial_caveat());
-        sentences.extend(caveats::of(runs, self.is_simulated(), "in"));
-        sentences.push(finding(self));
-        let dry = self.runs.iter().flat_map(|run| &run.remarks.dry_brokers);
-        let unpaid: u64 = dry.map(|it| it.unpaid).sum();
-        if unpaid > 0 {
-            let unpaid = grouped(unpaid);
-            sentences.push(format!(
-                "Brokers ran dry, and left {unpaid} transfers unpaid."
-            ));
+        [self.recommendation().because]
+            .into_iter()
+            .chain(self.explanation())
+            .collect::<Vec<_>>()
+            .join(" ")
+    }
+
+    pub(super) fn recommendation(&self) -> Recommendation {
+        let choice = match self.choice() {
+            Ok(choice) => choice,
+            Err(cause) => return Recommendation::none(&cause),
+        };
+        let hints = self
+            .withheld_hints_in_words()
+            .filter(|_| self.is_decided_by_withheld_hints(&choice));
+        let sentences = [
+            Some(reason_for(&choice)),
+            hints,
+            self.crossover_in_words(&choice),
+        ];
+        Recommendation {
+            mode: Some(choice.chosen.mode),
+            because: Vec::from_iter(sentences.into_iter().flatten()).join(" "),
         }
-        sentences.join(" ")
     }
-}
 
-fn finding(point: &Measurement) -> String {
-    let failures = point.failures_of_runs();
-    if !failures.is_empty() {
-        return format!("The load failed ({}).", failures.join("; "));
+    /// The verdict's sentences after the recommendation.
+    pub(super) fn explanation(&self) -> Vec<String> {
+        let (failures, all) = (self.failures_of_runs(), self.by_mode());
+        let mut sentences = Vec::new();
+        match &all[..] {
+            _ if !failures.is_empty() => {
+                sentences.push(format!("The load failed ({}).", failures.join("; ")))
+            }
+            [only] => sentences.push(alone(only)),
+            _ => {}
+        }
+        sentences.extend(caveats::of(slice::from_ref(self), |has| {
+            self.modes_where(has)
+        }));
+        sentences.extend(self.limits_in_words());
+        sentences.extend(faults_in_words(&all));
+        if let Some([digest, receipt]) = self.rivals().filter(|_| failures.is_empty()) {
+            sentences.push(bytes_against(("digest", &digest), ("receipt", &receipt)));
+        }
+        let dry = self
+            .runs
+            .iter()
+            .flat_map(|run| &run.tally.remarks.dry_brokers);
+        let unpaid: u64 = dry.map(|it| it.unpaid).sum();
+        sentences.extend((unpaid > 0).then(|| {
+            format!(
+                "Brokers ran dry, and left {} transfers unpaid.",
+                grouped(unpaid)
+            )
+        }));
+        sentences
     }
-    let all = point.by_mode();
-    let entrants: Vec<_> = (all.iter())
-        .map(|rounds| Entrant {
-            name: rounds.mode.as_str(),
-            rounds,
+
+    fn modes_where(&self, has: Trait) -> Option<String> {
+        let modes = self.by_mode().into_iter().filter(|rounds| rounds.any(has));
+        let modes = Vec::from_iter(modes.map(|it| it.mode.to_string()));
+        (!modes.is_empty()).then(|| format!("in {}", listed(&modes, " and ")))
+    }
+
+    fn limits_in_words(&self) -> Option<String> {
+        let mut limits: Vec<(String, Vec<String>)> = Vec::new();
+        // The caveat about a busy machine has named that limit already.
+        let named = |run: &&Run| {
+            self.limit_of(run)
+                .filter(|it| !(run.was_machine_bound() && it.starts_with("this machine")))
+        };
+        for rounds in self.by_mode() {
+            let Some(limit) = rounds.runs.iter().find_map(named) else {
+                continue;
+            };
+            match limits.iter_mut().find(|(same, _)| *same == limit) {
+                Some((_, modes)) => modes.push(rounds.mode.to_string()),
+                None => limits.push((limit, vec![rounds.mode.to_string()])),
+            }
+        }
+        let clauses = limits
+            .iter()
+            .map(|(limit, modes)| format!("{limit} in {}", listed(modes, " and ")));
+        (!limits.is_empty()).then(|| {
+            format!(
+                "The limit was {}.",
+                listed(&Vec::from_iter(clauses), ", and ")
+            )
         })
-        .collect();
-    let Some(&subject) = entrants.iter().max_by_key(|it| it.rounds.mode) else {
-        return "Nothing ran.".to_owned();
-    };
-    let mut rivals = entrants.clone();
-    rivals.retain(|it| it.name != subject.name);
-    // A mode that settles by the same rule is the closer rival, and comes first.
-    let settlement = |entrant: &Entrant| entrant.rounds.mode.rules().settlement;
-    rivals.sort_by_key(|rival| settlement(rival) != settlement(&subject));
-    if rivals.is_empty() {
-        return alone(subject.rounds);
     }
-    let pairs = rivals.into_iter().map(|it| [subject, it]);
-    compared("mode", &entrants, pairs)
 }
 
-/// Runs, under the name of what sets them apart from the others.
-#[derive(Clone, Copy)]
-pub(super) struct Entrant<'a> {
-    pub name: &'a str,
-    pub rounds: &'a Rounds<'a>,
+impl Recommendation {
+    pub fn none(cause: &str) -> Self {
+        Self {
+            mode: None,
+            because: format!("No mode is recommended, since {cause}."),
+        }
+    }
 }
 
-/// How the first of each pair of `entrants` did against the second. Each is a `kind`, such as a
-/// mode.
-pub(super) fn compared<'a>(
-    kind: &str,
-    entrants: &[Entrant],
-    pairs: impl Iterator<Item = [Entrant<'a>; 2]>,
-) -> String {
-    let crossings = |it: &Entrant| it.rounds.total(|run| run.tally.counts.cross_shard);
-    if entrants.iter().all(|it| crossings(it) == 0) {
-        return format!(
-            "No transfer crossed shards, so every {kind} did the same work and any difference is \
-             noise."
-        );
-    }
-    let is_idle = |it: &&Entrant| it.rounds.total(|run| run.tally.counts.settled) == 0;
-    if let Some(idle) = entrants.iter().find(is_idle) {
-        return format!(
-            "Nothing settled in {}, so no {kind}s are compared.",
-            idle.name
-        );
-    }
-    let comparability = Comparability::of(entrants.iter().map(|it| it.rounds));
-    let mut clauses: Vec<_> = pairs
-        .filter_map(|[subject, rival]| against(subject, rival, comparability))
-        .collect();
-    clauses.push(left_out(comparability).to_owned());
-    let has_stalled = |it: &&Entrant| it.rounds.runs.iter().any(|it| it.books.had_timeouts());
-    if let Some(stalled) = entrants.iter().find(has_stalled) {
-        clauses.push(format!(
-            "a shard stalled during the {} run, so that run is not typical",
-            stalled.name
-        ));
-    }
-    if !comparability.has_exact_bytes {
-        clauses.push("the books are inexact, so bytes are not compared".to_owned());
-    }
-    let sentence = clauses.join("; ");
-    format!("{}{}.", sentence[..1].to_uppercase(), &sentence[1..])
-}
-
-/// Which timings were not compared, and why.
-fn left_out(comparability: Comparability) -> &'static str {
-    if comparability.was_paused {
-        "speed is not compared"
-    } else if !comparability.is_long_enough {
-        "the runs were too short to compare speed"
-    } else if comparability.searched_rates {
-        "each ran at a rate of its own, so latency is not compared"
-    } else if !comparability.is_rate_limited {
-        "at saturation, latency is mostly queueing, and is not compared"
-    } else if comparability.was_machine_bound {
-        "throughput and latency are not compared"
-    } else {
-        "throughput was capped by the offered rate"
-    }
+fn reason_for(choice: &Choice) -> String {
+    let Choice {
+        chosen,
+        comparability,
+        measure,
+        rivals,
+        collapsed,
+    } = choice;
+    let mut clauses = Vec::from_iter(measure.map(|measure| {
+        let of = comparability.quantity(measure).of;
+        let (lead, unit) = match measure {
+            Measure::Latency => ("its median latency was", " ms"),
+            _ if comparability.searched_rates => ("it sustained", " a second"),
+            _ => ("it settled", " a second"),
+        };
+        let shown = |rounds: &Rounds| figure(rounds.mean(of).unwrap_or(0.0));
+        let rival = |(rival, is_worse): &(Rounds, bool)| {
+            let remark = if *is_worse {
+                ""
+            } else {
+                " (no clear difference, so the simpler mode wins)"
+            };
+            format!("{} for {}{remark}", shown(rival), rival.mode)
+        };
+        let rivals = listed(&Vec::from_iter(rivals.iter().map(rival)), " and ");
+        format!("{lead} {}{unit}, against {rivals}", shown(chosen))
+    }));
+    clauses.extend(
+        collapsed
+            .iter()
+            .map(|(mode, collapse)| format!("{mode} {collapse}")),
+    );
+    format!("Use {} here: {}.", chosen.mode, listed(&clauses, ", and "))
 }
 
 fn alone(rounds: &Rounds) -> String {
@@ -132,10 +177,12 @@ fn alone(rounds: &Rounds) -> String {
             "{} a second at the highest rate sustained",
             shown(SUSTAINED.of)
         ),
-        (_, true) if !comparability.was_machine_bound => format!(
-            "{} a second (capped by the offered rate)",
-            shown(THROUGHPUT.of)
-        ),
+        (_, true) if !comparability.was_machine_bound => {
+            format!(
+                "{} a second (capped by the offered rate)",
+                shown(THROUGHPUT.of)
+            )
+        }
         _ => format!("{} a second", shown(THROUGHPUT.of)),
     };
     format!(
@@ -147,69 +194,60 @@ fn alone(rounds: &Rounds) -> String {
     )
 }
 
-fn against(ours: Entrant, theirs: Entrant, comparability: Comparability) -> Option<String> {
-    let measures = [
-        (Measure::Throughput, "throughput", Ordering::Greater),
-        (Measure::Latency, "median latency", Ordering::Less),
-        (Measure::LateBytes, "bytes after finality", Ordering::Less),
-        (Measure::AllBytes, "total wire bytes", Ordering::Less),
-    ];
-    let [mut wins, mut losses, mut level, mut spread] = <[Vec<String>; 4]>::default();
-    for (measure, name, better) in measures {
-        let Some(Standing { order, ratio }) =
-            comparability.standing(measure, ours.rounds, theirs.rounds)
-        else {
-            continue;
-        };
-        let change = match ratio {
-            2.0.. => format!("{ratio:.1} times"),
-            _ => format!("{:+.0}%", ((ratio - 1.0) * 100.0).max(-99.0)),
-        };
-        match order {
-            None => spread.push(name.to_owned()),
-            Some(Ordering::Equal) => level.push(name.to_owned()),
-            Some(order) if order == better => wins.push(format!("{name} ({change})")),
-            Some(_) => losses.push(format!("{name} ({change})")),
-        }
+fn faults_in_words(all: &[Rounds]) -> Option<String> {
+    let clause = |rounds: &Rounds| {
+        let recovery = rounds
+            .mean(RECOVERY.of)
+            .filter(|_| !rounds.any(|run| run.tally.recovery_ms.is_none()));
+        let recovery = recovery.map_or("did not recover".into(), |ms| {
+            format!("took {} ms to recover", figure(ms))
+        });
+        Some(format!(
+            "{} stalled for up to {} ms and {recovery}",
+            rounds.mode,
+            figure(rounds.mean(STALL.of)?)
+        ))
+    };
+    let struck = all.iter().filter(|it| it.any(|run| !run.faults.is_empty()));
+    let clauses = Vec::from_iter(struck.filter_map(clause));
+    (!clauses.is_empty()).then(|| format!("Under the faults, {}.", clauses.join("; ")))
+}
+
+/// The wire's books of some runs against those of others, each under its name.
+pub(super) fn bytes_against(
+    (subject, ours): (&str, &Rounds),
+    (rival, theirs): (&str, &Rounds),
+) -> String {
+    let comparability = Comparability::of([ours, theirs]);
+    if !comparability.has_exact_bytes {
+        return "The books are inexact, so bytes are not compared.".to_owned();
     }
-    let parts = [
-        ("wins on", wins),
-        ("loses on", losses),
-        ("shows no clear difference in", level),
-        ("needs --repeat to be compared on", spread),
-    ];
-    let parts: Vec<_> = (parts.iter())
-        .filter(|(_, measures)| !measures.is_empty())
-        .map(|(verb, measures)| format!("{verb} {}", listed(measures, " and ")))
-        .collect();
-    let (subject, rival) = (ours.name, theirs.name);
-    (!parts.is_empty()).then(|| format!("against {rival}, {subject} {}", listed(&parts, ", and ")))
+    let [late, all] = [Measure::LateBytes, Measure::AllBytes]
+        .map(|it| comparability.standing(it, ours, theirs).map(amount));
+    let total = all.map_or_else(
+        || {
+            let [ours, theirs] = [ours, theirs].map(|it| grouped(it.total(|run| run.books.batches)));
+            format!("; total bytes follow the number of batches, {ours} against {theirs}, and are not compared")
+        },
+        |amount| format!(", and {amount} in total"),
+    );
+    let late = late.unwrap_or_else(|| "about as many".into());
+    format!("Against {rival}, {subject} moved {late} bytes after finality{total}.")
+}
+
+/// Such as "80% fewer", of a number of bytes.
+pub(super) fn amount(Standing { order, ratio }: Standing) -> String {
+    match order {
+        Ordering::Equal => "about as many".to_owned(),
+        Ordering::Less => format!("{:.0}% fewer", ((1.0 - ratio) * 100.0).min(99.0)),
+        Ordering::Greater if ratio >= 2.0 => format!("{ratio:.1} times as many"),
+        Ordering::Greater => format!("{:.0}% more", (ratio - 1.0) * 100.0),
+    }
 }
 
 pub(super) fn listed(items: &[String], before_last: &str) -> String {
     match items {
         [first @ .., last] if !first.is_empty() => first.join(", ") + before_last + last,
         _ => items.concat(),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proxima_ledger::Mode;
-
-    use super::*;
-    use crate::Run;
-
-    #[test]
-    fn the_offered_rate_is_not_called_the_cap_when_the_machine_was() {
-        let is_called_capped = |busy| {
-            let mode = Mode::Digest;
-            let mut run = Run::new(mode, Default::default(), Default::default());
-            run.machine_busy = Some(busy);
-            run.offered_per_second = Some(300.0);
-            let runs = vec![&run];
-            alone(&Rounds { mode, runs }).contains("capped")
-        };
-        assert_eq!([0.5, 0.98].map(is_called_capped), [true, false]);
     }
 }

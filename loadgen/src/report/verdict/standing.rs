@@ -7,13 +7,15 @@ use std::cmp::Ordering;
 
 use crate::report::{
     Run,
-    quantities::{BYTES, LATE_BYTES, MEDIAN, Quantity, SUSTAINED, THROUGHPUT},
+    quantities::{BYTES, LATE_BYTES, MEDIAN, Quantity, SUSTAINED, THROUGHPUT, each},
     run::Rounds,
 };
 
-/// The least ratio that counts as a difference between single runs in time or speed, and in bytes.
-const TIMING_RATIO: f64 = 1.25;
-pub(in crate::report) const BYTES_RATIO: f64 = 1.05;
+/// The least ratio that counts as a difference between single runs in time or speed: live, and
+/// simulated, where nothing else shares the machine.
+const LIVE_TIMING_RATIO: f64 = 1.25;
+const SIMULATED_TIMING_RATIO: f64 = 1.1;
+const BYTES_RATIO: f64 = 1.05;
 /// The same where intervals decide. Simulated rounds can agree so well that any ratio would count.
 const INTERVAL_RATIO: f64 = 1.02;
 /// Two ticks of the driver. Single runs' latencies differ only if they lie this far apart.
@@ -30,14 +32,14 @@ pub(in crate::report) enum Measure {
 /// The subject's figure against the rival's.
 #[derive(Clone, Copy)]
 pub(in crate::report) struct Standing {
-    /// `None` if the figures are far apart, and spread too widely for single runs to tell.
-    pub order: Option<Ordering>,
+    pub order: Ordering,
     pub ratio: f64,
 }
 
 /// The conditions that decide what some runs are fit to be compared on.
 #[derive(Clone, Copy)]
 pub(in crate::report) struct Comparability {
+    is_simulated: bool,
     pub is_long_enough: bool,
     pub was_paused: bool,
     pub is_rate_limited: bool,
@@ -51,6 +53,7 @@ impl Comparability {
         let runs: Vec<_> = all.into_iter().flat_map(|it| it.runs.clone()).collect();
         let every = |holds: fn(&Run) -> bool| runs.iter().copied().all(holds);
         Self {
+            is_simulated: every(|run| run.busiest.is_some()),
             is_long_enough: every(Run::is_long_enough),
             was_paused: !every(|run| !run.was_paused()),
             is_rate_limited: every(Run::kept_up),
@@ -70,47 +73,74 @@ impl Comparability {
         }
     }
 
+    /// The timing that the runs are fit to be compared on, or why there is none.
+    pub fn deciding_measure(self) -> Result<Measure, &'static str> {
+        let shown = [Measure::Latency, Measure::Throughput]
+            .into_iter()
+            .find(|it| self.shows(*it));
+        shown.ok_or(if self.was_paused {
+            "the load itself was paused"
+        } else if !self.is_long_enough {
+            "the runs were too short to compare speed"
+        } else {
+            "this machine was too busy for latency to be the network's"
+        })
+    }
+
+    pub fn quantity(self, measure: Measure) -> Quantity {
+        match measure {
+            Measure::Throughput if self.searched_rates => SUSTAINED,
+            Measure::Throughput => THROUGHPUT,
+            Measure::Latency => MEDIAN,
+            Measure::LateBytes => LATE_BYTES,
+            Measure::AllBytes => BYTES,
+        }
+    }
+
     /// `None` if the runs cannot be compared on this measure.
     pub fn standing(self, measure: Measure, subject: &Rounds, rival: &Rounds) -> Option<Standing> {
-        let (Quantity { of, .. }, least_ratio) = match measure {
-            Measure::Throughput if self.searched_rates => (SUSTAINED, TIMING_RATIO),
-            Measure::Throughput => (THROUGHPUT, TIMING_RATIO),
-            Measure::Latency => (MEDIAN, TIMING_RATIO),
-            Measure::LateBytes => (LATE_BYTES, BYTES_RATIO),
-            Measure::AllBytes => (BYTES, BYTES_RATIO),
-        };
-        let ours = subject.estimate(of)?;
-        let theirs = rival.estimate(of)?;
+        let of = self.quantity(measure).of;
+        let (ours, theirs) = (subject.estimate(of)?, rival.estimate(of)?);
         let ratio = ours.mean / theirs.mean;
+        // Every batch has a header and a certificate, and timing decides how many there are.
+        let batches = [subject, rival].map(|it| it.mean(batches_per_transfer).unwrap_or(0.0));
+        let unlikeness = (batches[0] / batches[1])
+            .max(batches[1] / batches[0])
+            .max(1.0);
+        let least_ratio = match measure {
+            Measure::AllBytes if unlikeness >= BYTES_RATIO => return None,
+            Measure::AllBytes | Measure::LateBytes => BYTES_RATIO * unlikeness,
+            _ if self.is_simulated => SIMULATED_TIMING_RATIO,
+            _ => LIVE_TIMING_RATIO,
+        };
         let by_ratio = order(ratio, least_ratio).filter(|_| self.shows(measure))?;
-        let order = match ours.interval().zip(theirs.interval()) {
-            Some(([low, high], [their_low, their_high]))
-                if high < their_low || their_high < low =>
+        let order = match (ours.interval().zip(theirs.interval()), measure) {
+            (Some(([low, high], [their_low, their_high])), _)
+                if low <= their_high && their_low <= high =>
             {
-                order(ratio, INTERVAL_RATIO)
+                Ordering::Equal
             }
-            Some(_) => Some(Ordering::Equal),
-            None if measure != Measure::Latency || by_ratio.is_eq() => Some(by_ratio),
-            None if (ours.mean - theirs.mean).abs() <= LATENCY_FLOOR_MS => Some(Ordering::Equal),
-            None => lie_apart(subject.runs[0], rival.runs[0]).then_some(by_ratio),
+            (Some(_), Measure::Latency | Measure::Throughput) => order(ratio, INTERVAL_RATIO)?,
+            (None, Measure::Latency) if (ours.mean - theirs.mean).abs() <= LATENCY_FLOOR_MS => {
+                Ordering::Equal
+            }
+            _ => by_ratio,
         };
         Some(Standing { order, ratio })
     }
 }
 
-/// Whether the middle halves of two runs' latencies do not overlap.
-fn lie_apart(one: &Run, other: &Run) -> bool {
-    let is_before = |quick: &Run, slow: &Run| quick.percentile_ms(75) < slow.percentile_ms(25);
-    is_before(one, other) || is_before(other, one)
+fn batches_per_transfer(run: &Run) -> Option<f64> {
+    each(run, run.books.batches)
 }
 
 /// How a ratio stands to 1. Anything within a factor of `least_ratio` is level with it.
-pub(in crate::report) fn order(ratio: f64, least_ratio: f64) -> Option<Ordering> {
+fn order(ratio: f64, least_ratio: f64) -> Option<Ordering> {
     let is_level = ratio.max(ratio.recip()) < least_ratio;
     let order = if is_level {
         Ordering::Equal
     } else {
         ratio.total_cmp(&1.0)
     };
-    (ratio.is_finite() && ratio > 0.0).then_some(order)
+    (!ratio.is_nan()).then_some(order)
 }
