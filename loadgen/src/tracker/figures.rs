@@ -8,6 +8,8 @@ use proxima_ledger::{FastMap, ShardId};
 use super::{Latency, ShardFigures, Tally, Timeline, throughput::Throughput, trend::Trend};
 use crate::Plan;
 
+/// A steady rate is at least this share of the whole run's, allowing for noise.
+const LEAST_SHARE_OF_MEAN: f64 = 0.98;
 /// After a fault, a transfer is late if it takes so many times the longest latency before it.
 const LATE_FACTOR: f64 = 1.5;
 
@@ -116,12 +118,16 @@ impl Figures {
 
     /// Fills in a tally whose counts are final.
     pub fn finish(self, now: Duration, plan: &Plan, block_items: u32, tally: &mut Tally) {
+        let offered = plan.rate.per_second().unwrap_or(f64::MAX);
         let credits = self.throughput.credits() as f64;
         tally.seconds = self.throughput.last_credit().as_secs_f64();
         if tally.seconds > 0.0 && !tally.counts.has_halted() {
-            let steady = self.throughput.steady_per_second();
-            let rate = steady.unwrap_or(credits / tally.seconds);
-            tally.settled_per_second = rate.min(plan.rate.per_second().unwrap_or(f64::MAX));
+            // Ramps can only lower a run's mean, so a slope far below that has caught only a ramp.
+            let mean = credits / tally.seconds;
+            let slope = self.throughput.steady_per_second();
+            let steady = slope.filter(|slope| *slope >= LEAST_SHARE_OF_MEAN * mean.min(offered));
+            let rate = steady.unwrap_or(mean);
+            tally.settled_per_second = rate.min(offered);
             tally.includes_ramps = steady.is_none();
         }
         tally.latency_ms = Latency::of(&self.latency_micros);

@@ -23,7 +23,7 @@ const GOSSIP_ROUNDS_PER_INTERVAL: u64 = 4;
 /// times as long. So the interval lasts half a block's wait for a core for each shard, up to so many.
 const MAX_SHARING_SHARDS: u16 = 8;
 /// How far an interval is varied, either way.
-const DITHER_PERCENT: u64 = 25;
+const DITHER_PERCENT: u64 = 20;
 /// A running mean moves by this fraction of its gap to each sample.
 const SMOOTHING: u64 = 8;
 /// More writes than this are never in flight while the store is up, and the rest go untimed.
