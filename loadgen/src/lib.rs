@@ -7,7 +7,6 @@
 //! sockets and clocks.
 
 pub mod books;
-mod breakdown;
 mod ceiling;
 mod driver;
 mod error;
@@ -16,6 +15,7 @@ mod fraction;
 pub mod placement;
 mod plan;
 mod progress;
+mod rate_search;
 mod report;
 mod rounds;
 mod signing;
@@ -24,7 +24,6 @@ mod stop;
 pub mod tracker;
 pub mod workload;
 
-pub use breakdown::Breakdown;
 pub use ceiling::batch_verify_microseconds;
 pub use driver::{Injector, Watch, run_live};
 pub use error::{LoadError, PlanError};
@@ -34,7 +33,8 @@ pub use placement::shard_of_name;
 pub use plan::{Extent, Pattern, Plan, Popularity, Rate, Source, Synthetic};
 pub use progress::Progress;
 pub use report::{
-    Coordinate, Detail, LoadReport, Measurement, NetworkSetup, Requirement, Run, set_aside,
+    Breakdown, Coordinate, Detail, LoadReport, Measurement, NetworkSetup, Requirement, Run,
+    set_aside,
 };
 pub use rounds::turns_of;
 pub use simulated::{Simulation, SimulationError, SimulationProgress, simulate};

@@ -6,7 +6,7 @@ use proxima_client::api::limits::MAX_TRANSFERS_PER_REQUEST;
 use proxima_ledger::Mode;
 use proxima_trace::Trace;
 
-use crate::{Fault, Fraction, NetworkSize, PlanError, Requirement, tracker::MAX_RECORDS};
+use crate::{Fault, Fraction, NetworkSize, PlanError, Requirement};
 
 const MAX_ACCOUNTS: u32 = 1_000_000;
 const MAX_DEFAULT_ACCOUNTS: u64 = 10_000;
@@ -17,6 +17,12 @@ const RATES_PER_SECOND: std::ops::RangeInclusive<f64> = 0.001..=1e9;
 const SATURATING_WINDOW_PER_SHARD: usize = 10_000;
 /// At a fixed rate the window is there only to bound memory.
 const FIXED_RATE_WINDOW: usize = 100_000;
+/// Of transfers, and of blocks, in one run. The transfers take about 200 MB.
+pub(crate) const MAX_RECORDS: usize = 2_000_000;
+/// A shorter run holds too few blocks for its timing to be more than chance.
+pub(crate) const LEAST_SECONDS: f64 = 2.0;
+/// How long a trial of a search lasts unless the plan has a duration. A backlog shows in that time.
+pub(crate) const PROBE_DURATION: Duration = Duration::from_secs(5);
 
 /// One load: the same transfers, sent once in each mode.
 #[derive(Clone, Debug)]

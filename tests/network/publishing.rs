@@ -94,7 +94,7 @@ async fn full_speed_on_slow_validators_is_their_steady_rate_without_resends() {
     let sandbox = Sandbox::new();
     sandbox.write("costs.csv", "verify_transfer,1000\n");
     let flags =
-        "--mode receipt --cores 1 --validators 1 --costs costs.csv --rate max --transfers 12000";
+        "--mode receipt --cores 1 --validators 1 --costs costs.csv --rate max --transfers 36000";
     let run = &simulate(&sandbox, flags).await["runs"][0];
     assert!(
         (1_750.0..2_000.0).contains(&run["settled_per_second"].as_f64().unwrap()),

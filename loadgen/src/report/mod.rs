@@ -1,8 +1,10 @@
 //! What a load found: as JSON (`Serialize`), text for a terminal, and files.
 
+mod breakdown;
 mod charts;
 mod csv;
 mod estimate;
+mod facts;
 mod files;
 mod json;
 mod limit;
@@ -24,11 +26,12 @@ mod verdict;
 use proxima_chart::Table;
 use proxima_ledger::Mode;
 
+pub use breakdown::Breakdown;
+pub(crate) use breakdown::NodeFigures;
 pub use files::set_aside;
 pub(crate) use measurement::Model;
 pub use measurement::{Coordinate, Measurement};
 pub use network::NetworkSetup;
-pub(crate) use pace::LEAST_SECONDS;
 pub use requirement::Requirement;
 pub use run::Run;
 

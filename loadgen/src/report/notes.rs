@@ -3,7 +3,7 @@
 use proxima_chart::{figure, grouped};
 
 use super::{Coordinate, LoadReport, Measurement, Run, quantities::STAGES_LEGEND};
-use crate::{Rate, tracker::MAX_RECORDS};
+use crate::{Rate, plan::MAX_RECORDS};
 
 /// A note names this many brokers that ran dry, and the JSON has them all.
 const MAX_NAMED_BROKERS: usize = 3;

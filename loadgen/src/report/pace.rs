@@ -1,9 +1,8 @@
 //! Whether a run's timing was the network's doing.
 
 use super::{Requirement, Run};
+use crate::plan::LEAST_SECONDS;
 
-/// A shorter run holds too few blocks for its timing to be more than chance.
-pub(crate) const LEAST_SECONDS: f64 = 2.0;
 /// How much longer than its schedule a run may take, besides the latency of an idle network.
 const SCHEDULE_SLACK: f64 = 1.25;
 /// A run whose latency grows faster than this fell behind.

@@ -6,7 +6,9 @@ use proxima_sim::world::Usage;
 use serde::Serialize;
 
 use super::estimate::Estimate;
-use crate::{Breakdown, Plan, books::Books, faults::Struck, rounds::RateSearch, tracker::Tally};
+use crate::{
+    Breakdown, Plan, books::Books, faults::Struck, rate_search::RateSearch, tracker::Tally,
+};
 
 /// One mode's run in one round.
 #[derive(Clone, Debug, Serialize)]

@@ -5,7 +5,7 @@ use proxima_sim::testbed::Counters;
 
 use crate::{
     books::{Books, Paper, Wire},
-    breakdown::NodeFigures,
+    report::NodeFigures,
 };
 
 /// The purpose under which nodes count what TLS adds to their frames.

@@ -5,15 +5,8 @@ use std::collections::{BTreeMap, HashMap};
 use proxima_ledger::{AccountKey, Address, ChainId, ShardId, Transfer};
 use serde::Serialize;
 
-use super::Job;
+use super::{Job, Onward};
 use crate::workload::Workload;
-
-/// Who pays a transfer's second leg, and to whom.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Onward {
-    pub payer: Address,
-    pub to: Address,
-}
 
 /// What a broker holds in one shard for other people's transfers.
 #[derive(Debug)]

@@ -1,9 +1,7 @@
 //! What goes into a tracker, and what comes out.
 
 use proxima_client::api::{ApiError, ErrorCode};
-use proxima_ledger::{SignedTransfer, TransferId};
-
-use super::Onward;
+use proxima_ledger::{Address, SignedTransfer, TransferId};
 
 /// A transfer that is ready to send.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,6 +17,13 @@ pub struct Job {
 pub(crate) struct Order {
     pub job: Job,
     pub onward: Option<Onward>,
+}
+
+/// Who pays a transfer's second leg, and to whom.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Onward {
+    pub payer: Address,
+    pub to: Address,
 }
 
 /// Transfers to send together. Hand it back to [`Tracker::answered`].

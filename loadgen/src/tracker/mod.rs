@@ -27,10 +27,11 @@ pub use tally::{Counts, Latency, Remarks, ShardFigures, Tally};
 pub use timeline::Timeline;
 
 use crate::{Fault, Plan, Rate, workload::Workload};
-pub(crate) use brokers::{Brokers, DryBroker, Onward};
+pub(crate) use brokers::{Brokers, DryBroker};
 use figures::{Figures, Route};
+pub(crate) use interface::Onward;
 use outbox::Outbox;
-pub(crate) use records::{BlockRecord, MAX_RECORDS, Records, TransferRecord};
+pub(crate) use records::{BlockRecord, Records, TransferRecord};
 pub(crate) use timeline::Span;
 
 /// How often a driver lets time pass.

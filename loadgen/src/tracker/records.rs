@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use proxima_ledger::{Height, ShardId, TransferId};
 
-/// Of transfers, and of blocks, in one run. The transfers take about 200 MB.
-pub(crate) const MAX_RECORDS: usize = 2_000_000;
+use crate::plan::MAX_RECORDS;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Records {

@@ -1,26 +1,13 @@
 //! The network that a node imitates for an experiment: delays, rates and cuts.
 
 use std::hash::{BuildHasher, RandomState};
-use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use proxima_queues::interface::Interface;
-use proxima_queues::shaping::{Cut, Jitter, Pacer, Shaping};
+use proxima_queues::shaping::{Jitter, Pacer, Shaping};
 use tokio::time::Instant;
 
-use crate::{Config, Distances, Peer};
-
-/// Cuts a running node off from its peers, and reconnects it. Clones are the same switch.
-#[derive(Clone, Debug, Default)]
-pub struct CutSwitch(Arc<Mutex<Option<Cut>>>);
-
-impl CutSwitch {
-    /// `None` reconnects. Connections stay open, and frames that are queued already still go out.
-    pub fn set(&self, cut: Option<Cut>) {
-        *self.0.lock() = cut;
-    }
-}
+use crate::{Config, CutSwitch, Distances, Peer};
 
 /// What all links of one node have in common.
 pub(crate) struct Conditions {
@@ -63,7 +50,7 @@ impl Conditions {
     }
 
     pub fn is_cut_from(&self, peer: Peer) -> bool {
-        (self.cut.0.lock()).is_some_and(|cut| cut.severs(self.crosses_shards(peer)))
+        self.cut.severs(self.crosses_shards(peer))
     }
 
     fn crosses_shards(&self, peer: Peer) -> bool {

@@ -57,6 +57,7 @@
 mod accept;
 mod conditions;
 mod config;
+mod cut;
 mod frame;
 mod handshake;
 mod inbound;
@@ -73,8 +74,8 @@ mod socket;
 mod tests;
 mod tls;
 
-pub use conditions::CutSwitch;
 pub use config::{Config, Distances, Peer, Role, StartError, Validator};
+pub use cut::CutSwitch;
 pub use handshake::WIRE_VERSION;
 pub use inbound::Inbound;
 pub use key::{PublicKey, Seed};

@@ -9,8 +9,17 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use crate::{
     method::{Batch, Forecast, Method},
     methods,
-    offer::limit_bytes,
 };
+
+/// An offer that is larger than this has saved nothing: it is more than the items take in full.
+const MAX_BYTES_PER_ITEM: usize = 128;
+/// Leaves the offer of a tiny batch room for a method's fixed costs.
+const SLACK_BYTES: usize = 1_024;
+
+/// The most that the offer of so many items may take, its method's name included.
+pub(crate) fn limit_bytes(items: u32) -> usize {
+    ((items as usize).saturating_mul(MAX_BYTES_PER_ITEM)).saturating_add(SLACK_BYTES)
+}
 
 /// One of the registered methods. The source validator's choice decides, and every node reads the
 /// offers of them all.

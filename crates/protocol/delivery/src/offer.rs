@@ -8,13 +8,10 @@ use proxima_ledger::{
 
 use crate::{
     Delivery, Hints,
+    delivery::limit_bytes,
     method::{Batch, Sketch},
 };
 
-/// An offer that is larger than this has saved nothing: it is more than the items take in full.
-const MAX_BYTES_PER_ITEM: usize = 128;
-/// Leaves the offer of a tiny batch room for a method's fixed costs.
-const SLACK_BYTES: usize = 1_024;
 /// A sound offer names under one stranger in a hundred. Every offer gets the quick test, which
 /// catches one that would crowd the batch's own items out of a guess.
 const QUICK_TEST: Probes = Probes {
@@ -32,11 +29,6 @@ const THOROUGH_TEST: Probes = Probes {
 struct Probes {
     count: u32,
     most_named: usize,
-}
-
-/// The most that the offer of so many items may take, its method's name included.
-pub(crate) fn limit_bytes(items: u32) -> usize {
-    ((items as usize).saturating_mul(MAX_BYTES_PER_ITEM)).saturating_add(SLACK_BYTES)
 }
 
 fn read_sketch(offer: &BatchOffer, batch: Batch) -> Option<(Delivery, Box<dyn Sketch>)> {

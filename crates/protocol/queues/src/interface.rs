@@ -7,13 +7,16 @@ use parking_lot::Mutex;
 use crate::{
     Next,
     send::{FLUSH_BYTES, LENGTH_PREFIX_BYTES, MAX_QUEUED_BYTES, QueueFull},
-    shaping::time_on_wire,
 };
 
 /// A link's turn is one Ethernet packet, or more on an interface so fast that there would be more
 /// turns than this in a second.
 const MIN_TURN_BYTES: u64 = 1_500;
 const TURNS_PER_SECOND: u64 = 10_000;
+
+pub(crate) fn time_on_wire(bytes: usize, bytes_per_second: u64) -> Duration {
+    Duration::from_secs_f64(bytes as f64 / bytes_per_second.max(1) as f64)
+}
 
 /// One direction of a node's interface. Links that have bytes waiting take short turns on it, so
 /// each gets an equal part of the rate. Clones are the same interface, and need the same clock.

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use crate::interface::{Interface, Turns};
+use crate::interface::{Interface, Turns, time_on_wire};
 
 /// How a sender slows a link. Give both ends the same value for a symmetric link. Frames that are
 /// held back fill the send queue.
@@ -132,8 +132,4 @@ impl Pacer {
         self.wire_free_at = sent_at;
         Ok(sent_at + self.shaping.delay + self.jitter.at(sent_at))
     }
-}
-
-pub(crate) fn time_on_wire(bytes: usize, bytes_per_second: u64) -> Duration {
-    Duration::from_secs_f64(bytes as f64 / bytes_per_second.max(1) as f64)
 }

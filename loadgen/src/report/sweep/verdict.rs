@@ -21,6 +21,10 @@ use crate::report::{
 
 /// The setting whose values are rivals of each other.
 const DELIVERY: &str = "delivery";
+const DECIDING_MEASURES: [(Measure, &str); 2] = [
+    (Measure::Latency, "median latency"),
+    (Measure::Throughput, "throughput"),
+];
 
 impl Measurement {
     pub(super) fn chosen_mode(&self) -> Option<Mode> {
@@ -61,6 +65,9 @@ impl LoadReport {
 
     pub(in crate::report) fn sweep_explanation(&self) -> Vec<String> {
         let mut sentences = self.by_slice(|slice| self.extremes(slice));
+        for mode in self.modes() {
+            sentences.extend(self.shortfalls_of(mode));
+        }
         sentences.extend(caveats::of(&self.points, |has| {
             self.places(|point| point.runs.iter().any(has))
         }));
@@ -200,6 +207,37 @@ impl LoadReport {
         (!clauses.is_empty()).then(|| format!("in {mode} mode, {}", listed(&clauses, ", and ")))
     }
 
+    /// How far `mode` trails the chosen one, at the points where it clearly does.
+    fn shortfalls_of(&self, mode: Mode) -> Vec<String> {
+        let ratio_at = |point: &Measurement, measure: Measure| {
+            let choice = point
+                .choice()
+                .ok()
+                .filter(|it| it.measure == Some(measure))?;
+            let is_beaten = |(rival, is_worse): &&(Rounds, bool)| rival.mode == mode && *is_worse;
+            let (rival, _) = choice.rivals.iter().find(is_beaten)?;
+            Some(
+                (choice
+                    .comparability
+                    .standing(measure, rival, &choice.chosen)?)
+                .ratio,
+            )
+        };
+        let sentence = |(measure, name)| {
+            let ratios = self.points.iter().filter_map(|it| ratio_at(it, measure));
+            let [least, most] = [f64::min, f64::max].map(|pick| ratios.clone().reduce(pick));
+            let range = match [least?, most?].map(|ratio| format!("{ratio:.2}")) {
+                [least, most] if least == most => least,
+                [least, most] => format!("{least} to {most}"),
+            };
+            let places = self.places(|it| ratio_at(it, measure).is_some())?;
+            Some(format!(
+                "The {name} of {mode} was {range} times the chosen mode's {places}."
+            ))
+        };
+        DECIDING_MEASURES.into_iter().filter_map(sentence).collect()
+    }
+
     fn saved_bytes(&self) -> Option<String> {
         let standing = |point: &Measurement| {
             let [digest, receipt] = &point.rivals().filter(|_| !point.has_failed())?;
@@ -208,8 +246,11 @@ impl LoadReport {
         let mut standings = Vec::from_iter(self.points.iter().filter_map(standing));
         standings.sort_by(|one, other| one.ratio.total_cmp(&other.ratio));
         let range = match [standings.first()?, standings.last()?].map(|it| amount(*it)) {
-            [least, most] if least == most => least,
-            [least, most] => format!("from {least} to {most}"),
+            [fewest, most] if fewest == most => fewest,
+            [fewest, most] if most.ends_with("fewer") => {
+                format!("{} to {fewest}", most.trim_end_matches("% fewer"))
+            }
+            [fewest, most] => format!("from {fewest} to {most}"),
         };
         Some(format!(
             "Against receipt, digest moved {range} bytes after finality."
@@ -220,11 +261,7 @@ impl LoadReport {
 /// What the choices of a slice rest on, as a clause that follows them. `None` if there is no choice.
 fn basis_of(slice: &Slice) -> Option<String> {
     let choices = Vec::from_iter(slice.iter().filter_map(|point| point.choice().ok()));
-    let measures = [
-        (Measure::Latency, "median latency"),
-        (Measure::Throughput, "throughput"),
-    ];
-    let used = measures
+    let used = DECIDING_MEASURES
         .iter()
         .filter(|(measure, _)| choices.iter().any(|it| it.measure == Some(*measure)));
     let used = Vec::from_iter(used.map(|(_, name)| (*name).to_owned()));
