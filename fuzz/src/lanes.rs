@@ -3,7 +3,7 @@
 use proxima_delivery::{Delivery, Forecast, RecentConflicts};
 use proxima_digest::{Need, Supply, offer_bloom};
 use proxima_ledger::{
-    Height, Transfer, codec,
+    Height, LaneHeader, LaneProof, Transfer, codec,
     exchange::{BatchId, BatchOffer, CoordinatorId, PollReport, ToCoordinator, ToValidator},
 };
 use proxima_relay::{self as relay, Relay};
@@ -108,7 +108,7 @@ fn digest_batch() -> BatchId {
 
 fn offer(delivery: Delivery) -> BatchOffer {
     let batch = &FIXTURE.debits.executed.outbound[2];
-    let proof = FIXTURE.debits.certified_header();
+    let proof = FIXTURE.debits.lane_proof(DESTINATION);
     let forecast = Forecast {
         strangers: 0,
         conflicts: &RecentConflicts::default(),
@@ -157,7 +157,12 @@ pub fn samples() -> Vec<Vec<u8>> {
             count: 1,
         },
         ToValidator::NoBlock(DESTINATION),
-        ToValidator::Applied(FIXTURE.credits.certified_header()),
+        ToValidator::Applied(FIXTURE.credits.lane_proof(SOURCE)),
+        // The form of a version 1 chain, which has a decoder of its own.
+        ToValidator::Applied(LaneProof {
+            header: LaneHeader::Whole(FIXTURE.credits.executed.header.clone().into()),
+            certificate: FIXTURE.credits.certificate.clone(),
+        }),
         ToValidator::Hints(hints()),
         ToValidator::Batch(in_full(0)),
         ToValidator::Supply {

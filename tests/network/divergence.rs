@@ -35,7 +35,7 @@ async fn inflate_stored_balance(network: &Network, account: Address) {
     let chunk_entries = CHUNK_ENTRIES.try_into().unwrap();
     let BuiltSnapshot { manifest, chunks } =
         BuiltSnapshot::of(wrong, recovered.certificate.unwrap(), chunk_entries);
-    let statement = manifest.statement();
+    let statement = manifest.statement(&chain);
     let votes = [0, 1, 2].map(|index| {
         let secret = read_node_secret(&dir.node_dir(validator(0, index)).join("node.key"));
         (secret.unwrap().signer()).sign_vote(&statement.message(chain.id(), SHARD))

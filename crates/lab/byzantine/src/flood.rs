@@ -1,9 +1,11 @@
 //! Floods: bursts of messages that are cheap to send and costly to handle.
 
-use proxima_consensus::Message;
+use std::sync::Arc;
+
+use proxima_consensus::{Message, Proposal};
 use proxima_digest::{Need, Supply};
 use proxima_ledger::{
-    BlockHash, FinalBlock, Height, Millis, Mode, SignedTransfer, Transfer, VerifiedTransfer,
+    FinalBlock, Height, Millis, Mode, SignedTransfer, Transfer, VerifiedTransfer,
     exchange::{CoordinatorId, ToCoordinator},
     journal::Write,
 };
@@ -27,7 +29,7 @@ pub(crate) struct Flood {
     last_block: Option<FinalBlock>,
     /// Those of the last block that had any.
     transfers: Vec<VerifiedTransfer>,
-    proposed: Option<BlockHash>,
+    proposed: Option<Arc<Proposal>>,
     coordinator: Option<CoordinatorId>,
 }
 
@@ -49,14 +51,14 @@ impl Flood {
             Event::Peer {
                 message: PeerMessage::Consensus(Message::Proposal(proposal)),
                 ..
-            } => self.proposed = Some(proposal.header.hash()),
+            } => self.proposed = Some(proposal.clone()),
             _ => {}
         }
     }
 
     pub(crate) fn watch_action(&mut self, action: &Action) {
         if let Some((_, Message::Proposal(proposal))) = crate::spoken(action) {
-            self.proposed = Some(proposal.header.hash());
+            self.proposed = Some(proposal.clone());
         } else if let Action::Store {
             write: Write::Final(block),
             ..
@@ -88,7 +90,8 @@ impl Flood {
             Misbehaviour::FloodReplays => {
                 let replays = vec![
                     PeerMessage::Supply {
-                        block: self.proposed.unwrap_or(block),
+                        block: (self.proposed.as_ref())
+                            .map_or(block, |it| it.header.hash(&replica.seat().chain)),
                         supply: Supply::Members(self.replayed_transfers()),
                     },
                     PeerMessage::Gossip(self.replayed_transfers()),
@@ -112,7 +115,7 @@ impl Flood {
                 let mut next = last.certified_header();
                 next.header.height = height.next();
                 next.certificate.statement.height = height.next();
-                next.certificate.statement.block = next.header.hash();
+                next.certificate.statement.block = next.header.hash(&replica.seat().chain);
                 let message = Message::Certificate(next.certificate.clone());
                 (
                     vec![PeerMessage::Consensus(message); REPEATS],

@@ -119,7 +119,10 @@ impl Byzantine {
         };
         let mut header = proposal.header.clone();
         // It goes by the block, so that a repeated proposal is spoilt in the same way.
-        match (header.hash().lot() % 4, header.outbound.first_mut()) {
+        match (
+            header.hash(&replica.seat().chain).lot() % 4,
+            header.outbound.first_mut(),
+        ) {
             (0, Some(batch)) => batch.items.root[0] ^= 1,
             (0 | 1, _) => header.state.0[0] ^= 1,
             (2, _) => header.outcomes.0[0] ^= 1,
@@ -152,7 +155,8 @@ impl Byzantine {
     }
 
     fn with_header(&self, seat: &Seat, proposal: &Proposal, header: Header) -> Proposal {
-        let message = Proposal::signed_bytes(seat, header.height, proposal.view, header.hash());
+        let message =
+            Proposal::signed_bytes(seat, header.height, proposal.view, header.hash(&seat.chain));
         Proposal {
             header,
             signature: self.signer.sign_identity(&message),

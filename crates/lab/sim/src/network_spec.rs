@@ -3,8 +3,8 @@
 use std::{num::NonZeroU32, sync::Arc};
 
 use proxima_ledger::{
-    Allocation, Chain, Committee, DEFAULT_BLOCK_ITEMS, Genesis, GenesisError, NodeSecret, Protocol,
-    Routing, ShardGenesis, ShardId, Signer, ValidatorIndex, codec::FORMAT_VERSION,
+    Allocation, Chain, Committee, DEFAULT_BLOCK_ITEMS, Genesis, GenesisError, LATEST_CHAIN_VERSION,
+    NodeSecret, Protocol, Routing, ShardGenesis, ShardId, Signer, ValidatorIndex,
 };
 
 use crate::mock_signatures::{MockScheme, MockSigner};
@@ -21,6 +21,7 @@ pub enum Keys {
 /// A network's size, voting rule and kind of keys. Equal specs give equal chains and keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NetworkSpec {
+    pub chain_version: u8,
     pub shards: u16,
     /// In each shard.
     pub validators: u32,
@@ -31,9 +32,10 @@ pub struct NetworkSpec {
 }
 
 impl NetworkSpec {
-    /// Flat Proxima with mock keys.
+    /// Flat Proxima with mock keys, on a chain of the latest version.
     pub fn new(shards: u16, validators: u32) -> Self {
         Self {
+            chain_version: LATEST_CHAIN_VERSION,
             shards,
             validators,
             protocol: Protocol::Proxima,
@@ -61,7 +63,7 @@ impl NetworkSpec {
                 .collect(),
         };
         let genesis = Genesis {
-            version: FORMAT_VERSION,
+            version: self.chain_version,
             protocol: self.protocol,
             routing: self.routing,
             block_items: self.block_items,

@@ -23,6 +23,8 @@ pub(crate) enum Stream {
     Rollback,
     Damage,
     Jitter,
+    ChainVersion,
+    ProofLie,
 }
 
 /// A random number generator for one stream of one seed.

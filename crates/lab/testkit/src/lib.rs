@@ -4,10 +4,9 @@ use std::{collections::BTreeMap, num::NonZeroU32, sync::Arc};
 
 use proxima_ledger::{
     AccountKey, Address, Allocation, Body, Certificate, Chain, DEFAULT_BLOCK_ITEMS, ExecutedBlock,
-    FinalBlock, Genesis, HeaderVerifier, Mode, NodeSecret, Phase, Protocol, Routing, ShardGenesis,
-    ShardId, Signer, Signers, State, Statement, Transfer, ValidatorIndex, VerifiedBatch,
-    VerifiedTransfer, View, VoteSignature,
-    codec::FORMAT_VERSION,
+    FinalBlock, Genesis, HeaderVerifier, LATEST_CHAIN_VERSION, Mode, NodeSecret, Phase, Protocol,
+    Routing, ShardGenesis, ShardId, Signer, Signers, State, Statement, Transfer, ValidatorIndex,
+    VerifiedBatch, VerifiedTransfer, View, VoteSignature,
     snapshot::{BuiltSnapshot, CertifiedManifest, Chunk, SnapshotCertificate, VerifiedManifest},
 };
 
@@ -51,7 +50,7 @@ pub fn genesis(shards: u16, validators: u32) -> Genesis {
         })
     };
     Genesis {
-        version: FORMAT_VERSION,
+        version: LATEST_CHAIN_VERSION,
         protocol: Protocol::Proxima,
         routing: Routing::Flat,
         block_items: DEFAULT_BLOCK_ITEMS,
@@ -99,7 +98,7 @@ pub fn certify_snapshot(state: State, tip: Certificate) -> (VerifiedManifest, Ve
     let quorum = 0..state.committee().quorum() as u32;
     let BuiltSnapshot { manifest, chunks } =
         BuiltSnapshot::of(state, tip, NonZeroU32::new(2).expect("not 0"));
-    let statement = manifest.statement();
+    let statement = manifest.statement(&chain);
     let message = statement.message(chain.id(), shard);
     let (signers, signature) = sign_together(&chain, shard, &message, quorum);
     let certificate = SnapshotCertificate {
@@ -125,6 +124,14 @@ pub struct Ledger {
 impl Ledger {
     pub fn new(shards: u16, validators: u32) -> Self {
         Self::from_genesis(genesis(shards, validators))
+    }
+
+    /// [`Ledger::new`] under the rules of any chain version.
+    pub fn of_version(version: u8, shards: u16, validators: u32) -> Self {
+        Self::from_genesis(Genesis {
+            version,
+            ..genesis(shards, validators)
+        })
     }
 
     /// For a [`genesis`] that the test has changed.

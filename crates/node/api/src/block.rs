@@ -1,7 +1,7 @@
 //! Final blocks, and what they did to transfers.
 
 use proxima_ledger::{
-    BatchCommitment, BatchNumber, BlockHash, Certificate, CertifiedBlock, ChainId, Hash, Header,
+    BatchCommitment, BatchNumber, BlockHash, Certificate, CertifiedBlock, Chain, Hash, Header,
     Height, Lane, Phase, ShardId, Status, TransferId, ValidatorIndex, View, VoteSignature,
 };
 use serde::{Deserialize, Serialize};
@@ -42,25 +42,25 @@ pub struct BlockView {
 }
 
 impl BlockView {
-    pub fn new(certified: &CertifiedBlock, chain: ChainId) -> Self {
+    pub fn new(certified: &CertifiedBlock, chain: &Chain) -> Self {
         let transfers = certified.block.transfers.iter();
         Self {
             certificate: Some((&certified.certificate).into()),
             transfers: transfers
-                .map(|signed| TransferView::new(signed.transfer, chain))
+                .map(|signed| TransferView::new(signed.transfer, chain.id()))
                 .collect(),
-            ..Self::of_header(&certified.block.header)
+            ..Self::of_header(&certified.block.header, chain)
         }
     }
 
     /// Height 0.
-    pub fn genesis(chain: ChainId, shard: ShardId) -> Self {
-        Self::of_header(&Header::genesis(chain, shard))
+    pub fn genesis(chain: &Chain, shard: ShardId) -> Self {
+        Self::of_header(&Header::genesis(chain.id(), shard), chain)
     }
 
-    fn of_header(header: &Header) -> Self {
+    fn of_header(header: &Header, chain: &Chain) -> Self {
         Self {
-            hash: header.hash(),
+            hash: header.hash(chain),
             shard: header.shard,
             height: header.height,
             parent: header.parent,

@@ -102,7 +102,7 @@ impl Proof {
             status: self.status,
             shard: header.shard,
             height: header.height,
-            block: header.hash(),
+            block: header.block(),
         })
     }
 }

@@ -25,7 +25,7 @@ pub enum Output {
     /// since they may leave the process inside a certificate.
     Loopback(Message),
     /// Rebuild and check the proposal's block, then call [`crate::Engine::hold`].
-    Assemble(Arc<Proposal>),
+    Assemble(BlockHash, Arc<Proposal>),
     /// Get this block from any peer and check it, then call [`crate::Engine::hold`].
     Fetch(BlockHash),
     /// The height is final. Pass the certificate on, apply the block, and start the next height.

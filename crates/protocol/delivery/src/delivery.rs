@@ -3,7 +3,7 @@
 use std::{cmp::Ordering, fmt, str::FromStr};
 
 use proxima_digest::{Need, SetCommitment, Supply};
-use proxima_ledger::{BatchCommitment, CertifiedHeader, LaneItem, exchange::BatchOffer};
+use proxima_ledger::{BatchCommitment, LaneItem, LaneProof, exchange::BatchOffer};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::{
@@ -46,7 +46,7 @@ impl Delivery {
     /// Offers a batch that `proof` commits to.
     pub fn offer(
         self,
-        proof: CertifiedHeader,
+        proof: LaneProof,
         batch: &BatchCommitment,
         items: &[LaneItem],
         forecast: Forecast,
@@ -65,7 +65,7 @@ impl Delivery {
     /// Answers a coordinator whose guess at such a batch fell short.
     pub fn supply(
         self,
-        proof: &CertifiedHeader,
+        proof: &LaneProof,
         batch: &BatchCommitment,
         items: &[LaneItem],
         need: &Need,
@@ -81,7 +81,7 @@ impl Delivery {
 }
 
 impl Batch {
-    pub(crate) fn of(proof: &CertifiedHeader, commitment: SetCommitment) -> Self {
+    pub(crate) fn of(proof: &LaneProof, commitment: SetCommitment) -> Self {
         let salt = proof.certificate.statement.block.lot();
         Self { commitment, salt }
     }

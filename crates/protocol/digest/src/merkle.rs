@@ -1,6 +1,8 @@
 //! SHA-256 Merkle trees in the shape of RFC 6962: leaves and nodes are hashed under different
 //! prefixes, and no leaf is repeated to fill a level.
 
+use std::iter;
+
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use crate::{Id, hash::sha256_each, sha256};
@@ -10,15 +12,51 @@ const NODE_PREFIX: u8 = 1;
 
 /// The root over the leaves in the order given. With no leaves it is the hash of no bytes.
 pub fn root(sorted_leaves: &[Id]) -> Id {
-    let mut level = sha256_each::<_, 1>(sorted_leaves.iter().map(leaf_bytes));
-    while level.len() > 1 {
-        let (pairs, unpaired) = level.as_chunks();
-        let mut above =
-            sha256_each::<_, 2>(pairs.iter().map(|[left, right]| node_bytes(left, right)));
-        above.extend(unpaired);
-        level = above;
+    root_in(levels(sorted_leaves).last().as_ref())
+}
+
+/// From the hashed leaves up to the level that has only the root.
+fn levels(leaves: &[Id]) -> impl Iterator<Item = Vec<Id>> {
+    let lowest = sha256_each::<_, 1>(leaves.iter().map(leaf_bytes));
+    iter::successors(Some(lowest), |level: &Vec<Id>| {
+        (level.len() > 1).then(|| {
+            let (pairs, unpaired) = level.as_chunks();
+            let mut above =
+                sha256_each::<_, 2>(pairs.iter().map(|[left, right]| node_bytes(left, right)));
+            above.extend(unpaired);
+            above
+        })
+    })
+}
+
+fn root_in(highest_level: Option<&Vec<Id>>) -> Id {
+    let root = highest_level.and_then(|level| level.first().copied());
+    root.unwrap_or_else(|| sha256(&[]))
+}
+
+/// A tree with all its nodes, so that no path costs a hash.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Tree {
+    levels: Vec<Vec<Id>>,
+}
+
+impl Tree {
+    pub fn new(leaves: &[Id]) -> Self {
+        Self {
+            levels: levels(leaves).collect(),
+        }
     }
-    level.pop().unwrap_or_else(|| sha256(&[]))
+
+    pub fn root(&self) -> Id {
+        root_in(self.levels.last())
+    }
+
+    /// The siblings of the leaf at `index` and of its ancestors, from the root's child down.
+    pub fn path(&self, index: usize) -> Vec<Id> {
+        let downwards = self.levels.iter().enumerate().rev();
+        let siblings = downwards.filter_map(|(height, level)| level.get((index >> height) ^ 1));
+        siblings.copied().collect()
+    }
 }
 
 /// Shows that a leaf is under a root. It vouches for membership only, not for the leaf's position
@@ -35,35 +73,25 @@ impl Proof {
     /// The proof for `leaves[index]`, if there is such a leaf.
     pub fn new(leaves: &[Id], index: usize) -> Option<Self> {
         leaves.get(index)?;
-        let mut proof = Self {
+        Some(Self {
             index: u32::try_from(index).ok()?,
             leaf_count: u32::try_from(leaves.len()).ok()?,
-            siblings: Vec::new(),
-        };
-        let (mut subtree, mut index) = (leaves, index);
-        while subtree.len() > 1 {
-            let (left, right) = subtree.split_at(left_len(subtree.len()));
-            if index < left.len() {
-                proof.siblings.push(root(right));
-                subtree = left;
-            } else {
-                proof.siblings.push(root(left));
-                subtree = right;
-                index -= left.len();
-            }
-        }
-        Some(proof)
+            siblings: Tree::new(leaves).path(index),
+        })
     }
 
     pub fn verify(&self, leaf: &Id, root: &Id) -> bool {
         let (index, leaf_count) = (self.index as usize, self.leaf_count as usize);
-        index < leaf_count && implied_root(leaf, index, leaf_count, &self.siblings) == Some(*root)
+        implied_root(leaf, index, leaf_count, &self.siblings) == Some(*root)
     }
 }
 
-/// `None` unless there is exactly one sibling for each level. The depth follows from `leaf_count`,
-/// so it is at most 32 however many siblings were sent.
-fn implied_root(leaf: &Id, index: usize, leaf_count: usize, siblings: &[Id]) -> Option<Id> {
+/// The root of a tree in which a leaf has this [`Tree::path`]. `None` unless there is such a place, and
+/// exactly one sibling for each level. The depth follows from `leaf_count`, however many siblings were sent.
+pub fn implied_root(leaf: &Id, index: usize, leaf_count: usize, siblings: &[Id]) -> Option<Id> {
+    if index >= leaf_count {
+        return None;
+    }
     if leaf_count == 1 {
         return siblings.is_empty().then(|| sha256(&leaf_bytes(leaf)));
     }

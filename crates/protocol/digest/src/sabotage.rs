@@ -18,6 +18,8 @@ pub enum Flaw {
     SkipRootCheck,
     /// A batch is applied whatever its number.
     SkipCursorCheck,
+    /// A lane proof's leaf is read as that of whichever shard asks.
+    SkipLeafCheck,
 }
 
 #[cfg(not(feature = "sabotage"))]

@@ -79,7 +79,7 @@ fn headers(criterion: &mut Criterion) {
         group.bench_function(name, |bencher| {
             bencher.iter(|| {
                 let mut verifier = HeaderVerifier::new(ledger.chain.clone());
-                verifier.verify_ahead(ahead);
+                verifier.verify_ahead(ahead.iter().map(|it| (it.header.shard, &it.certificate)));
                 Vec::from_iter(proofs.iter().map(|proof| verifier.verify(proof.clone())))
             });
         });

@@ -6,8 +6,8 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::{Guesser, Member, SetCommitment};
 
 use crate::{
-    BatchCommitment, CertificateError, CertifiedHeader, HeaderVerifier, Item, Lane, LaneItem,
-    VerifiedHeader, order::sort_by_id,
+    BatchCommitment, CertificateError, HeaderVerifier, Item, Lane, LaneItem, LaneProof,
+    VerifiedLaneProof, order::sort_by_id,
 };
 
 /// Why a batch must not be applied.
@@ -24,20 +24,21 @@ pub enum BatchError {
 /// A batch that nobody has checked yet.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct CertifiedBatch {
-    pub proof: CertifiedHeader,
+    pub proof: LaneProof,
     pub lane: Lane,
     pub items: Vec<Item>,
 }
 
 impl CertifiedBatch {
-    pub fn new(proof: CertifiedHeader, lane: Lane, items: &[LaneItem]) -> Self {
+    pub fn new(proof: LaneProof, lane: Lane, items: &[LaneItem]) -> Self {
         let items = items.iter().map(LaneItem::item).collect();
         Self { proof, lane, items }
     }
 
     pub fn verify(self, verifier: &mut HeaderVerifier) -> Result<VerifiedBatch, BatchError> {
-        let proof = verifier.verify(self.proof)?;
-        let commitment = proof.commitment_on(self.lane)?;
+        let proof = verifier.verify_lanes(self.proof)?;
+        let commitment =
+            (proof.outbound_on(self.lane)).ok_or(BatchError::NotInHeader(self.lane))?;
         let chain = verifier.chain().id();
         let mut items: Vec<_> = self
             .items
@@ -56,20 +57,10 @@ impl CertifiedBatch {
     }
 }
 
-impl VerifiedHeader {
-    /// The batch that this final block emits on a lane that starts at its shard.
-    fn commitment_on(&self, lane: Lane) -> Result<BatchCommitment, BatchError> {
-        self.outbound_on(lane)
-            .filter(|_| lane.source == self.shard)
-            .copied()
-            .ok_or(BatchError::NotInHeader(lane))
-    }
-}
-
 /// Exactly the items that a final block of the lane's source emitted. Clones share them.
 #[derive(Clone, Debug)]
 pub struct VerifiedBatch {
-    proof: VerifiedHeader,
+    proof: VerifiedLaneProof,
     commitment: BatchCommitment,
     items: Arc<[LaneItem]>,
 }
@@ -77,11 +68,11 @@ pub struct VerifiedBatch {
 impl VerifiedBatch {
     /// The batch that a guesser has rebuilt, once its Merkle root is the header's.
     pub fn rebuilt(
-        proof: &VerifiedHeader,
+        proof: &VerifiedLaneProof,
         lane: Lane,
         guesser: &Guesser<LaneItem>,
     ) -> Option<Self> {
-        let commitment = proof.commitment_on(lane).ok()?;
+        let commitment = proof.outbound_on(lane)?;
         let items = guesser.members()?;
         (*guesser.commitment() == commitment.items).then(|| Self {
             proof: proof.clone(),
@@ -90,7 +81,7 @@ impl VerifiedBatch {
         })
     }
 
-    pub fn proof(&self) -> &VerifiedHeader {
+    pub fn proof(&self) -> &VerifiedLaneProof {
         &self.proof
     }
 

@@ -7,8 +7,9 @@ use proxima_digest::{Guesser, Member, SetCommitment};
 
 use crate::{
     Account, Address, BatchCommitment, BlockError, BlockHash, Certificate, CertifiedBatch,
-    CertifiedHeader, Escrow, Header, HeaderVerifier, LaneItem, Outcome, SignedTransfer,
-    StateChecksum, TransferId, VerifiedBatch, VerifiedTransfer, VoteSignature, order::sort_by_id,
+    CertifiedHeader, Escrow, Header, HeaderVerifier, LaneItem, LaneProof, Outcome, ShardId,
+    SignedTransfer, StateChecksum, TransferId, VerifiedBatch, VerifiedTransfer, VoteSignature,
+    header_tree::HeaderTree, order::sort_by_id,
 };
 
 /// A block as it is stored and sent. Nobody has checked it yet.
@@ -35,7 +36,8 @@ impl Block {
             .sum::<usize>();
         BlockError::check_size(chain, self.transfers.len() + items, self.inbound.len())?;
         let transfers = SignedTransfer::verify_together(&self.transfers, chain.id())?;
-        verifier.verify_ahead(self.inbound.iter().map(|batch| &batch.proof));
+        let proofs = self.inbound.iter().map(|batch| &batch.proof);
+        verifier.verify_ahead(proofs.map(|proof| (proof.header.shard(), &proof.certificate)));
         let inbound = self.inbound.into_iter().map(|batch| batch.verify(verifier));
         let mut body = Body::new(transfers, inbound.collect::<Result<_, _>>()?);
         let batches = body.inbound.iter().map(VerifiedBatch::commitment);
@@ -148,6 +150,7 @@ pub struct ExecutedBlock {
     pub outbound: Vec<OutboundBatch>,
     /// In the order of execution.
     pub outcomes: Vec<Outcome>,
+    pub(crate) tree: HeaderTree,
 }
 
 impl ExecutedBlock {
@@ -192,8 +195,17 @@ impl FinalBlock {
         }
     }
 
+    /// The proof of what the block says about the lanes to and from `other`.
+    pub fn lane_proof(&self, other: ShardId) -> LaneProof {
+        LaneProof {
+            header: self.executed.tree.cut(&self.executed.header, other),
+            certificate: self.certificate.clone(),
+        }
+    }
+
     /// One of the block's outbound batches, ready for its destination.
     pub fn certified_batch(&self, batch: &OutboundBatch) -> CertifiedBatch {
-        CertifiedBatch::new(self.certified_header(), batch.commitment.lane, &batch.items)
+        let lane = batch.commitment.lane;
+        CertifiedBatch::new(self.lane_proof(lane.destination), lane, &batch.items)
     }
 }

@@ -5,7 +5,7 @@ use crate::{
     TransferId, ValidatorIndex,
 };
 
-/// Each inbound batch carries a header and costs a pairing, so their number is limited too.
+/// Each inbound batch carries a proof and costs a pairing, so their number is limited too.
 pub const MAX_INBOUND_BATCHES: usize = 64;
 
 /// Why a block is not valid.

@@ -4,7 +4,8 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::sabotage::{Flaw, breaks};
 
 use crate::{
-    Chain, Committee, OwnVote, Phase, ShardId, Signers, Statement, VoteSignature, pairing::Claim,
+    BlockHash, Chain, Committee, Height, OwnVote, Phase, ShardId, Signers, Statement,
+    VoteSignature, pairing::Claim,
 };
 
 /// Why a certificate proves nothing.
@@ -22,6 +23,12 @@ pub enum CertificateError {
     Signature,
     #[error("it certifies another block")]
     OtherBlock,
+    #[error("its header has an entry that is out of order, or on no lane of its shard")]
+    MalformedHeader,
+    #[error("its lane proof has the form of another chain version")]
+    ProofForm,
+    #[error("its lane proof does not show the lanes of shard {0}")]
+    OtherLeaf(ShardId),
 }
 
 /// The sum of several validators' votes for one statement. It is a witness: one block may have
@@ -83,6 +90,20 @@ impl Certificate {
     /// Checks that the statement's block is final.
     pub fn verify_final(&self, chain: &Chain, shard: ShardId) -> Result<(), CertificateError> {
         self.verify_signers(chain, shard, self.signers_for_finality(chain, shard)?)
+    }
+
+    /// [`Certificate::verify_final`], for a certificate that has to be of this very block.
+    pub(crate) fn verify_final_block(
+        &self,
+        chain: &Chain,
+        shard: ShardId,
+        height: Height,
+        block: BlockHash,
+    ) -> Result<(), CertificateError> {
+        if (self.statement.height, self.statement.block) != (height, block) {
+            return Err(CertificateError::OtherBlock);
+        }
+        self.verify_final(chain, shard)
     }
 
     /// Whether this would be final if it verified.

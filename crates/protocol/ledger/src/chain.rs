@@ -76,6 +76,11 @@ impl Chain {
         self.genesis.protocol
     }
 
+    /// Whether a header is hashed with a leaf for each shard, so that a lane proof shows only one.
+    pub fn has_lane_leaves(&self) -> bool {
+        self.genesis.version >= 2
+    }
+
     /// The sum of the opening balances, which never changes.
     pub fn supply(&self) -> u64 {
         self.supply

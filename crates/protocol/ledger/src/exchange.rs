@@ -3,15 +3,15 @@
 //! Neither side trusts the other. A validator accepts what a finality certificate proves; all else
 //! here only steers, and a lie in it can only delay.
 
-use std::fmt;
+use std::{fmt, io};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::{Need, Supply};
 use strum::{EnumString, IntoStaticStr, VariantArray};
 
 use crate::{
-    BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, Height, Item, Lane, ShardId,
-    Transfer,
+    BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, Height, Item, Lane, LaneProof,
+    ShardId, Transfer,
 };
 
 /// How far past a lane's cursor a coordinator carries batches, and a validator keeps them, as
@@ -74,20 +74,27 @@ impl BatchCommitment {
     }
 }
 
-/// A digest batch without its items. The header holds its count, digest and root.
+/// A digest batch without its items. The proof holds its count, digest and root.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct BatchOffer {
-    pub proof: CertifiedHeader,
+    pub proof: LaneProof,
     pub lane: Lane,
     /// The name of the delivery method that made the sketch.
+    #[borsh(deserialize_with = "read_text")]
     pub method: String,
     /// That method's description of the items.
     #[borsh(deserialize_with = "proxima_digest::read_bytes")]
     pub sketch: Vec<u8>,
 }
 
+/// A `String`, whose length alone sets no memory aside.
+fn read_text(reader: &mut impl io::Read) -> io::Result<String> {
+    String::from_utf8(proxima_digest::read_bytes(reader)?)
+        .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
+}
+
 impl BatchOffer {
-    /// `None` if its header has no batch on its lane.
+    /// `None` if its proof shows no batch on its lane.
     pub fn batch_id(&self) -> Option<BatchId> {
         Some(self.proof.header.outbound_on(self.lane)?.id())
     }
@@ -160,8 +167,8 @@ pub enum ToValidator {
     Resolve { batch: BatchId, need: Need },
     /// To a source: how many items of a digest batch had no hint, when none has to be supplied.
     Conflicts { batch: BatchId, count: u32 },
-    /// Another shard's header, which proves its cursors.
-    Applied(CertifiedHeader),
+    /// Proves another shard's cursors on its lanes to and from this one.
+    Applied(LaneProof),
     /// Takes the place of `Applied` for a shard that has no block yet. Nothing can prove that.
     NoBlock(ShardId),
     /// To a destination: transfers that their source has admitted. They have no authority.

@@ -8,6 +8,7 @@ use crate::{
     Account, Address, BatchCommitment, Beacon, BlockError, Body, Escrow, ExecutedBlock, FastMap,
     Hash, Header, Item, Lane, LaneCursors, LaneItem, MAX_AMOUNT, OutboundBatch, Outcome, State,
     StateChecksum, Status, Transfer, TransferId, ValidatorIndex, VerifiedBatch,
+    header_tree::HeaderTree,
     ids::tagged_hash,
     order::{sort_by_id, sorted_by_key},
     outcome_leaf,
@@ -156,16 +157,17 @@ impl<'a> Execution<'a> {
                 &(parent.state, &accounts, &escrows),
             )),
         };
-        let outcomes = self.outcomes;
+        let tree = HeaderTree::of(&header, self.parent.chain());
         ExecutedBlock {
-            hash: header.hash(),
+            hash: tree.hash,
             header,
             body,
             accounts,
             escrows,
             checksum_change,
             outbound,
-            outcomes,
+            outcomes: self.outcomes,
+            tree,
         }
     }
 }

@@ -7,9 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Address, ChainId, IdentityKey, MAX_AMOUNT, Protocol, ShardId, ValidatorIndex, ValidatorKeys,
-    codec::FORMAT_VERSION, ids::tagged_hash,
+    ids::tagged_hash,
 };
 
+/// The chain version of a new network. A stored one keeps the rules of its own for ever.
+pub const LATEST_CHAIN_VERSION: u8 = 2;
+/// The chain versions whose rules this release has.
+pub const CHAIN_VERSIONS: [u8; 2] = [1, LATEST_CHAIN_VERSION];
 /// With this many shards, a block of the largest headers still fits one frame.
 pub const MAX_SHARDS: usize = 256;
 /// The largest K: such a block still fits one frame.
@@ -60,7 +64,7 @@ pub struct Allocation {
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Genesis {
-    /// [`FORMAT_VERSION`] when the network was made.
+    /// The chain version: [`LATEST_CHAIN_VERSION`] when the network was made.
     pub version: u8,
     pub protocol: Protocol,
     pub routing: Routing,
@@ -76,7 +80,7 @@ pub struct Genesis {
 /// Why a genesis cannot start a network.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum GenesisError {
-    #[error("genesis has format version {0}, and this release reads {FORMAT_VERSION}")]
+    #[error("genesis has chain version {0}, and this release reads 1 to {LATEST_CHAIN_VERSION}")]
     Version(u8),
     #[error("a network has 1 to {MAX_SHARDS} shards, not {0}")]
     ShardCount(usize),
@@ -107,7 +111,7 @@ impl Genesis {
 
     /// Checks everything but the validators' keys, and gives the supply.
     pub fn check(&self) -> Result<u64, GenesisError> {
-        if self.version != FORMAT_VERSION {
+        if !CHAIN_VERSIONS.contains(&self.version) {
             return Err(GenesisError::Version(self.version));
         }
         if !(1..=MAX_SHARDS).contains(&self.shards.len()) {

@@ -1,13 +1,13 @@
 //! Headers, and the proof that one is final.
 
-use std::{collections::VecDeque, ops::Deref, sync::Arc};
+use std::{ops::Deref, sync::Arc};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_digest::{SetCommitment, merkle};
 
 use crate::{
     BatchCommitment, Beacon, BlockHash, Certificate, CertificateError, Chain, ChainId, Hash,
-    Height, Lane, LaneCursors, ShardId, ValidatorIndex, ids::tagged_hash, pairing,
+    Height, Lane, LaneCursors, LaneProof, ShardId, ValidatorIndex, header_tree::HeaderTree,
 };
 
 /// A validator that still votes, but leads only after all the others have failed.
@@ -65,10 +65,6 @@ impl Header {
         }
     }
 
-    pub fn hash(&self) -> BlockHash {
-        BlockHash(tagged_hash("proxima/header/v1", self))
-    }
-
     /// The block's own transfers and inbound items together, which [`Chain::block_items`] limits.
     pub fn item_count(&self) -> u32 {
         let inbound = self.inbound.iter().map(|batch| batch.items.count);
@@ -91,30 +87,57 @@ pub struct CertifiedHeader {
 impl CertifiedHeader {
     /// Checks, against the genesis keys of the header's shard, that the header is final.
     pub fn verify(self, chain: &Chain) -> Result<VerifiedHeader, CertificateError> {
-        if !self.is_of_one_block() {
-            return Err(CertificateError::OtherBlock);
-        }
-        self.certificate.verify_final(chain, self.header.shard)?;
-        Ok(VerifiedHeader(Arc::new(self)))
-    }
-
-    fn is_of_one_block(&self) -> bool {
-        let statement = self.certificate.statement;
-        statement.height == self.header.height && statement.block == self.header.hash()
+        let (header, certificate) = (self.header, self.certificate);
+        let (shard, height) = (header.shard, header.height);
+        VerifiedHeader::new(header, chain, |block| {
+            certificate.verify_final_block(chain, shard, height, block)?;
+            Ok(certificate)
+        })
     }
 }
 
 /// A header that is proven final. Clones share it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct VerifiedHeader(Arc<CertifiedHeader>);
+pub struct VerifiedHeader {
+    certified: Arc<CertifiedHeader>,
+    tree: Arc<HeaderTree>,
+}
 
 impl VerifiedHeader {
-    pub fn certified(&self) -> CertifiedHeader {
-        CertifiedHeader::clone(&self.0)
+    /// `certify` gives a certificate that it has found to make the block with this hash final.
+    pub(crate) fn new(
+        header: Header,
+        chain: &Chain,
+        certify: impl FnOnce(BlockHash) -> Result<Certificate, CertificateError>,
+    ) -> Result<Self, CertificateError> {
+        let tree = HeaderTree::of(&header, chain);
+        if tree.is_malformed() {
+            return Err(CertificateError::MalformedHeader);
+        }
+        let certificate = certify(tree.hash)?;
+        Ok(Self {
+            certified: Arc::new(CertifiedHeader {
+                header,
+                certificate,
+            }),
+            tree: Arc::new(tree),
+        })
+    }
+
+    pub fn block(&self) -> BlockHash {
+        self.tree.hash
     }
 
     pub fn certificate(&self) -> &Certificate {
-        &self.0.certificate
+        &self.certified.certificate
+    }
+
+    /// The proof of what it says about the lanes to and from `other`.
+    pub fn lane_proof(&self, other: ShardId) -> LaneProof {
+        LaneProof {
+            header: self.tree.cut(self, other),
+            certificate: self.certificate().clone(),
+        }
     }
 }
 
@@ -122,75 +145,6 @@ impl Deref for VerifiedHeader {
     type Target = Header;
 
     fn deref(&self) -> &Header {
-        &self.0.header
-    }
-}
-
-/// Verifies certified headers and remembers the latest few, because one header proves several
-/// batches and cursors, and each pairing costs over a millisecond.
-#[derive(Debug)]
-pub struct HeaderVerifier {
-    chain: Arc<Chain>,
-    recent: VecDeque<VerifiedHeader>,
-}
-
-impl HeaderVerifier {
-    const REMEMBERED: usize = 64;
-
-    pub fn new(chain: Arc<Chain>) -> Self {
-        Self {
-            chain,
-            recent: VecDeque::new(),
-        }
-    }
-
-    pub fn chain(&self) -> &Chain {
-        &self.chain
-    }
-
-    /// The result may carry another certificate than `proof` did: one that was verified earlier
-    /// for the same header.
-    pub fn verify(&mut self, proof: CertifiedHeader) -> Result<VerifiedHeader, CertificateError> {
-        if let Some(known) = self.known(&proof.header) {
-            return Ok(known.clone());
-        }
-        let verified = proof.verify(&self.chain)?;
-        self.remember(verified.clone());
-        Ok(verified)
-    }
-
-    /// Prepares for calls of [`HeaderVerifier::verify`] by checking their certificates in one
-    /// multi-pairing. If any is invalid it learns nothing, and those calls find the culprit.
-    pub fn verify_ahead<'a>(&mut self, proofs: impl IntoIterator<Item = &'a CertifiedHeader>) {
-        let mut new: Vec<&CertifiedHeader> = Vec::new();
-        for proof in proofs.into_iter().take(Self::REMEMBERED) {
-            let is_repeat = new.iter().any(|earlier| earlier.header == proof.header);
-            if !is_repeat && self.known(&proof.header).is_none() {
-                new.push(proof);
-            }
-        }
-        let claims = new.iter().map(|proof| {
-            let claim = (proof.certificate).finality_claim(&self.chain, proof.header.shard);
-            claim.filter(|_| proof.is_of_one_block())
-        });
-        // One alone costs less without coefficients.
-        if new.len() > 1
-            && (claims.collect::<Option<Vec<_>>>()).is_some_and(|all| pairing::all_verify(&all))
-        {
-            for proof in new {
-                self.remember(VerifiedHeader(Arc::new(proof.clone())));
-            }
-        }
-    }
-
-    fn known(&self, header: &Header) -> Option<&VerifiedHeader> {
-        self.recent.iter().rev().find(|known| ***known == *header)
-    }
-
-    fn remember(&mut self, verified: VerifiedHeader) {
-        if self.recent.len() == Self::REMEMBERED {
-            self.recent.pop_front();
-        }
-        self.recent.push_back(verified);
+        &self.certified.header
     }
 }

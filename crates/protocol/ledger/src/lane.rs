@@ -30,6 +30,19 @@ pub struct Lane {
 }
 
 impl Lane {
+    /// The lanes from one shard to another, one for each mode.
+    pub fn between(source: ShardId, destination: ShardId) -> impl Iterator<Item = Lane> {
+        Mode::ALL.into_iter().map(move |mode| Lane {
+            source,
+            destination,
+            mode,
+        })
+    }
+
+    pub(crate) fn ends(self) -> (ShardId, ShardId) {
+        (self.source, self.destination)
+    }
+
     /// The lane that carries replies to this one. Its mode may differ: a digest lane's refunds
     /// travel as receipts.
     pub fn reverse(self) -> Lane {
@@ -58,7 +71,12 @@ pub struct LaneCursors(BTreeMap<Lane, BatchNumber>);
 impl LaneCursors {
     /// 0 for a lane that has had no batch.
     pub fn get(&self, lane: Lane) -> BatchNumber {
-        self.0.get(&lane).copied().unwrap_or_default()
+        self.entry(lane).unwrap_or_default()
+    }
+
+    /// Tells a lane that is listed at 0 from one that is not listed, as a hash has to.
+    pub(crate) fn entry(&self, lane: Lane) -> Option<BatchNumber> {
+        self.0.get(&lane).copied()
     }
 
     /// Moves a lane on by one batch, and gives that batch's number.

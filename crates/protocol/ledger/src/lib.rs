@@ -1,8 +1,8 @@
 //! Keys, transfers, blocks, certificates, execution and lanes.
 //!
 //! Everything here is pure: no socket, clock, database or ambient randomness. Types that come
-//! from outside (`SignedTransfer`, `CertifiedHeader`, `CertifiedBatch`, `Block`) have a verified
-//! counterpart that only a successful check can build, and execution accepts only those.
+//! from outside (`SignedTransfer`, `CertifiedHeader`, `LaneProof`, `CertifiedBatch`, `Block`) have a
+//! verified counterpart that only a successful check can build, and execution accepts only those.
 
 mod accounts;
 mod allowance;
@@ -25,9 +25,12 @@ mod execute;
 mod execution;
 mod genesis;
 mod header;
+mod header_tree;
+mod header_verifier;
 mod ids;
 pub mod journal;
 mod lane;
+mod lane_proof;
 mod leader_schedule;
 mod mode;
 mod order;
@@ -56,15 +59,18 @@ pub use checksum::StateChecksum;
 pub use committee::{Committee, Scheme, Signer};
 pub use delays::{RecentDelays, backed_off_ms};
 pub use genesis::{
-    Allocation, DEFAULT_BLOCK_ITEMS, Genesis, GenesisError, MAX_BLOCK_ITEMS, MAX_SHARDS, Routing,
-    ShardGenesis,
+    Allocation, CHAIN_VERSIONS, DEFAULT_BLOCK_ITEMS, Genesis, GenesisError, LATEST_CHAIN_VERSION,
+    MAX_BLOCK_ITEMS, MAX_SHARDS, Routing, ShardGenesis,
 };
-pub use header::{Benched, CertifiedHeader, Header, HeaderVerifier, VerifiedHeader};
+pub use header::{Benched, CertifiedHeader, Header, VerifiedHeader};
+pub use header_tree::{Leaf, LeafBatch, ShortHeader};
+pub use header_verifier::HeaderVerifier;
 pub use ids::{
     Address, BatchNumber, BlockHash, ChainId, Hash, Height, HexError, IdentityKey, Millis, ShardId,
     Signature, TransferId, ValidatorIndex, View, VoteKey, VoteSignature,
 };
 pub use lane::{BatchCommitment, Item, Lane, LaneCursors, LaneItem};
+pub use lane_proof::{LaneHeader, LaneProof, VerifiedLaneProof};
 pub use leader_schedule::{BENCH_HEIGHTS, LeaderSchedule};
 pub use mode::{Mode, ModeRules};
 pub use outcome::{Outcome, Status, outcome_leaf};

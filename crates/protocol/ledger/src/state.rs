@@ -5,7 +5,8 @@ use std::sync::Arc;
 use crate::{
     Account, Address, Block, BlockError, BlockHash, Body, CertifiedBlock, Chain, Committee, Escrow,
     ExecutedBlock, FastMap, FinalBlock, Header, HeaderVerifier, Height, LeaderSchedule, ShardId,
-    StateChecksum, Transfer, TransferId, accounts::Accounts, order::sorted_by_key,
+    StateChecksum, Transfer, TransferId, accounts::Accounts, header_tree::HeaderTree,
+    order::sorted_by_key,
 };
 
 /// A whole state at one height, as a store keeps it.
@@ -57,10 +58,11 @@ impl State {
     /// `None` if the snapshot's header could not be one of this network's.
     pub fn restore(chain: Arc<Chain>, snapshot: Snapshot) -> Option<Self> {
         let committee = chain.committee(snapshot.tip.shard)?.clone();
-        (snapshot.tip.benched.len() <= committee.faults()).then(|| Self {
+        let tree = HeaderTree::of(&snapshot.tip, &chain);
+        (snapshot.tip.benched.len() <= committee.faults() && !tree.is_malformed()).then(|| Self {
             chain,
             committee,
-            tip_hash: snapshot.tip.hash(),
+            tip_hash: tree.hash,
             tip: snapshot.tip,
             accounts: Accounts::new(snapshot.accounts),
             escrows: snapshot.escrows.into_iter().collect(),

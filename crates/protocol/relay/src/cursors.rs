@@ -18,7 +18,7 @@ impl Relay {
             return;
         }
         for (source, asker) in std::mem::take(&mut self.view_mut(shard).askers) {
-            let proof = |tip: &VerifiedHeader| ToValidator::Applied(tip.certified());
+            let proof = |tip: &VerifiedHeader| ToValidator::Applied(tip.lane_proof(source));
             let answer = self.tip(shard).map_or(ToValidator::NoBlock(shard), proof);
             self.send(source, vec![asker], answer);
         }

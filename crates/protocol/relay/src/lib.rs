@@ -269,7 +269,7 @@ impl Relay {
         }
         // A validator takes any header for the answer to its question, so none may go too early.
         for destination in proven.difference(&asked) {
-            if let Some(proof) = self.tip(*destination).map(VerifiedHeader::certified) {
+            if let Some(proof) = self.tip(*destination).map(|tip| tip.lane_proof(shard)) {
                 self.send(shard, vec![index], ToValidator::Applied(proof));
             }
         }

@@ -170,7 +170,7 @@ fn a_source_validator_is_sent_the_proof_that_it_lacks() {
         undelivered: vec![bench.batch()],
         ..report(1)
     };
-    let proof = ToValidator::Applied(bench.credit.certified_header());
+    let proof = ToValidator::Applied(bench.credit.lane_proof(SOURCE));
     let actions = bench.hear(SOURCE, 3, ToCoordinator::Report(lacking));
     assert_eq!(recipients(&actions, SOURCE, |it| *it == proof), [3]);
 }

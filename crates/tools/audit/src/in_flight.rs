@@ -63,7 +63,7 @@ impl InFlight {
         }
         let paying = batch.items().iter().filter(|item| pays(item));
         self.open_debits.extend(paying.map(LaneItem::transfer_id));
-        let emitter = (batch.proof().height, batch.proof().hash());
+        let emitter = (batch.proof().height(), batch.proof().block());
         self.add_unapplied(batch.commitment(), emitter, batch.items());
     }
 
@@ -197,7 +197,7 @@ impl InFlight {
         };
         *self.awaited_items.entry(shard).or_default() -= emitted.items;
         // The batch was verified against this header, so equal headers mean equal items.
-        if emitted.emitted_by != batch.proof().hash() {
+        if emitted.emitted_by != batch.proof().block() {
             return fault(
                 FindingKind::BatchOrigin,
                 "from a certified block that is not in the source's chain",

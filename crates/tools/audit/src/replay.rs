@@ -191,7 +191,7 @@ impl Replay {
                 });
             };
             let unmet = (block.body.inbound().iter())
-                .map(|batch| (batch.proof().shard, batch.proof().height))
+                .map(|batch| (batch.proof().shard(), batch.proof().height()))
                 .find(|(source, height)| self.shard(*source).state.height() < *height);
             let Some((source, height)) = unmet else {
                 self.run_next(shard, report);

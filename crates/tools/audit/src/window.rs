@@ -97,7 +97,7 @@ impl Reference {
     /// Honest copies may differ in their certificates, also in those of inbound batches. So
     /// whatever differs is verified afresh, and only the hashes must be equal.
     fn compare(&mut self, copy: CertifiedBlock, chain: &Arc<Chain>) -> Result<(), Finding> {
-        let (ours, theirs) = (self.block.header.hash(), copy.block.header.hash());
+        let (ours, theirs) = (self.block.header.hash(chain), copy.block.header.hash(chain));
         if ours != theirs || !self.certificates.contains(&copy.certificate) {
             verify_certificate(&copy, chain)?;
             self.certificates.push(copy.certificate);

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use proxima_ledger::{
-    Allocation, DEFAULT_BLOCK_ITEMS, Genesis, IdentityKey, MAX_AMOUNT, Protocol, Routing,
-    ShardGenesis, codec::FORMAT_VERSION, snapshot::Retention,
+    Allocation, DEFAULT_BLOCK_ITEMS, Genesis, IdentityKey, LATEST_CHAIN_VERSION, MAX_AMOUNT,
+    Protocol, Routing, ShardGenesis, snapshot::Retention,
 };
 use proxima_regions::Geography;
 use proxima_service::config::{DatabaseUrl, NodeConfig, retention_keys};
@@ -172,7 +172,7 @@ impl Settings {
     ) -> Genesis {
         own_accounts.extend(&self.funds);
         Genesis {
-            version: FORMAT_VERSION,
+            version: LATEST_CHAIN_VERSION,
             protocol: self.protocol.unwrap_or_default(),
             routing: self.full_routing(),
             block_items: self.block_items.unwrap_or(DEFAULT_BLOCK_ITEMS),

@@ -24,10 +24,7 @@ use crate::{bulk_reads::BulkRead, running::Validator};
 pub async fn block(validator: Data<Validator>, request: HttpRequest) -> Reading<Json<BlockView>> {
     let height = Height(parameter(&request, "height")?);
     if height == Height(0) {
-        return Ok(Json(BlockView::genesis(
-            validator.chain.id(),
-            validator.shard,
-        )));
+        return Ok(Json(BlockView::genesis(&validator.chain, validator.shard)));
     }
     let running = validator.running()?;
     let _turn = running.bulk_reads.take(BulkRead::Blocks).await?;
@@ -38,7 +35,7 @@ pub async fn block(validator: Data<Validator>, request: HttpRequest) -> Reading<
         let message = format_args!("this validator's latest block is {latest}");
         return Err(HttpError::not_found(message).into());
     };
-    Ok(Json(BlockView::new(&block, validator.chain.id())))
+    Ok(Json(BlockView::new(&block, &validator.chain)))
 }
 
 /// Consecutive final blocks, whole, for an audit.

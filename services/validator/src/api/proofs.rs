@@ -56,8 +56,7 @@ async fn content(
         return Ok(None);
     };
     let oldest = validator.running()?.reader.oldest_block();
-    let answered = votes.proof.header.inbound.iter();
-    for prepares in answered.filter(|batch| batch.lane == votes.lane.reverse()) {
+    for prepares in &votes.proof.header.inbound_on(votes.lane.reverse()) {
         let began = block_at(
             validator,
             emitted_at(validator, prepares, oldest..=height).await?,

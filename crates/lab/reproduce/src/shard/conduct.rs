@@ -1,10 +1,10 @@
 //! The paper's Byzantine validator, and an honest one that stores less, to save memory.
 
-use std::array;
+use std::{array, sync::Arc};
 
 use proxima_consensus::{Message, Recipients};
 use proxima_digest::{Bloom, Digest, Id, Member, Need};
-use proxima_ledger::journal::Write;
+use proxima_ledger::{Chain, journal::Write};
 use proxima_replica::{Action, Conduct, Event, PeerMessage, Replica};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -29,6 +29,7 @@ pub enum Fabrication {
 /// Answers each proposal with a false digest and bloom, and does nothing else: it never signs,
 /// relays or leads. It is the same under every protocol.
 pub(super) struct Fabricator {
+    chain: Arc<Chain>,
     fabrication: Fabrication,
     rng: ChaCha8Rng,
     gossiped: Vec<Id>,
@@ -36,8 +37,9 @@ pub(super) struct Fabricator {
 }
 
 impl Fabricator {
-    pub fn new(fabrication: Fabrication, seed: u64) -> Self {
+    pub fn new(chain: Arc<Chain>, fabrication: Fabrication, seed: u64) -> Self {
         Self {
+            chain,
             fabrication,
             rng: ChaCha8Rng::seed_from_u64(seed),
             gossiped: Vec::new(),
@@ -89,7 +91,7 @@ impl Conduct for Fabricator {
             } => {
                 let need = self.fabricate(proposal.header.transfers.count);
                 let message = PeerMessage::Need {
-                    block: proposal.header.hash(),
+                    block: proposal.header.hash(&self.chain),
                     need,
                 };
                 self.answer = Some(Action::Send {

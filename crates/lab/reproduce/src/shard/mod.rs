@@ -94,7 +94,7 @@ impl Shard {
             ..Settings::default()
         };
         let signer_of = |shard, index| meter.signer(spec.signer(shard, index));
-        let network = Network::new(trees, is_byzantine, processors.clone());
+        let network = Network::new(chain.clone(), trees, is_byzantine, processors.clone());
         let mut world = World::new(
             chain,
             settings,
@@ -113,9 +113,10 @@ impl Shard {
         }
         for &node in &byzantine {
             let (fabrication, seed) = (setup.fabrication, rng.random());
+            let chain = world.chain().clone();
             world.set_conduct(
                 node,
-                Rc::new(move || Box::new(Fabricator::new(fabrication, seed))),
+                Rc::new(move || Box::new(Fabricator::new(chain.clone(), fabrication, seed))),
             );
         }
         world.start_all();

@@ -4,10 +4,11 @@ use std::{
     cell::RefCell,
     collections::{BTreeMap, BTreeSet},
     rc::Rc,
+    sync::Arc,
 };
 
 use proxima_consensus::{Message, Tree};
-use proxima_ledger::{BlockHash, Phase, ValidatorIndex, exchange::Purpose};
+use proxima_ledger::{BlockHash, Chain, Phase, ValidatorIndex, exchange::Purpose};
 use proxima_replica::PeerMessage;
 use proxima_sim::world::{Links, Micros, NodeId, Packet, Traffic, Trip, Volume};
 
@@ -75,6 +76,7 @@ pub(super) struct Network {
     /// By height from 1, up to the latest proposed.
     pub sent: Vec<Sent>,
     pub trees: Vec<Tree>,
+    chain: Arc<Chain>,
     is_byzantine: Vec<bool>,
     processors: Rc<RefCell<Processors>>,
     heights: BTreeMap<BlockHash, usize>,
@@ -82,6 +84,7 @@ pub(super) struct Network {
 
 impl Network {
     pub fn new(
+        chain: Arc<Chain>,
         trees: Vec<Tree>,
         is_byzantine: Vec<bool>,
         processors: Rc<RefCell<Processors>>,
@@ -91,6 +94,7 @@ impl Network {
             has_tiers: true,
             sent: Vec::new(),
             trees,
+            chain,
             is_byzantine,
             processors,
             heights: BTreeMap::new(),
@@ -106,7 +110,8 @@ impl Network {
                 if let Message::Proposal(proposal) = message
                     && height > self.sent.len()
                 {
-                    self.heights.insert(proposal.header.hash(), height);
+                    self.heights
+                        .insert(proposal.header.hash(&self.chain), height);
                 }
                 height
             }

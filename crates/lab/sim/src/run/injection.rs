@@ -36,6 +36,12 @@ impl Run {
                 }
             }
         }
+        self.install_coordinator_fault();
+    }
+
+    /// The coordinator starts with no message kept.
+    pub(super) fn install_coordinator_fault(&mut self) {
+        let seed = self.scenario.seed;
         if let Some((fault, node)) = self
             .scenario
             .coordinator_fault

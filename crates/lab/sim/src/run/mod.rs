@@ -129,6 +129,7 @@ impl Run {
             coverage.behaviours.insert(Adversary::Twins.to_string(), 1);
         }
         let conditions = [
+            ("chain-version-1", self.scenario.network.chain_version == 1),
             ("slow-links", self.scenario.slow_links.delay_ms > 0),
             ("shard-rollback", self.has_broken_lane),
             (

@@ -6,7 +6,7 @@ use proxima_replica::{Refusal, Replica};
 use super::Run;
 use crate::{
     checks::Violation,
-    scenario::Backup,
+    scenario::{Backup, CoordinatorFault},
     world::{Disk, NodeId},
 };
 
@@ -31,6 +31,13 @@ impl Run {
         self.world.watcher.break_history();
         for (node, disk) in std::mem::take(&mut self.backup) {
             self.world.restore(node, disk);
+        }
+        // A proof from the lost history cannot be told from a fresh one, so a coordinator that had kept
+        // one could hide the rollback. A lone coordinator is honest by now.
+        if self.scenario.coordinator_fault == Some(CoordinatorFault::ShowsStaleProofs)
+            && self.scenario.settings.coordinators > 1
+        {
+            self.install_coordinator_fault();
         }
         if rollback.restarts_coordinators {
             (self.world.coordinators()).for_each(|node| self.world.crash(node));

@@ -1,10 +1,10 @@
 //! Faulty coordinators: an honest relay whose messages are rewritten.
 
-use std::{fmt, sync::Arc};
+use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use proxima_byzantine::{FaultCounter, forge_offer, forged, inflated};
 use proxima_digest::Supply;
-use proxima_ledger::{CertifiedHeader, Chain, Mode, ShardId, exchange::ToValidator};
+use proxima_ledger::{Chain, LaneHeader, LaneProof, Mode, ShardId, exchange::ToValidator};
 use proxima_relay::Action;
 
 use crate::{
@@ -28,16 +28,37 @@ pub enum CoordinatorFault {
     Misroutes,
     /// Alters items, hints, offers and proofs of delivery.
     Forges,
+    /// Passes one shard's leaf off as another's. Under version 1 it has only a batch's lane to rename.
+    SwapsLeaves,
+    /// Alters a leaf's path. Under version 1 it alters the header where no lane is concerned.
+    BendsPaths,
+    /// Shows each shard the first proof that it had from another, in place of later ones.
+    ShowsStaleProofs,
 }
 
 impl CoordinatorFault {
-    pub const ALL: [CoordinatorFault; 5] = [
+    pub const ALL: [CoordinatorFault; 8] = [
         Self::Drops,
         Self::Replays,
         Self::Reorders,
         Self::Misroutes,
         Self::Forges,
+        Self::SwapsLeaves,
+        Self::BendsPaths,
+        Self::ShowsStaleProofs,
     ];
+
+    /// The lies about proofs come from a stream of their own, so they move no other draw of a seed.
+    pub(super) fn draw(seed: u64, rng: &mut SeededRng) -> Self {
+        let (about_messages, about_proofs) = Self::ALL.split_at(5);
+        let fault = rng.pick(about_messages);
+        let lie = SeededRng::new(seed, Stream::ProofLie).pick(&Self::ALL);
+        if about_proofs.contains(&lie) {
+            lie
+        } else {
+            fault
+        }
+    }
 }
 
 impl fmt::Display for CoordinatorFault {
@@ -48,6 +69,9 @@ impl fmt::Display for CoordinatorFault {
             Self::Reorders => "coordinator-reorders",
             Self::Misroutes => "coordinator-misroutes",
             Self::Forges => "coordinator-forges",
+            Self::SwapsLeaves => "coordinator-swaps-leaves",
+            Self::BendsPaths => "coordinator-bends-paths",
+            Self::ShowsStaleProofs => "coordinator-shows-stale-proofs",
         })
     }
 }
@@ -59,6 +83,8 @@ pub struct FaultyCoordinator {
     rng: SeededRng,
     fault_counter: FaultCounter,
     kept: Vec<Action>,
+    /// By the shard whose block it is, and the shard that was shown it.
+    first_proofs: BTreeMap<(ShardId, ShardId), LaneProof>,
 }
 
 impl FaultyCoordinator {
@@ -74,6 +100,7 @@ impl FaultyCoordinator {
             rng: SeededRng::new(seed, Stream::CoordinatorFault),
             fault_counter,
             kept: Vec::new(),
+            first_proofs: BTreeMap::new(),
         }
     }
 
@@ -113,6 +140,18 @@ impl FaultyCoordinator {
             }
             CoordinatorFault::Misroutes => self.misroute(shard, message),
             CoordinatorFault::Forges => self.forge(message),
+            CoordinatorFault::SwapsLeaves => self.swap_leaf(shard, message),
+            CoordinatorFault::BendsPaths => {
+                if let Some(proof) = proof_in(message) {
+                    self.bend_path(proof);
+                }
+            }
+            CoordinatorFault::ShowsStaleProofs => {
+                if let Some(proof) = proof_in(message) {
+                    let first = self.first_proofs.entry((proof.header.shard(), *shard));
+                    *proof = first.or_insert_with(|| proof.clone()).clone();
+                }
+            }
         }
         vec![action]
     }
@@ -134,16 +173,53 @@ impl FaultyCoordinator {
         }
     }
 
+    /// Sends a third shard what was meant for `shard`, as if it were its own. Without a third, or by
+    /// chance, it renames the leaf too.
+    fn swap_leaf(&mut self, shard: &mut ShardId, message: &mut ToValidator) {
+        let Some(proof) = proof_in(message) else {
+            return;
+        };
+        let ends = [proof.header.shard(), *shard];
+        let thirds = Vec::from_iter(self.chain.shards().filter(|each| !ends.contains(each)));
+        let new_name = if thirds.is_empty() {
+            Some(proof.header.shard())
+        } else {
+            *shard = self.rng.pick(&thirds);
+            self.rng.chance(0.25).then_some(*shard)
+        };
+        if let (LaneHeader::Short(short), Some(name)) = (&mut proof.header, new_name) {
+            short.leaf.shard = name;
+        }
+        match message {
+            ToValidator::Batch(batch) => batch.lane.destination = *shard,
+            ToValidator::Offer { offer, .. } => offer.lane.destination = *shard,
+            _ => {}
+        }
+    }
+
+    fn bend_path(&mut self, proof: &mut LaneProof) {
+        match &mut proof.header {
+            LaneHeader::Whole(header) => Arc::make_mut(header).state.0[0] ^= 1,
+            LaneHeader::Short(short) => match self.rng.below(3) {
+                0 => short.path.push(short.rest.0),
+                1 => short.path.truncate(short.path.len().saturating_sub(1)),
+                _ => short.path.iter_mut().for_each(|sibling| sibling[0] ^= 1),
+            },
+        }
+    }
+
     fn forge(&mut self, message: &mut ToValidator) {
         match message {
             ToValidator::Hints(hints) => *hints = hints.iter().copied().map(inflated).collect(),
-            ToValidator::Applied(proof) => overstate_cursors(proof),
+            ToValidator::Applied(proof) => overstate_cursors(proof, &self.chain),
             ToValidator::Batch(batch) => match self.rng.below(3) {
                 0 => batch.items = batch.items.iter().copied().map(forged).collect(),
                 1 => batch.items.extend_from_within(..1),
-                _ => renumber(&mut batch.proof),
+                _ => renumber(&mut batch.proof, &self.chain),
             },
-            ToValidator::Offer { offer, .. } if self.rng.chance(0.5) => renumber(&mut offer.proof),
+            ToValidator::Offer { offer, .. } if self.rng.chance(0.5) => {
+                renumber(&mut offer.proof, &self.chain)
+            }
             ToValidator::Offer { offer, .. } => forge_offer(offer),
             ToValidator::Supply { supply, .. } => match supply {
                 Supply::Members(items) => *items = items.iter().copied().map(forged).collect(),
@@ -163,18 +239,53 @@ impl RelayConduct for FaultyCoordinator {
     }
 }
 
-/// Believed, it would have a batch applied a second time, as its lane's next.
-fn renumber(proof: &mut CertifiedHeader) {
-    for batch in &mut proof.header.outbound {
-        batch.number = batch.number.next();
+fn proof_in(message: &mut ToValidator) -> Option<&mut LaneProof> {
+    match message {
+        ToValidator::Applied(proof) => Some(proof),
+        ToValidator::Batch(batch) => Some(&mut batch.proof),
+        ToValidator::Offer { offer, .. } => Some(&mut offer.proof),
+        _ => None,
     }
-    proof.certificate.statement.block = proof.header.hash();
+}
+
+/// Believed, it would have a batch applied a second time, as its lane's next.
+fn renumber(proof: &mut LaneProof, chain: &Chain) {
+    match &mut proof.header {
+        LaneHeader::Whole(header) => {
+            for batch in &mut Arc::make_mut(header).outbound {
+                batch.number = batch.number.next();
+            }
+        }
+        LaneHeader::Short(short) => {
+            for batch in &mut short.leaf.outbound {
+                batch.number = batch.number.next();
+            }
+        }
+    }
+    restate(proof, chain);
 }
 
 /// Believed, it would have a source throw away a batch that was never delivered.
-fn overstate_cursors(proof: &mut CertifiedHeader) {
-    for (lane, _) in proof.header.applied.clone().iter() {
-        proof.header.applied.advance(lane);
+fn overstate_cursors(proof: &mut LaneProof, chain: &Chain) {
+    match &mut proof.header {
+        LaneHeader::Whole(header) => {
+            let applied = &mut Arc::make_mut(header).applied;
+            for (lane, _) in applied.clone().iter() {
+                applied.advance(lane);
+            }
+        }
+        LaneHeader::Short(short) => {
+            for (_, number) in &mut short.leaf.applied {
+                *number = number.next();
+            }
+        }
     }
-    proof.certificate.statement.block = proof.header.hash();
+    restate(proof, chain);
+}
+
+/// Makes the certificate name the altered header, so that only its signature gives the lie away.
+fn restate(proof: &mut LaneProof, chain: &Chain) {
+    if let Ok(block) = proof.header.hash(chain) {
+        proof.certificate.statement.block = block;
+    }
 }

@@ -75,7 +75,7 @@ impl Scenario {
             }
         }
         if self.network.shards > 1 && rng.chance(0.3) {
-            self.coordinator_fault = Some(rng.pick(&CoordinatorFault::ALL));
+            self.coordinator_fault = Some(CoordinatorFault::draw(self.seed, rng));
         }
         for _ in 0..rng.pick(&[0, 1, 2, 4, 8, 16]) {
             let node = NodeId(rng.below(validators + self.settings.coordinators as u64) as usize);

@@ -18,7 +18,7 @@ pub use faults::{Adversary, Fault};
 pub use link_faults::{FaultyLinks, LinkFaults, SlowLinks};
 use proxima_byzantine::{Misbehaviour, MisbehaviourKind};
 use proxima_delivery::Delivery;
-use proxima_ledger::{DEFAULT_BLOCK_ITEMS, Protocol, Routing};
+use proxima_ledger::{CHAIN_VERSIONS, DEFAULT_BLOCK_ITEMS, Protocol, Routing};
 use proxima_replica::{Limits, Pacing, Timing};
 pub use rollback::{Backup, Rollback};
 pub use snapshots::SnapshotPlan;
@@ -189,6 +189,7 @@ fn draw_spec(seed: u64, rng: &mut SeededRng) -> NetworkSpec {
         rng.pick(&[1, 2, 3, 4, 4, 4, 4, 4, 5, 6, 7, 7, 7]),
     );
     NetworkSpec {
+        chain_version: SeededRng::new(seed, Stream::ChainVersion).pick(&CHAIN_VERSIONS),
         shards,
         validators: if has_real_keys {
             validators.min(4)

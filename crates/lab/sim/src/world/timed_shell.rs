@@ -151,12 +151,13 @@ impl<L: Links, W: Watcher> World<L, W> {
         machine.step = Some(Step::default());
         machine.stepped_at = host.now;
         let costs = *host.costs;
+        let header_ns = costs.header_ns(self.chain());
         let mut answers = None;
         let mut screened = None;
         let task_ns = match task {
             Task::Input(input) => {
                 let cost_ns = match &input {
-                    Input::Packet { packet, .. } => costs.packet_ns(packet),
+                    Input::Packet { packet, .. } => costs.packet_ns(packet, header_ns),
                     _ => 0,
                 };
                 self.handle(id, input);
@@ -183,7 +184,7 @@ impl<L: Links, W: Watcher> World<L, W> {
             }
         };
         self.set_timer(id);
-        let cost_ns = task_ns + self.machines().price_step(id);
+        let cost_ns = task_ns + self.machines().price_step(id, header_ns);
         let (machine, mut host) = self.machine(id);
         let step = machine.step.get_or_insert_default();
         step.answers = answers;

@@ -122,6 +122,9 @@ behaviours! {
     a_reordering_coordinator_only_delays: coordinator(CoordinatorFault::Reorders) => retries;
     a_misrouting_coordinator_only_delays: coordinator(CoordinatorFault::Misroutes) => retries;
     a_forging_coordinator_is_refused: coordinator(CoordinatorFault::Forges) => refusals;
+    another_shards_leaf_is_refused: coordinator(CoordinatorFault::SwapsLeaves) => refusals;
+    a_wrong_path_is_refused: coordinator(CoordinatorFault::BendsPaths) => refusals;
+    stale_proofs_only_delay: coordinator(CoordinatorFault::ShowsStaleProofs) => retries;
 }
 
 #[test]

@@ -114,7 +114,7 @@ impl Watcher for OfferedMethods {
     fn sent(&mut self, _: NodeId, packet: &Packet, _: &Disk) {
         if let Packet::ToCoordinator(ToCoordinator::Offer(offer)) = packet {
             let batch = offer.proof.header.outbound_on(offer.lane).unwrap();
-            self.0.push(Offer::read(offer, batch).delivery());
+            self.0.push(Offer::read(offer, &batch).delivery());
         }
     }
 }

@@ -120,7 +120,7 @@ fn a_supply_or_block_that_was_not_asked_for_is_not_verified() {
     let mut forged = (payment(network.world.chain(), from, to, 0, Mode::Receipt).transfer).signed();
     forged.transfer.amount += 1;
     let supply = PeerMessage::Supply {
-        block: header.hash(),
+        block: header.hash(network.world.chain()),
         supply: Supply::Members(vec![forged]),
     };
     let block = proxima_ledger::Block {

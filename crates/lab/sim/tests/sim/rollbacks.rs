@@ -2,7 +2,7 @@
 
 use std::{cell::RefCell, rc::Rc};
 
-use proxima_ledger::{BatchNumber, CertifiedHeader, Lane, Mode, ShardId, exchange::ToValidator};
+use proxima_ledger::{BatchNumber, Lane, LaneProof, Mode, ShardId, exchange::ToValidator};
 use proxima_relay::Action;
 use proxima_replica::Refusal;
 use proxima_sim::world::{Disk, NodeId, RelayConduct, Settings};
@@ -153,7 +153,7 @@ fn a_stale_proof_does_not_close_a_healthy_lane() {
         };
         (network.world).set_relay_conduct(COORDINATORS[liar], Some(Box::new(conduct)));
         network.pay_in_turn(0, 1, Mode::Receipt, 3);
-        let is_stale = |proof: &CertifiedHeader| proof.header.applied.get(LANE) < BatchNumber(3);
+        let is_stale = |proof: &LaneProof| proof.header.cursor(LANE).unwrap() < BatchNumber(3);
         assert!(matches!(&*old.borrow(), Some(ToValidator::Applied(it)) if is_stale(it)));
         // After a start, the stale one may well be the first header that a validator sees.
         network.world.crash(NodeId(1));

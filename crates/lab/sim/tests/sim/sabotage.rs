@@ -1,4 +1,4 @@
-//! A skipped root check and a skipped cursor check, each against the attack that it would let in.
+//! A skipped check of a root, a cursor or a leaf, each against the attack that it would let in.
 
 use std::{collections::BTreeSet, process::Command};
 
@@ -16,13 +16,13 @@ use proxima_replica::{PeerMessage, Submission};
 use proxima_sim::{
     NetworkSpec,
     checks::Violation,
-    scenario::Accounts,
+    scenario::{Accounts, CoordinatorFault, Scenario},
     world::{FixedDelay, NodeId, Packet, RelayConduct},
 };
 
 use crate::{
     collision::{CANDIDATES, collisions},
-    setup::{checked_world, payment},
+    setup::{bloom, checked_world, payment, run_under},
 };
 
 const SOURCE: ShardId = ShardId(0);
@@ -213,6 +213,23 @@ fn a_skipped_cursor_check_pays_twice() {
         })
     );
     assert!(twice, "{violation:?}");
+}
+
+/// A coordinator hands batches to a third shard, each with the leaf of its real destination.
+fn swap_leaves() -> Option<Violation> {
+    let mut scenario = Scenario::calm(0, NetworkSpec::new(3, 4));
+    scenario.coordinator_fault = Some(CoordinatorFault::SwapsLeaves);
+    run_under(bloom(), scenario).play().violation
+}
+
+#[test]
+fn a_skipped_leaf_check_applies_another_shards_batch() {
+    assert_eq!(swap_leaves(), None);
+    let violation = sabotage::with(Flaw::SkipLeafCheck, swap_leaves);
+    assert!(
+        matches!(violation, Some(Violation::StrayBatch(_))),
+        "{violation:?}"
+    );
 }
 
 #[test]

@@ -38,6 +38,7 @@ fn assert_hold(seeds: Range<u64>) {
     ];
     assert!(exercised.iter().all(|count| *count > 0), "\n{results}");
     let conditions = [
+        "chain-version-1",
         "slow-links",
         "narrow-links",
         "large-blocks",
@@ -82,18 +83,19 @@ fn the_second_two_hundred_seeds_hold() {
 fn a_covering_coordinator_leaves_the_papers_books_to_the_one_that_carried() {
     let mut scenario = Scenario::draw(8556, None);
     scenario.settings.pacing = Pacing::FIXED;
-    scenario.snapshots = None;
+    (scenario.network.chain_version, scenario.snapshots) = (1, None);
     let timing = &mut scenario.settings.timing;
     (timing.gossip_ms, timing.inbound_wait_ms) = (0, 0);
     let verdict = run_under(bloom(), scenario).play();
     assert_eq!((verdict.coverage.calm_runs, verdict.violation), (1, None));
 }
 
-/// These seeds found their faults under bloom delivery and fixed waits, without snapshots.
+/// These seeds found their faults on version 1 chains, under bloom delivery and fixed waits, without snapshots.
 fn assert_regressions_hold(seeds: &[u64]) {
     for seed in seeds {
         let mut scenario = Scenario::draw(*seed, Some(bloom()));
         (scenario.settings.pacing, scenario.snapshots) = (Pacing::FIXED, None);
+        scenario.network.chain_version = 1;
         let verdict = Run::new(scenario).play();
         assert_eq!(verdict.violation, None, "seed {seed}");
     }

@@ -6,7 +6,7 @@ use proxima_ledger::{Mode, ShardId, Status, TransferId, ValidatorIndex};
 use proxima_queues::shaping::Cut;
 use proxima_replica::{Refusal, Submission};
 use proxima_sim::{
-    NetworkSpec,
+    Cost, NetworkSpec,
     scenario::Accounts,
     testbed::{Heard, Member, Testbed, TestbedSpec},
     world::{Answers, Micros, RequestId},
@@ -339,4 +339,24 @@ fn jitter_follows_the_seed_and_delays_links_within_a_shard() {
     assert_ne!(took_us(1, 40), took_us(2, 40));
     // The two links to the coordinator could add at most 80 ms.
     assert!(took_us(1, 40) > took_us(1, 0) + 80_000);
+}
+
+#[test]
+fn a_transfer_waits_for_the_hashes_of_leaves_and_paths() {
+    const HASH_US: u64 = 10_000;
+    let [whole_us, leaves_us] = [1, 2].map(|version| {
+        let mut client = Client::start_with(4, |spec| {
+            spec.network.chain_version = version;
+            (spec.costs).set(Cost::HashItem, Duration::from_micros(HASH_US));
+        });
+        client.settle_us(1)
+    });
+    // In each shard the leader hashes a tree of four, and then its peers do twice. Between the two
+    // shards, the relay hashes one tree, and it and the destination a path of three.
+    let hashes = 2 * 3 * 4 + 4 + 2 * 3;
+    let added_hashes = (leaves_us - whole_us) as f64 / HASH_US as f64;
+    assert!(
+        (added_hashes - f64::from(hashes)).abs() < 3.0,
+        "{added_hashes}"
+    );
 }

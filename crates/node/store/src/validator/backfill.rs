@@ -33,7 +33,10 @@ impl ValidatorStore {
         let last_hash = if last < reader.height() {
             blocks::header(&pool, last.next()).await?.header.parent
         } else {
-            blocks::header(&pool, last).await?.header.hash()
+            blocks::header(&pool, last)
+                .await?
+                .header
+                .hash(&reader.chain)
         };
         Ok(Some(Gap { heights, last_hash }))
     }

@@ -121,7 +121,7 @@ impl Committer {
         let mut after = Position {
             sequence: self.position.sequence.wrapping_add(1),
             height: tip.height,
-            hash: tip.hash(),
+            hash: tip.hash(&reader.chain),
             sent: tip.sent.clone(),
             delivered: installation.delivered.clone(),
             voted: self.position.voted.clone(),

@@ -8,8 +8,8 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use proxima_ledger::{
-    BatchNumber, CertifiedBatch, CertifiedHeader, FinalBlock, Height, Item, Lane, LaneCursors,
-    LaneItem, exchange::BatchId,
+    BatchNumber, CertifiedBatch, FinalBlock, Height, Item, Lane, LaneCursors, LaneItem, LaneProof,
+    exchange::BatchId,
 };
 
 use crate::{
@@ -60,7 +60,7 @@ impl Delivered {
 
 #[derive(Clone)]
 struct Recent {
-    proof: Arc<CertifiedHeader>,
+    proof: Arc<LaneProof>,
     items: Arc<[LaneItem]>,
     /// An upper bound on the size of the batch's row.
     bytes: usize,
@@ -80,11 +80,11 @@ impl RecentBatches {
     }
 
     pub fn push(&mut self, block: &FinalBlock) {
-        let proof = Arc::new(block.certified_header());
-        let proof_bytes = borsh::object_length(&proof).unwrap_or_default();
         for batch in &block.executed.outbound {
+            let proof = block.lane_proof(batch.commitment.lane.destination);
+            let proof_bytes = borsh::object_length(&proof).unwrap_or_default();
             let recent = Recent {
-                proof: proof.clone(),
+                proof: Arc::new(proof),
                 items: batch.items.clone(),
                 bytes: proof_bytes + batch.items.len() * size_of::<Item>(),
             };
@@ -103,12 +103,12 @@ impl RecentBatches {
 
     /// Drops what a checkpoint at `base` covers.
     pub fn rebase(&mut self, base: Height) {
-        (self.batches).retain(|_, recent| recent.proof.header.height > base);
+        (self.batches).retain(|_, recent| recent.proof.header.height() > base);
     }
 
     /// Adds the rows of the checkpoint at `height`.
     pub fn write(mut self, change: &mut Change, height: Height) {
-        (self.batches).retain(|_, recent| recent.proof.header.height <= height);
+        (self.batches).retain(|_, recent| recent.proof.header.height() <= height);
         write(change, &self.delivered, &self.certified().collect());
     }
 
@@ -126,7 +126,7 @@ impl RecentBatches {
 
     fn certified(&self) -> impl Iterator<Item = (BatchId, CertifiedBatch)> {
         self.batches.iter().map(|(id, recent)| {
-            let proof = CertifiedHeader::clone(&recent.proof);
+            let proof = LaneProof::clone(&recent.proof);
             (*id, CertifiedBatch::new(proof, id.lane, &recent.items))
         })
     }

@@ -14,7 +14,7 @@ use crate::version::Version;
 pub const CHECKPOINT_OUTCOMES: usize = 50_000;
 /// A checkpoint is also due after this many blocks.
 pub const CHECKPOINT_BLOCKS: usize = 256;
-/// And once it would store this much of undelivered batches. Each has its own copy of a header, so
+/// And once it would store this much of undelivered batches. Each has its own proof, so
 /// with many lanes and no coordinator, they would outgrow one transaction long before either of those.
 const CHECKPOINT_OUTBOX_BYTES: usize = 16 << 20;
 /// Commits wait at this multiple of any of them, which bounds memory and the replay after a crash.

@@ -102,7 +102,7 @@ pub(super) async fn load(
         .collect::<Result<_, _>>()?;
     let voted = (later
         .iter()
-        .map(|block| (block.header.height, block.header.hash())))
+        .map(|block| (block.header.height, block.header.hash(state.chain()))))
     .collect();
     // A vote on a state that has since been mended may be for a block that can never be final.
     let mut verifier = HeaderVerifier::new(state.chain().clone());

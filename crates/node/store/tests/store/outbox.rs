@@ -119,11 +119,11 @@ async fn a_store_without_cursors_keeps_its_rows_and_no_others(first: Place) {
 #[tokio::test]
 async fn many_undelivered_batches_bring_a_checkpoint_forward() {
     let mut place = Place::sqlite();
-    place.ledger = Ledger::new(64, 1);
+    place.ledger = Ledger::of_version(1, 64, 1);
     let ledger = &mut place.ledger;
     let from = ledger.account(0, 0);
     let payees = Vec::from_iter((1..64).map(|shard| ledger.account(shard, 0).address()));
-    // A block's 63 batches take about half a mebibyte, nearly all of it in headers.
+    // On version 1, a block's 63 batches take about half a mebibyte, nearly all of it in headers.
     for _ in 0..40 {
         let transfers = (payees.iter()).map(|to| ledger.pay(&from, *to, 1, Mode::Receipt));
         let transfers = transfers.collect();

@@ -257,7 +257,10 @@ async fn a_past_block_that_is_changed_in_any_way_is_refused(mut place: Place) {
     let verify =
         |block: PastBlock, hash| block.verify(hash, &mut HeaderVerifier::new(place.chain()));
     for (honest, lie) in lies {
-        let (mut block, hash) = (honest.clone(), honest.certified.block.header.hash());
+        let (mut block, hash) = (
+            honest.clone(),
+            honest.certified.block.header.hash(&place.chain()),
+        );
         assert!(verify(block.clone(), hash).is_ok());
         lie(&mut block);
         assert!(verify(block, hash).is_err());

@@ -317,16 +317,17 @@ impl Engine {
         }
     }
 
-    /// Proposes a held block that meets [`Engine::proposal_wanted`], and votes for it.
+    /// Proposes a held block that meets [`Engine::proposal_wanted`], and votes for it. `block` is the
+    /// hash of `header`.
     pub fn propose(
         &mut self,
         now: Millis,
+        block: BlockHash,
         header: Header,
         bloom: Bloom,
         parent_certificate: Option<Certificate>,
     ) {
         self.now = now;
-        let block = header.hash();
         let opened_by = self.safety.record().opened_by.clone();
         let justification = match (opened_by, self.seat.rule().view_change) {
             (None, _) => Justification::FirstView,

@@ -13,13 +13,14 @@ impl Engine {
         sender: ValidatorIndex,
         proposal: Arc<Proposal>,
     ) -> Result<(), Misconduct> {
-        let (view, block) = (proposal.view, proposal.header.hash());
+        let view = proposal.view;
         let leader = self.height.leader_schedule.leader(view);
         let is_expected_sender =
             sender == leader || (view == self.view() && sender == self.upstream());
         if view < self.view() || !is_expected_sender {
             return Ok(());
         }
+        let block = proposal.header.hash(&self.seat.chain);
         if view == self.view() && self.round.proposal.is_some() && self.round.block == Some(block) {
             if sender == leader && self.upstream() != leader {
                 self.resend_votes();
@@ -53,7 +54,7 @@ impl Engine {
         }
         self.with_round(|round, step| round.accept(step, sender, proposal.clone(), block));
         if !self.height.held.contains_key(&block) {
-            self.outputs.push(Output::Assemble(proposal));
+            self.outputs.push(Output::Assemble(block, proposal));
         }
         self.vote_if_able();
         Ok(())

@@ -72,8 +72,13 @@ impl Bench {
         header
     }
 
+    pub fn hash(&self, header: &Header) -> BlockHash {
+        header.hash(&self.seat.chain)
+    }
+
     pub fn hold(&mut self, header: &Header) -> Vec<Output> {
-        self.engine.hold(self.now, header.hash(), Digest::default());
+        self.engine
+            .hold(self.now, self.hash(header), Digest::default());
         self.settle()
     }
 
@@ -95,10 +100,11 @@ impl Bench {
 
     pub fn propose(&mut self, header: Header) -> BlockHash {
         self.hold(&header);
+        let block = self.hash(&header);
         self.engine
-            .propose(self.now, header.clone(), offer_bloom(&[], 0, 0), None);
+            .propose(self.now, block, header, offer_bloom(&[], 0, 0), None);
         self.settle();
-        header.hash()
+        block
     }
 
     /// The view's leader proposes a block that the engine holds.
@@ -124,7 +130,7 @@ impl Bench {
             &self.seat,
             HEIGHT,
             View(view),
-            header.hash(),
+            self.hash(header),
         ));
         let bloom = offer_bloom(&[], 0, 0);
         Message::Proposal(Arc::new(Proposal {

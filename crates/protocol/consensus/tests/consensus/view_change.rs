@@ -132,7 +132,11 @@ fn timeouts_are_exactly_a_quorum_signed_and_with_the_highest_lock_proven() {
 fn a_voter_checks_the_new_leaders_choice() {
     let mut follower = Bench::new(Protocol::Proxima, 4, 0);
     let (voted, fresh) = (follower.header(1, 0), follower.header(2, 0));
-    let last_votes = [at(0, voted.hash()), at(0, voted.hash()), None];
+    let last_votes = [
+        at(0, follower.hash(&voted)),
+        at(0, follower.hash(&voted)),
+        None,
+    ];
     let justification =
         Justification::Timeouts(Arc::new(timeouts(&follower, 0, &last_votes, None)));
     for (view, justification) in [
@@ -147,7 +151,7 @@ fn a_voter_checks_the_new_leaders_choice() {
     }
     assert_eq!(
         votes(&follower.hear_proposal(1, &voted, justification)),
-        [statement(1, Phase::Prepare, voted.hash())]
+        [statement(1, Phase::Prepare, follower.hash(&voted))]
     );
 }
 
@@ -183,7 +187,11 @@ fn a_hotstuff_lock_gives_way_only_to_a_later_certificate() {
     follower.hear_proposal(0, &locked, Justification::FirstView);
     follower.hear(
         1,
-        Message::Certificate(follower.quorum(statement(0, Phase::PreCommit, locked.hash()))),
+        Message::Certificate(follower.quorum(statement(
+            0,
+            Phase::PreCommit,
+            follower.hash(&locked),
+        ))),
     );
 
     follower.hear(
@@ -199,10 +207,10 @@ fn a_hotstuff_lock_gives_way_only_to_a_later_certificate() {
         3,
         Message::NewView(Arc::new(timeouts(&follower, 1, &[None; 5], None))),
     );
-    let later = follower.quorum(statement(1, Phase::Prepare, other.hash()));
+    let later = follower.quorum(statement(1, Phase::Prepare, follower.hash(&other)));
     let outputs = follower.hear_proposal(2, &other, Justification::Highest(Some(later)));
     assert_eq!(
         votes(&outputs),
-        [statement(2, Phase::Prepare, other.hash())]
+        [statement(2, Phase::Prepare, follower.hash(&other))]
     );
 }

@@ -101,8 +101,8 @@ fn a_validator_votes_only_for_a_block_that_it_holds() {
     let mut follower = Bench::new(Protocol::Proxima, 4, 0);
     let header = follower.header(1, 0);
     let outputs = follower.hear(1, follower.proposal(1, 0, &header, FirstView));
-    assert!(matches!(outputs[..], [Output::Assemble(_)]));
-    let prepared = follower.quorum(statement(0, Phase::Prepare, header.hash()));
+    assert!(matches!(outputs[..], [Output::Assemble(..)]));
+    let prepared = follower.quorum(statement(0, Phase::Prepare, follower.hash(&header)));
     assert_eq!(votes(&follower.hear(1, Message::Certificate(prepared))), []);
     let phases: Vec<_> = votes(&follower.hold(&header))
         .iter()
@@ -118,7 +118,7 @@ fn a_second_proposal_gets_no_vote_even_after_a_restart() {
         let (first, second) = (follower.header(1, 0), follower.header(1, 1));
         assert_eq!(
             votes(&follower.hear_proposal(0, &first, FirstView)),
-            [statement(0, Phase::Prepare, first.hash())]
+            [statement(0, Phase::Prepare, follower.hash(&first))]
         );
         if restarts {
             follower.restart();
@@ -127,7 +127,10 @@ fn a_second_proposal_gets_no_vote_even_after_a_restart() {
         assert_eq!(votes(&outputs), []);
         assert_eq!(accusations(&outputs), [(1, Misconduct::Equivocation)]);
         let resent = follower.wait(Timing::default().resend_ms);
-        assert_eq!(votes(&resent), [statement(0, Phase::Prepare, first.hash())]);
+        assert_eq!(
+            votes(&resent),
+            [statement(0, Phase::Prepare, follower.hash(&first))]
+        );
     }
 }
 
@@ -163,7 +166,7 @@ fn no_vote_follows_a_timeout_even_after_a_restart() {
     follower.restart();
     let header = follower.header(1, 0);
     assert_eq!(votes(&follower.hear_proposal(0, &header, FirstView)), []);
-    let prepared = follower.quorum(statement(0, Phase::Prepare, header.hash()));
+    let prepared = follower.quorum(statement(0, Phase::Prepare, follower.hash(&header)));
     assert_eq!(votes(&follower.hear(1, Message::Certificate(prepared))), []);
 }
 
@@ -201,17 +204,17 @@ fn in_pbft_every_validator_makes_its_own_certificates() {
     let mut follower = Bench::new(Protocol::Pbft, 4, 0);
     let header = follower.header(1, 0);
     // A vote may overtake the proposal.
-    follower.hear_vote(2, statement(0, Phase::Prepare, header.hash()));
+    follower.hear_vote(2, statement(0, Phase::Prepare, follower.hash(&header)));
     follower.hear_proposal(0, &header, FirstView);
-    let outputs = follower.hear_vote(1, statement(0, Phase::Prepare, header.hash()));
+    let outputs = follower.hear_vote(1, statement(0, Phase::Prepare, follower.hash(&header)));
     assert_eq!(
         votes(&outputs),
-        [statement(0, Phase::Commit, header.hash())]
+        [statement(0, Phase::Commit, follower.hash(&header))]
     );
     assert!(!sends_certificate(&outputs));
-    follower.hear_vote(1, statement(0, Phase::Commit, header.hash()));
+    follower.hear_vote(1, statement(0, Phase::Commit, follower.hash(&header)));
     assert_eq!(
-        decision(&follower.hear_vote(3, statement(0, Phase::Commit, header.hash()))),
+        decision(&follower.hear_vote(3, statement(0, Phase::Commit, follower.hash(&header)))),
         Some((Phase::Commit, 3))
     );
 }

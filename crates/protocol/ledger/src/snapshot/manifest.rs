@@ -49,10 +49,10 @@ impl Manifest {
         u32::try_from(self.chunk_roots.len()).unwrap_or(u32::MAX)
     }
 
-    pub fn statement(&self) -> SnapshotStatement {
+    pub fn statement(&self, chain: &Chain) -> SnapshotStatement {
         SnapshotStatement {
             height: self.height(),
-            block: self.tip.header.hash(),
+            block: self.tip.header.hash(chain),
             root: self.shape.root_over(&merkle::root(&self.chunk_roots)),
         }
     }
@@ -116,7 +116,7 @@ impl CertifiedManifest {
 
     /// [`CertifiedManifest::verify`] for one whose block is known to be final.
     pub fn verify_own(self, chain: &Chain) -> Result<VerifiedManifest, SnapshotError> {
-        if self.certificate.statement != self.manifest.statement() {
+        if self.certificate.statement != self.manifest.statement(chain) {
             return Err(SnapshotError::OtherSnapshot);
         }
         (self.certificate).verify(chain, self.manifest.tip.header.shard)?;

@@ -41,8 +41,8 @@ impl PastPage {
         let mut verified = Vec::new();
         while wanted.peek().is_some() {
             let group = Vec::from_iter(wanted.by_ref().take(VERIFIED_TOGETHER).map(|(it, _)| it));
-            let headers = Vec::from_iter(group.iter().map(|it| it.certified.certified_header()));
-            verifier.verify_ahead(&headers);
+            let blocks = group.iter().map(|it| &it.certified);
+            verifier.verify_ahead(blocks.map(|it| (it.block.header.shard, &it.certificate)));
             for block in group {
                 let block = block.verify(hash, &mut verifier)?;
                 hash = block.certified.block.header.parent;
@@ -91,7 +91,9 @@ impl PastBlock {
     ) -> Result<VerifiedPastBlock, BlockError> {
         let header = &self.certified.block.header;
         let leaves = (self.outcomes.iter()).map(|(id, status)| outcome_leaf(*id, *status));
-        if header.hash() != hash || header.outcomes != Hash(merkle::root(&Vec::from_iter(leaves))) {
+        if header.hash(verifier.chain()) != hash
+            || header.outcomes != Hash(merkle::root(&Vec::from_iter(leaves)))
+        {
             return Err(BlockError::Header);
         }
         let proof = verifier.verify(self.certified.certified_header())?;

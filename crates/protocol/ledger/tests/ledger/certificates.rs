@@ -113,8 +113,8 @@ fn a_certificate_vouches_for_one_header_even_through_the_cache() {
     let mut bad_certificate = genuine.clone();
     bad_certificate.certificate.signature.0[20] ^= 1;
     assert_eq!(
-        verifier.verify(bad_certificate).unwrap().certified(),
-        genuine
+        verifier.verify(bad_certificate).unwrap().certificate(),
+        &genuine.certificate
     );
 }
 

@@ -1,7 +1,7 @@
 use proxima_ledger::{
     BatchError, BatchNumber, Block, BlockError, Body, CertificateError, CertifiedBatch, Genesis,
-    Header, HeaderVerifier, Item, Lane, Mode, Routing, ShardId, Signer, Statement, Transfer,
-    TransferError, ValidatorIndex, VerifiedBatch, VerifiedTransfer,
+    Header, HeaderVerifier, Item, Lane, LaneHeader, Mode, Routing, ShardId, Signer, Statement,
+    Transfer, TransferError, ValidatorIndex, VerifiedBatch, VerifiedTransfer,
 };
 use proxima_testkit::{Ledger, certify, genesis, validator_secret};
 
@@ -148,9 +148,12 @@ fn a_batch_needs_its_sources_certificate_and_its_exact_items() {
 
     // A shard that certifies a batch on another shard's lane.
     let mut usurped = genuine.clone();
-    usurped.proof.header.shard = ShardId(1);
+    let LaneHeader::Short(short) = &mut usurped.proof.header else {
+        panic!("a new chain cuts short headers")
+    };
+    short.shard = ShardId(1);
     let statement = Statement {
-        block: usurped.proof.header.hash(),
+        block: usurped.proof.header.hash(&ledger.chain).unwrap(),
         ..genuine.proof.certificate.statement
     };
     usurped.proof.certificate = certify(&ledger.chain, ShardId(1), statement, 0..3);

@@ -5,6 +5,7 @@ mod certificates;
 mod execution;
 mod genesis;
 mod invalid_blocks;
+mod lane_proofs;
 mod leader_schedule;
 mod pacing;
 mod pairings;

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use proxima_ledger::{
-    Account, Address, CertificateError, Mode, ShardId, Signers, ValidatorIndex, codec, shard_of,
+    Account, Address, CertificateError, LATEST_CHAIN_VERSION, Mode, ShardId, Signers,
+    ValidatorIndex, codec, shard_of,
     snapshot::{AccountPath, CertifiedManifest, Chunk, RetainBytes, Retention, SnapshotError},
 };
 use proxima_testkit::Ledger;
 
 /// Shard 0 has seven accounts, and three escrows.
-fn busy_ledger() -> Ledger {
-    let mut ledger = Ledger::new(2, 4);
+fn busy_ledger(version: u8) -> Ledger {
+    let mut ledger = Ledger::of_version(version, 2, 4);
     let from = ledger.account(0, 0);
     let recipients = [(0, 4), (0, 5), (0, 6), (1, 0), (1, 1), (1, 2)];
     let transfers = recipients.map(|(shard, nth)| {
@@ -23,7 +24,7 @@ fn busy_ledger() -> Ledger {
 
 #[test]
 fn the_chunks_give_the_state_back_and_the_root_is_the_stored_formats() {
-    let ledger = busy_ledger();
+    let ledger = busy_ledger(1);
     let (manifest, chunks) = ledger.snapshot(0, 1);
     let sizes: Vec<_> = chunks.iter().map(|chunk| chunk.entry_count()).collect();
     assert_eq!(sizes, [2, 2, 2, 1, 2, 1]);
@@ -36,14 +37,14 @@ fn the_chunks_give_the_state_back_and_the_root_is_the_stored_formats() {
     );
     assert!(state(&chunks[1..]).is_none());
     assert_eq!(
-        manifest.statement().root.to_string(),
+        manifest.statement(&ledger.chain).root.to_string(),
         "c36ab0b460bfb500ad2d3dcd32dd01778bc4b3fb3b6579ec66083a25b8007571"
     );
 }
 
 #[test]
 fn a_chunk_passes_only_unchanged_and_in_its_own_place() {
-    let (manifest, chunks) = busy_ledger().snapshot(0, 1);
+    let (manifest, chunks) = busy_ledger(LATEST_CHAIN_VERSION).snapshot(0, 1);
     for (index, chunk) in (0..).zip(&chunks) {
         for place in 0..=manifest.chunk_count() {
             assert_eq!(manifest.check_chunk(place, chunk).is_ok(), place == index);
@@ -62,7 +63,7 @@ fn a_chunk_passes_only_unchanged_and_in_its_own_place() {
 
 #[test]
 fn a_manifest_needs_a_quorum_on_its_very_contents() {
-    let ledger = busy_ledger();
+    let ledger = busy_ledger(LATEST_CHAIN_VERSION);
     let refusal = |change: fn(&mut CertifiedManifest)| {
         let mut certified = ledger.snapshot(0, 1).0.certified().clone();
         change(&mut certified);
@@ -88,7 +89,7 @@ fn a_manifest_needs_a_quorum_on_its_very_contents() {
 
 #[test]
 fn a_path_shows_its_own_account_or_its_absence_and_no_other_balance() {
-    let ledger = busy_ledger();
+    let ledger = busy_ledger(LATEST_CHAIN_VERSION);
     let (manifest, chunks) = ledger.snapshot(0, 1);
     let chunks: Vec<_> = (0..)
         .zip(chunks.iter().map(|it| Chunk::clone(it)))
@@ -110,7 +111,7 @@ fn a_path_shows_its_own_account_or_its_absence_and_no_other_balance() {
         let path = AccountPath::new(&manifest, *address, &chunks);
         assert_eq!(
             path.verify(&ledger.chain, *address),
-            Ok(manifest.statement())
+            Ok(manifest.statement(&ledger.chain))
         );
         for other in addresses
             .iter()
@@ -130,7 +131,7 @@ fn a_path_shows_its_own_account_or_its_absence_and_no_other_balance() {
 
 #[test]
 fn a_clone_of_a_state_stays_as_it_was_while_the_original_goes_on() {
-    let mut ledger = busy_ledger();
+    let mut ledger = busy_ledger(LATEST_CHAIN_VERSION);
     let (frozen, before) = (ledger.state(0).clone(), ledger.state(0).snapshot());
     let from = ledger.account(0, 1);
     let total = frozen.balance_total();

@@ -6,7 +6,7 @@ mod offered;
 use std::collections::BTreeMap;
 
 use proxima_ledger::{
-    BatchCommitment, CertifiedBatch, CertifiedHeader, Height, Lane, LaneItem, Millis, ShardId,
+    BatchCommitment, CertifiedBatch, Height, Lane, LaneItem, LaneProof, Millis, ShardId,
     ValidatorIndex, VerifiedBatch, backed_off_ms,
     books::{self, Exchange, Scope},
     exchange::{BatchId, LANE_WINDOW_BYTES, ToValidator, window_bytes},
@@ -339,14 +339,14 @@ impl Relay {
         }
     }
 
-    /// The batch that an unverified header names on a lane, if it is awaited from `from`.
+    /// The batch that an unverified proof names on a lane, if it is awaited from `from`.
     pub(crate) fn awaited(
         &mut self,
         from: ValidatorIndex,
-        proof: &CertifiedHeader,
+        proof: &LaneProof,
         lane: Lane,
     ) -> Option<BatchCommitment> {
-        let commitment = *proof.header.outbound_on(lane)?;
+        let commitment = proof.header.outbound_on(lane)?;
         let transit = self.transits.get_mut(&commitment.id())?;
         let Stage::Awaited {
             request, pushed_by, ..

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use proxima_delivery::{Delivery, FirstGuess, HintMark, Offer};
 use proxima_digest::{Guesser, Id, Member, Need, Supply, supply};
 use proxima_ledger::{
-    BatchCommitment, Item, LaneItem, Millis, ValidatorIndex, VerifiedBatch, VerifiedHeader,
+    BatchCommitment, Item, LaneItem, Millis, ValidatorIndex, VerifiedBatch, VerifiedLaneProof,
     exchange::{BatchId, BatchOffer, FallbackCause, ToValidator},
 };
 
@@ -47,7 +47,7 @@ struct Resolving {
     timeouts: u32,
     /// The validator whose offer it is.
     offerer: ValidatorIndex,
-    proof: VerifiedHeader,
+    proof: VerifiedLaneProof,
     read: Offer,
     /// The items that the offer itself gave.
     yielded: Vec<Id>,
@@ -134,7 +134,7 @@ impl Relay {
             self.remind_of_spell(from, batch);
             return self.fetch_in_full(from, batch);
         }
-        let proof = match self.verifier.verify(offer.proof) {
+        let proof = match self.verifier.verify_lanes(offer.proof) {
             Ok(proof) => proof,
             Err(cause) => return self.distrust(lane.source, from, cause),
         };

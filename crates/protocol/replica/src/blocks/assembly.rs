@@ -198,10 +198,10 @@ impl Blocks {
         cx: &mut Context,
         engine: &mut Engine,
         facts: Facts,
+        block: BlockHash,
         proposal: Arc<Proposal>,
     ) {
         let header = &proposal.header;
-        let block = header.hash();
         let is_forced = match &proposal.justification {
             Justification::FirstView => false,
             Justification::Timeouts(timeouts) => timeouts.choice(&cx.seat) != Choice::Any,
@@ -416,7 +416,7 @@ impl Blocks {
         from: ValidatorIndex,
         block: Block,
     ) -> Result<(), BlockError> {
-        let (hash, sender) = (block.header.hash(), Sender::Peer(from));
+        let (hash, sender) = (block.header.hash(&cx.seat.chain), Sender::Peer(from));
         self.round_trips.answered(cx.now, from, hash);
         let was_asked =
             |search: &&mut Search| (search.asked.get(&from)).is_some_and(|asked| asked.whole_block);

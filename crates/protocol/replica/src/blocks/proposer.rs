@@ -56,7 +56,13 @@ impl Blocks {
             block.clone(),
             block.header.transfers.digest,
         );
-        engine.propose(cx.now, block.header.clone(), bloom, parent_certificate);
+        engine.propose(
+            cx.now,
+            block.hash,
+            block.header.clone(),
+            bloom,
+            parent_certificate,
+        );
     }
 
     /// Until when a leader that could propose holds back for a batch, if it does.

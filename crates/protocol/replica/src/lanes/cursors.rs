@@ -13,7 +13,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use proxima_ledger::{
-    BatchNumber, Header, Item, Lane, Millis, ShardId, Transfer, VerifiedBatch, VerifiedHeader,
+    BatchNumber, Header, Item, Lane, LaneHeader, Millis, ShardId, Transfer, VerifiedBatch,
+    VerifiedLaneProof,
     exchange::{BatchId, CoordinatorId},
 };
 
@@ -81,12 +82,12 @@ impl Cursors {
     }
 
     /// Whether this header would end a doubt, if it is genuine.
-    pub fn would_reassure(&self, header: &Header) -> bool {
-        (self.doubts.iter()).any(|(lane, doubt)| cursor_in(header, *lane) >= Some(doubt.owed))
+    pub fn would_reassure(&self, header: &LaneHeader) -> bool {
+        (self.doubts.iter()).any(|(lane, doubt)| header.cursor(*lane) >= Some(doubt.owed))
     }
 
-    pub fn reassure(&mut self, proof: &VerifiedHeader) {
-        (self.doubts).retain(|lane, doubt| cursor_in(proof, *lane) < Some(doubt.owed));
+    pub fn reassure(&mut self, proof: &VerifiedLaneProof) {
+        (self.doubts).retain(|lane, doubt| proof.cursor(*lane) < Some(doubt.owed));
     }
 
     /// Whether the next batch on this lane would be taken for delivered.
@@ -145,15 +146,6 @@ fn other_end(lane: Lane, own: ShardId) -> ShardId {
     }
 }
 
-/// `None` unless the header's shard is an end of the lane.
-fn cursor_in(header: &Header, lane: Lane) -> Option<BatchNumber> {
-    if header.shard == lane.destination {
-        Some(header.applied.get(lane))
-    } else {
-        (header.shard == lane.source).then(|| header.sent.get(lane))
-    }
-}
-
 impl Lanes {
     /// Looks for low cursors in another shard's header. It needs no proof for that: a coordinator
     /// that forged a low one could as well replay one.
@@ -162,12 +154,12 @@ impl Lanes {
         cx: &Context,
         facts: Facts,
         from: CoordinatorId,
-        header: &Header,
+        header: &LaneHeader,
     ) {
         let (now, own, live) = (cx.now, cx.seat.shard, self.coordinators.live());
         let delivered = (self.outbox.delivered_cursors()).map(|it| (it.lane, it.number));
         for (lane, owed) in delivered.chain(facts.head.state.tip().applied.iter()) {
-            let Some(shown) = cursor_in(header, lane).filter(|shown| *shown < owed) else {
+            let Some(shown) = header.cursor(lane).filter(|shown| *shown < owed) else {
                 continue;
             };
             let doubt = self.cursors.doubts.entry(lane).or_insert(Doubt {
@@ -191,10 +183,10 @@ impl Lanes {
             doubt.has_closed_lane |= now.since(doubt.since) >= patience_ms;
         }
         let is_undecided = |(lane, doubt): (&Lane, &Doubt)| {
-            other_end(*lane, own) == header.shard && !doubt.has_closed_lane
+            other_end(*lane, own) == header.shard() && !doubt.has_closed_lane
         };
         if !self.cursors.doubts.iter().any(is_undecided) {
-            self.cursors.unseen.remove(&header.shard);
+            self.cursors.unseen.remove(&header.shard());
         }
     }
 

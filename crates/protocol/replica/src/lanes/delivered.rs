@@ -1,10 +1,10 @@
-//! Proofs of delivery: a destination's final header, whose cursors show which batches it has applied.
+//! Proofs of delivery: a destination's lane proof, whose cursors show which batches it has applied.
 //!
 //! A coordinator sends one for each lane that a report names, and each costs a pairing. But a shard
-//! that sends batches back proves the same with the headers of those, which are verified anyway.
+//! that sends batches back proves the same with the proofs of those, which are verified anyway.
 
 use proxima_ledger::{
-    CertifiedHeader, VerifiedHeader,
+    LaneProof, VerifiedLaneProof,
     exchange::{BatchId, CoordinatorId},
     journal::Write,
 };
@@ -23,11 +23,15 @@ impl Lanes {
         cx: &mut Context,
         facts: Facts,
         from: CoordinatorId,
-        proof: CertifiedHeader,
+        proof: LaneProof,
     ) {
         let (own, sender) = (cx.seat.shard, Sender::Coordinator(from));
-        if proof.header.shard == own {
+        if proof.header.shard() == own {
             return;
+        }
+        // Another shard's leaf has no low cursor for this one, and would pass the comparison.
+        if let Err(cause) = proof.header.check_is_for(&cx.seat.chain, own) {
+            return cx.refuse(sender, "proof of delivery", cause);
         }
         let news = self.outbox.news_in(own, &proof.header);
         if news.is_empty() && !self.cursors.would_reassure(&proof.header) {
@@ -37,27 +41,27 @@ impl Lanes {
         if news.is_empty() && !cx.allowances.admit_message(cx.now, sender, PAIRING_US) {
             return;
         }
-        let proof = match cx.verifier.verify(proof) {
+        let proof = match cx.verifier.verify_lanes(proof) {
             Ok(proof) => proof,
             Err(cause) => return cx.refuse(sender, "proof of delivery", cause),
         };
         self.cursors.reassure(&proof);
         // On a busy lane, a proof of delivery is often older than what a later batch has shown.
-        if news.is_empty() || self.cursors.is_unseen(proof.shard) {
+        if news.is_empty() || self.cursors.is_unseen(proof.shard()) {
             self.compare_cursors(cx, facts, from, &proof);
         }
         self.note_delivered(cx, facts, &proof, news);
     }
 
-    /// Takes what an inbound batch's header proves. It may be old, so no cursor is compared with it.
-    pub fn take_free_proof(&mut self, cx: &mut Context, facts: Facts, proof: &VerifiedHeader) {
+    /// Takes what an inbound batch's proof shows. It may be old, so no cursor is compared with it.
+    pub fn take_free_proof(&mut self, cx: &mut Context, facts: Facts, proof: &VerifiedLaneProof) {
         let mut news = self.outbox.news_in(cx.seat.shard, proof);
         // To a validator that is only a block behind, more would look like a rollback and close the lane.
         news.retain(|batch| batch.number <= facts.head.state.tip().sent.get(batch.lane));
         if !news.is_empty() {
-            // Only progress extends the wait, so replaying a header cannot.
+            // Only progress extends the wait, so replaying a proof cannot.
             let until = cx.now.plus(FREE_PROOF_WAIT_MS);
-            self.free_proofs_until.insert(proof.shard, until);
+            self.free_proofs_until.insert(proof.shard(), until);
             self.note_delivered(cx, facts, proof, news);
         }
     }
@@ -78,7 +82,7 @@ impl Lanes {
         &mut self,
         cx: &mut Context,
         facts: Facts,
-        proof: &VerifiedHeader,
+        proof: &VerifiedLaneProof,
         news: Vec<BatchId>,
     ) {
         news.into_iter()

@@ -1,11 +1,11 @@
 //! A validator's side of the exchange with coordinators.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use proxima_delivery::{Forecast, Offer};
 use proxima_ledger::{
-    BatchError, BatchNumber, CertifiedBatch, FinalBlock, Header, Height, Item, Lane, LaneItem,
-    Millis, ShardId, Transfer,
+    BatchError, BatchNumber, CertifiedBatch, FinalBlock, Header, Height, Item, Lane, LaneHeader,
+    LaneItem, Millis, ShardId, Transfer,
     exchange::{
         BatchId, BatchOffer, CoordinatorId, MAX_COORDINATORS, PollReport, ToCoordinator,
         ToValidator,
@@ -145,12 +145,8 @@ impl Lanes {
             ToValidator::Applied(proof) => return self.on_applied(cx, facts, from, proof),
             ToValidator::NoBlock(shard) if shard == cx.seat.shard => None,
             ToValidator::NoBlock(shard) => {
-                return self.compare_cursors(
-                    cx,
-                    facts,
-                    from,
-                    &Header::genesis(cx.seat.chain.id(), shard),
-                );
+                let genesis = Arc::new(Header::genesis(cx.seat.chain.id(), shard));
+                return self.compare_cursors(cx, facts, from, &LaneHeader::Whole(genesis));
             }
             ToValidator::Hints(transfers) => return self.on_hints(cx, transfers),
             ToValidator::Batch(batch) => return self.on_batch(cx, facts, sender, batch),
@@ -290,6 +286,9 @@ impl Lanes {
 
     /// A whole batch, from a coordinator or a peer.
     fn on_batch(&mut self, cx: &mut Context, facts: Facts, sender: Sender, batch: CertifiedBatch) {
+        if let Err(cause) = (batch.proof.header).check_is_for(&cx.seat.chain, cx.seat.shard) {
+            return cx.refuse(sender, "batch", cause);
+        }
         let commitment = batch.proof.header.outbound_on(batch.lane);
         let Some(commitment) =
             commitment.filter(|each| self.inbox.wants(each, facts.head.state.tip()))
@@ -319,13 +318,19 @@ impl Lanes {
         sender: Sender,
         offer: BatchOffer,
     ) -> Option<BatchId> {
-        let commitment = *offer.proof.header.outbound_on(offer.lane)?;
+        (offer
+            .proof
+            .header
+            .check_is_for(&cx.seat.chain, cx.seat.shard))
+        .map_err(|cause| cx.refuse(sender, "offer", cause))
+        .ok()?;
+        let commitment = offer.proof.header.outbound_on(offer.lane)?;
         if !self.inbox.wants(&commitment, facts.head.state.tip()) {
             return None;
         }
         let proof = cx
             .verifier
-            .verify(offer.proof.clone())
+            .verify_lanes(offer.proof.clone())
             .map_err(|cause| cx.refuse(sender, "offer", cause))
             .ok()?;
         self.take_free_proof(cx, facts, &proof);

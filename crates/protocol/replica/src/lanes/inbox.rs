@@ -6,7 +6,7 @@ use proxima_delivery::{HintMark, Hints};
 use proxima_digest::{Guesser, Need, Supply};
 use proxima_ledger::{
     BatchCommitment, BatchNumber, ExecutedBlock, Header, Lane, LaneItem, Millis, Mode,
-    VerifiedBatch, VerifiedHeader,
+    VerifiedBatch, VerifiedLaneProof,
     books::{self, Entry, Scope},
     exchange::{BatchId, LANE_WINDOW_BATCHES, LANE_WINDOW_BYTES, window_bytes},
 };
@@ -14,7 +14,7 @@ use proxima_ledger::{
 enum Arrival {
     /// A digest batch that is being rebuilt from hints.
     Guessing {
-        proof: VerifiedHeader,
+        proof: VerifiedLaneProof,
         guesser: Box<Guesser<LaneItem>>,
     },
     Whole {
@@ -116,7 +116,7 @@ impl Inbox {
     pub fn guess(
         &mut self,
         now: Millis,
-        proof: VerifiedHeader,
+        proof: VerifiedLaneProof,
         commitment: BatchCommitment,
         rebuild: impl FnOnce(&Hints) -> Guesser<LaneItem>,
     ) -> BatchId {

@@ -8,8 +8,9 @@ use std::{
 use proxima_delivery::{Delivery, Forecast, RecentConflicts};
 use proxima_digest::{Need, Supply};
 use proxima_ledger::{
-    BatchCommitment, BatchNumber, CertifiedBatch, CertifiedHeader, Escrow, FinalBlock, Header,
-    Height, Item, Lane, LaneCursors, LaneItem, Millis, ShardId, State, TransferId, VerifiedHeader,
+    BatchCommitment, BatchNumber, CertifiedBatch, Escrow, FinalBlock, Header, Height, Item, Lane,
+    LaneCursors, LaneHeader, LaneItem, LaneProof, Millis, ShardId, State, TransferId,
+    VerifiedLaneProof,
     exchange::{BatchId, BatchOffer},
 };
 
@@ -18,9 +19,9 @@ use crate::OutboundLane;
 /// A batch counts as at least this many items towards a lane's limit, for its header's sake.
 const MIN_BATCH_WEIGHT: usize = 8;
 
-/// An emitted batch, with the certified header that proves it.
+/// An emitted batch, with its proof.
 pub struct StoredBatch {
-    proof: Arc<CertifiedHeader>,
+    proof: LaneProof,
     pub commitment: BatchCommitment,
     pub items: Arc<[LaneItem]>,
     /// The size of the lane's batch before this one, or 0 if this process has seen none.
@@ -31,13 +32,11 @@ pub struct StoredBatch {
 
 impl StoredBatch {
     pub fn in_full(&self) -> CertifiedBatch {
-        let proof = CertifiedHeader::clone(&self.proof);
-        CertifiedBatch::new(proof, self.commitment.lane, &self.items)
+        CertifiedBatch::new(self.proof.clone(), self.commitment.lane, &self.items)
     }
 
     pub fn offer(&self, delivery: Delivery, forecast: Forecast) -> BatchOffer {
-        let proof = CertifiedHeader::clone(&self.proof);
-        delivery.offer(proof, &self.commitment, &self.items, forecast)
+        delivery.offer(self.proof.clone(), &self.commitment, &self.items, forecast)
     }
 
     pub fn supply(&self, delivery: Delivery, need: &Need) -> Supply<Item> {
@@ -83,12 +82,12 @@ impl Outbox {
     pub fn restore(batches: Vec<CertifiedBatch>, state: &State) -> Option<Self> {
         let (mut outbox, chain) = (Self::default(), state.chain());
         for CertifiedBatch { proof, lane, items } in batches {
-            let commitment = *proof.header.outbound_on(lane)?;
+            let commitment = proof.header.outbound_on(lane)?;
             let items = items
                 .into_iter()
                 .map(|item| LaneItem::new(item, chain.id()))
                 .collect();
-            outbox.push(Arc::new(proof), commitment, items, None);
+            outbox.push(proof, commitment, items, None);
         }
         for lane in state
             .held_transfers()
@@ -106,7 +105,6 @@ impl Outbox {
 
     /// Takes a final block's batches. Gives those that are known to be delivered already.
     pub fn extend(&mut self, block: &FinalBlock, hinted_by: Millis) -> Vec<BatchId> {
-        let proof = Arc::new(block.certified_header());
         let mut delivered = Vec::new();
         for batch in &block.executed.outbound {
             let BatchCommitment { lane, number, .. } = batch.commitment;
@@ -119,7 +117,7 @@ impl Outbox {
                 delivered.push(BatchId { lane, number });
             } else {
                 self.push(
-                    proof.clone(),
+                    block.lane_proof(lane.destination),
                     batch.commitment,
                     batch.items.clone(),
                     Some(hinted_by),
@@ -181,7 +179,7 @@ impl Outbox {
     pub fn holds(&self, height: Height, id: TransferId) -> bool {
         let batches = self.queues.values().filter_map(|queue| {
             let mut newest_first = queue.batches.values().rev();
-            newest_first.find(|stored| stored.proof.header.height <= height)
+            newest_first.find(|stored| stored.proof.header.height() <= height)
         });
         let mut items = batches.flat_map(|stored| stored.items.iter());
         items.any(|item| item.transfer_id() == id)
@@ -201,7 +199,7 @@ impl Outbox {
     /// Whether a batch from a block before `end` holds the money for this transfer's recipient.
     fn pays(&self, id: TransferId, end: Height) -> bool {
         let batches = self.queues.values().flat_map(|queue| {
-            (queue.batches.values()).take_while(|stored| stored.proof.header.height < end)
+            (queue.batches.values()).take_while(|stored| stored.proof.header.height() < end)
         });
         let mut items = batches.flat_map(|stored| stored.items.iter());
         items.any(|item| {
@@ -214,15 +212,16 @@ impl Outbox {
         let queue = self.queues.get(&first.lane).into_iter();
         (queue.flat_map(move |queue| queue.batches.range(first.number..)))
             .map(|(_, stored)| stored)
-            .take_while(move |stored| stored.proof.header.height <= height)
+            .take_while(move |stored| stored.proof.header.height() <= height)
     }
 
     pub fn sent_back(&self, lane: Lane) -> BatchNumber {
         self.sent_back.get(&lane).copied().unwrap_or_default()
     }
 
-    pub fn note_sent_back(&mut self, own: ShardId, proof: &VerifiedHeader) {
-        for (lane, sent) in (proof.sent.iter()).filter(|(lane, _)| lane.destination == own) {
+    pub fn note_sent_back(&mut self, own: ShardId, proof: &VerifiedLaneProof) {
+        for lane in Lane::between(proof.shard(), own) {
+            let sent = proof.cursor(lane).unwrap_or_default();
             self.sent_back.insert(lane, sent.max(self.sent_back(lane)));
         }
     }
@@ -244,16 +243,13 @@ impl Outbox {
     }
 
     /// The cursors in a destination's header that are news to this outbox.
-    pub fn news_in(&self, own: ShardId, header: &Header) -> Vec<BatchId> {
-        let is_news = |(lane, number): &(Lane, BatchNumber)| {
-            (lane.source, lane.destination) == (own, header.shard)
-                && *number > self.delivered(*lane)
+    pub fn news_in(&self, own: ShardId, header: &LaneHeader) -> Vec<BatchId> {
+        let news = |lane| {
+            let number = header.cursor(lane)?;
+            (number > self.delivered(lane)).then_some(BatchId { lane, number })
         };
-        header
-            .applied
-            .iter()
-            .filter(is_news)
-            .map(|(lane, number)| BatchId { lane, number })
+        Lane::between(own, header.shard())
+            .filter_map(news)
             .collect()
     }
 
@@ -291,7 +287,7 @@ impl Outbox {
 
     fn push(
         &mut self,
-        proof: Arc<CertifiedHeader>,
+        proof: LaneProof,
         commitment: BatchCommitment,
         items: Arc<[LaneItem]>,
         hinted_by: Option<Millis>,

@@ -266,12 +266,12 @@ impl Replica {
             }
             Output::Send { to, message } => cx.gate.push(Held::Send(to, message)),
             Output::Loopback(message) => cx.gate.push(Held::Loopback(message)),
-            Output::Assemble(proposal) if !fits_a_block(&cx.seat.chain, &proposal.header) => {
+            Output::Assemble(_, proposal) if !fits_a_block(&cx.seat.chain, &proposal.header) => {
                 cx.observe_invalid("proposal", "it is larger than a block may be");
             }
-            Output::Assemble(proposal) => {
+            Output::Assemble(block, proposal) => {
                 let (blocks, cx, engine, facts) = self.blocks();
-                blocks.assemble(cx, engine, facts, proposal);
+                blocks.assemble(cx, engine, facts, block, proposal);
             }
             Output::Fetch(block) => blocks.fetch_block(cx, engine, block),
             Output::Decide {

@@ -141,7 +141,10 @@ impl Snapshots {
     }
 
     pub fn on_built(&mut self, cx: &mut Context, facts: Facts, built: BuiltSnapshot) {
-        let (statement, height) = (built.manifest.statement(), built.manifest.height());
+        let (statement, height) = (
+            built.manifest.statement(&cx.seat.chain),
+            built.manifest.height(),
+        );
         let making = &mut self.making;
         making.builds = making.builds.saturating_sub(1);
         if height <= making.installed {

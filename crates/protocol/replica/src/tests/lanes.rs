@@ -4,9 +4,13 @@ use proxima_ledger::{
 };
 
 use super::Bench;
-use crate::{Refusal, Sender, lanes::Facts};
+use crate::{
+    Refusal, Sender,
+    lanes::{Facts, Lanes, Outbox},
+};
 
 const COORDINATOR: CoordinatorId = CoordinatorId(7);
+const OWN: ShardId = ShardId(0);
 
 fn hear(bench: &mut Bench, message: ToValidator) {
     let facts = Facts {
@@ -32,9 +36,9 @@ fn room_for_a_payment(bench: &mut Bench) -> Result<(), Refusal> {
 #[test]
 fn a_batch_is_kept_until_a_genuine_header_proves_it_applied() {
     let mut bench = Bench::new();
-    let genuine = emit(&mut bench).certified_header();
+    let genuine = emit(&mut bench).lane_proof(OWN);
     let mut forged = genuine.clone();
-    forged.header.state.0[0] ^= 1;
+    forged.certificate.signature.0[20] ^= 1;
     hear(&mut bench, ToValidator::Applied(forged));
     let sender = Sender::Coordinator(COORDINATOR);
     assert!(bench.cx.allowances.is_muted(bench.cx.now, sender));
@@ -42,6 +46,21 @@ fn a_batch_is_kept_until_a_genuine_header_proves_it_applied() {
     bench.wait(10_000);
     hear(&mut bench, ToValidator::Applied(genuine));
     assert_eq!(bench.lanes.outbox().undelivered(), []);
+}
+
+#[test]
+fn another_shards_leaf_does_not_pass_for_a_check_of_cursors() {
+    let mut bench = Bench::new();
+    bench.lanes = Lanes::new(&bench.head.state, Outbox::default(), Default::default());
+    let other = ShardId(1);
+    let block = bench.ledger.finalize(other.0, Vec::new());
+    hear(&mut bench, ToValidator::Applied(block.lane_proof(other)));
+    let sender = Sender::Coordinator(COORDINATOR);
+    assert!(bench.cx.allowances.is_muted(bench.cx.now, sender));
+    assert_eq!(room_for_a_payment(&mut bench), Err(Refusal::Syncing));
+    bench.wait(10_000);
+    hear(&mut bench, ToValidator::Applied(block.lane_proof(OWN)));
+    assert_eq!(room_for_a_payment(&mut bench), Ok(()));
 }
 
 #[test]
@@ -59,9 +78,9 @@ fn a_lane_past_its_backlog_takes_nothing() {
 #[test]
 fn a_low_cursor_closes_a_lane_only_if_it_keeps_coming_and_a_high_one_opens_it() {
     let mut bench = Bench::new();
-    let proof = emit(&mut bench).certified_header();
-    let lane = proof.header.inbound[0].lane;
-    let (known, follow) = (proof.header.height, false);
+    let block = emit(&mut bench);
+    let (proof, lane) = (block.lane_proof(OWN), block.executed.header.inbound[0].lane);
+    let (known, follow) = (proof.header.height(), false);
     hear(&mut bench, ToValidator::Poll { known, follow });
     hear(&mut bench, ToValidator::Applied(proof.clone()));
     for (wait_ms, room) in [

@@ -102,7 +102,7 @@ impl<S: NodeSource> AuditedShard<S> {
         self.is_pruned = false;
         self.present.clear();
         (self.excluded).retain(|(_, why)| matches!(why, Exclusion::Faulty(_)));
-        let genesis = Header::genesis(self.chain.id(), self.shard);
+        let genesis = Header::genesis(self.chain.id(), self.shard).hash(&self.chain);
         for index in self.committee.members() {
             match self.nodes.get(index.0 as usize).cloned() {
                 _ if self.excluded.iter().any(|(faulty, _)| *faulty == index) => {}
@@ -110,7 +110,7 @@ impl<S: NodeSource> AuditedShard<S> {
                     index,
                     node,
                     patience: self.patience,
-                    opening_tip: (Height(0), genesis.hash()),
+                    opening_tip: (Height(0), genesis),
                     claim: Height(0),
                     latest: None,
                     excused_through: Height(0),
@@ -364,7 +364,7 @@ impl<S: NodeSource> AuditedValidator<S> {
                 ));
             }
             for copy in page.into_iter().take(limit as usize) {
-                let hash = copy.block.header.hash();
+                let hash = copy.block.header.hash(chain);
                 (window.add(self.index, next, copy)).map_err(|finding| {
                     Exclusion::Faulty(finding.at(format_args!("block {next}")))
                 })?;

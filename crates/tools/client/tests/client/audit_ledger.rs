@@ -19,7 +19,7 @@ fn quorum_certificate(chain: &Chain, header: &Header) -> Certificate {
         height: header.height,
         view: View(0),
         phase: Phase::Commit,
-        block: header.hash(),
+        block: header.hash(chain),
     };
     certify(chain, header.shard, statement, 0..3)
 }
@@ -41,10 +41,14 @@ fn forge(ledger: &Ledger, lane: Lane, number: u64, height: u64, items: Vec<Item>
         }],
         ..Header::genesis(chain.id(), lane.source)
     };
-    let proof = CertifiedHeader {
+    let certified = CertifiedHeader {
         certificate: quorum_certificate(chain, &header),
         header,
     };
+    let proof = certified
+        .verify(chain)
+        .unwrap()
+        .lane_proof(lane.destination);
     CertifiedBatch { proof, lane, items }
         .verify(&mut HeaderVerifier::new(chain.clone()))
         .unwrap()
@@ -68,16 +72,13 @@ fn apply(network: &mut Network, shard: u16, batch: &VerifiedBatch) {
         block,
     };
     network.rewrite(shard.into(), |blocks| blocks.push(block.clone()));
-    for validator in &mut network.shards[usize::from(shard)] {
-        validator
-            .outbox
-            .extend(executed.outbound.iter().map(|reply| {
-                CertifiedBatch::new(
-                    block.certified_header(),
-                    reply.commitment.lane,
-                    &reply.items,
-                )
-            }));
+    for reply in &executed.outbound {
+        let header = block.certified_header().verify(&network.chain).unwrap();
+        let lane = reply.commitment.lane;
+        let batch = CertifiedBatch::new(header.lane_proof(lane.destination), lane, &reply.items);
+        for validator in &mut network.shards[usize::from(shard)] {
+            validator.outbox.push(batch.clone());
+        }
     }
 }
 
@@ -181,17 +182,19 @@ async fn a_batch_applied_twice_is_caught_by_the_lane_check_and_by_the_replay() {
 
 #[tokio::test]
 async fn a_batch_out_of_order_or_in_the_wrong_shard_fails() {
-    let mut ledger = Ledger::new(3, 4);
-    debit(&mut ledger, Mode::Receipt);
-    debit(&mut ledger, Mode::Receipt);
-    for (shard, nth, words) in [(1, 1, "before batch 1"), (2, 0, "ends at another shard")] {
+    let misapplied = &[Kind::BatchOrder, Kind::Replay][..];
+    for (version, shard, nth, kinds, words) in [
+        (1, 1, 1, misapplied, "before batch 1"),
+        (2, 1, 1, misapplied, "before batch 1"),
+        (1, 2, 0, misapplied, "ends at another shard"),
+        (2, 2, 0, &[Kind::Certificate], "on no lane of its shard"),
+    ] {
+        let mut ledger = Ledger::of_version(version, 3, 4);
+        debit(&mut ledger, Mode::Receipt);
+        debit(&mut ledger, Mode::Receipt);
         let mut network = Network::of(&ledger);
         apply(&mut network, shard, &ledger.undelivered(1)[nth]);
-        assert_finds(
-            &network.audit().await,
-            &[Kind::BatchOrder, Kind::Replay],
-            words,
-        );
+        assert_finds(&network.audit().await, kinds, words);
     }
 }
 

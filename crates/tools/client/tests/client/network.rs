@@ -319,7 +319,7 @@ impl Validator {
             }
             (["outbox", _, mode, first], _) => {
                 let page = self.outbox.iter().filter(|batch| {
-                    let number = batch.proof.header.sent.get(batch.lane).0;
+                    let number = batch.proof.header.cursor(batch.lane).unwrap().0;
                     batch.lane.mode.to_string() == *mode && number >= first.parse().unwrap()
                 });
                 Reply::bytes(200, codec::encode(&Vec::from_iter(page.take(PAGE_BLOCKS))))
@@ -344,8 +344,11 @@ impl Validator {
     fn status(&mut self, state: &State, mut index: u32) -> ValidatorStatus {
         let (chain_id, shard) = (state.chain().id(), state.shard());
         let hash_at = |height: u64| match height.checked_sub(1) {
-            Some(position) => self.blocks[position as usize].block.header.hash(),
-            None => Header::genesis(chain_id, shard).hash(),
+            Some(position) => self.blocks[position as usize]
+                .block
+                .header
+                .hash(state.chain()),
+            None => Header::genesis(chain_id, shard).hash(state.chain()),
         };
         let mut height = self.blocks.len() as u64;
         let mut hash = hash_at(height);

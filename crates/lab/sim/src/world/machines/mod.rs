@@ -251,7 +251,7 @@ impl Machines {
 
     /// What the signatures and new blocks of the step under way cost. Its blocks are swapped for the
     /// shared copies.
-    pub fn price_step(&mut self, node: NodeId) -> u64 {
+    pub fn price_step(&mut self, node: NodeId, header_ns: u64) -> u64 {
         let machine = &mut self.each[node.0];
         let mut cost_ns = self.meter.take().on_cores_ns(1);
         for actions in machine.step.iter_mut().flat_map(|step| &mut step.actions) {
@@ -264,6 +264,7 @@ impl Machines {
                 {
                     *block = (self.blocks.entry(block.hash).or_insert(block.clone())).clone();
                     if machine.executed_block.replace(block.hash) != Some(block.hash) {
+                        cost_ns += header_ns;
                         cost_ns +=
                             (self.meter.costs()).ns(Cost::ExecuteItem, block.body.item_count());
                     }

@@ -1,11 +1,12 @@
 //! What a step of a replica or a relay costs.
 //!
-//! Validators' signatures are counted as they are made and checked. Work on transfers and items is
-//! priced from the messages that a node reads and the blocks that it writes.
+//! Validators' signatures are counted as they are made and checked. Work on transfers, items,
+//! leaves and paths is priced from the messages that a node reads and the blocks that it writes.
 
+use proxima_consensus::Message;
 use proxima_digest::Supply;
 use proxima_ledger::{
-    Block,
+    Block, Chain, LaneHeader, LaneProof,
     exchange::{BatchOffer, ToCoordinator, ToValidator},
 };
 use proxima_replica::PeerMessage;
@@ -26,8 +27,50 @@ impl Costs {
         }
     }
 
-    /// What a replica or a relay does with a packet's transfers and items.
-    pub(in crate::world) fn packet_ns(&self, packet: &Packet) -> u64 {
+    /// Hashing a header's leaves, and as many nodes above them.
+    pub(in crate::world) fn header_ns(&self, chain: &Chain) -> u64 {
+        let leaves = usize::from(chain.has_lane_leaves()) * usize::from(chain.shard_count());
+        self.ns(Cost::HashItem, 2 * leaves)
+    }
+
+    /// What a replica or a relay does with a packet. `header_ns` is its chain's [`Costs::header_ns`].
+    pub(in crate::world) fn packet_ns(&self, packet: &Packet, header_ns: u64) -> u64 {
+        self.contents_ns(packet) + self.proofs_ns(packet, header_ns)
+    }
+
+    /// Hashing a packet's headers and lane proofs.
+    fn proofs_ns(&self, packet: &Packet, header_ns: u64) -> u64 {
+        let block_ns = |block: &Block| {
+            let inbound = block.inbound.iter().map(|batch| self.path_ns(&batch.proof));
+            header_ns + inbound.sum::<u64>()
+        };
+        match packet {
+            Packet::Peer(PeerMessage::Consensus(Message::Proposal(_)))
+            | Packet::ToCoordinator(ToCoordinator::Tip(_)) => header_ns,
+            Packet::Peer(PeerMessage::Block(block)) => block_ns(block),
+            Packet::Peer(PeerMessage::Blocks(page)) => {
+                page.iter().map(|each| block_ns(&each.block)).sum()
+            }
+            Packet::Peer(PeerMessage::Batch(batch)) => self.path_ns(&batch.proof),
+            Packet::ToValidator(ToValidator::Batch(batch))
+            | Packet::ToCoordinator(ToCoordinator::Batch(batch)) => self.path_ns(&batch.proof),
+            Packet::ToValidator(ToValidator::Offer { offer, .. })
+            | Packet::ToCoordinator(ToCoordinator::Offer(offer)) => self.path_ns(&offer.proof),
+            Packet::ToValidator(ToValidator::Applied(proof)) => self.path_ns(proof),
+            _ => 0,
+        }
+    }
+
+    /// Hashing a leaf, each node on its path, and the short header.
+    fn path_ns(&self, proof: &LaneProof) -> u64 {
+        match &proof.header {
+            LaneHeader::Whole(_) => 0,
+            LaneHeader::Short(short) => self.ns(Cost::HashItem, short.path.len() + 2),
+        }
+    }
+
+    /// Checking a packet's transfers and items.
+    fn contents_ns(&self, packet: &Packet) -> u64 {
         match packet {
             Packet::Peer(PeerMessage::Supply { supply, .. }) => self.transfers_ns(members(supply)),
             Packet::Peer(PeerMessage::Block(block)) => self.block_ns(block),
