@@ -56,6 +56,14 @@ impl Fault {
         Some(self.start + self.length?)
     }
 
+    /// Whether its shard goes on without the target.
+    pub(crate) fn leaves_a_validator_behind(&self) -> bool {
+        matches!(
+            self.target,
+            Target::Node(Member::Validator(..)) | Target::Leader(_)
+        )
+    }
+
     /// What the network lacks of the fault's target, if anything.
     pub(crate) fn absence_in(&self, size: NetworkSize) -> Option<String> {
         let beyond = |what: &str, number: u32, count: u32| {

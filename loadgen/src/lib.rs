@@ -25,7 +25,7 @@ pub mod tracker;
 pub mod workload;
 
 pub use ceiling::batch_verify_microseconds;
-pub use driver::{Injector, Watch, run_live};
+pub use driver::{Injector, Watch, memory_limit_bytes, run_live};
 pub use error::{LoadError, PlanError};
 pub use faults::{Blow, Fault, NetworkSize, gateway_under};
 pub use fraction::Fraction;
@@ -37,5 +37,5 @@ pub use report::{
     set_aside,
 };
 pub use rounds::turns_of;
-pub use simulated::{Simulation, SimulationError, SimulationProgress, simulate};
+pub use simulated::{MemoryNeed, Simulation, SimulationError, SimulationProgress, simulate};
 pub use stop::Stop;

@@ -2,13 +2,16 @@
 
 use std::{panic, thread};
 
-use proxima_ledger::{AccountKey, ChainId, Mode, Transfer};
+use proxima_ledger::{AccountKey, ChainId, Mode, SignedTransfer, Transfer};
 use proxima_trace::TraceError;
 
 use crate::{
     tracker::{Job, Onward, Order},
     workload::{Payment, Payments, Seat, SecondLeg, Workload},
 };
+
+/// [`AccountKey::sign`], or the simulator's mock of it.
+pub(crate) type Sign = fn(&AccountKey, Transfer, ChainId) -> SignedTransfer;
 
 /// Derives keys from a secret, each on the shard that a seat asks for.
 pub(crate) struct KeyMaker {
@@ -51,18 +54,26 @@ pub(crate) struct Signer {
     nonces: Vec<u64>,
     mode: Mode,
     chain: ChainId,
+    sign: Sign,
 }
 
 type Draft = (Payment, Option<SecondLeg>, Transfer);
 
 impl Signer {
-    pub fn new(workload: &Workload, keys: Vec<AccountKey>, mode: Mode, chain: ChainId) -> Self {
+    pub fn new(
+        workload: &Workload,
+        keys: Vec<AccountKey>,
+        mode: Mode,
+        chain: ChainId,
+        sign: Sign,
+    ) -> Self {
         Self {
             payments: workload.payments(),
             nonces: vec![0; keys.len()],
             keys,
             mode,
             chain,
+            sign,
         }
     }
 
@@ -105,7 +116,7 @@ impl Signer {
         Order {
             job: Job {
                 id: transfer.id(self.chain),
-                signed: self.keys[payment.from].sign(*transfer, self.chain),
+                signed: (self.sign)(&self.keys[payment.from], *transfer, self.chain),
                 crosses: payment.crosses,
                 hint: payment.hint,
             },

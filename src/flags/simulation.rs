@@ -24,7 +24,7 @@ pub struct SimulationFlags {
     /// What simulated nodes pay for their work: a table as `proxima costs` writes it
     #[arg(long, value_name = "FILE", requires = "simulate", value_parser = costs)]
     pub costs: Option<Costs>,
-    /// Runs to simulate at once; the figures are the same for any [default: this machine's cores]
+    /// Runs to simulate at once; the figures are the same for any [default: this machine's cores, as far as its memory allows]
     #[arg(long, value_name = "N", requires = "simulate")]
     jobs: Option<NonZero<usize>>,
 }
@@ -57,8 +57,10 @@ fn costs(file: &str) -> Result<Costs, String> {
 }
 
 impl SimulationFlags {
-    pub fn jobs(&self) -> NonZero<usize> {
+    /// The fewest and the most runs to simulate at once.
+    pub fn jobs(&self) -> (NonZero<usize>, NonZero<usize>) {
+        let least = self.jobs.unwrap_or(NonZero::<usize>::MIN);
         let cores = || thread::available_parallelism().ok();
-        self.jobs.or_else(cores).unwrap_or(NonZero::<usize>::MIN)
+        (least, self.jobs.or_else(cores).unwrap_or(least))
     }
 }

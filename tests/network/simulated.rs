@@ -227,3 +227,22 @@ async fn nodes_that_share_two_cores_make_fewer_blocks_and_send_fewer_bytes() {
     }
     assert_eq!(together["runs"][0]["busiest"]["resource"], "cores");
 }
+
+#[tokio::test]
+async fn a_run_that_cannot_fit_is_refused_with_its_estimate() {
+    let flags =
+        "--shards 4 --validators 256 --rate 1000000 --duration 24h --fault crash:leader-0@1s";
+    let finished = Sandbox::new()
+        .run(&format!("compare --simulate {flags}"))
+        .await;
+    assert_eq!(finished.status.code(), Some(2));
+    let said = finished.stderr;
+    assert!(
+        said.contains("MiB of memory, and this process may use"),
+        "{said}"
+    );
+    assert!(
+        said.contains("give each --fault a shorter length"),
+        "{said}"
+    );
+}

@@ -1,4 +1,5 @@
-//! How much is used of the CPU that this process may use: the machine's, or a container's share.
+//! How much is used of the CPU that this process may use: the machine's, or a container's share. And
+//! how much memory it may use.
 
 use std::{
     fs,
@@ -146,6 +147,30 @@ fn quotas(files: Files) -> Vec<Quota> {
     of_v2.chain(of_v1).collect()
 }
 
+/// The machine's memory, or the tightest limit of a cgroup. `None` if the system does not say.
+pub fn memory_limit_bytes() -> Option<u64> {
+    let mut system = System::new();
+    system.refresh_memory();
+    let installed = Some(system.total_memory()).filter(|bytes| *bytes > 0);
+    installed
+        .into_iter()
+        .chain(cgroup_memory_bytes(&read_file))
+        .min()
+}
+
+/// `sysinfo` reads only the topmost cgroup, and so would miss the limit of a slice or a job.
+fn cgroup_memory_bytes(files: Files) -> Option<u64> {
+    let limits = |(controller, file): (_, &'static str)| {
+        let groups = cgroups(controller, files).into_iter();
+        groups.filter_map(move |it| files(&it.directory.join(file))?.trim().parse().ok())
+    };
+    let versions = [
+        (None, "memory.max"),
+        (Some("memory"), "memory.limit_in_bytes"),
+    ];
+    versions.into_iter().flat_map(limits).min()
+}
+
 struct Cgroup {
     /// Its path in its hierarchy.
     name: PathBuf,
@@ -266,6 +291,27 @@ mod tests {
             ];
             assert_eq!(shares(&files), [0.0; 0], "{limit}");
         }
+    }
+
+    #[test]
+    fn the_tightest_limit_on_memory_counts_in_either_version() {
+        let version_2 = [
+            ("/proc/self/cgroup", "0::/lab/load/run"),
+            ("/proc/self/mountinfo", V2_MOUNT),
+            ("/sys/fs/cgroup/lab/load/run/memory.max", "max"),
+            ("/sys/fs/cgroup/lab/load/memory.max", "9000"),
+            ("/sys/fs/cgroup/lab/memory.max", "5000"),
+        ];
+        let version_1 = [
+            ("/proc/self/cgroup", "4:memory:/job"),
+            (
+                "/proc/self/mountinfo",
+                "8 7 0:2 / /cg rw - cgroup cgroup rw,memory",
+            ),
+            ("/cg/job/memory.limit_in_bytes", "7000"),
+        ];
+        let limits = [&version_2[..], &version_1, &[]].map(|it| cgroup_memory_bytes(&holding(it)));
+        assert_eq!(limits, [Some(5000), Some(7000), None]);
     }
 
     #[test]

@@ -21,6 +21,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::{LoadError, Measurement, Progress, Stop, workload::Workload};
 pub use injection::Injector;
+pub use machine::memory_limit_bytes;
 use session::Session;
 
 /// A request that takes longer is given up and tried again, so one stuck node costs only this.

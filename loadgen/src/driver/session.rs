@@ -242,7 +242,7 @@ impl<'a> Session<'a> {
         let chain = self.network.chain_id;
         let tracker = Tracker::of(
             workload,
-            Brokers::new(workload, &keys, chain),
+            Brokers::new(workload, &keys, chain, AccountKey::sign),
             self.network.block_items,
         );
         let signing = Jobs::prepare(workload, keys, mode, chain, progress);

@@ -60,7 +60,7 @@ impl Jobs {
         let timed = (plan.duration()).map(|it| (it.as_secs_f64() * PRESIGNED_PER_SECOND) as u64);
         let total = (workload.count().into_iter().chain(timed)).fold(MAX_PRESIGNED, u64::min);
         let threads = thread::available_parallelism().map_or(1, NonZero::get);
-        let mut signer = Signer::new(workload, keys, mode, chain);
+        let mut signer = Signer::new(workload, keys, mode, chain, AccountKey::sign);
         let mut ready = VecDeque::with_capacity(total as usize);
         for signed in (0..total).step_by(PRESIGNING_PIECE as usize) {
             progress(Progress::Signing {

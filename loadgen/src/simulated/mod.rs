@@ -3,6 +3,7 @@
 //! Each run has a network of its own, so runs are independent, and several are computed at once.
 
 mod books;
+mod memory;
 mod run;
 
 use std::{
@@ -18,6 +19,7 @@ use proxima_sim::testbed::TestbedSpec;
 use proxima_trace::TraceError;
 use serde_json::json;
 
+pub use self::memory::MemoryNeed;
 use crate::{
     Measurement, NetworkSetup, PlanError, Run, Stop,
     report::Model,

@@ -10,6 +10,7 @@ use proxima_ledger::{Allocation, ChainId, Mode, ShardId, SignedTransfer};
 use proxima_replica::{Refusal, Submission};
 use proxima_sim::{
     Cost,
+    mock_signatures::sign_transfer,
     testbed::{Heard, Member, Testbed, TestbedSpec},
     world::{Answers, Micros, RequestId},
 };
@@ -62,7 +63,7 @@ pub(super) fn simulate(
     let (chain, tick_lateness) = (testbed.chain().id(), spec.costs.get(Cost::Timer));
     let send = |testbed: &mut Testbed, workload: &Workload, keys: Vec<_>, progress| {
         let faults = &workload.plan().faults;
-        let brokers = Brokers::new(workload, &keys, chain);
+        let brokers = Brokers::new(workload, &keys, chain, sign_transfer);
         let mut client = Client {
             start: testbed.now(),
             testbed,
@@ -74,7 +75,7 @@ pub(super) fn simulate(
         client.listen_for(tick_lateness);
         client.drive(
             workload,
-            Signer::new(workload, keys, mode, chain),
+            Signer::new(workload, keys, mode, chain, sign_transfer),
             stop,
             progress,
         )?;
@@ -201,7 +202,7 @@ impl Client<'_> {
     fn submit(&mut self, request: Request) {
         let chain = self.testbed.chain().clone();
         let signed: Vec<_> = request.jobs.iter().map(|job| job.signed).collect();
-        let verified = SignedTransfer::verify_together(&signed, chain.id())
+        let verified = SignedTransfer::verify_on(&signed, &chain)
             .expect("each was signed with its sender's key");
         let mut by_shard = BTreeMap::<ShardId, (Vec<usize>, Vec<Submission>)>::new();
         for (position, transfer) in verified.into_iter().enumerate() {

@@ -6,7 +6,7 @@ use proxima_ledger::{AccountKey, Address, ChainId, ShardId, Transfer};
 use serde::Serialize;
 
 use super::{Job, Onward};
-use crate::workload::Workload;
+use crate::{signing::Sign, workload::Workload};
 
 /// What a broker holds in one shard for other people's transfers.
 #[derive(Debug)]
@@ -30,13 +30,14 @@ pub(crate) struct DryBroker {
 #[derive(Debug)]
 pub(crate) struct Brokers {
     chain: ChainId,
+    sign: Sign,
     stakes: HashMap<Address, Stake>,
     unpaid: BTreeMap<(String, ShardId), u64>,
 }
 
 impl Brokers {
     /// `keys` are those of the workload's seats.
-    pub fn new(workload: &Workload, keys: &[AccountKey], chain: ChainId) -> Self {
+    pub fn new(workload: &Workload, keys: &[AccountKey], chain: ChainId, sign: Sign) -> Self {
         let stakes = workload.stakes().map(|(index, broker)| {
             let (seat, key) = (workload.seats()[index], keys[index].clone());
             let stake = Stake {
@@ -50,6 +51,7 @@ impl Brokers {
         });
         Self {
             chain,
+            sign,
             stakes: stakes.collect(),
             unpaid: BTreeMap::new(),
         }
@@ -76,7 +78,7 @@ impl Brokers {
         (payer.balance, payer.nonce) = (rest, payer.nonce + 1);
         Some(Job {
             id: transfer.id(self.chain),
-            signed: payer.key.sign(transfer, self.chain),
+            signed: (self.sign)(&payer.key, transfer, self.chain),
             crosses: false,
             hint: true,
         })

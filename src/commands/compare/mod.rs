@@ -87,7 +87,7 @@ impl Compare {
         let mut measured = if is_live {
             live::measure_all(&points).await?
         } else {
-            simulated::measure_all(&points, trial.simulation.jobs()).await?
+            simulated::measure_all(&points, &trial.simulation).await?
         };
         for (measurement, Point { trial, at }) in measured.iter_mut().zip(&points) {
             measurement.at.clone_from(at);

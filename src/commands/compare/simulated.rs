@@ -1,38 +1,35 @@
 //! Measures each trial in virtual time.
 
-use std::{num::NonZero, time::Duration};
+use std::time::Duration;
 
 use anyhow::Result;
 use proxima_coordinator::relay_timing;
 use proxima_ledger::{DEFAULT_BLOCK_ITEMS, snapshot::Retention};
-use proxima_loadgen::{Measurement, NetworkSetup, Simulation, SimulationProgress, Stop};
+use proxima_loadgen::{
+    Measurement, MemoryNeed, NetworkSetup, Simulation, SimulationProgress, Stop, memory_limit_bytes,
+};
 use proxima_service::config::Tuning;
 use proxima_sim::{NetworkSpec, testbed::TestbedSpec};
 use proxima_validator::{node_settings, replica_limits, replica_pacing, replica_timing};
 
 use super::Point;
-use crate::{exit::Usage, flags::Trial, interrupt::Interrupt, progress::Meter};
-
-const MANY_TRANSFERS: u64 = 1_000_000;
-const BYTES_PER_TRANSFER: u64 = 3_000;
+use crate::{
+    exit::Usage,
+    flags::{SimulationFlags, Trial},
+    interrupt::Interrupt,
+    progress::Meter,
+};
 
 /// A measurement of each point. After an interrupt, some have no runs.
-pub async fn measure_all(points: &[Point], jobs: NonZero<usize>) -> Result<Vec<Measurement>> {
+pub async fn measure_all(points: &[Point], flags: &SimulationFlags) -> Result<Vec<Measurement>> {
     let tuning = Tuning::from_variables()?;
     let simulations = points.iter().map(|it| describe(&it.trial, tuning));
     let simulations = simulations.collect::<Result<Vec<_>>>()?;
     let (stop, meter) = (Stop::default(), Meter::new());
-    let counts = simulations
-        .iter()
-        .filter_map(|it| it.workload.plan().count());
-    if let Some(count) = counts.max().filter(|count| *count >= MANY_TRANSFERS) {
-        let gigabytes = count
-            .saturating_mul(BYTES_PER_TRANSFER)
-            .div_ceil(1_000_000_000);
-        meter.note(format_args!(
-            "warning: a simulated run keeps all its blocks, which may take {gigabytes} GB for each of --jobs"
-        ));
-    }
+    let (least, most) = flags.jobs();
+    let jobs = MemoryNeed::of(&simulations)
+        .jobs_within(memory_limit_bytes().unwrap_or(u64::MAX), least, most)
+        .map_err(Usage::new)?;
     let mut interrupt = Interrupt::listen()?;
     let running = tokio::task::spawn_blocking({
         let (stop, meter) = (stop.clone(), meter.clone());

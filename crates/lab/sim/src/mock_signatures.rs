@@ -9,7 +9,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use proxima_digest::sha256;
-use proxima_ledger::{Scheme, ShardId, Signature, Signer, Signers, ValidatorIndex, VoteSignature};
+use proxima_ledger::{
+    AccountKey, ChainId, Scheme, ShardId, Signature, SignedTransfer, Signer, Signers, Transfer,
+    TransferId, ValidatorIndex, VoteSignature,
+};
 
 /// Every node of a shard verifies the same few certificates at about the same time.
 const REMEMBERED_BITMAPS: usize = 8;
@@ -102,6 +105,26 @@ impl Signer for MockSigner {
             .secret
             .wrapping_mul(odd_hash(b"identity", message))))
     }
+}
+
+/// In place of [`AccountKey::sign`]. Only a chain with mock keys takes the result.
+pub fn sign_transfer(key: &AccountKey, transfer: Transfer, chain: ChainId) -> SignedTransfer {
+    let signers_own = Transfer {
+        from: key.address(),
+        ..transfer
+    };
+    SignedTransfer {
+        transfer,
+        signature: transfer_signature(signers_own.id(chain)),
+    }
+}
+
+/// An id covers the chain, the sender and all that is asked for, so it fits no other transfer.
+pub(crate) fn transfer_signature(id: TransferId) -> Signature {
+    // No Ed25519 signature ends in such bytes.
+    let mut bytes = [0xff; 64];
+    bytes[..id.0.len()].copy_from_slice(&id.0);
+    Signature(bytes)
 }
 
 /// Odd, so that multiplying by it loses nothing.

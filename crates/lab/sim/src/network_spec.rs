@@ -7,12 +7,13 @@ use proxima_ledger::{
     NodeSecret, Protocol, Routing, ShardGenesis, ShardId, Signer, ValidatorIndex,
 };
 
-use crate::mock_signatures::{MockScheme, MockSigner};
+use crate::mock_signatures::{MockScheme, MockSigner, transfer_signature};
 
-/// What validators sign with. Users always sign with Ed25519.
+/// What validators sign with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Keys {
-    /// [Mock signatures](crate::mock_signatures), which cost one hash each.
+    /// [Mock signatures](crate::mock_signatures), which cost one hash each. Users may sign with
+    /// those or with Ed25519.
     StandIn,
     /// BLS and Ed25519, as on a live network.
     Real,
@@ -81,7 +82,7 @@ impl NetworkSpec {
                 MockScheme::new(shard, self.validators),
             ))
         });
-        Chain::with_committees(genesis, committees.collect())
+        Chain::with_committees(genesis, committees.collect(), Some(transfer_signature))
     }
 
     pub fn signer(&self, shard: ShardId, index: ValidatorIndex) -> Arc<dyn Signer> {

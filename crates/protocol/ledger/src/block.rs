@@ -35,7 +35,7 @@ impl Block {
             .map(|batch| batch.items.len())
             .sum::<usize>();
         BlockError::check_size(chain, self.transfers.len() + items, self.inbound.len())?;
-        let transfers = SignedTransfer::verify_together(&self.transfers, chain.id())?;
+        let transfers = SignedTransfer::verify_on(&self.transfers, chain)?;
         let proofs = self.inbound.iter().map(|batch| &batch.proof);
         verifier.verify_ahead(proofs.map(|proof| (proof.header.shard(), &proof.certificate)));
         let inbound = self.inbound.into_iter().map(|batch| batch.verify(verifier));

@@ -5,8 +5,8 @@ use std::{collections::BTreeSet, num::NonZeroU32, sync::Arc};
 use borsh::BorshSerialize;
 
 use crate::{
-    Address, ChainId, Committee, Genesis, GenesisError, Height, Lane, Protocol, ShardId, Transfer,
-    ValidatorIndex, View, bls::BlsScheme,
+    Address, ChainId, Committee, Genesis, GenesisError, Height, Lane, Protocol, ShardId, Signature,
+    Transfer, TransferId, ValidatorIndex, View, bls::BlsScheme,
 };
 
 /// A genesis whose numbers are in range and whose keys are sound.
@@ -16,6 +16,8 @@ pub struct Chain {
     id: ChainId,
     supply: u64,
     committees: Vec<Committee>,
+    /// `None` on every chain that [`Chain::new`] makes.
+    pub(crate) mock_signature: Option<fn(TransferId) -> Signature>,
 }
 
 impl Chain {
@@ -44,13 +46,15 @@ impl Chain {
                 .ok_or(GenesisError::EmptyShard(shard))?;
             committees.push(Committee::new(size, Arc::new(scheme)));
         }
-        Self::with_committees(genesis, committees)
+        Self::with_committees(genesis, committees, None)
     }
 
-    /// A chain whose committees, one a shard, replace those in genesis. For simulations.
+    /// A chain whose committees, one a shard, replace those in genesis, and on which a transfer may
+    /// bear the `mock_signature` of its id in place of its sender's. For simulations.
     pub fn with_committees(
         genesis: Genesis,
         committees: Vec<Committee>,
+        mock_signature: Option<fn(TransferId) -> Signature>,
     ) -> Result<Arc<Self>, GenesisError> {
         let supply = genesis.check()?;
         if committees.len() != genesis.shards.len() {
@@ -61,6 +65,7 @@ impl Chain {
             genesis,
             supply,
             committees,
+            mock_signature,
         }))
     }
 

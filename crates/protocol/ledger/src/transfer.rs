@@ -7,7 +7,7 @@ use ed25519_dalek::{Signer as _, SigningKey};
 use proxima_digest::{Id, Member};
 
 use crate::{
-    Address, ChainId, Mode, Signature, TransferId,
+    Address, Chain, ChainId, Mode, Signature, TransferId,
     ed25519::{self, Claim, KeyCache},
     ids::tagged_hash,
 };
@@ -77,6 +77,24 @@ impl SignedTransfer {
         chain: ChainId,
     ) -> Result<Vec<VerifiedTransfer>, TransferError> {
         TransferVerifier { chain, keys: None }.verify_together(transfers)
+    }
+
+    /// As [`SignedTransfer::verify_together`], but a simulation's chain also takes its mock signatures.
+    pub fn verify_on(
+        transfers: &[SignedTransfer],
+        chain: &Chain,
+    ) -> Result<Vec<VerifiedTransfer>, TransferError> {
+        let Some(mock_signature) = chain.mock_signature else {
+            return Self::verify_together(transfers, chain.id());
+        };
+        let verify = |signed: &Self| {
+            let candidate = signed.in_range(chain.id())?;
+            if signed.signature == mock_signature(candidate.id) {
+                return Ok(candidate);
+            }
+            candidate.checked_alone()
+        };
+        transfers.iter().map(verify).collect()
     }
 
     /// The result is not to leave this file before its signature has been checked.

@@ -75,7 +75,7 @@ impl Shard {
             .map_err(Error::setup)?;
         let committee = meter.committee(committee_of(&spec)?);
         let quorum = committee.quorum();
-        let chain = Chain::with_committees(keyless.genesis().clone(), vec![committee])
+        let chain = Chain::with_committees(keyless.genesis().clone(), vec![committee], None)
             .map_err(Error::setup)?;
 
         let mut rng = ChaCha8Rng::seed_from_u64(setup.seed);

@@ -8,7 +8,7 @@ mod signatures;
 mod snapshots;
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     sync::Arc,
 };
 
@@ -32,6 +32,8 @@ use crate::{
 pub enum Violation {
     #[error("shard {shard} finalized two blocks at height {height}")]
     Fork { shard: ShardId, height: Height },
+    #[error("shard {shard} finalized height {height} again after all its validators had stored it")]
+    Refinalized { shard: ShardId, height: Height },
     #[error("the money adds up to {found}, and the supply is {supply}")]
     Supply { found: u128, supply: u64 },
     #[error("the balance of {0} is not what its transfers leave")]
@@ -44,6 +46,8 @@ pub enum Violation {
         first: Status,
         then: Status,
     },
+    #[error("transfer {0} ran with a nonce that was spent")]
+    SpentNonce(TransferId),
     #[error("a batch on lane {0} was applied twice, or never emitted")]
     StrayBatch(Lane),
     #[error("honest node {} {deed} at height {height}, view {view}", .node.0)]
@@ -81,8 +85,8 @@ pub struct InvariantChecker {
     /// The check of the paper's books.
     pub books: PaperBooks,
     chain: Arc<Chain>,
-    /// Each shard's final blocks, from genesis on.
-    finals: Vec<Vec<Header>>,
+    /// Each shard's final blocks, from genesis or the lowest that is not forgotten. None is empty.
+    finals: Vec<VecDeque<Header>>,
     signatures: Signatures,
     rebuilds: Rebuilds,
     snapshots: Snapshots,
@@ -105,7 +109,7 @@ impl InvariantChecker {
             books: PaperBooks::default(),
             finals: chain
                 .shards()
-                .map(|shard| vec![Header::genesis(chain.id(), shard)])
+                .map(|shard| [Header::genesis(chain.id(), shard)].into())
                 .collect(),
             signatures: Signatures::default(),
             rebuilds: Rebuilds::default(),
@@ -154,7 +158,32 @@ impl InvariantChecker {
 
     /// The highest height that any validator of the shard has finalized.
     pub fn height(&self, shard: ShardId) -> Height {
-        Height(self.finals[usize::from(shard.0)].len() as u64 - 1)
+        (self.finals[usize::from(shard.0)].back()).map_or(Height(0), |tip| tip.height)
+    }
+
+    /// Forgets what lies below a height of each shard, which all its validators must hold for good. To
+    /// sign or finalize down there is a violation from now on. Snapshots can no longer be checked.
+    pub(crate) fn forget_below(&mut self, floors: &[(ShardId, Height)]) {
+        if floors.is_empty() {
+            return;
+        }
+        for (shard, floor) in floors {
+            let finals = &mut self.finals[usize::from(shard.0)];
+            while finals.len() > 1 && finals.pop_front_if(|it| it.height < *floor).is_some() {}
+        }
+        (self.signatures).forget_below(|shard| self.finals[usize::from(shard.0)][0].height);
+        self.money.forget_ended();
+        self.rebuilds.forget_applied(&self.money);
+        self.snapshots.forget_blocks();
+    }
+
+    /// How many headers, blocks, signatures, transfers and batches it remembers.
+    pub(crate) fn retained(&self) -> usize {
+        self.finals.iter().map(VecDeque::len).sum::<usize>()
+            + self.signatures.retained()
+            + self.money.retained()
+            + self.rebuilds.retained()
+            + self.snapshots.retained()
     }
 
     pub(crate) fn largest_block_items(&self) -> u32 {
@@ -190,15 +219,17 @@ impl InvariantChecker {
         let header = &block.executed.header;
         let (shard, height) = (header.shard, header.height);
         let finals = &mut self.finals[usize::from(shard.0)];
-        if let Some(first) = finals.get(height.0 as usize) {
+        let position = (height.0.checked_sub(finals[0].height.0))
+            .ok_or(Violation::Refinalized { shard, height })?;
+        if let Some(first) = finals.get(position as usize) {
             return (first == header)
                 .then_some(())
                 .ok_or(Violation::Fork { shard, height });
         }
-        let leader = (finals.last().zip(self.chain.committee(shard))).map(|(parent, committee)| {
+        let leader = (finals.back().zip(self.chain.committee(shard))).map(|(parent, committee)| {
             LeaderSchedule::after(parent, committee).leader(block.certificate.statement.view)
         });
-        finals.push(header.clone());
+        finals.push_back(header.clone());
         self.last_block_at = self.now;
         self.coverage
             .count_block(block, leader != Some(header.proposer));

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use proxima_ledger::{
-    Address, BatchNumber, Chain, ExecutedBlock, Lane, Outcome, ShardId, Status, TransferId,
+    Address, BatchNumber, Chain, ExecutedBlock, FastMap, Lane, Outcome, ShardId, Status, TransferId,
 };
 
 use super::Violation;
@@ -12,12 +12,14 @@ use super::Violation;
 pub struct Money {
     chain: Arc<Chain>,
     /// As the transfers' outcomes leave them, which the blocks' writes must match.
-    balances: BTreeMap<Address, i128>,
-    nonces: BTreeMap<Address, u64>,
-    escrows: BTreeMap<TransferId, u64>,
+    balances: FastMap<Address, i128>,
+    /// Each sender's next. They tell a repeat of a transfer whose end is forgotten.
+    nonces: FastMap<Address, u64>,
+    escrows: FastMap<TransferId, u64>,
     /// The value of each batch that has been emitted and not applied.
     travelling: BTreeMap<(Lane, BatchNumber), u128>,
-    statuses: BTreeMap<TransferId, Status>,
+    in_flight: FastMap<TransferId, Status>,
+    ended: FastMap<TransferId, Status>,
     /// All balances, escrows and travelling batches together. An overdraft adds to it.
     total: u128,
 }
@@ -33,16 +35,17 @@ impl Money {
             balances: allocations
                 .map(|each| (each.address, each.balance.into()))
                 .collect(),
-            nonces: BTreeMap::new(),
-            escrows: BTreeMap::new(),
+            nonces: FastMap::default(),
+            escrows: FastMap::default(),
             travelling: BTreeMap::new(),
-            statuses: BTreeMap::new(),
+            in_flight: FastMap::default(),
+            ended: FastMap::default(),
             chain,
         }
     }
 
     pub fn status(&self, id: &TransferId) -> Option<Status> {
-        self.statuses.get(id).copied()
+        self.ended.get(id).or(self.in_flight.get(id)).copied()
     }
 
     pub fn next_nonce(&self, sender: &Address) -> u64 {
@@ -54,19 +57,25 @@ impl Money {
         self.travelling.keys().copied()
     }
 
+    pub(super) fn is_travelling(&self, batch: (Lane, BatchNumber)) -> bool {
+        self.travelling.contains_key(&batch)
+    }
+
+    /// A transfer that ends again is then caught as one that was never debited, or by its nonce.
+    pub(super) fn forget_ended(&mut self) {
+        self.ended.clear();
+    }
+
+    pub(super) fn retained(&self) -> usize {
+        self.in_flight.len() + self.ended.len() + self.escrows.len() + self.travelling.len()
+    }
+
     /// Something that has begun to cross shards and has not ended.
     pub fn unfinished(&self) -> Option<String> {
         if let Some((lane, number)) = self.travelling.keys().next() {
             return Some(format!("batch {number} of lane {lane} is not applied"));
         }
-        let in_flight = self
-            .statuses
-            .iter()
-            .filter(|(_, status)| !status.is_final());
-        let id = in_flight
-            .map(|(id, _)| id)
-            .chain(self.escrows.keys())
-            .next()?;
+        let id = (self.in_flight.keys().min()).or_else(|| self.escrows.keys().min())?;
         Some(format!("transfer {id} is in flight or in escrow"))
     }
 
@@ -78,7 +87,6 @@ impl Money {
             if self.balances.get(address).copied().unwrap_or(0) != i128::from(account.balance) {
                 return Err(Violation::Balance(*address));
             }
-            self.nonces.insert(*address, account.nonce);
         }
         for (id, escrow) in &block.escrows {
             let earlier = match escrow {
@@ -113,7 +121,13 @@ impl Money {
             transfer,
         } = *outcome;
         let is_senders_shard = self.chain.shard_of(&transfer.from) == shard;
-        let (debited, paid) = match (self.statuses.insert(id, status), status) {
+        let earlier = (self.in_flight.remove(&id)).or_else(|| self.ended.get(&id).copied());
+        if status.is_final() {
+            self.ended.insert(id, status);
+        } else {
+            self.in_flight.insert(id, status);
+        }
+        let (debited, paid) = match (earlier, status) {
             (None, Status::Rejected) => (None, None),
             (None, Status::InFlight) => (Some(transfer.from), None),
             (None, Status::Settled) if is_senders_shard => (Some(transfer.from), Some(transfer.to)),
@@ -122,6 +136,13 @@ impl Money {
             (Some(Status::InFlight), Status::Refunded) => (None, Some(transfer.from)),
             (Some(first), then) => return Err(Violation::Repeated { id, first, then }),
         };
+        if earlier.is_none() {
+            let next = self.nonces.entry(transfer.from).or_default();
+            if transfer.nonce < *next {
+                return Err(Violation::SpentNonce(id));
+            }
+            *next = transfer.nonce + 1;
+        }
         for (address, sign) in [(debited, -1), (paid, 1)] {
             if let Some(address) = address {
                 let balance = self.balances.entry(address).or_default();
@@ -139,5 +160,56 @@ impl Money {
             return Err(Violation::Supply { found, supply });
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proxima_ledger::{Mode, Transfer};
+
+    use super::*;
+    use crate::{NetworkSpec, scenario::Accounts};
+
+    #[test]
+    fn a_transfer_whose_end_is_forgotten_can_neither_run_nor_be_paid_again() {
+        let (accounts, [source, destination]) = (Accounts::new(2), [ShardId(0), ShardId(1)]);
+        let chain = NetworkSpec::new(2, 1)
+            .chain(accounts.allocations())
+            .unwrap();
+        let transfer = Transfer {
+            from: accounts.key(source, 0).address(),
+            to: accounts.key(destination, 0).address(),
+            amount: 1,
+            nonce: 0,
+            mode: Mode::Receipt,
+            existing_only: false,
+        };
+        let id = transfer.id(chain.id());
+        let outcome = |status| Outcome {
+            id,
+            status,
+            transfer,
+        };
+        for (shard, status, violation) in [
+            (source, Status::InFlight, Violation::SpentNonce(id)),
+            (source, Status::Settled, Violation::SpentNonce(id)),
+            (source, Status::Rejected, Violation::SpentNonce(id)),
+            (source, Status::Refunded, Violation::PaidWithoutDebit(id)),
+            (
+                destination,
+                Status::Settled,
+                Violation::PaidWithoutDebit(id),
+            ),
+        ] {
+            let mut money = Money::new(chain.clone());
+            money.follow(source, &outcome(Status::InFlight)).unwrap();
+            money.forget_ended();
+            money
+                .follow(destination, &outcome(Status::Settled))
+                .unwrap();
+            money.forget_ended();
+            assert_eq!(money.retained(), 0);
+            assert_eq!(money.follow(shard, &outcome(status)), Err(violation));
+        }
     }
 }

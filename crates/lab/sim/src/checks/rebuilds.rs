@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use proxima_ledger::{BatchNumber, Header, Lane, exchange::ToValidator};
 
+use super::Money;
 use crate::world::Packet;
 
 /// A batch that is applied, and that no coordinator ever sent in full, must have been rebuilt.
@@ -20,6 +21,14 @@ impl Rebuilds {
         {
             self.sent_in_full.insert((batch.lane, commitment.number));
         }
+    }
+
+    pub fn forget_applied(&mut self, money: &Money) {
+        (self.sent_in_full).retain(|batch| money.is_travelling(*batch));
+    }
+
+    pub fn retained(&self) -> usize {
+        self.sent_in_full.len()
     }
 
     pub fn note_final(&mut self, header: &Header) {

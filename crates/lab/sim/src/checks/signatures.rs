@@ -100,6 +100,8 @@ struct History {
     /// The vote that answers a prepare quorum certificate, which its timeouts must name from then
     /// on.
     lock_phase: Phase,
+    /// What it signed below this height is forgotten.
+    floor: Height,
     signed: BTreeMap<Slot, Signed>,
     /// What it signed before a loss of memory that it has not noticed.
     excused: BTreeMap<Slot, Signed>,
@@ -110,6 +112,9 @@ struct History {
 
 impl History {
     fn add(&mut self, slot: Slot, content: &[u8]) -> Result<(), &'static str> {
+        if slot.height < self.floor {
+            return Err("signed below a block that it had stored");
+        }
         if let Some(earlier) = self.signed.get(&slot) {
             return (earlier.content == content)
                 .then_some(())
@@ -213,6 +218,7 @@ impl Signatures {
                 Protocol::HotStuff => Phase::PreCommit,
                 Protocol::Proxima | Protocol::Pbft => Phase::Commit,
             },
+            floor: Height(0),
             signed: BTreeMap::new(),
             excused: BTreeMap::new(),
             was_excused: false,
@@ -279,6 +285,21 @@ impl Signatures {
                 history.excused.extend(history.signed.remove_entry(&slot));
             }
         }
+    }
+
+    pub fn forget_below(&mut self, floor_of: impl Fn(ShardId) -> Height) {
+        for history in self.histories.values_mut() {
+            history.floor = floor_of(history.seat.0);
+            while let Some(oldest) = history.signed.first_entry()
+                && oldest.key().height < history.floor
+            {
+                oldest.remove();
+            }
+        }
+    }
+
+    pub fn retained(&self) -> usize {
+        self.histories.values().map(|it| it.signed.len()).sum()
     }
 
     pub fn excuse(&mut self, node: NodeId) {

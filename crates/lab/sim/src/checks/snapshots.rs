@@ -42,6 +42,14 @@ impl Snapshots {
         blocks.push(block.clone());
     }
 
+    pub fn forget_blocks(&mut self) {
+        self.blocks.clear();
+    }
+
+    pub fn retained(&self) -> usize {
+        self.blocks.values().map(Vec::len).sum()
+    }
+
     pub fn note_crash(&mut self, node: NodeId, disk: &Disk) {
         let unfinished = disk.snapshots(Height(u64::MAX)).unfinished;
         let chunks = unfinished

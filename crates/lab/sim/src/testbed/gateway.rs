@@ -126,7 +126,7 @@ impl Gateway {
             let Some((validator, mut request)) = self.offers.remove(&offer) else {
                 continue;
             };
-            let mut accepted = Vec::new();
+            let mut accepted = Vec::with_capacity(answers.iter().flatten().count());
             for ((submission, known), answer) in request.open().zip(answers) {
                 accepted.extend(answer.is_ok().then_some(*submission));
                 *known = answer;

@@ -1,9 +1,11 @@
 //! A [`World`] set up for measurement: machines that charge for work, links placed in regions, and
-//! what a client sees of them. The invariant checker watches throughout.
+//! what a client sees of them. The invariant checker watches throughout. The past is forgotten as soon
+//! as no validator can need it, so memory follows what is in flight.
 
 mod faults;
 mod gateway;
 mod links;
+mod logged;
 mod recorder;
 
 use std::{cmp::Reverse, rc::Rc, sync::Arc, time::Duration};
@@ -19,7 +21,7 @@ pub use self::{
     faults::Member,
     recorder::{Counters, Mean},
 };
-use self::{gateway::Gateway, links::PlacedLinks, recorder::Recorder};
+use self::{gateway::Gateway, links::PlacedLinks, logged::LoggedBatches, recorder::Recorder};
 use crate::{
     Cost, Costs, NetworkSpec, SignatureMeter,
     checks::{InvariantChecker, Violation},
@@ -33,6 +35,7 @@ const LINK_BYTES_PER_SECOND: u64 = 1_250_000_000;
 /// Validators start at random moments within this time, or their timers would all fire together.
 const START_WITHIN_US: u64 = 100_000;
 const LOOK_EVERY_MS: u64 = 25;
+const FORGET_EVERY_MS: u64 = 25;
 /// As a live gateway's.
 const DEFAULT_FAILOVER: Duration = Duration::from_secs(2);
 
@@ -111,6 +114,8 @@ pub struct Testbed {
     to_client_us: u64,
     on_the_way: EventQueue<Heard>,
     requests: u64,
+    logged: LoggedBatches,
+    forget_at: Micros,
 }
 
 impl Testbed {
@@ -187,6 +192,8 @@ impl Testbed {
             to_client_us,
             on_the_way: EventQueue::default(),
             requests: 0,
+            logged: LoggedBatches::default(),
+            forget_at: Micros(0),
         })
     }
 
@@ -266,12 +273,6 @@ impl Testbed {
     pub fn counters(&self) -> Counters {
         let mut counters = self.world.watcher.counters.clone();
         counters.written = self.world.written();
-        for row in self.world.log.values() {
-            counters.count_paper(&row.entries);
-            counters.lane_batches += 1;
-            counters.lane_items += u64::from(row.items);
-            counters.lane_conflicts += u64::from(row.conflicts);
-        }
         counters
     }
 
@@ -290,6 +291,14 @@ impl Testbed {
         (self.chain().shards()).map(|it| checker.height(it).0).sum()
     }
 
+    /// How many records of the past it holds: writes, blocks, headers, signatures, transfers and the like.
+    pub fn retained(&self) -> usize {
+        let Recorder {
+            checker, holders, ..
+        } = &self.world.watcher;
+        self.world.retained() + checker.retained() + holders.len() + self.logged.retained()
+    }
+
     fn honest(&self, shard: ShardId) -> impl Iterator<Item = (ValidatorIndex, NodeId)> {
         let indexes = (0..self.honest_validators).map(ValidatorIndex);
         indexes.map(move |index| (index, self.world.validator(shard, index)))
@@ -305,6 +314,16 @@ impl Testbed {
             for block in self.world.watcher.shown.drain(..) {
                 self.on_the_way.add(at, Heard::Block(block));
             }
+        }
+        while let Some((batch, row)) = self.world.log.pop_first() {
+            if self.logged.insert(batch) {
+                self.world.watcher.counters.count_logged(&row);
+            }
+        }
+        if self.now() >= self.forget_at {
+            self.forget_at = self.now().plus_ms(FORGET_EVERY_MS);
+            let floors = self.world.forget_old_blocks();
+            self.world.watcher.checker.forget_below(&floors);
         }
     }
 

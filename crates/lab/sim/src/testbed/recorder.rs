@@ -3,7 +3,9 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use proxima_ledger::{
-    BlockHash, ExecutedBlock, FastMap, Height, books::Entry, exchange::FallbackCause,
+    BlockHash, ExecutedBlock, FastMap, Height,
+    books::{Entry, Exchange},
+    exchange::FallbackCause,
     journal::Write,
 };
 use proxima_relay as relay;
@@ -63,7 +65,14 @@ impl Counters {
         self.applied_batches.saturating_sub(self.lane_batches)
     }
 
-    pub(super) fn count_paper(&mut self, entries: &[Entry]) {
+    pub(super) fn count_logged(&mut self, row: &Exchange) {
+        self.count_paper(&row.entries);
+        self.lane_batches += 1;
+        self.lane_items += u64::from(row.items);
+        self.lane_conflicts += u64::from(row.conflicts);
+    }
+
+    fn count_paper(&mut self, entries: &[Entry]) {
         for entry in entries {
             match self.paper.iter_mut().find(|it| it.step == entry.step) {
                 Some(sum) => sum.times += entry.times,
@@ -100,7 +109,7 @@ pub(super) struct Recorder {
     pub shard_size: usize,
     /// By node. A validator that has crashed finalizes again the blocks that it had not stored.
     pub counted_heights: Vec<Height>,
-    /// How many validators have made each final block durable.
+    /// How many validators have made each final block durable, until all have.
     pub holders: FastMap<BlockHash, usize>,
     /// The blocks that have reached f+1 holders since this was last emptied.
     pub shown: Vec<Arc<ExecutedBlock>>,
@@ -144,6 +153,9 @@ impl Watcher for Recorder {
                 *holders += 1;
                 if *holders == (self.shard_size - 1) / 3 + 1 {
                     self.shown.push(block.executed.clone());
+                }
+                if *holders == self.shard_size {
+                    self.holders.remove(&block.executed.hash);
                 }
             }
         }

@@ -11,9 +11,14 @@ use proxima_ledger::{
 };
 use proxima_replica::SYNC_PAGE_BLOCKS;
 
+use super::write_sum::Sum;
+
 /// A validator's simulated store. A crash may lose the writes that are not yet durable.
 #[derive(Clone, Default)]
 pub struct Disk {
+    /// The sum of the writes that have been taken off the list.
+    folded: Option<Box<Sum>>,
+    folded_writes: usize,
     writes: Vec<Write>,
     /// How many of them are sure to survive a crash.
     durable: usize,
@@ -28,6 +33,7 @@ pub struct Disk {
 }
 
 impl Disk {
+    /// In a testbed, only the latest.
     pub fn writes(&self) -> &[Write] {
         &self.writes
     }
@@ -38,18 +44,59 @@ impl Disk {
 
     /// The safety record that a crash cannot take away.
     pub fn durable_record(&self) -> Option<&[u8]> {
-        (self.durable_writes().iter().rev()).find_map(|write| match write {
+        let listed = (self.durable_writes().iter().rev()).find_map(|write| match write {
             Write::Safety { record, .. } => Some(record.as_slice()),
             _ => None,
-        })
+        });
+        listed.or_else(|| self.folded.as_ref()?.record())
+    }
+
+    /// All that it has had, folded or not.
+    pub(super) fn write_count(&self) -> usize {
+        self.folded_writes + self.writes.len()
+    }
+
+    /// The height of the last final block that a crash cannot take away, without snapshots.
+    pub(super) fn durable_height(&self) -> Height {
+        (self.durable_writes().iter().rev().find_map(final_height)).unwrap_or(Height(0))
+    }
+
+    /// Folds the writes that lead up to the final blocks below `floor` into their sum, so that it
+    /// restarts as before but no longer serves those blocks. It must hold `floor` durably and no
+    /// snapshot, and is never rolled back afterwards.
+    pub(super) fn fold_below(
+        &mut self,
+        floor: Height,
+        genesis: impl FnOnce() -> Option<State>,
+    ) -> Result<(), String> {
+        let finals = (self.durable_writes().iter().zip(1..))
+            .filter_map(|(write, count)| Some((final_height(write)?, count)));
+        let Some((_, count)) = finals.take_while(|(height, _)| *height < floor).last() else {
+            return Ok(());
+        };
+        let sum = match self.folded.take() {
+            Some(sum) => sum,
+            None => Sum::new(genesis().ok_or("its shard is not in genesis")?).into(),
+        };
+        let sum = self.folded.insert(sum);
+        self.folded_writes += count;
+        self.durable -= count;
+        self.writes.drain(..count).try_for_each(|it| sum.add(&it))
+    }
+
+    /// How many writes and batches it holds.
+    pub(super) fn retained(&self) -> usize {
+        let batches = self.folded.as_ref().map_or(0, |sum| sum.batches());
+        self.writes.len() + batches
     }
 
     pub(super) fn append(&mut self, write: Write) {
         self.writes.push(write);
     }
 
+    /// `count` is a [`Disk::write_count`].
     pub(super) fn flush_through(&mut self, count: usize) {
-        self.durable = self.durable.max(count);
+        self.durable = self.durable.max(count.saturating_sub(self.folded_writes));
     }
 
     /// Keeps the first `count` writes, for good.
@@ -186,33 +233,16 @@ impl Disk {
 
     /// An error means that the replica wrote final blocks which form no chain.
     pub(super) fn recover(&self, genesis: State) -> Result<Recovered, String> {
-        let mut sum = Recovered::empty(genesis);
+        let mut sum = (self.folded.as_deref().cloned()).unwrap_or_else(|| Sum::new(genesis));
         let mut snapshot_writes = self.snapshot_writes.iter().peekable();
         for (position, write) in self.writes.iter().enumerate() {
             while let Some((_, write)) = snapshot_writes.next_if(|(at, _)| *at <= position) {
-                install(&mut sum, write)?;
+                sum.install(write)?;
             }
-            match write {
-                Write::Safety { record, block } => {
-                    sum.safety = Some(record.clone());
-                    let next = sum.state.height().next();
-                    let voted = block.iter().filter(|block| block.header.height == next);
-                    sum.voted.extend(voted.map(|block| block.to_block()));
-                }
-                Write::Final(block) => {
-                    (sum.state.apply(&block.executed)).map_err(|cause| cause.to_string())?;
-                    sum.certificate = Some(block.certificate.clone());
-                    sum.voted.clear();
-                    let emitted = block.executed.outbound.iter();
-                    (sum.outbox).extend(emitted.map(|batch| block.certified_batch(batch)));
-                }
-                Write::Delivered { lane, through } => sum.outbox.retain(|batch| {
-                    let commitment = batch.proof.header.outbound_on(*lane);
-                    batch.lane != *lane || commitment.is_some_and(|each| each.number > *through)
-                }),
-            }
+            sum.add(write)?;
         }
-        snapshot_writes.try_for_each(|(_, write)| install(&mut sum, write))?;
+        snapshot_writes.try_for_each(|(_, write)| sum.install(write))?;
+        let mut sum = sum.into_recovered();
         if let Some(damaged) = self.damaged {
             let mut snapshot = sum.state.snapshot();
             let accounts = snapshot.accounts.iter_mut();
@@ -225,18 +255,9 @@ impl Disk {
     }
 }
 
-fn install(sum: &mut Recovered, write: &SnapshotWrite) -> Result<(), String> {
-    if let SnapshotWrite::Install {
-        manifest,
-        chunks,
-        outbox,
-    } = write
-    {
-        let state = manifest.state(sum.state.chain().clone(), chunks.iter().map(Arc::as_ref));
-        sum.state = state.ok_or("it installed a snapshot that holds no state")?;
-        sum.certificate = Some(manifest.tip.certificate.clone());
-        sum.outbox.clone_from(outbox);
-        sum.voted.clear();
+fn final_height(write: &Write) -> Option<Height> {
+    match write {
+        Write::Final(block) => Some(block.executed.header.height),
+        _ => None,
     }
-    Ok(())
 }

@@ -6,6 +6,7 @@
 
 mod disk;
 mod event_queue;
+mod forgetting;
 mod machines;
 mod names;
 mod node;
@@ -18,6 +19,7 @@ mod timeline;
 mod verifier;
 mod watcher;
 mod wire;
+mod write_sum;
 
 use std::{collections::BTreeMap, sync::Arc};
 

@@ -11,7 +11,7 @@ use proxima_replica::{Action, Event, PeerMessage, Refusal, SnapshotMessage, Subm
 use rand::RngExt;
 
 use super::{
-    Links, Name, NodeId, Packet, Trip, Watcher, World,
+    Answers, Links, Name, NodeId, Packet, Trip, Watcher, World,
     node::{Actions, Core, Input},
 };
 use crate::Cost;
@@ -30,13 +30,15 @@ impl<L: Links, W: Watcher> World<L, W> {
         node: NodeId,
         submissions: &[Submission],
     ) -> Option<Vec<Result<(), Refusal>>> {
-        self.replica(node).filter(|_| self.is_running(node))?;
         for Submission { transfer, .. } in submissions {
             self.verifier.remember(*transfer);
         }
-        let answers = self
-            .step_replica(node, Event::Submit(submissions.to_vec()))
-            .answers;
+        self.admit(node, submissions.to_vec())
+    }
+
+    pub(super) fn admit(&mut self, node: NodeId, submissions: Vec<Submission>) -> Option<Answers> {
+        self.replica(node).filter(|_| self.is_running(node))?;
+        let answers = self.step_replica(node, Event::Submit(submissions)).answers;
         self.set_timer(node);
         Some(answers)
     }
@@ -245,7 +247,7 @@ impl<L: Links, W: Watcher> World<L, W> {
                     let delay_us = self.rng.random_range(self.settings.write_us.clone());
                     let node = &mut self.nodes[id];
                     node.disk.append(write);
-                    let (life, writes) = (node.life, node.disk.writes().len());
+                    let (life, writes) = (node.life, node.disk.write_count());
                     if let Some(process) = &mut node.process {
                         process.flushed_at = process
                             .flushed_at

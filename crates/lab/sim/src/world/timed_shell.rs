@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use proxima_ledger::{
+    SignedTransfer,
     exchange::{ToCoordinator, ToValidator},
     journal::Write,
 };
@@ -87,6 +88,7 @@ impl<L: Links, W: Watcher> World<L, W> {
 
     pub(super) fn send_from_machine(&mut self, trip: Trip, packet: Rc<Packet>) {
         let priority = self.priority_of(trip.from, &packet);
+        self.machines().block_requests.note(trip.to, &packet);
         if self.machines().queue_frame(trip, packet, priority) {
             self.write_frames(trip.from, trip.to);
         }
@@ -165,7 +167,7 @@ impl<L: Links, W: Watcher> World<L, W> {
             }
             Task::ShortGossip(from, batch) => {
                 let wanted = self.screen(id, from, batch);
-                self.pool(id, from, self.verifier.verify(&self.chain, &wanted));
+                self.pool(id, from, SignedTransfer::verify_on(&wanted, &self.chain));
                 screened = Some((from, Vec::new()));
                 costs.transfers_ns(wanted.len()) + costs.ns(Cost::PoolTransfer, wanted.len())
             }
@@ -179,8 +181,9 @@ impl<L: Links, W: Watcher> World<L, W> {
                 costs.ns(Cost::PoolTransfer, count)
             }
             Task::Admit(request, batch) => {
-                answers = self.submit(id, &batch).map(|answers| (request, answers));
-                costs.ns(Cost::PoolTransfer, batch.len())
+                let cost_ns = costs.ns(Cost::PoolTransfer, batch.len());
+                answers = self.admit(id, batch).map(|answers| (request, answers));
+                cost_ns
             }
         };
         self.set_timer(id);
@@ -207,7 +210,7 @@ impl<L: Links, W: Watcher> World<L, W> {
         let Some((from, wanted)) = step.screened else {
             return;
         };
-        let verdict = self.verifier.verify(&self.chain, &wanted);
+        let verdict = SignedTransfer::verify_on(&wanted, &self.chain);
         let (machine, mut host) = self.machine(id);
         if wanted.is_empty() {
             machine.intake.end_batch(&mut host, from);

@@ -1,4 +1,5 @@
 //! Verifies each transfer once for all validators, where every live node would do so itself.
+//! Nodes on machines do without it, since it never forgets and their loads bear mock signatures.
 
 use proxima_ledger::{Chain, FastMap, Signature, SignedTransfer, TransferError, VerifiedTransfer};
 
@@ -12,16 +13,22 @@ impl SharedVerifier {
         self.known.insert(transfer.signed().signature, transfer);
     }
 
+    pub fn retained(&self) -> usize {
+        self.known.len()
+    }
+
     pub fn verify(
         &self,
         chain: &Chain,
         transfers: &[SignedTransfer],
     ) -> Result<Vec<VerifiedTransfer>, TransferError> {
-        let verify = |signed: &SignedTransfer| {
-            let known = self.known.get(&signed.signature).copied();
-            (known.filter(|known| known.signed() == *signed))
-                .map_or_else(|| signed.verify(chain.id()), Ok)
-        };
-        transfers.iter().map(verify).collect()
+        let mut verified = Vec::with_capacity(transfers.len());
+        for signed in transfers {
+            match self.known.get(&signed.signature) {
+                Some(known) if known.signed() == *signed => verified.push(*known),
+                _ => verified.extend(SignedTransfer::verify_on(&[*signed], chain)?),
+            }
+        }
+        Ok(verified)
     }
 }

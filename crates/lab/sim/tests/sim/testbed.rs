@@ -2,11 +2,15 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use proxima_ledger::{Mode, ShardId, Status, TransferId, ValidatorIndex};
+use proxima_ledger::{
+    Chain, Mode, ShardId, SignedTransfer, Status, Transfer, TransferError, TransferId,
+    ValidatorIndex,
+};
 use proxima_queues::shaping::Cut;
 use proxima_replica::{Refusal, Submission};
 use proxima_sim::{
-    Cost, NetworkSpec,
+    Cost, Keys, NetworkSpec,
+    mock_signatures::sign_transfer,
     scenario::Accounts,
     testbed::{Heard, Member, Testbed, TestbedSpec},
     world::{Answers, Micros, RequestId},
@@ -100,6 +104,16 @@ impl Client {
 
     fn listen_ms(&mut self, duration_ms: u64) {
         self.listen_us(duration_ms * 1_000);
+    }
+
+    /// Makes so many payments, each in a block of its own, and gives the most that was retained.
+    fn trickle(&mut self, count: usize) -> usize {
+        let retained = (0..count).map(|_| {
+            self.pay(1);
+            self.listen_ms(300);
+            self.testbed.retained()
+        });
+        retained.max().unwrap()
     }
 
     /// How long it takes until all of so many new transfers are settled.
@@ -359,4 +373,68 @@ fn a_transfer_waits_for_the_hashes_of_leaves_and_paths() {
         (added_hashes - f64::from(hashes)).abs() < 3.0,
         "{added_hashes}"
     );
+}
+
+#[test]
+fn a_long_run_retains_no_more_than_a_short_one() {
+    for mode in Mode::ALL {
+        let mut client = Client::start_with(4, |spec| spec.settings.coordinators = 2);
+        client.mode = mode;
+        let (early, late) = (client.trickle(30), client.trickle(300));
+        // One record more for each payment would exceed this.
+        assert!(late < early + 100, "{mode}: {early}, and then {late}");
+        client.finish();
+    }
+}
+
+#[test]
+fn blocks_are_kept_for_a_validator_that_is_away_until_it_has_caught_up() {
+    type Fault = fn(&mut Testbed, Member);
+    let cut_off: Fault = |testbed, member| testbed.cut_off(member, Cut::FromAll);
+    for fault in [Testbed::crash, Testbed::pause, cut_off] {
+        let mut client = Client::start();
+        let usual = client.trickle(30);
+        fault(&mut client.testbed, validator(3));
+        let while_away = client.trickle(200);
+        assert!(while_away > usual + 1_000, "{usual}, and then {while_away}");
+        heal(&mut client.testbed, validator(3));
+        assert_eq!(client.testbed.await_quiet(PATIENCE), None);
+        client.trickle(10);
+        assert!(client.trickle(10) < usual + 100);
+        client.finish();
+    }
+}
+
+#[test]
+fn a_mock_signature_holds_only_for_its_own_transfer_on_a_chain_with_mock_keys() {
+    let accounts = Accounts::new(2);
+    let [own, other] = [SOURCE, ShardId(1)].map(|shard| accounts.key(shard, 0));
+    let [mock, real] = [Keys::StandIn, Keys::Real].map(|keys| {
+        let spec = NetworkSpec {
+            keys,
+            ..NetworkSpec::new(2, 1)
+        };
+        spec.chain(accounts.allocations()).unwrap()
+    });
+    let transfer = *payment(&mock, own, other.address(), 0, Mode::Receipt)
+        .transfer
+        .transfer();
+    let verdict = |signed, chain: &Chain| SignedTransfer::verify_on(&[signed], chain).map(drop);
+    let signed = sign_transfer(own, transfer, mock.id());
+    assert_eq!(verdict(signed, &mock), Ok(()));
+    let altered = SignedTransfer {
+        transfer: Transfer {
+            nonce: 1,
+            ..transfer
+        },
+        ..signed
+    };
+    for refused in [
+        verdict(altered, &mock),
+        verdict(sign_transfer(other, transfer, mock.id()), &mock),
+        verdict(sign_transfer(own, transfer, real.id()), &real),
+        signed.verify(mock.id()).map(drop),
+    ] {
+        assert_eq!(refused, Err(TransferError::Signature));
+    }
 }

@@ -286,7 +286,7 @@ impl Blocks {
         let supply = match supply {
             Supply::Ids(ids) => Supply::Ids(ids),
             Supply::Members(transfers) => {
-                match SignedTransfer::verify_together(&transfers, cx.seat.chain.id()) {
+                match SignedTransfer::verify_on(&transfers, &cx.seat.chain) {
                     Ok(verified) => Supply::Members(verified),
                     Err(cause) => return cx.refuse(sender, "pushed transfer", cause),
                 }

@@ -31,7 +31,7 @@ pub(in crate::world) struct Commits {
 
 struct QueuedWrite {
     number: WriteNumber,
-    /// How many writes the disk holds with this one.
+    /// How many writes the disk has had with this one.
     writes: usize,
     /// The items that no earlier write has stored.
     new_items: usize,
@@ -53,7 +53,7 @@ impl Commits {
         }
         let queued = QueuedWrite {
             number,
-            writes: disk.writes().len() + 1,
+            writes: disk.write_count() + 1,
             new_items: if is_new { items } else { 0 },
         };
         self.waiting.push(queued, items, write.can_wait());

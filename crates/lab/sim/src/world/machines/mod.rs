@@ -4,6 +4,7 @@
 //! links of limited speed, laid out as in the services, so queues build. Nothing here calls a replica
 //! or a relay: `timed_shell` does.
 
+mod block_requests;
 mod commits;
 mod intake;
 mod prices;
@@ -19,7 +20,7 @@ use std::{
 };
 
 use proxima_ledger::{
-    BlockHash, ExecutedBlock, FastMap, SignedTransfer, TransferError, ValidatorIndex,
+    BlockHash, ExecutedBlock, FastMap, Height, SignedTransfer, TransferError, ValidatorIndex,
     VerifiedTransfer,
 };
 use proxima_queues::{interface::Interface, shaping::Cut};
@@ -27,6 +28,7 @@ use proxima_replica::{Action, Refusal, Submission, WriteNumber};
 
 pub(super) use self::processor::Thread;
 use self::{
+    block_requests::BlockRequests,
     commits::{Commits, block_in},
     intake::Intake,
     processor::Processors,
@@ -67,6 +69,7 @@ pub(super) struct Machines {
     pub written: Written,
     /// On their way back to clients.
     pub answers: VecDeque<(RequestId, Answers)>,
+    pub block_requests: BlockRequests,
     hardware: Hardware,
     meter: SignatureMeter,
     processors: Processors,
@@ -186,6 +189,7 @@ impl Machines {
         Self {
             written: Written::default(),
             answers: VecDeque::new(),
+            block_requests: BlockRequests::default(),
             hardware,
             meter,
             processors: Processors::new(nodes, machines, hardware.cores),
@@ -247,6 +251,31 @@ impl Machines {
     /// How long a replica's thread has been ready to run without a core, in all.
     pub fn core_wait_us(&self, node: NodeId) -> u64 {
         self.processors.waited_us(node, Thread::Logic)
+    }
+
+    /// The validators that have yet to answer a request for stored blocks, each with its first height.
+    pub fn owed_blocks(&mut self) -> Vec<(NodeId, Height)> {
+        let mut owed = Vec::from_iter(self.block_requests.under_way());
+        for (node, machine) in (0..).map(NodeId).zip(&self.each) {
+            for actions in machine.step.iter().flat_map(|step| &step.actions) {
+                let Actions::Replica(actions) = actions else {
+                    continue;
+                };
+                owed.extend(actions.iter().filter_map(|action| match action {
+                    Action::ServeBlocks { from, .. } => Some((node, *from)),
+                    _ => None,
+                }));
+            }
+        }
+        owed
+    }
+
+    pub fn forget_unused_blocks(&mut self) {
+        self.blocks.retain(|_, block| Arc::strong_count(block) > 1);
+    }
+
+    pub fn shared_blocks(&self) -> usize {
+        self.blocks.len()
     }
 
     /// What the signatures and new blocks of the step under way cost. Its blocks are swapped for the
