@@ -124,7 +124,7 @@ impl Figures {
         if tally.seconds > 0.0 && !tally.counts.has_halted() {
             // Ramps can only lower a run's mean, so a slope far below that has caught only a ramp.
             let mean = credits / tally.seconds;
-            let slope = self.throughput.steady_per_second();
+            let slope = self.throughput.steady_per_second(plan.rate);
             let steady = slope.filter(|slope| *slope >= LEAST_SHARE_OF_MEAN * mean.min(offered));
             let rate = steady.unwrap_or(mean);
             tally.settled_per_second = rate.min(offered);

@@ -3,7 +3,11 @@
 use std::time::Duration;
 
 use super::trend::Trend;
+use crate::Rate;
 
+/// At full speed, credits come in waves as large as all that is in flight. The slope across fewer
+/// than this many is that of one wave.
+const LEAST_WAVES: u64 = 3;
 /// A steady state holds at least this share of a run's credits, and of its time.
 const LEAST_STEADY_SHARE: f64 = 0.25;
 /// The pipeline is taken to fill during this share of the time for which the network is fed.
@@ -53,25 +57,23 @@ impl Throughput {
 
     /// The slope of the credits once the pipeline is full, for as long as the network was being fed.
     /// After that the pipeline drains, with no admission to pay for.
-    pub fn steady_per_second(&self) -> Option<f64> {
+    pub fn steady_per_second(&self, rate: Rate) -> Option<f64> {
         let fed = &self.points[..self
             .points
             .partition_point(|(at, _)| *at <= self.last_acceptance)];
         let ((first_at, _), (last_at, count)) = (*fed.first()?, *fed.last()?);
-        if (count as f64) < LEAST_STEADY_SHARE * self.credits() as f64
+        let in_flight = self.credits() - count;
+        if (rate.per_second().is_none() && count < LEAST_WAVES * in_flight)
+            || (count as f64) < LEAST_STEADY_SHARE * self.credits() as f64
             || last_at - first_at < self.last_credit().mul_f64(LEAST_STEADY_SHARE)
         {
             return None;
         }
         let ramp = fed
             .partition_point(|(at, _)| *at < first_at + (last_at - first_at).mul_f64(RAMP_SHARE));
+        let steady = Some(&fed[ramp..]).filter(|it| it.len() >= LEAST_STEADY_POINTS);
         let mut trend = Trend::default();
-        for (at, count) in &fed[if fed.len() - ramp >= LEAST_STEADY_POINTS {
-            ramp
-        } else {
-            0
-        }..]
-        {
+        for (at, count) in steady.unwrap_or(fed) {
             trend.add(at.as_secs_f64(), *count as f64);
         }
         trend.slope()
@@ -91,8 +93,26 @@ mod tests {
         }
         assert!(throughput.points.len() <= MAX_POINTS);
         assert_eq!(
-            (throughput.credits(), throughput.steady_per_second()),
+            (
+                throughput.credits(),
+                throughput.steady_per_second(Rate::Max)
+            ),
             (82_000, Some(1_000.0))
         );
+    }
+
+    #[test]
+    fn one_wave_of_credits_is_no_steady_state_and_many_give_their_mean() {
+        // Each second, 500 transfers are credited within half of it, and as many are then accepted.
+        let steady_after = |waves: u64| {
+            let mut throughput = Throughput::default();
+            for ms in (0..=waves).flat_map(|wave| wave * 1_000..wave * 1_000 + 500) {
+                throughput.note_credit(Duration::from_millis(ms));
+            }
+            throughput.note_acceptance(Duration::from_millis(waves * 1_000 - 1));
+            throughput.steady_per_second(Rate::Max)
+        };
+        assert_eq!([steady_after(1), steady_after(2)], [None, None]);
+        assert!((495.0..505.0).contains(&steady_after(20).unwrap()));
     }
 }

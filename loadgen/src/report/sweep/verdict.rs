@@ -1,5 +1,7 @@
 //! What a sweep shows: which mode to use over which range, where that turns, and what collapses.
 
+use std::collections::BTreeSet;
+
 use proxima_chart::figure;
 use proxima_ledger::Mode;
 
@@ -43,6 +45,12 @@ impl LoadReport {
         let mut sentences = self.by_slice(|slice| self.advice(slice));
         if chosen.is_empty() {
             sentences.insert(0, self.first().recommendation().because);
+        } else {
+            let causes = BTreeSet::from_iter(self.points.iter().filter_map(|it| it.choice().err()));
+            sentences.extend(causes.iter().filter_map(|cause| {
+                let places = self.places(|it| it.choice().is_err_and(|it| it == *cause))?;
+                Some(format!("No mode is recommended {places}: {cause}."))
+            }));
         }
         let is_decided = |point: &Measurement| {
             point
@@ -193,7 +201,9 @@ impl LoadReport {
             };
             let standing = Comparability::of([least, most]).standing(measure, least, most)?;
             let [low, high] = [low, high].map(figure);
-            Some(if standing.order.is_eq() {
+            Some(if low == high {
+                format!("{name} stayed at {low}{unit}")
+            } else if standing.order.is_eq() {
                 format!("{name} stayed between {low} and {high}{unit}")
             } else {
                 format!("{name} ran from {low}{unit} at {at_low} to {high} at {at_high}")
