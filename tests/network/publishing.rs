@@ -50,6 +50,16 @@ async fn latency_rises_by_two_link_delays_whatever_the_shards_phases() {
 }
 
 #[tokio::test]
+async fn one_late_batch_does_not_delay_all_that_follow() {
+    // After a first batch of one transfer, the second's coded offer is large, and so late.
+    let load = "--mode digest --delivery coded --workload one-way --rate 500 --duration 20s";
+    let flags = format!("{load} --link-bandwidth 1Mbit --block-interval 1s");
+    let report = simulate(&Sandbox::new(), &flags).await;
+    let median_ms = figures(&report, "/latency_ms/p50")[0];
+    assert!((600.0..750.0).contains(&median_ms), "{median_ms}");
+}
+
+#[tokio::test]
 async fn a_run_starts_from_rest_so_that_its_first_batch_waits_out_no_interval() {
     let flags = "--mode digest --workload one-way --block-interval 1s --transfers 1 --validators 1";
     let report = simulate(&Sandbox::new(), flags).await;

@@ -136,13 +136,17 @@ impl Pacer {
 /// The interval that follows a block. Shards that pay each other at equal intervals would lock in phase,
 /// and a batch's wait for a block would then be whatever their start had made it. So a shard that has both
 /// transfers and inbound batches varies each interval, by a lot that all its validators draw alike.
+/// One that only receives shortens it, or a single late batch would make all that follow wait as long.
 pub fn interval_after(block: Option<&ExecutedBlock>, interval_ms: u64) -> u64 {
-    let is_coupled =
-        |it: &&ExecutedBlock| !it.body.transfers().is_empty() && !it.body.inbound().is_empty();
+    let Some(block) = block.filter(|it| !it.body.inbound().is_empty()) else {
+        return interval_ms;
+    };
     let reach_ms = interval_ms * DITHER_PERCENT / 100;
-    (block.filter(is_coupled)).map_or(interval_ms, |it| {
-        interval_ms - reach_ms + it.hash.lot() % (2 * reach_ms + 1)
-    })
+    let shortest_ms = interval_ms - reach_ms;
+    if block.body.transfers().is_empty() {
+        return shortest_ms;
+    }
+    shortest_ms + block.hash.lot() % (2 * reach_ms + 1)
 }
 
 #[cfg(test)]
